@@ -1,0 +1,1 @@
+"""Files and stores. Nothing here knows of algorithms or of the scheduler."""

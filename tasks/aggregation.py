@@ -1,0 +1,86 @@
+"""Aggregation: filtered patches go back where they came from, averaged under a Kaiser window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.distances import PATCH
+from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.spectra import AREA
+from clearstack.tasks.transforms import hadamard_runs, inverse_dct
+from clearstack.tasks.vector import LANES, Vector, broadcast, fma, load, load_block, splat, store, store_block, transpose, where_less
+
+KAISER = np.kaiser(PATCH, 2.0).astype(np.float32)
+BYTES_PER_SAMPLE = 8
+
+
+class Canvas(NamedTuple):
+    """The running sums of an estimate.
+
+    A patch leaves its weight at its corner alone. Spreading all weights under the window afterwards
+    is one separable convolution, which halves the memory traffic of aggregation.
+    """
+
+    sums: Floats
+    corner_weights: Floats
+    window: Floats
+
+
+def blank_canvas(shape: tuple[int, ...]) -> Canvas:
+    return Canvas(scratch(*shape), scratch(int(np.prod(shape))), KAISER)
+
+
+def average(canvas: Canvas, fallback: Floats) -> Floats:
+    """The weighted mean of the patches at each pixel, or `fallback` where none fell. Uses the canvas up."""
+    width = canvas.sums.shape[2]
+    _average(canvas, fallback, scratch(PATCH + width), scratch(width))
+    return canvas.sums
+
+
+@inline
+def _add(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
+    store(sums, at, fma(row, weights, load(sums, at)))
+
+
+@routine
+def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) -> None:
+    """Add the patches whose `spectra` these are to the canvas. The spectra are overwritten."""
+    sums, size = canvas.sums, len(corners)
+    _, height, width = sums.shape
+    across = load(canvas.window, 0) * splat(weight)
+    hadamard_runs(spectra, AREA * size, spectra.size)
+    for part in range(len(spectra) // AREA):
+        for lane in range(0, size, LANES):
+            start = part * AREA * size + lane
+            for column in range(PATCH):
+                at = start + column * size
+                store_block(spectra, at, PATCH * size, inverse_dct(load_block(spectra, at, PATCH * size)))
+            for row in range(PATCH):
+                rows = transpose(inverse_dct(load_block(spectra, start + row * PATCH * size, size)))
+                weights, down = across * broadcast(canvas.window, row), (part * height + row) * width
+                for patch in range(LANES):
+                    _add(sums, corners[lane + patch] + down, rows[patch], weights)
+        for patch in range(size):
+            canvas.corner_weights[corners[patch] + part * height * width] += weight
+
+
+@kernel
+def _average(canvas: Canvas, fallback: Floats, line: Floats, means: Floats) -> None:
+    sums, weights, window = canvas
+    length, height, width = sums.shape
+    # No corner lies in the last 7 rows or columns, so nothing spreads into the next row or frame.
+    for start in range(0, length * height * width, width):
+        for step in range(0, width, LANES):
+            x, weight = min(step, width - LANES), splat(0)
+            for up in range(min(PATCH, start // width + 1)):
+                weight = fma(load(weights, start - up * width + x), broadcast(window, up), weight)
+            store(line, PATCH + x, weight)
+        for step in range(0, width, LANES):
+            x, weight = min(step, width - LANES), splat(0)
+            for back in range(PATCH):
+                weight = fma(load(line, PATCH + x - back), broadcast(window, back), weight)
+            mean = load(sums, start + x) / weight
+            store(means, x, where_less(splat(0), weight, mean, load(fallback, start + x)))
+        for step in range(0, width, LANES):
+            x = min(step, width - LANES)
+            store(sums, start + x, load(means, x))

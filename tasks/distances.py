@@ -1,0 +1,57 @@
+"""Squared distances between 8x8 patches, for the motion search and the block matching alike."""
+
+from clearstack.tasks.jit import Floats, inline
+from clearstack.tasks.vector import LANES, Vector, broadcast, first, fma, load, splat, store, total
+
+PATCH = 8
+WINDOW_ROWS = 5
+WINDOW = WINDOW_ROWS * LANES
+
+
+@inline
+def distance(frames: Floats, a: int, b: int) -> float:
+    """Between the patches whose corners are at the flat offsets `a` and `b`."""
+    width, sums = frames.shape[2], splat(0)
+    for row in range(PATCH):
+        difference = load(frames, a + row * width) - load(frames, b + row * width)
+        sums = fma(difference, difference, sums)
+    return float(first(total(sums)))
+
+
+@inline
+def _add_square(sums: Vector, a: Vector, b: Vector) -> Vector:
+    difference = a - b
+    result: Vector = fma(difference, difference, sums)
+    return result
+
+
+@inline
+def measure_window(frames: Floats, reference: int, corner: int, depth: int, out: Floats, at: int) -> None:
+    """Fill `out[at:]` with the distances from a reference to the 5x8 patches that start at `corner`.
+
+    One reference pixel meets eight neighbouring candidates in a vector, so nothing is summed across
+    lanes. Going down a column, each loaded row serves all five rows of candidates.
+    """
+    _, height, width = frames.shape
+    s0 = s1 = s2 = s3 = s4 = splat(0)
+    for line in range(depth * PATCH):
+        shift = line // PATCH * height * width + line % PATCH
+        top = corner + shift
+        r0, r1 = load(frames, top), load(frames, top + width)
+        r2, r3 = load(frames, top + 2 * width), load(frames, top + 3 * width)
+        for row in range(PATCH):
+            pixel = broadcast(frames, reference + shift + row * width)
+            r4 = load(frames, top + (row + 4) * width)
+            s0, s1, s2 = _add_square(s0, r0, pixel), _add_square(s1, r1, pixel), _add_square(s2, r2, pixel)
+            s3, s4 = _add_square(s3, r3, pixel), _add_square(s4, r4, pixel)
+            r0, r1, r2, r3 = r1, r2, r3, r4
+    store(out, at, s0)
+    store(out, at + LANES, s1)
+    store(out, at + 2 * LANES, s2)
+    store(out, at + 3 * LANES, s3)
+    store(out, at + 4 * LANES, s4)
+
+
+@inline
+def clamp(value: int, low: int, high: int) -> int:
+    return max(low, min(value, high))

@@ -1,0 +1,206 @@
+"""Block matching: for each reference patch, the most similar patches along its motion.
+
+A patch is 8x8 pixels in each of `depth` consecutive frames. The search follows a track through
+the frames, led by the motion field and drawn to the best match, and looks in a small window around it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
+from clearstack.tasks.jit import Floats, Offsets, inline, kernel, scratch
+from clearstack.tasks.registration.motion import Motion, follow
+from clearstack.tasks.vector import (
+    LANES,
+    broadcast,
+    first,
+    load,
+    lowest,
+    minimum,
+    splat,
+    store,
+    tag,
+    tag_of,
+    total,
+    where_less,
+)
+
+SMALLEST_FRAME = 24  # the least side that holds enough patches for any group
+PULL = 0.6  # how far the track moves towards the best match in each frame
+_FAR = 1e37
+_COLUMN = 64  # references are visited in columns of this side through time, which stay in cache
+
+
+class Search(NamedTuple):
+    """How groups are formed."""
+
+    size: int  # patches in a group, a multiple of 8 up to 128
+    depth: int  # frames in a patch, a power of 2
+    step: int  # pixels between references, at most 8
+    stride: int  # frames between references, at most `depth`
+    radius: int  # frames searched each way
+    per_frame: int  # the most patches that one frame may give; twice this for the reference's own
+    head_start: float  # of the patch on the track, as a mean square in units of the noise variance
+    home_down: int = 1  # 5x8 windows searched in the reference's own frame
+    home_across: int = 1
+
+    def fitted(self, shape: tuple[int, ...]) -> "Search":
+        """A short shot has fewer frames to give patches, so each gives more, from a wider search."""
+        length, height, width = shape
+        depth = self.depth if length >= 2 * self.depth else 1
+        frames = min(length - depth + 1, 2 * self.radius + 1)
+        down, across = (3, 2) if frames < 4 else (1, 1)
+        return self._replace(
+            depth=depth,
+            stride=min(self.stride, depth),
+            per_frame=-(-max(self.per_frame * (2 * self.radius + 1), self.size) // frames),
+            home_down=min(max(self.home_down, down), (height - PATCH + 1) // WINDOW_ROWS),
+            home_across=min(max(self.home_across, across), (width - PATCH + 1) // LANES),
+        )
+
+    @property
+    def bytes_per_sample(self) -> float:
+        return 4 * (self.size + 8) / (self.step**2 * self.stride)
+
+
+class Groups(NamedTuple):
+    """`corners[group, patch]` are flat offsets. The reference leads, and the rest follow best first."""
+
+    corners: Offsets
+    depth: int
+
+
+class _Workspace(NamedTuple):
+    costs: Floats  # of every patch in one frame's windows
+    scores: Floats  # of the candidates from all frames
+    candidates: Offsets
+
+
+def match(guide: Floats, motion: Motion, search: Search, within: tuple[slice, ...] | None = None) -> Groups:
+    """Group the patches of `guide` (t, y, x), whose noise has, or had, a variance of 1.
+
+    The references cover every pixel `within` a box, by default the whole.
+    """
+    if min(guide.shape[1:]) < SMALLEST_FRAME:
+        raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
+    search = search.fitted(guide.shape)
+    starts = references(guide.shape, search, within or (slice(None),) * 3)
+    corners = np.empty((len(starts), search.size), np.int32)
+    most = (2 * search.radius + 2) * search.per_frame + LANES
+    work = _Workspace(
+        scratch(WINDOW * search.home_down * search.home_across), scratch(most), np.empty(most, np.int32)
+    )
+    _match(guide, motion, search, starts, corners, work)
+    return Groups(corners, search.depth)
+
+
+def references(shape: tuple[int, ...], search: Search, within: tuple[slice, ...]) -> Offsets:
+    """(t, y, x) of each reference. The grid shifts from frame to frame, so that it leaves no pattern."""
+
+    def line(axis: int, extent: int, step: int, phase: float) -> Offsets:
+        start, stop, _ = within[axis].indices(shape[axis])
+        places = np.arange(start - int(phase % 1 * step), stop - extent + step, step, dtype=np.int32)
+        return np.unique(places.clip(0, shape[axis] - extent))
+
+    grids = []
+    for turn, t in enumerate(line(0, search.depth, search.stride, 0)):
+        # These two fractions spread the shifts most evenly over the square.
+        ys, xs = line(1, PATCH, search.step, turn * 0.5698), line(2, PATCH, search.step, turn * 0.7549)
+        grid = np.empty((len(ys), len(xs), 3), np.int32)
+        grid[..., 0], grid[..., 1], grid[..., 2] = t, ys[:, None], xs
+        grids.append(grid.reshape(-1, 3))
+    starts = np.concatenate(grids)
+    columns = starts[:, 1] // _COLUMN * (shape[2] // _COLUMN + 1) + starts[:, 2] // _COLUMN
+    return starts.take(np.argsort(columns.astype(np.uint16), kind="stable"), axis=0)
+
+
+@kernel
+def _match(
+    guide: Floats, motion: Motion, search: Search, starts: Offsets, corners: Offsets, work: _Workspace
+) -> None:
+    length, height, width = guide.shape
+    last = length - search.depth
+    for index in range(len(starts)):
+        t, y, x = np.intp(starts[index, 0]), starts[index, 1], starts[index, 2]
+        reference = (t * height + y) * width + x
+        # Near an end of the shot the search keeps its length, and reaches further the other way.
+        earliest = clamp(int(t) - search.radius, 0, max(last - 2 * search.radius, 0))
+        latest = min(earliest + 2 * search.radius, last)
+        count = 0
+        for backward in range(2):
+            track_y, track_x = float(y), float(x)
+            for frame in range(t - backward, earliest - 1 if backward else latest + 1, 1 - 2 * backward):
+                if frame != t:
+                    track_y, track_x = follow(motion, frame - 1 + 2 * backward, backward, track_y, track_x)
+                count, best_y, best_x = _search_frame(
+                    guide, search, reference, frame, frame == t, round(track_y), round(track_x), work, count
+                )
+                if frame != t:
+                    track_y += PULL * (best_y - track_y)
+                    track_x += PULL * (best_x - track_x)
+        corners[index, 0] = reference
+        _keep_best(work, count, corners[index, 1:])
+
+
+@inline
+def _search_frame(
+    guide: Floats,
+    search: Search,
+    reference: int,
+    frame: int,
+    home: bool,
+    y: int,
+    x: int,
+    work: _Workspace,
+    count: int,
+) -> tuple[int, int, int]:
+    """Add the best patches around (y, x) to the candidates. Returns their new count, and the best place."""
+    _, height, width = guide.shape
+    rows = WINDOW_ROWS * (search.home_down if home else 1)
+    columns = LANES * (search.home_across if home else 1)
+    top = clamp(y - rows // 2, 0, height - PATCH - rows + 1)
+    left = clamp(x - columns // 2 + 1, 0, width - PATCH - columns + 1)
+    corner = (frame * height + top) * width + left
+    costs, filled = work.costs, 0
+    for column in range(0, columns, LANES):
+        for row in range(0, rows, WINDOW_ROWS):
+            measure_window(guide, reference, corner + row * width + column, search.depth, costs, filled)
+            filled += WINDOW
+    if 0 <= y - top < rows and 0 <= x - left < columns:
+        centre = ((x - left) // LANES * rows + y - top) * LANES + (x - left) % LANES
+        head_start = search.head_start * PATCH * PATCH * search.depth
+        costs[centre] = _FAR if home else max(costs[centre] - head_start, 0)
+
+    # Tagged costs are distinct, so the next best is the least of those above the last.
+    taken = splat(-1)
+    for place in range(min(search.per_frame * (2 if home else 1), filled - home)):
+        least = splat(np.inf)
+        for at in range(0, filled, LANES):
+            cost = tag(load(costs, at), at)
+            least = minimum(least, where_less(taken, cost, cost, splat(np.inf)))
+        taken = lowest(least)
+        row, column = tag_of(taken) // LANES, tag_of(taken) % LANES
+        while row >= rows:
+            row, column = row - rows, column + LANES
+        work.scores[count], work.candidates[count] = first(taken), corner + row * width + column
+        count += 1
+        if place == 0:
+            y, x = top + row, left + column
+    return count, y, x
+
+
+@inline
+def _keep_best(work: _Workspace, count: int, out: Offsets) -> None:
+    """Sort the best candidates into `out`. Counting those ahead of each needs no branch to mispredict."""
+    scores = work.scores
+    store(scores, count, splat(2 * _FAR))
+    for at in range(0, count, LANES):
+        store(scores, at, tag(load(scores, at), at))
+    for candidate in range(count):
+        score, ahead = broadcast(scores, candidate), splat(0)
+        for at in range(0, count, LANES):
+            ahead = ahead + where_less(load(scores, at), score, splat(1), splat(0))
+        rank = int(first(total(ahead)))
+        if rank < len(out):
+            out[rank] = work.candidates[candidate]

@@ -1,0 +1,1 @@
+"""How frames relate to one another: the motion between them, and the cuts."""

@@ -1,0 +1,207 @@
+"""The motion between neighbouring frames, by coarse-to-fine block matching.
+
+It works on shrunken frames, where averaging has tamed the noise, and needs no noise level:
+every penalty is a share of the distance that it is added to.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window
+from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
+from clearstack.tasks.vector import LANES, fma, load, lowest, minimum, ramp, splat, tag, tag_of
+
+SMALLEST = 16  # the least side, in pixels, that holds a search window
+LEVELS = 3
+_TINY = 1e-20  # lets a penalty break the ties of a flat area
+_RELUCTANCE = 0.03  # what a step of one pixel away from the prediction must gain
+
+
+class Motion(NamedTuple):
+    """`vectors[t, 0]` leads from frame t to the next, and `vectors[t, 1]` to the one before.
+
+    They are (dy, dx) in pixels, on a grid of cells of `cell_height` by `cell_width` pixels.
+    """
+
+    vectors: Floats
+    cell_height: float
+    cell_width: float
+
+    def scaled(self, down: float, across: float) -> "Motion":
+        """The same motion, for frames resized by these factors."""
+        vectors = self.vectors * np.array([down, across], np.float32)
+        return Motion(vectors, self.cell_height * down, self.cell_width * across)
+
+
+@inline
+def follow(motion: Motion, frame: int, backward: int, y: float, x: float) -> tuple[float, float]:
+    """Where the patch with its corner at (y, x) is in the next frame, or in the one before."""
+    vectors = motion.vectors
+    row = clamp(int((y + PATCH / 2) * (1 / motion.cell_height)), 0, vectors.shape[2] - 1)
+    column = clamp(int((x + PATCH / 2) * (1 / motion.cell_width)), 0, vectors.shape[3] - 1)
+    return y + vectors[frame, backward, row, column, 0], x + vectors[frame, backward, row, column, 1]
+
+
+def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
+    """The motion in `frames` (t, y, x), refined down to frames halved `finest` times.
+
+    It reaches about 70 pixels a frame, or a quarter of the height of small frames.
+    """
+    pyramid = [frames]
+    while len(pyramid) <= LEVELS and min(pyramid[-1].shape[1:]) >= 2 * SMALLEST:
+        pyramid.append(shrink(pyramid[-1], 2, 2))
+    vectors = np.zeros((len(frames), 2, 1, 1, 2), np.float32)
+    if len(frames) == 1 or min(frames.shape[1:]) < SMALLEST:
+        return Motion(vectors, float(PATCH), float(PATCH))
+    finest = min(finest, len(pyramid) - 1)
+    levels = pyramid[finest:]
+    for level in reversed(levels):
+        cells = (-(-side // PATCH) for side in level.shape[1:])
+        coarser, vectors = vectors, np.zeros((len(frames), 2, *cells, 2), np.float32)
+        _match_cells(level, coarser, level is levels[-1], vectors, scratch(WINDOW))
+        vectors, rough = np.empty_like(vectors), vectors
+        _median_filter(rough.reshape(-1, *rough.shape[2:]), vectors.reshape(-1, *rough.shape[2:]))
+    return Motion(vectors, float(PATCH), float(PATCH)).scaled(2**finest, 2**finest)
+
+
+def shrink(frames: Floats, down: int, across: int) -> Floats:
+    """The means of boxes of `down` by `across` pixels. Incomplete boxes are dropped."""
+    length, height, width = frames.shape
+    out = np.empty((length, height // down, width // across), np.float32)
+    _shrink(frames, down, across, out, scratch(width))
+    return out
+
+
+@kernel
+def _shrink(frames: Floats, down: int, across: int, out: Floats, sums: Floats) -> None:
+    share = np.float32(1 / (down * across))
+    for t in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            for x in range(len(sums)):
+                sums[x] = frames[t, y * down, x] * share
+            for row in range(y * down + 1, (y + 1) * down):
+                for x in range(len(sums)):
+                    sums[x] += frames[t, row, x] * share
+            if across == 2:  # a constant stride lets the common case vectorize
+                for x in range(out.shape[2]):
+                    out[t, y, x] = sums[2 * x] + sums[2 * x + 1]
+                continue
+            for x in range(out.shape[2]):
+                box = np.float32(0)
+                for column in range(x * across, (x + 1) * across):
+                    box += sums[column]
+                out[t, y, x] = box
+
+
+@kernel
+def _match_cells(frames: Floats, coarser: Floats, widely: bool, vectors: Floats, costs: Floats) -> None:
+    length, height, width = frames.shape
+    for t in range(length):
+        for backward in range(2):
+            other = t + 1 - 2 * backward
+            if not 0 <= other < length:
+                continue
+            field, parents = vectors[t, backward], coarser[t, backward]
+            for row in range(field.shape[0]):
+                for column in range(field.shape[1]):
+                    y, x = min(row * PATCH, height - PATCH), min(column * PATCH, width - PATCH)
+                    cell = (t * height + y) * width + x
+                    if widely:
+                        dy, dx = _search_widely(frames, cell, other, y, x)
+                    else:
+                        dy, dx = _predict(frames, cell, other, y, x, parents, field, row, column)
+                    down, across = _refine(frames, cell, other, y + dy, x + dx, costs)
+                    field[row, column, 0], field[row, column, 1] = down - y, across - x
+
+
+@inline
+def _distance_to(frames: Floats, cell: int, other: int, y: int, x: int) -> float:
+    _, height, width = frames.shape
+    return distance(frames, cell, (other * height + clamp(y, 0, height - PATCH)) * width + clamp(x, 0, width - PATCH))
+
+
+@routine
+def _search_widely(frames: Floats, cell: int, other: int, y: int, x: int) -> tuple[int, int]:
+    _, height, width = frames.shape
+    best, least = (0, 0), np.inf
+    for dy in range(max(-PATCH, -y), min(PATCH, height - PATCH - y) + 1):
+        for dx in range(max(-PATCH, -x), min(PATCH, width - PATCH - x) + 1):
+            steps = abs(dy) + abs(dx)
+            cost = (_distance_to(frames, cell, other, y + dy, x + dx) + _TINY) * (1 + 2 * _RELUCTANCE * steps)
+            if cost < least:
+                best, least = (dy, dx), cost
+    return best
+
+
+@routine
+def _predict(
+    frames: Floats, cell: int, other: int, y: int, x: int, parents: Floats, field: Floats, row: int, column: int
+) -> tuple[int, int]:
+    """The best of the four nearest coarser vectors, and of the finished cells above and to the left."""
+    best, least = (0, 0), np.inf
+    for choice in range(6):
+        if choice < 4:
+            i = clamp((row + (choice >> 1) * (2 * (row & 1) - 1)) >> 1, 0, parents.shape[0] - 1)
+            j = clamp((column + (choice & 1) * (2 * (column & 1) - 1)) >> 1, 0, parents.shape[1] - 1)
+            dy, dx = round(2 * parents[i, j, 0]), round(2 * parents[i, j, 1])
+        else:
+            i, j = max(row - (choice & 1), 0), max(column - 1 + (choice & 1), 0)
+            dy, dx = round(field[i, j, 0]), round(field[i, j, 1])
+        if choice and (dy, dx) == best:
+            continue
+        cost = _distance_to(frames, cell, other, y + dy, x + dx) * (1 + 4 * _RELUCTANCE * (choice > 0))
+        if cost < least:
+            best, least = (dy, dx), cost
+    return best
+
+
+@routine
+def _refine(frames: Floats, cell: int, other: int, y: int, x: int, costs: Floats) -> tuple[float, float]:
+    """The best position near (y, x), to a fraction of a pixel."""
+    _, height, width = frames.shape
+    if not (-1 <= y <= height - PATCH + 1 and -1 <= x <= width - PATCH + 1):
+        return float(y), float(x)  # the cell has left the picture: keep the prediction
+    top = clamp(y - WINDOW_ROWS // 2, 0, height - PATCH - WINDOW_ROWS + 1)
+    left = clamp(x - LANES // 2 + 1, 0, width - PATCH - LANES + 1)
+    measure_window(frames, cell, (other * height + top) * width + left, 1, costs, 0)
+    across, least = ramp() + splat(left - x), splat(np.inf)
+    for row in range(WINDOW_ROWS):
+        penalty = fma(fma(across, across, splat((top + row - y) ** 2)), splat(_RELUCTANCE), splat(1))
+        least = minimum(least, tag((load(costs, row * LANES) + splat(_TINY)) * penalty, row * LANES))
+    best = min(tag_of(lowest(least)), WINDOW - 1)
+    row, column = best // LANES, best % LANES
+    dy = _vertex(costs, best, LANES) if 0 < row < WINDOW_ROWS - 1 else 0.0
+    dx = _vertex(costs, best, 1) if 0 < column < LANES - 1 else 0.0
+    return top + row + dy, left + column + dx
+
+
+@inline
+def _vertex(costs: Floats, at: int, stride: int) -> float:
+    """Where the parabola through three costs is lowest, drawn to 0 where it is shallow."""
+    before, here, after = costs[at - stride], costs[at], costs[at + stride]
+    curvature = max(before + after - 2 * here, 0.0) + 2 * _RELUCTANCE * here + _TINY
+    return float(max(-0.5, min((before - after) / (2 * curvature), 0.5)))
+
+
+@inline
+def _middle(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def _median_filter(fields: Floats, out: Floats) -> None:
+    """The median of the medians of three rows of three cells, which drops lone mistakes."""
+    count, rows, columns, _ = fields.shape
+    for index in range(count):
+        field = fields[index]
+        for row in range(rows):
+            above, below = max(row - 1, 0), min(row + 1, rows - 1)
+            for column in range(columns):
+                left, right = max(column - 1, 0), min(column + 1, columns - 1)
+                for axis in range(2):
+                    out[index, row, column, axis] = _middle(
+                        _middle(field[above, left, axis], field[above, column, axis], field[above, right, axis]),
+                        _middle(field[row, left, axis], field[row, column, axis], field[row, right, axis]),
+                        _middle(field[below, left, axis], field[below, column, axis], field[below, right, axis]),
+                    )

@@ -1,0 +1,45 @@
+"""A group of patches as a matrix of spectra: a row for each frequency, a column for each patch.
+
+With the patches side by side in the lanes, the transforms need no shuffles beyond the one transpose,
+and a filter can treat each frequency on its own or skip it. Row `64 w + 8 v + u` holds the DCT
+coefficient of vertical frequency v and horizontal frequency u, in Walsh function w of the frames.
+"""
+
+from clearstack.tasks.distances import PATCH
+from clearstack.tasks.jit import Floats, Offsets, routine, scratch
+from clearstack.tasks.matching import Groups
+from clearstack.tasks.transforms import dct, hadamard_runs
+from clearstack.tasks.vector import LANES, load, load_block, store_block, transpose
+
+AREA = PATCH * PATCH
+
+
+def blank_spectra(groups: Groups) -> Floats:
+    return scratch(groups.depth * AREA, groups.corners.shape[1])
+
+
+@routine
+def gather(plane: Floats, corners: Offsets, spectra: Floats) -> None:
+    """Fill `spectra` (frequency, patch) from the patches at `corners`."""
+    _, height, width = plane.shape
+    size = len(corners)
+    for part in range(len(spectra) // AREA):
+        for lane in range(0, size, LANES):
+            start = part * AREA * size + lane
+            for row in range(PATCH):
+                down = (part * height + row) * width
+                rows = (
+                    load(plane, corners[lane] + down),
+                    load(plane, corners[lane + 1] + down),
+                    load(plane, corners[lane + 2] + down),
+                    load(plane, corners[lane + 3] + down),
+                    load(plane, corners[lane + 4] + down),
+                    load(plane, corners[lane + 5] + down),
+                    load(plane, corners[lane + 6] + down),
+                    load(plane, corners[lane + 7] + down),
+                )
+                store_block(spectra, start + row * PATCH * size, size, dct(transpose(rows)))
+            for column in range(PATCH):
+                at = start + column * size
+                store_block(spectra, at, PATCH * size, dct(load_block(spectra, at, PATCH * size)))
+    hadamard_runs(spectra, AREA * size, spectra.size)

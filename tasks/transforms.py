@@ -1,0 +1,69 @@
+"""Orthonormal transforms on vectors: the 8-point DCT-II, and Walsh-Hadamard."""
+
+import math
+
+from clearstack.tasks.jit import Floats, inline
+from clearstack.tasks.vector import LANES, Block, Vector, exchange, fma, load, ramp, splat, store, where_less
+
+_C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+
+
+@inline
+def _odd_half(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """The 4x4 matrix of the odd frequencies. It is symmetric, so it serves both directions."""
+    return (
+        fma(a, splat(_C1), fma(b, splat(_C3), fma(c, splat(_C5), d * splat(_C7)))),
+        fma(a, splat(_C3), fma(b, splat(-_C7), fma(c, splat(-_C1), d * splat(-_C5)))),
+        fma(a, splat(_C5), fma(b, splat(-_C1), fma(c, splat(_C7), d * splat(_C3)))),
+        fma(a, splat(_C7), fma(b, splat(-_C5), fma(c, splat(_C3), d * splat(-_C1)))),
+    )
+
+
+@inline
+def _reflect(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    return fma(a, splat(_C2), b * splat(_C6)), fma(a, splat(_C6), b * splat(-_C2))
+
+
+@inline
+def dct(x: Block) -> Block:
+    """Eight DCTs at once, one in each lane."""
+    s0, s1, s2, s3 = x[0] + x[7], x[1] + x[6], x[2] + x[5], x[3] + x[4]
+    f1, f3, f5, f7 = _odd_half(x[0] - x[7], x[1] - x[6], x[2] - x[5], x[3] - x[4])
+    f2, f6 = _reflect(s0 - s3, s1 - s2)
+    outer, inner = s0 + s3, s1 + s2
+    return (outer + inner) * splat(_C4), f1, f2, f3, (outer - inner) * splat(_C4), f5, f6, f7
+
+
+@inline
+def inverse_dct(f: Block) -> Block:
+    outer, inner = (f[0] + f[4]) * splat(_C4), (f[0] - f[4]) * splat(_C4)
+    a, b = _reflect(f[2], f[6])
+    s0, s1, s2, s3 = outer + a, inner + b, inner - b, outer - a
+    d0, d1, d2, d3 = _odd_half(f[1], f[3], f[5], f[7])
+    return s0 + d0, s1 + d1, s2 + d2, s3 + d3, s3 - d3, s2 - d2, s1 - d1, s0 - d0
+
+
+@inline
+def hadamard_lanes(x: Vector) -> Vector:
+    """Walsh-Hadamard across the lanes. It is its own inverse."""
+    plus, minus = splat(1), splat(-1)
+    by4 = where_less(ramp(), splat(4), plus, minus)
+    by2 = where_less(ramp(), exchange(ramp(), 2), plus, minus)
+    by1 = where_less(ramp(), exchange(ramp(), 1), plus, minus)
+    x = fma(x, by4, exchange(x, 4))
+    x = fma(x, by2, exchange(x, 2))
+    x = fma(x, by1, exchange(x, 1))
+    return x * splat(LANES**-0.5)
+
+
+@inline
+def hadamard_runs(values: Floats, run: int, span: int) -> None:
+    """Walsh-Hadamard, in place, across the runs of `run` elements within every `span` elements."""
+    scale = splat(0.5**0.5)
+    while run < span:
+        for start in range(0, values.size, 2 * run):
+            for at in range(start, start + run, LANES):
+                a, b = load(values, at), load(values, at + run)
+                store(values, at, (a + b) * scale)
+                store(values, at + run, (a - b) * scale)
+        run *= 2
