@@ -48,7 +48,7 @@ def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) 
     sums, size = canvas.sums, len(corners)
     _, height, width = sums.shape
     across = load(canvas.window, 0) * splat(weight)
-    hadamard_runs(spectra, AREA * size, spectra.size)
+    hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
     for part in range(len(spectra) // AREA):
         for lane in range(0, size, LANES):
             start = part * AREA * size + lane

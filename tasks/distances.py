@@ -53,5 +53,24 @@ def measure_window(frames: Floats, reference: int, corner: int, depth: int, out:
 
 
 @inline
+def vertex(costs: Floats, best: int, damping: float) -> tuple[float, float]:
+    """The row and column of a window's best cost, refined by a parabola along each axis.
+
+    `damping`, a share of that cost, holds a shallow minimum at the whole pixel.
+    """
+    row, column = best // LANES, best % LANES
+    down = _lean(costs, best, LANES, damping) if 0 < row < WINDOW_ROWS - 1 else 0.0
+    across = _lean(costs, best, 1, damping) if 0 < column < LANES - 1 else 0.0
+    return row + down, column + across
+
+
+@inline
+def _lean(costs: Floats, at: int, stride: int, damping: float) -> float:
+    before, here, after = costs[at - stride], costs[at], costs[at + stride]
+    curvature = max(before + after - 2 * here, 0.0) + damping * here + 1e-20
+    return float(max(-0.5, min((before - after) / (2 * curvature), 0.5)))
+
+
+@inline
 def clamp(value: int, low: int, high: int) -> int:
     return max(low, min(value, high))

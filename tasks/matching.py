@@ -13,6 +13,7 @@ from clearstack.tasks.jit import Floats, Offsets, inline, kernel, scratch
 from clearstack.tasks.registration.motion import Motion, follow
 from clearstack.tasks.vector import (
     LANES,
+    Vector,
     broadcast,
     first,
     load,
@@ -42,6 +43,8 @@ class Search(NamedTuple):
     radius: int  # frames searched each way
     per_frame: int  # the most patches that one frame may give; twice this for the reference's own
     head_start: float  # of the patch on the track, as a mean square in units of the noise variance
+    tolerance: float = np.inf  # further than this, patches beyond the first `least` are dropped by eights
+    least: int = 8
     home_down: int = 1  # 5x8 windows searched in the reference's own frame
     home_across: int = 1
 
@@ -68,6 +71,7 @@ class Groups(NamedTuple):
     """`corners[group, patch]` are flat offsets. The reference leads, and the rest follow best first."""
 
     corners: Offsets
+    sizes: Offsets
     depth: int
 
 
@@ -86,13 +90,13 @@ def match(guide: Floats, motion: Motion, search: Search, within: tuple[slice, ..
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
     search = search.fitted(guide.shape)
     starts = references(guide.shape, search, within or (slice(None),) * 3)
-    corners = np.empty((len(starts), search.size), np.int32)
+    groups = Groups(np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth)
     most = (2 * search.radius + 2) * search.per_frame + LANES
     work = _Workspace(
         scratch(WINDOW * search.home_down * search.home_across), scratch(most), np.empty(most, np.int32)
     )
-    _match(guide, motion, search, starts, corners, work)
-    return Groups(corners, search.depth)
+    _match(guide, motion, search, starts, groups, work)
+    return groups
 
 
 def references(shape: tuple[int, ...], search: Search, within: tuple[slice, ...]) -> Offsets:
@@ -117,7 +121,7 @@ def references(shape: tuple[int, ...], search: Search, within: tuple[slice, ...]
 
 @kernel
 def _match(
-    guide: Floats, motion: Motion, search: Search, starts: Offsets, corners: Offsets, work: _Workspace
+    guide: Floats, motion: Motion, search: Search, starts: Offsets, groups: Groups, work: _Workspace
 ) -> None:
     length, height, width = guide.shape
     last = length - search.depth
@@ -139,8 +143,10 @@ def _match(
                 if frame != t:
                     track_y += PULL * (best_y - track_y)
                     track_x += PULL * (best_x - track_x)
-        corners[index, 0] = reference
-        _keep_best(work, count, corners[index, 1:])
+        groups.corners[index, 0] = reference
+        _keep_best(work, count, groups.corners[index, 1:])
+        near = 1 + int(_count_below(work.scores, count, splat(search.tolerance * PATCH * PATCH * search.depth)))
+        groups.sizes[index] = clamp((near + LANES // 2) & -LANES, search.least, search.size)
 
 
 @inline
@@ -198,9 +204,14 @@ def _keep_best(work: _Workspace, count: int, out: Offsets) -> None:
     for at in range(0, count, LANES):
         store(scores, at, tag(load(scores, at), at))
     for candidate in range(count):
-        score, ahead = broadcast(scores, candidate), splat(0)
-        for at in range(0, count, LANES):
-            ahead = ahead + where_less(load(scores, at), score, splat(1), splat(0))
-        rank = int(first(total(ahead)))
+        rank = _count_below(scores, count, broadcast(scores, candidate))
         if rank < len(out):
             out[rank] = work.candidates[candidate]
+
+
+@inline
+def _count_below(scores: Floats, count: int, limit: Vector) -> int:
+    below = splat(0)
+    for at in range(0, count, LANES):
+        below = below + where_less(load(scores, at), limit, splat(1), splat(0))
+    return int(first(total(below)))

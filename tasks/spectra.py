@@ -42,4 +42,4 @@ def gather(plane: Floats, corners: Offsets, spectra: Floats) -> None:
             for column in range(PATCH):
                 at = start + column * size
                 store_block(spectra, at, PATCH * size, dct(load_block(spectra, at, PATCH * size)))
-    hadamard_runs(spectra, AREA * size, spectra.size)
+    hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)

@@ -57,11 +57,11 @@ def hadamard_lanes(x: Vector) -> Vector:
 
 
 @inline
-def hadamard_runs(values: Floats, run: int, span: int) -> None:
-    """Walsh-Hadamard, in place, across the runs of `run` elements within every `span` elements."""
+def hadamard_runs(values: Floats, run: int, span: int, end: int) -> None:
+    """Walsh-Hadamard, in place, across the runs of `run` elements in every `span` up to `end`."""
     scale = splat(0.5**0.5)
     while run < span:
-        for start in range(0, values.size, 2 * run):
+        for start in range(0, end, 2 * run):
             for at in range(start, start + run, LANES):
                 a, b = load(values, at), load(values, at + run)
                 store(values, at, (a + b) * scale)

@@ -20,7 +20,7 @@ from clearstack.tasks.matrices import gram, invert, product_block
 from clearstack.tasks.spectra import blank_spectra, gather
 from clearstack.tasks.vector import LANES, broadcast, first, fma, load, load_block, splat, store, store_block, total, transpose
 
-MEAN_VARIANCE = 0.15  # a pilot has lost faint detail, so the mean patch is shrunk less than theory says
+MEAN_VARIANCE = 0.05  # a pilot has lost faint detail, so the mean patch is shrunk less than theory says
 LOADING = 1e-4  # raises the diagonal enough for float32, however small the noise is beside the signal
 RAISE = 1.3
 
@@ -50,35 +50,35 @@ def low_rank(noisy: Floats, pilot: Floats, groups: Groups, *, variance: float, r
         scratch(size * rank),
         scratch(rank * rank),
     )
-    _low_rank(noisy, pilot, groups.corners, variance, floor, canvas, work)
+    _low_rank(noisy, pilot, groups, variance, floor, canvas, work)
     return average(canvas, pilot)
 
 
 @kernel
 def _low_rank(
-    noisy: Floats, pilot: Floats, groups: Offsets, variance: float, floor: float, canvas: Canvas, work: _Workspace
+    noisy: Floats, pilot: Floats, groups: Groups, variance: float, floor: float, canvas: Canvas, work: _Workspace
 ) -> None:
-    ridge = variance * groups.shape[1]
-    for index in range(len(groups)):
-        gather(noisy, groups[index], work.spectra)
-        gather(pilot, groups[index], work.model)
-        _centre(work)
+    for index in range(len(groups.sizes)):
+        size = groups.sizes[index]
+        corners, ridge = groups.corners[index, :size], variance * size
+        gather(noisy, corners, work.spectra)
+        gather(pilot, corners, work.model)
+        _centre(work, size)
         count, limit = _choose(work, floor)
         order = (count + LANES - 1) & -LANES
-        _invert_covariance(work, count, order, ridge)
-        _copy_active(work, work.spectra, count)
-        _shrink_singly(work, limit, variance)
-        _shrink_jointly(work, count, order, ridge)
-        aggregate(canvas, groups[index], work.spectra, 1.0)
+        _invert_covariance(work, size, count, order, ridge)
+        _copy_active(work, work.spectra, size, count)
+        _shrink_singly(work, size, limit, variance)
+        _shrink_jointly(work, size, count, order, ridge)
+        aggregate(canvas, corners, work.spectra, 1.0)
 
 
 @inline
-def _centre(work: _Workspace) -> None:
+def _centre(work: _Workspace, size: int) -> None:
     """Take the mean patch out of both groups, keep the noisy one's shrunk, and measure the pilot's power."""
     spectra, model = work.spectra, work.model
-    frequencies, size = spectra.shape
     share, noise = splat(1 / size), splat(MEAN_VARIANCE / size)
-    for frequency in range(frequencies):
+    for frequency in range(len(spectra)):
         row = range(frequency * size, (frequency + 1) * size, LANES)
         mean = expected = power = splat(0)
         for at in row:
@@ -108,8 +108,7 @@ def _choose(work: _Workspace, limit: float) -> tuple[int, float]:
 
 
 @inline
-def _copy_active(work: _Workspace, source: Floats, count: int) -> None:
-    size = source.shape[1]
+def _copy_active(work: _Workspace, source: Floats, size: int, count: int) -> None:
     for row in range(count):
         start = work.active[row] * size
         for lane in range(0, size, LANES):
@@ -117,10 +116,10 @@ def _copy_active(work: _Workspace, source: Floats, count: int) -> None:
 
 
 @routine
-def _invert_covariance(work: _Workspace, count: int, order: int, ridge: float) -> None:
+def _invert_covariance(work: _Workspace, size: int, count: int, order: int, ridge: float) -> None:
     """Rows beyond `count` hold leftovers, which reach only entries that are never read."""
-    size, matrix = work.rows.shape[1], work.matrix
-    _copy_active(work, work.model, count)
+    matrix = work.matrix
+    _copy_active(work, work.model, size, count)
     for row in range(0, order, LANES):
         for lane in range(0, size, LANES):
             block = transpose(load_block(work.rows, row * size + lane, size))
@@ -132,11 +131,10 @@ def _invert_covariance(work: _Workspace, count: int, order: int, ridge: float) -
 
 
 @inline
-def _shrink_singly(work: _Workspace, limit: float, variance: float) -> None:
+def _shrink_singly(work: _Workspace, size: int, limit: float, variance: float) -> None:
     """Shrink the frequencies left out of the matrix, and put the mean patch back."""
     spectra = work.spectra
-    frequencies, size = spectra.shape
-    for frequency in range(frequencies):
+    for frequency in range(len(spectra)):
         power, mean = work.powers[frequency], broadcast(work.means, frequency)
         gain = splat(1 if power > limit else power / (power + variance))
         for at in range(frequency * size, (frequency + 1) * size, LANES):
@@ -144,8 +142,8 @@ def _shrink_singly(work: _Workspace, limit: float, variance: float) -> None:
 
 
 @routine
-def _shrink_jointly(work: _Workspace, count: int, order: int, ridge: float) -> None:
-    spectra, size = work.spectra, work.spectra.shape[1]
+def _shrink_jointly(work: _Workspace, size: int, count: int, order: int, ridge: float) -> None:
+    spectra = work.spectra
     for start in range(0, order, LANES):
         for lane in range(0, size, LANES):
             noise = product_block(work.matrix, start, order, work.rows, lane, size, count)

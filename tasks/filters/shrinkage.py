@@ -32,14 +32,14 @@ def _threshold(noisy: Floats, groups: Offsets, level: float, canvas: Canvas, spe
     size, zero, one, square = groups.shape[1], splat(0), splat(1), splat(level * level)
     for index in range(len(groups)):
         gather(noisy, groups[index], spectra)
-        hadamard_runs(spectra, LANES, size)
+        hadamard_runs(spectra, LANES, size, spectra.size)
         kept, limit = zero, where_less(ramp(), one, splat(-1), square)
         for at in range(0, spectra.size, LANES):
             value = hadamard_lanes(load(spectra, at))
             gain = where_less(limit, value * value, one, zero)
             store(spectra, at, hadamard_lanes(value * gain))
             kept, limit = kept + gain, square
-        hadamard_runs(spectra, LANES, size)
+        hadamard_runs(spectra, LANES, size, spectra.size)
         aggregate(canvas, groups[index], spectra, 1 / first(total(kept)))
 
 
@@ -57,8 +57,8 @@ def _wiener(
     for index in range(len(groups)):
         gather(noisy, groups[index], spectra)
         gather(pilot, groups[index], model)
-        hadamard_runs(spectra, LANES, size)
-        hadamard_runs(model, LANES, size)
+        hadamard_runs(spectra, LANES, size, spectra.size)
+        hadamard_runs(model, LANES, size, spectra.size)
         kept, floor = zero, where_less(ramp(), splat(1), splat(1e12), zero)
         for at in range(0, spectra.size, LANES):
             expected = hadamard_lanes(load(model, at))
@@ -66,5 +66,5 @@ def _wiener(
             gain = power / (power + noise)
             store(spectra, at, hadamard_lanes(hadamard_lanes(load(spectra, at)) * gain))
             kept, floor = fma(gain, gain, kept), zero
-        hadamard_runs(spectra, LANES, size)
+        hadamard_runs(spectra, LANES, size, spectra.size)
         aggregate(canvas, groups[index], spectra, 1 / first(total(kept)))

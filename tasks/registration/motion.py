@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window
+from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window, vertex
+from clearstack.tasks.registration.dominant import prefer_dominant
 from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
 from clearstack.tasks.vector import LANES, fma, load, lowest, minimum, ramp, splat, tag, tag_of
 
@@ -62,7 +63,9 @@ def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
         _match_cells(level, coarser, level is levels[-1], vectors, scratch(WINDOW))
         vectors, rough = np.empty_like(vectors), vectors
         _median_filter(rough.reshape(-1, *rough.shape[2:]), vectors.reshape(-1, *rough.shape[2:]))
-    return Motion(vectors, float(PATCH), float(PATCH)).scaled(2**finest, 2**finest)
+    motion = Motion(vectors, float(PATCH), float(PATCH)).scaled(2**finest, 2**finest)
+    prefer_dominant(frames, motion.vectors, PATCH << finest)
+    return motion
 
 
 def shrink(frames: Floats, down: int, across: int) -> Floats:
@@ -169,19 +172,8 @@ def _refine(frames: Floats, cell: int, other: int, y: int, x: int, costs: Floats
     for row in range(WINDOW_ROWS):
         penalty = fma(fma(across, across, splat((top + row - y) ** 2)), splat(_RELUCTANCE), splat(1))
         least = minimum(least, tag((load(costs, row * LANES) + splat(_TINY)) * penalty, row * LANES))
-    best = min(tag_of(lowest(least)), WINDOW - 1)
-    row, column = best // LANES, best % LANES
-    dy = _vertex(costs, best, LANES) if 0 < row < WINDOW_ROWS - 1 else 0.0
-    dx = _vertex(costs, best, 1) if 0 < column < LANES - 1 else 0.0
-    return top + row + dy, left + column + dx
-
-
-@inline
-def _vertex(costs: Floats, at: int, stride: int) -> float:
-    """Where the parabola through three costs is lowest, drawn to 0 where it is shallow."""
-    before, here, after = costs[at - stride], costs[at], costs[at + stride]
-    curvature = max(before + after - 2 * here, 0.0) + 2 * _RELUCTANCE * here + _TINY
-    return float(max(-0.5, min((before - after) / (2 * curvature), 0.5)))
+    down, right = vertex(costs, min(tag_of(lowest(least)), WINDOW - 1), 2 * _RELUCTANCE)
+    return top + down, left + right
 
 
 @inline

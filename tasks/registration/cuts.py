@@ -1,0 +1,69 @@
+"""Cuts and the speed of motion, from thumbnails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.distances import PATCH
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.registration.motion import estimate_motion, shrink
+
+_SIDE = 40  # a thumbnail's shorter side is between this and twice this
+_NEIGHBOURS = 6  # changes on each side that show what is usual
+
+
+class Changes(NamedTuple):
+    cuts: list[int]  # the first frame of each shot but the first
+    speed: tuple[float, float]  # down and across, in thumbnail pixels a frame, where the picture moves fast
+
+
+def thumbnail_factor(height: int, width: int) -> int:
+    return max(1, min(height, width) // _SIDE)
+
+
+def thumbnails(frames: Floats) -> Floats:
+    factor = thumbnail_factor(*frames.shape[1:])
+    return shrink(frames, factor, factor)
+
+
+def find_changes(frames: Floats) -> Changes:
+    """A cut is a change that motion does not explain, and that is far beyond the noise.
+
+    It either stands out from the changes around it, or leaves next to nothing of the picture.
+    """
+    length, height, width = frames.shape
+    if length < 2:
+        return Changes([], (0.0, 0.0))
+    cells = estimate_motion(frames, finest=0).vectors[:-1, 0]
+    rows = np.minimum(np.arange(height) // PATCH, cells.shape[1] - 1)
+    columns = np.minimum(np.arange(width) // PATCH, cells.shape[2] - 1)
+    steps = np.rint(cells).astype(np.intp)[:, rows][:, :, columns]
+    y, x = np.arange(height)[:, None] + steps[..., 0], np.arange(width) + steps[..., 1]
+    inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+    moved = frames[np.arange(1, length)[:, None, None], y.clip(0, height - 1), x.clip(0, width - 1)]
+    squares = np.square(moved - frames[:-1], dtype=np.float64) * inside
+    change = squares.sum((1, 2)) / np.maximum(inside.sum((1, 2)), 1)
+
+    contrast, grain = frames.var((1, 2), dtype=np.float64), _grain(frames)
+    is_cut = np.zeros(length - 1, bool)
+    for t in range(length - 1):
+        both, noise = contrast[t] + contrast[t + 1], grain[t] + grain[t + 1]
+        sides = change[max(t - _NEIGHBOURS, 0) : t], change[t + 1 : t + 1 + _NEIGHBOURS]
+        # The second largest passes over another cut nearby, and over the zeros of repeated frames.
+        usual = max((np.sort(side)[-2:][0] for side in sides if len(side)), default=np.inf)
+        stands_out = change[t] > 1.3 * usual + 0.05 * both
+        is_cut[t] = stands_out or change[t] > 2 * noise + 0.25 * both
+    if height * width < PATCH * PATCH:  # too few pixels to tell a cut from chance
+        is_cut[:] = False
+    speeds = np.abs(cells[~is_cut]).reshape(-1, 2)
+    down, across = np.percentile(speeds, 75, axis=0) if len(speeds) else (0, 0)
+    return Changes((np.flatnonzero(is_cut) + 1).tolist(), (float(down), float(across)))
+
+
+def _grain(frames: Floats) -> Floats:
+    """An upper bound on each frame's noise variance, from its finest diagonal detail."""
+    detail = np.diff(np.diff(frames, axis=1), axis=2).reshape(len(frames), -1) / 2
+    if not detail.size:
+        return np.full(len(frames), np.inf, np.float32)
+    bound: Floats = np.square(np.median(np.abs(detail), axis=1) / 0.6745)
+    return bound
