@@ -1,1 +1,22 @@
+"""Clearstack restores videos of any length, with no noise level to guess."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from clearstack.api import denoise
+
 __version__ = "0.1.0"
+__all__ = ["denoise"]
+
+
+def __getattr__(name: str) -> Any:
+    # The libraries take seconds to import, and `clearstack --help` needs none of them.
+    if name in __all__:
+        from clearstack import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'clearstack' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

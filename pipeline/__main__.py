@@ -1,0 +1,5 @@
+"""`python -m clearstack`."""
+
+from clearstack.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""A plan's surveys and tiles as a dask array, which gives the same values as a run in memory."""
+
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+
+from clearstack.plan import Plan
+from clearstack.recipe import Recipe
+from clearstack.runner import restore_tile
+from clearstack.storage.layout import Array, Box, Layout, relative
+from clearstack.storage.stack import Stack, from_planes
+from clearstack.survey import Reader
+
+da: Any = dask.array
+
+
+def restore_lazily(recipe: Recipe, plan: Plan, data: Any) -> Any:
+    """The result has a chunk for each tile. A survey's task holds the whole frames of its slab."""
+    axes = plan.layout.axes
+    whole = {position: -1 for position, axis in enumerate(axes) if axis not in "tyx"}
+    slabs = _with_halos(data.rechunk(whole), plan, "t")
+    surveys = da.map_blocks(
+        partial(_survey, recipe, plan),
+        slabs.rechunk({axes.index("y"): -1, axes.index("x"): -1}),
+        chunks=(1,) * len(axes),
+        meta=np.empty((0,) * len(axes), object),
+    )
+    chunks = [
+        tuple(span.stop - span.start for span in plan.spans("tyx".index(axis))) if axis in "tyx" else (side,)
+        for axis, side in zip(axes, data.shape, strict=True)
+    ]
+    return da.map_blocks(
+        partial(_restore, recipe, plan),
+        _with_halos(_with_halos(slabs, plan, "y"), plan, "x"),
+        surveys,
+        chunks=tuple(chunks),
+        meta=np.empty((0,) * len(axes), data.dtype),
+    )
+
+
+def _with_halos(data: Any, plan: Plan, axis: str) -> Any:
+    """One chunk for each span along an axis, with the widest halo that a survey may ask for."""
+    if axis not in plan.layout.axes:
+        return data
+    position, number = plan.layout.axes.index(axis), "tyx".index(axis)
+    reaches = [plan.reach(number, span) for span in plan.spans(number)]
+    return da.concatenate([data[(slice(None),) * position + (r,)].rechunk({position: -1}) for r in reaches], position)
+
+
+def _tile(plan: Plan, block_id: tuple[int, ...]) -> Box:
+    place = dict(zip(plan.layout.axes, block_id, strict=True))
+    t, y, x = (plan.spans(number)[place.get(axis, 0)] for number, axis in enumerate("tyx"))
+    return t, y, x
+
+
+def _reader(layout: Layout, block: Array, held: Box) -> Reader:
+    return lambda box: Stack(layout, [block], layout.axes).read(relative(box, held))
+
+
+def _survey(recipe: Recipe, plan: Plan, block: Array, block_id: tuple[int, ...]) -> Array:
+    frames = plan.reach(0, _tile(plan, block_id)[0])
+    holder = np.empty(1, object)
+    holder[0] = recipe.survey(_reader(plan.layout, block, (frames, *plan.layout.box[1:])), frames)
+    return holder.reshape((1,) * block.ndim)
+
+
+def _restore(recipe: Recipe, plan: Plan, block: Array, holder: Array, block_id: tuple[int, ...]) -> Array:
+    tile = _tile(plan, block_id)
+    planes = restore_tile(recipe, plan, _reader(plan.layout, block, plan.window(tile)), tile, holder.item())
+    return from_planes(planes, plan.layout.axes)

@@ -1,0 +1,69 @@
+"""What a user can choose, checked as it comes in."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+PRESETS = ("fast", "balanced")
+_UNITS = "kmgt"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides the pixels of a result."""
+
+    preset: str = "balanced"
+    sigma: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESETS)}")
+        if self.sigma is not None and not 0 <= self.sigma < math.inf:
+            raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a run works, and with how much."""
+
+    workers: int | None = None
+    memory: int | None = None
+    scheduler: str | None = None
+    scratch: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise ValueError(f"workers is {self.workers}: give 1 or more")
+        if self.workers is not None and self.scheduler is not None:
+            raise ValueError("--workers sizes a local cluster, and --scheduler names another: give only one")
+
+    @property
+    def cores(self) -> int:
+        return self.workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+    @property
+    def budget(self) -> int:
+        """In bytes. By default half of what the machine, or its container, has."""
+        if self.memory is not None:
+            return self.memory
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        for limit in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+            if limit.exists() and (text := limit.read_text().strip()).isdigit():
+                total = min(total, int(text))
+        return max(total // 2, min(total, 1 << 30))
+
+
+def parse_size(text: str) -> int:
+    """Bytes, from such as 2GiB, 512 MB or 4G. A bare letter is binary, as in SLURM."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?b|i)?|b)?\s*", text.lower())
+    if not found:
+        raise ValueError(f"{text!r} is not a size: write it like 2GiB or 800MB")
+    number, letter, ending = found.groups()
+    base: int = 1000 if ending == "b" else 1024
+    return int(float(number) * base ** (_UNITS.index(letter) + 1 if letter else 0))
+
+
+def format_size(size: float) -> str:
+    return f"{size / 2**30:.1f}GiB" if size >= 10 * 2**30 else f"{math.ceil(size / 2**20)}MiB"

@@ -1,0 +1,68 @@
+"""Reading and writing any box of a clip, whatever arrays hold it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clearstack.storage.layout import Array, Box, Layout, Planes, shrunk
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Either one array with all channels at full resolution, or one (t, y, x) array for each channel.
+
+    The arrays are anything that slices like NumPy's. A box starts on a whole chroma sample.
+    """
+
+    layout: Layout
+    arrays: Sequence[Any]
+    axes: str = "tyx"
+    read_overhead: int = 0  # the bytes that a read may hold besides its result
+
+    def read(self, box: Box) -> Planes:
+        layout = self.layout
+        if len(self.arrays) > 1:
+            return [array[shrunk(box, layout.steps(c))] for c, array in enumerate(self.arrays)]
+        planes = to_planes(np.asarray(self.arrays[0][index(box, self.axes)]), self.axes)
+        steps = map(layout.steps, range(layout.channels))
+        return [plane[:, ::down, ::across] for plane, (down, across) in zip(planes, steps, strict=True)]
+
+    def write(self, box: Box, planes: Planes) -> None:
+        if len(self.arrays) > 1:
+            for channel, (array, plane) in enumerate(zip(self.arrays, planes, strict=True)):
+                array[shrunk(box, self.layout.steps(channel))] = plane
+        else:
+            self.arrays[0][index(box, self.axes)] = from_planes(full_size(planes, self.layout), self.axes)
+
+
+def index(box: Box, axes: str) -> tuple[slice, ...]:
+    slices = dict(zip("tyx", box, strict=True))
+    return tuple(slices.get(axis, slice(None)) for axis in axes)
+
+
+def to_planes(array: Array, axes: str) -> Planes:
+    order = sorted(range(len(axes)), key=lambda position: "_ctyx".index(axes[position]))
+    sides = dict(zip(axes, array.shape, strict=True))
+    return list(array.transpose(order).reshape([sides.get(axis, 1) for axis in "ctyx"]))
+
+
+def from_planes(planes: Planes, axes: str) -> Array:
+    sides = dict(zip("ctyx", (len(planes), *planes[0].shape), strict=True))
+    array = np.empty([sides.get(axis, 1) for axis in axes], planes[0].dtype)
+    for view, plane in zip(to_planes(array, axes), planes, strict=True):
+        view[...] = plane
+    return array
+
+
+def full_size(planes: Planes, layout: Layout) -> Planes:
+    """Repeat subsampled chroma, which `Stack.read` undoes exactly."""
+    if layout.subsampling == (1, 1):
+        return planes
+    _, height, width = planes[0].shape
+    steps = map(layout.steps, range(layout.channels))
+    return [
+        plane.repeat(down, 1).repeat(across, 2)[:, :height, :width]
+        for plane, (down, across) in zip(planes, steps, strict=True)
+    ]

@@ -1,0 +1,150 @@
+"""Clearstack's own zarr stores: outputs, and the scratch copies of a run. docs/formats.md defines them."""
+
+import itertools
+import warnings
+from dataclasses import asdict, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+
+from clearstack.storage.clip import Clip, Playback, batch_length, stacked
+from clearstack.storage.errors import FileError
+from clearstack.storage.layout import Array, Layout, shrunk
+from clearstack.storage.stack import Stack
+
+FORMAT = 1
+_CHUNK_SIDE = 256
+_AXIS_TYPES = {"t": "time", "c": "channel", "y": "space", "x": "space"}
+_CHANNEL_NAMES = {"rgb": ["R", "G", "B"], "yuv": ["Y", "Cb", "Cr"]}
+_FRACTIONS = ("time_base", "rate", "aspect")
+
+
+def create_store(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> None:
+    """Empty arrays, which `open_store` refuses until `seal_store` has described them.
+
+    A planar store keeps each channel at its own resolution. The other kind has the one array `image`.
+    """
+    group = zarr.open_group(path, mode="w", zarr_format=3)
+
+    def add(name: str, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
+        group.create_array(
+            name,
+            shape=shape,
+            dtype=layout.dtype,
+            chunks=chunks,
+            dimension_names=list(axes),
+            compressors=ZstdCodec(level=1, checksum=True),
+        )
+
+    if planar:
+        for channel in range(layout.channels):
+            whole = shrunk(layout.box, layout.steps(channel))
+            part = shrunk((slice(0, chunk[0]), slice(0, chunk[1]), slice(0, chunk[2])), layout.steps(channel))
+            add(f"plane{channel}", "tyx", tuple(s.stop for s in whole), tuple(s.stop for s in part))
+    else:
+        axes, sides = _image_axes(layout), dict(zip("tyx", chunk, strict=True))
+        add("image", axes, layout.shape(axes), tuple(sides.get(axis, 1) for axis in axes))
+
+
+def open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
+    group = zarr.open_group(path.resolve(), mode="r+" if writable else "r", use_consolidated=False)
+    names = ["image"] if "image" in group else [f"plane{channel}" for channel in range(layout.channels)]
+    arrays = [group[name] for name in names]
+    return Stack(layout, arrays, _image_axes(layout) if names == ["image"] else "tyx", read_overhead(arrays[0]))
+
+
+def read_overhead(array: Any) -> int:
+    """Zarr decodes several chunks at a time, and holds each both packed and unpacked."""
+    chunks = min(array.size // max(int(np.prod(array.chunks)), 1) + 1, zarr.config.get("async.concurrency"))
+    return int(2 * min(chunks * np.prod(array.chunks), array.size) * array.dtype.itemsize)
+
+
+def seal_store(path: Path, clip: Clip, times: Array, provenance: dict[str, Any]) -> None:
+    """Add what makes the arrays a finished store. `times[t]` is a frame's start and duration."""
+    group = zarr.open_group(path, mode="r+", use_consolidated=False)
+    layout, playback = clip.layout, clip.playback
+    description: dict[str, Any] = {"format": FORMAT, "layout": asdict(layout), "made_by": provenance}
+    if playback:
+        description["playback"] = {
+            key: str(value) if isinstance(value, Fraction) else value for key, value in asdict(playback).items()
+        }
+        columns = {"start": times[:, 0], "duration": times[:, 1], "t": times[:, 0] * float(playback.time_base)}
+        for name, column in columns.items():
+            group.create_array(name, data=column, dimension_names=["t"], overwrite=True)
+    attributes: dict[str, Any] = {"clearstack": description}
+    if "image" in group:
+        group["image"].update_attributes(clip.attributes)
+        attributes["ome"] = _ome(layout, playback)
+        if layout.colour in _CHANNEL_NAMES:
+            description["channels"] = _CHANNEL_NAMES[layout.colour] + ["alpha"] * layout.alpha
+    group.update_attributes(attributes)
+    with warnings.catch_warnings(action="ignore"):  # zarr calls this an extension, but xarray asks for it
+        zarr.consolidate_metadata(path)
+
+
+def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:
+    """Copy a clip's frames into a new store, which grows as they come."""
+    layout, step = clip.layout, batch_length(clip.layout, 4)
+    side = _CHUNK_SIDE * (layout.subsampling[1] if planar else 1)
+    create_store(path, layout, (step, min(_CHUNK_SIDE, layout.height), min(side, layout.width)), planar=planar)
+    stack, frames, times, length = open_stack(path, layout, writable=True), clip.frames(), [], 0
+    while batch := list(itertools.islice(frames, step)):
+        span, length = slice(length, length + len(batch)), length + len(batch)
+        if stack.axes[0] == "t" and length > stack.arrays[0].shape[0]:
+            _resize(stack, 2 * length)
+        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in batch), strict=True)]
+        stack.write((span, *layout.box[1:]), planes)
+        times.append(np.array([(frame.start, frame.duration) for frame in batch], np.int64))
+        layout = replace(layout, interlaced=layout.interlaced or any(frame.interlaced for frame in batch))
+    if stack.axes[0] == "t":
+        _resize(stack, length)
+    seal_store(path, replace(clip, layout=replace(layout, length=length)), np.concatenate(times), provenance)
+
+
+def is_store(path: Path) -> bool:
+    """Whether this is a finished store of Clearstack's."""
+    return (path / "zarr.json").is_file() and "clearstack" in zarr.open(path, mode="r").attrs
+
+
+def open_store(path: Path) -> Clip:
+    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    description: Any = group.attrs["clearstack"]
+    if description["format"] > FORMAT:
+        raise FileError(f"{path} has store format {description['format']}, from a later Clearstack: upgrade")
+    layout = Layout(**{**description["layout"], "subsampling": tuple(description["layout"]["subsampling"])})
+    stack = open_stack(path, layout)
+    if stack.arrays[0].shape != layout.shape(stack.axes):
+        raise FileError(f"{path} was resized after it was written: give {path / 'image'} to read the bare array")
+    attributes = stack.arrays[0].attrs.asdict()
+    if "playback" not in description:
+        return stacked(stack, attributes=attributes)
+    tags = description["playback"]
+    playback = Playback(**{key: Fraction(tags[key]) if key in _FRACTIONS and tags[key] else tags[key] for key in tags})
+    return stacked(stack, read_times(path), playback=playback, attributes=attributes)
+
+
+def read_times(path: Path) -> Array:
+    return np.stack([zarr.open_array(path / name, mode="r")[:] for name in ("start", "duration")], axis=1)
+
+
+def _resize(stack: Stack, length: int) -> None:
+    for array in stack.arrays:
+        array.resize((length, *array.shape[1:]))
+
+
+def _image_axes(layout: Layout) -> str:
+    return "".join(axis for axis in "tcyx" if axis in layout.axes)
+
+
+def _ome(layout: Layout, playback: Playback | None) -> dict[str, Any]:
+    axes = [{"name": axis, "type": _AXIS_TYPES[axis]} for axis in _image_axes(layout)]
+    scale = [1.0] * len(axes)
+    if playback:
+        axes[0]["unit"], scale[0] = "second", float(1 / playback.rate)
+        scale[-1] = float(playback.aspect or 1)
+    dataset = {"path": "image", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
+    return {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [dataset]}]}
