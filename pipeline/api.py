@@ -79,7 +79,7 @@ def _is_a(value: object, module: str, name: str) -> bool:
 def _restore_in_memory(recipe: Recipe, array: Array, resources: Resources) -> Array:
     layout, plan, result = recipe.layout, make_plan(recipe), np.empty(array.shape, array.dtype)
     work = Work(recipe, plan, Stack(layout, [array], layout.axes), Stack(layout, [result], layout.axes))
-    threads = plan.concurrency(resources.budget, resources.cores)
+    threads = resources.cores
     with ThreadPoolExecutor(threads) as executor:
-        deque(run_tiles(work, map(plan.tiles, plan.spans(0)), executor, lambda: threads), maxlen=0)
+        deque(run_tiles(work, plan.slabs(), executor, lambda: threads, resources.budget), maxlen=0)
     return result

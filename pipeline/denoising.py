@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearstack.channels import channel_sets, fields, from_components, to_components
-from clearstack.presets import PASSES, Pass
+from clearstack.presets import PRESETS, Pass
 from clearstack.settings import Settings
-from clearstack.storage.layout import Box, Layout, Planes, shrunk
+from clearstack.storage.layout import Box, Layout, Planes, array_layout, shrunk
 from clearstack.survey import Reader, Survey, survey
 from clearstack.tasks import aggregation
 from clearstack.tasks.jit import Floats
@@ -16,8 +16,8 @@ from clearstack.tasks.matching import SMALLEST_FRAME, Groups, match
 from clearstack.tasks.registration.motion import Motion, estimate_motion, shrink
 from clearstack.tasks.scaling import fit_scale
 
-import os
-_MARGIN = eval(os.environ.get("MARGIN","(2, 8, 8)"))  # around the core, where the last search still places references
+_RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
+_NEAR = (4, 8, 8)
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 
 
@@ -28,11 +28,12 @@ class Denoising:
 
     @property
     def passes(self) -> tuple[Pass, ...]:
-        return PASSES[self.settings.preset]
+        return PRESETS[self.settings.preset].passes
 
     @property
     def halo(self) -> tuple[int, int, int]:
-        return int(os.environ.get("HT",4)), 16 * len(fields(self.layout)), 16
+        frames, rows, columns = PRESETS[self.settings.preset].halo
+        return frames, rows * len(fields(self.layout)), columns
 
     @property
     def bytes_per_pixel(self) -> float:
@@ -43,6 +44,12 @@ class Denoising:
         filtering = floats + 4 + aggregation.BYTES_PER_SAMPLE + groups
         mixing = 2 * floats if layout.colour == "rgb" else 0
         return 2 * layout.bytes_per_pixel + max(filtering, mixing) / len(fields(layout))
+
+    def warm_up(self) -> None:
+        noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
+        small = Denoising(array_layout(noise.shape, noise.dtype), self.settings)
+        box = small.layout.box
+        small.restore([noise], 0, box, small.survey(lambda part: [noise[part]], box[0]))
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         return survey(read, self.layout, frames, self.settings.sigma)
@@ -100,14 +107,17 @@ class Denoising:
                 components[channel] = _in_data_units(estimate, level, components[channel].shape)
 
     def _group(self, number: int, guide: Floats, motion: Motion, core: Box) -> Groups | None:
-        """An estimate that a later search reads must fill the window. The last need only cover the core."""
+        """An estimate that a later search reads must fill the window. The last can spare its rim."""
         search = self.passes[number].search
         if search is None:
             return None
         if any(step.search for step in self.passes[number + 1 :]):
             return match(guide, motion, search)
-        near = tuple(slice(max(side.start - m, 0), side.stop + m) for side, m in zip(core, _MARGIN, strict=True))
-        return match(guide, motion, search, near)
+        within = tuple(
+            slice(max(min(side.start - near, rim), 0), max(side.stop + near, size - rim))
+            for side, size, near, rim in zip(core, guide.shape, _NEAR, _RIM, strict=True)
+        )
+        return match(guide, motion, search, within)
 
     def _group_for_chroma(self, luma: Floats, shape: tuple[int, ...], motion: Motion, core: Box) -> list[Groups]:
         """Subsampled chroma has other patches, which are matched on the clean luma at their own size."""

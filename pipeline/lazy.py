@@ -68,5 +68,6 @@ def _survey(recipe: Recipe, plan: Plan, block: Array, block_id: tuple[int, ...])
 
 def _restore(recipe: Recipe, plan: Plan, block: Array, holder: Array, block_id: tuple[int, ...]) -> Array:
     tile = _tile(plan, block_id)
-    planes = restore_tile(recipe, plan, _reader(plan.layout, block, plan.window(tile)), tile, holder.item())
+    held = plan.reach(0, tile[0]), plan.reach(1, tile[1]), plan.reach(2, tile[2])
+    planes = restore_tile(recipe, plan, _reader(plan.layout, block, held), tile, holder.item())
     return from_planes(planes, plan.layout.axes)

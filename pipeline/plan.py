@@ -6,21 +6,19 @@ many run at once, and shrinks them only when one alone would not fit.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from clearstack import survey
 from clearstack.recipe import Recipe
 from clearstack.settings import format_size
-from clearstack.storage.clip import batch_length
-from clearstack.storage.layout import Box, Layout
+from clearstack.storage.layout import Box, Layout, volume
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
-ALIGNMENT = 8  # tiles start on whole chroma samples of the top field
-import os
-_SIZES = ((int(os.environ.get("TD",32)), 384, 512), (32, 288, 384), (32, 192, 256), (32, 128, 192), (16, 128, 128), (16, 64, 64))
-_SHORTEST_WINDOW = 16  # frames; the last slab may be short, and then looks further back
-_FRAMES_FOLLOWED = float(os.environ.get("FF",4))  # the halo grows by the motion of this many frames
-_MOTION_SHARE = 4  # but by no more than the tile's side over this
+ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
+_SIZES = ((40, 288, 384), (40, 192, 256), (40, 128, 192), (24, 128, 128), (16, 64, 64))
+_SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
+_FOLLOWED = 2  # the halo grows by the motion during this many times its frames
+_MOST_FOLLOWED = 320  # but by no more pixels than this
 
 
 @dataclass(frozen=True)
@@ -28,17 +26,17 @@ class Plan:
     layout: Layout
     tile: tuple[int, int, int]
     halo: tuple[int, int, int]
-    tile_bytes: int = 0
+    bytes_per_pixel: float
+    read_overhead: int = 0
+    room: float = math.inf  # the bytes that all running tasks may hold together
 
     def spans(self, axis: int) -> list[slice]:
         side, step = self.layout.box[axis].stop, self.tile[axis]
         return [slice(start, min(start + step, side)) for start in range(0, side, step)]
 
-    def tiles(self, slab: slice) -> list[Box]:
-        return [(slab, ys, xs) for ys in self.spans(1) for xs in self.spans(2)]
-
-    def __iter__(self) -> Iterator[Box]:
-        return (tile for slab in self.spans(0) for tile in self.tiles(slab))
+    def slabs(self) -> Iterator[list[Box]]:
+        """The tiles of each run of frames."""
+        return ([(ts, ys, xs) for ys in self.spans(1) for xs in self.spans(2)] for ts in self.spans(0))
 
     def __len__(self) -> int:
         return math.prod(len(self.spans(axis)) for axis in range(3))
@@ -49,34 +47,52 @@ class Plan:
         if axis == 0:
             stop = min(span.stop + halo, side)
             return slice(max(min(span.start - halo, stop - _SHORTEST_WINDOW), 0), stop)
-        halo += int(min(speed * _FRAMES_FOLLOWED, self.tile[axis] / _MOTION_SHARE)) // ALIGNMENT * ALIGNMENT
+        halo += int(min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)) // ALIGNMENT * ALIGNMENT
         return slice(max(span.start - halo, 0), min(span.stop + halo, side))
 
-    def window(self, tile: Box, speed: tuple[float, float] = (math.inf, math.inf)) -> Box:
-        return self.reach(0, tile[0]), self.reach(1, tile[1], speed[0]), self.reach(2, tile[2], speed[1])
+    def window(self, tile: Box, speed: tuple[float, float]) -> Box:
+        """A tile with its halo. It follows less of a fast motion where the memory would not allow all."""
+        for share in (1, 0.75, 0.5, 0.25, 0):
+            down, across = speed[0] * share, speed[1] * share
+            window = self.reach(0, tile[0]), self.reach(1, tile[1], down), self.reach(2, tile[2], across)
+            if self.tile_bytes(window) <= self.room:
+                break
+        return window
 
-    def concurrency(self, budget: int, cores: int) -> int:
-        return max(1, min(cores, (budget - BASE_BYTES) // self.tile_bytes))
+    def tile_bytes(self, window: Box) -> int:
+        return int(volume(window) * self.bytes_per_pixel) + self.read_overhead
+
+    @property
+    def survey_bytes(self) -> int:
+        return survey.peak_bytes(self.layout) + self.read_overhead
+
+    @property
+    def task_bytes(self) -> int:
+        """The most that one task holds, where nothing moves fast."""
+        t, y, x = (
+            max((self.reach(axis, span, 0) for span in self.spans(axis)[:3]), key=lambda s: s.stop - s.start)
+            for axis in range(3)
+        )
+        return max(self.tile_bytes((t, y, x)), self.survey_bytes)
+
+    def concurrency(self, cores: int) -> int:
+        return max(1, int(min(cores, self.room / self.task_bytes)))
 
 
-def make_plan(recipe: Recipe, budget: int | None = None, read_overhead: int = 0) -> Plan:
+def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) -> Plan:
     layout = recipe.layout
     for frames, rows, columns in _SIZES:
-        plan = Plan(layout, (frames, _even(layout.height, rows), _even(layout.width, columns)), recipe.halo)
-        plan = replace(plan, tile_bytes=_tile_bytes(plan, recipe) + read_overhead)
-        if budget is None or BASE_BYTES + plan.tile_bytes <= budget:
+        tile = frames, _even(layout.height, rows), _even(layout.width, columns)
+        plan = Plan(layout, tile, recipe.halo, recipe.bytes_per_pixel, read_overhead, budget - BASE_BYTES)
+        if plan.task_bytes <= plan.room:
             return plan
-    raise ValueError(f"the memory budget is too small for this clip: give --memory {format_size(BASE_BYTES + plan.tile_bytes)} or more")
+    raise too_little_memory(plan.task_bytes)
+
+
+def too_little_memory(needed: int) -> ValueError:
+    return ValueError(f"the memory budget is too small: give --memory {format_size(BASE_BYTES + needed)} or more")
 
 
 def _even(side: int, most: int) -> int:
     """The side of equal tiles that are no larger than `most`."""
     return math.ceil(side / math.ceil(side / most) / ALIGNMENT) * ALIGNMENT
-
-
-def _tile_bytes(plan: Plan, recipe: Recipe) -> int:
-    """The most that one task holds: a tile with its widest halo, or a survey's frames."""
-    layout = plan.layout
-    sides = [max(r.stop - r.start for r in (plan.reach(axis, s) for s in plan.spans(axis)[:3])) for axis in range(3)]
-    surveyed = batch_length(layout, 4) * (layout.bytes_per_frame + layout.height * layout.width * survey.BYTES_PER_SAMPLE)
-    return int(max(math.prod(sides) * recipe.bytes_per_pixel, surveyed))

@@ -20,6 +20,9 @@ class Recipe(Protocol):
     def bytes_per_pixel(self) -> float:
         """Its peak of memory, for each pixel of a tile's window."""
 
+    def warm_up(self) -> None:
+        """Load or compile every kernel that it uses."""
+
     def survey(self, read: Reader, frames: slice) -> Survey:
         """What all tiles within these frames must agree on."""
 

@@ -8,7 +8,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
@@ -43,34 +44,46 @@ class Work:
             self.ledger.record(tile, planes)
 
 
+class _Task(NamedTuple):
+    tiles: list[Box]  # the one that it restores, or all that wait for its survey
+    found: Survey | None
+    memory: int
+
+
 def run_tiles(
-    work: Work, slabs: Iterable[list[Box]], executor: Executor, capacity: Callable[[], int]
+    work: Work, slabs: Iterable[list[Box]], executor: Executor, slots: Callable[[], int], room: float
 ) -> Iterator[tuple[Box, Survey]]:
     """Yield the tiles as they finish. `slabs` lists, for each run of frames, the tiles still to do.
 
-    Only `capacity()` tasks are out at a time, so a scheduler's memory does not grow with the clip.
+    At most `slots()` tasks are out at a time, so a scheduler's memory does not grow with the clip,
+    and together they hold at most `room` bytes.
     """
-    unsurveyed = (tiles for tiles in slabs if tiles)
-    ready: deque[tuple[Box, Survey]] = deque()
-    surveys: dict[Future[Any], list[Box]] = {}
-    running: dict[Future[Any], tuple[Box, Survey]] = {}
+    plan = work.plan
+    unsurveyed = deque[_Task]()
+    slabs = filter(None, slabs)
+    ready = deque[_Task]()
+    out: dict[Future[Any], _Task] = {}
     while True:
-        room = capacity()
-        while len(surveys) + len(running) < room:
+        most = slots()
+        while len(out) < most:
+            if not unsurveyed and (tiles := next(slabs, None)):
+                unsurveyed.append(_Task(tiles, None, plan.survey_bytes))
             # Surveys go ahead of the tiles, just far enough that no worker waits for one.
-            foreseen = len(ready) + sum(map(len, surveys.values()))
-            if foreseen < room and (tiles := next(unsurveyed, None)):
-                surveys[executor.submit(work.survey, tiles[0][0])] = tiles
-            elif ready:
-                running[executor.submit(work.restore, *ready[0])] = ready[0]
-                ready.popleft()
-            else:
+            foreseen = len(ready) + sum(len(task.tiles) for task in out.values() if task.found is None)
+            queue = unsurveyed if unsurveyed and foreseen < most else ready
+            if not queue or (out and sum(task.memory for task in (*out.values(), queue[0])) > room):
                 break
-        if not surveys and not running:
-            return
-        for future in wait([*surveys, *running], timeout=5, return_when=FIRST_COMPLETED).done:
-            outcome = future.result()
-            if future in surveys:
-                ready.extend((tile, outcome) for tile in surveys.pop(future))
+            task = queue.popleft()
+            if task.found is None:
+                out[executor.submit(partial(work.survey, task.tiles[0][0]))] = task
             else:
-                yield running.pop(future)
+                out[executor.submit(partial(work.restore, task.tiles[0], task.found))] = task
+        if not out:
+            return
+        for future in wait(out, timeout=5, return_when=FIRST_COMPLETED).done:
+            outcome, task = future.result(), out.pop(future)
+            if task.found is None:
+                for tile in task.tiles:
+                    ready.append(_Task([tile], outcome, plan.tile_bytes(plan.window(tile, outcome.speed))))
+            else:
+                yield task.tiles[0], task.found

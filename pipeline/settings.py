@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-PRESETS = ("fast", "balanced")
+PRESET_NAMES = ("fast", "balanced")
 _UNITS = "kmgt"
 
 
@@ -18,8 +18,8 @@ class Settings:
     sigma: float | None = None
 
     def __post_init__(self) -> None:
-        if self.preset not in PRESETS:
-            raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESETS)}")
+        if self.preset not in PRESET_NAMES:
+            raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESET_NAMES)}")
         if self.sigma is not None and not 0 <= self.sigma < math.inf:
             raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
 

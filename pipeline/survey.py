@@ -19,7 +19,6 @@ from clearstack.tasks.scaling import fit_scale
 
 Reader = Callable[[Box], Planes]
 
-BYTES_PER_SAMPLE = 4  # of the frames that it holds, as floats
 _NOISE_SAMPLES = 6
 _SAMPLE_HEIGHT, _SAMPLE_WIDTH = 256, 384
 
@@ -35,18 +34,25 @@ class Survey(NamedTuple):
     speed: tuple[float, float]  # down and across, in pixels a frame
 
 
+def peak_bytes(layout: Layout) -> int:
+    """A few whole frames with one plane of them as floats, or else the samples of the noise."""
+    frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 4 * layout.height * layout.width)
+    sample = min(layout.height * layout.width, _SAMPLE_HEIGHT * _SAMPLE_WIDTH) * layout.channels
+    return max(frames, _NOISE_SAMPLES * 2 * sample * 16)
+
+
 def survey(read: Reader, layout: Layout, frames: slice, sigma: float | None) -> Survey:
     rows = fields(layout)
     small = _thumbnails(read, layout, frames)
     shots, speeds = [], []
-    for field, pictures in zip(rows, small, strict=True):
+    for parity, pictures in enumerate(small):
         changes = find_changes(fit_scale([pictures]).apply(pictures))
-        factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)
+        factor = thumbnail_factor(len(range(layout.height)[rows[parity]]), layout.width)
         speeds.append((changes.speed[0] * factor * len(rows), changes.speed[1] * factor))
         bounds = [frames.start, *(frames.start + cut for cut in changes.cuts), frames.stop]
         shots.append(
             [
-                Shot(a, b, _measure(read, layout, field, a, b) if sigma is None else [sigma] * layout.channels)
+                Shot(a, b, measure_noise(read, layout, parity, a, b) if sigma is None else [sigma] * layout.channels)
                 for a, b in pairwise(bounds)
             ]
         )
@@ -68,8 +74,9 @@ def _thumbnails(read: Reader, layout: Layout, frames: slice) -> list[Array]:
     return [np.concatenate(part) for part in parts]
 
 
-def _measure(read: Reader, layout: Layout, field: slice, start: int, stop: int) -> list[float]:
-    """The noise of a shot, from pairs of frames that are spread over its time and its picture."""
+def measure_noise(read: Reader, layout: Layout, parity: int, start: int, stop: int) -> list[float]:
+    """The noise in one field of a shot, from pairs of frames spread over its time and its picture."""
+    field = fields(layout)[parity]
     height, width = min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
     places = set()
     for number in range(_NOISE_SAMPLES):

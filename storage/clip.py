@@ -1,13 +1,13 @@
 """A clip as every format offers and takes it: a description, and frames in order."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clearstack.storage.layout import Layout, Planes
+from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.storage.stack import Stack
 
 _BATCH_BYTES = 32 << 20
@@ -36,16 +36,30 @@ class Playback:
     display_matrix: Sequence[int] | None = None
 
 
+class Encoding(NamedTuple):
+    """What the user asks of a video output."""
+
+    codec: str | None = None
+    crf: float | None = None
+    rate: Fraction | None = None  # for frames that bring no timing
+
+
 @dataclass(frozen=True)
 class Clip:
     layout: Layout  # the length is an estimate until `frames` has run, unless there is a `stack`
     frames: Callable[[], Iterator[Frame]]
     stack: Stack | None = None  # if any box can be read in place
     playback: Playback | None = None
+    times: Array | None = None  # each frame's start and duration, where there is a stack and a playback
     container: Path | None = None  # the video file whose other streams belong with these frames
+    streams: Sequence[str] = ()  # a line on each stream of that file
     names: Sequence[str] = ()  # of the pictures that the frames came from
     attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
     notes: Sequence[str] = ()  # what the user should know about the reading
+
+    def held_by(self, stack: Stack) -> "Clip":
+        """The same clip with other pixels."""
+        return replace(self, stack=stack, frames=partial(_frames, stack, self.times))
 
 
 def batch_length(layout: Layout, most: int = 8) -> int:
@@ -55,12 +69,12 @@ def batch_length(layout: Layout, most: int = 8) -> int:
     return most
 
 
-def stacked(stack: Stack, times: Any = None, **description: Any) -> Clip:
-    """The clip that a stack holds. `times[t]` is a frame's start and duration."""
-    return Clip(stack.layout, partial(_frames, stack, times), stack, **description)
+def stacked(stack: Stack, times: Array | None = None, **description: Any) -> Clip:
+    """The clip that a stack holds."""
+    return Clip(stack.layout, partial(_frames, stack, times), stack, times=times, **description)
 
 
-def _frames(stack: Stack, times: Any) -> Iterator[Frame]:
+def _frames(stack: Stack, times: Array | None) -> Iterator[Frame]:
     layout = stack.layout
     step = batch_length(layout)
     for first in range(0, layout.length, step):

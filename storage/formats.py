@@ -5,12 +5,12 @@ The formats are imported as they are needed: PyAV and OpenCV each take a fifth o
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from clearstack.storage.clip import Clip
+from clearstack.storage.clip import Clip, Encoding
 from clearstack.storage.errors import FileError
 from clearstack.storage.npy import open_npy, write_npy
 from clearstack.storage.store import write_store
@@ -61,7 +61,7 @@ def fingerprint(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _files(path: Path) -> Any:
+def _files(path: Path) -> Iterable[Path]:
     if not path.is_dir():
         return [path]
     if is_zarr(path):
@@ -75,16 +75,14 @@ def is_zarr_output(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def choose_writer(clip: Clip, target: Path, provenance: dict[str, Any], **video_options: Any) -> Writer:
+def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: dict[str, Any]) -> Writer:
     """The writer for `target`, or an error if it cannot hold the clip. Nothing is written yet."""
     suffix = target.suffix.lower()
-    given = [name for name, value in video_options.items() if value is not None]
     if suffix not in (".zarr", ".npy"):
-        from clearstack.storage.video.encoding import CONTAINERS, Encoding, choose_encoder
+        from clearstack.storage.video.encoding import CONTAINERS, choose_encoder
         from clearstack.storage.video.writer import try_video, write_video
 
         if container := CONTAINERS.get(suffix):
-            asked = Encoding(**video_options)
             return Writer(
                 lambda clip, path: write_video(clip, path, container, asked),
                 try_video(clip, container, asked),
@@ -97,7 +95,7 @@ def choose_writer(clip: Clip, target: Path, provenance: dict[str, Any], **video_
         writer = Writer(lambda clip, path: write_npy(_as_shown(clip), path), notes)
     else:
         writer = Writer(_picture_writer(clip, target), notes)
-    if given:
+    if asked != Encoding():
         raise FileError(f"--codec, --crf and --fps are for video outputs ({_VIDEO_OUTPUTS}): leave them out")
     return writer
 

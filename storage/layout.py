@@ -1,5 +1,6 @@
 """What the pixels of a clip are, and how an array holds them."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -58,6 +59,10 @@ class Layout:
     def shape(self, axes: str) -> tuple[int, ...]:
         sides = {"t": self.length, "c": self.channels, "y": self.height, "x": self.width, "_": 1}
         return tuple(sides[axis] for axis in axes)
+
+
+def volume(box: Box) -> int:
+    return math.prod(side.stop - side.start for side in box)
 
 
 def shrunk(box: Box, steps: tuple[int, int]) -> Box:

@@ -23,7 +23,7 @@ _CHANNEL_NAMES = {"rgb": ["R", "G", "B"], "yuv": ["Y", "Cb", "Cr"]}
 _FRACTIONS = ("time_base", "rate", "aspect")
 
 
-def create_store(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> None:
+def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> None:
     """Empty arrays, which `open_store` refuses until `seal_store` has described them.
 
     A planar store keeps each channel at its own resolution. The other kind has the one array `image`.
@@ -50,11 +50,20 @@ def create_store(path: Path, layout: Layout, chunk: tuple[int, int, int], *, pla
         add("image", axes, layout.shape(axes), tuple(sides.get(axis, 1) for axis in axes))
 
 
-def open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
+def _open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
     group = zarr.open_group(path.resolve(), mode="r+" if writable else "r", use_consolidated=False)
     names = ["image"] if "image" in group else [f"plane{channel}" for channel in range(layout.channels)]
     arrays = [group[name] for name in names]
     return Stack(layout, arrays, _image_axes(layout) if names == ["image"] else "tyx", read_overhead(arrays[0]))
+
+
+def result_stack(path: Path, layout: Layout, tile: tuple[int, int, int], *, planar: bool) -> Stack:
+    """Where tiles are written, as an earlier run left it. No chunk lies in two tiles."""
+    if not path.exists():
+        blank = path.with_name("blank")
+        _create(blank, layout, (batch_length(layout), *tile[1:]), planar=planar)
+        blank.rename(path)
+    return _open_stack(path, layout, writable=True)
 
 
 def read_overhead(array: Any) -> int:
@@ -63,12 +72,12 @@ def read_overhead(array: Any) -> int:
     return int(2 * min(chunks * np.prod(array.chunks), array.size) * array.dtype.itemsize)
 
 
-def seal_store(path: Path, clip: Clip, times: Array, provenance: dict[str, Any]) -> None:
-    """Add what makes the arrays a finished store. `times[t]` is a frame's start and duration."""
+def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
+    """Add what makes the arrays a finished store."""
     group = zarr.open_group(path, mode="r+", use_consolidated=False)
-    layout, playback = clip.layout, clip.playback
+    layout, playback, times = clip.layout, clip.playback, clip.times
     description: dict[str, Any] = {"format": FORMAT, "layout": asdict(layout), "made_by": provenance}
-    if playback:
+    if playback and times is not None:
         description["playback"] = {
             key: str(value) if isinstance(value, Fraction) else value for key, value in asdict(playback).items()
         }
@@ -89,9 +98,8 @@ def seal_store(path: Path, clip: Clip, times: Array, provenance: dict[str, Any])
 def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:
     """Copy a clip's frames into a new store, which grows as they come."""
     layout, step = clip.layout, batch_length(clip.layout, 4)
-    side = _CHUNK_SIDE * (layout.subsampling[1] if planar else 1)
-    create_store(path, layout, (step, min(_CHUNK_SIDE, layout.height), min(side, layout.width)), planar=planar)
-    stack, frames, times, length = open_stack(path, layout, writable=True), clip.frames(), [], 0
+    _create(path, layout, (step, min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)), planar=planar)
+    stack, frames, times, length = _open_stack(path, layout, writable=True), clip.frames(), [], 0
     while batch := list(itertools.islice(frames, step)):
         span, length = slice(length, length + len(batch)), length + len(batch)
         if stack.axes[0] == "t" and length > stack.arrays[0].shape[0]:
@@ -102,7 +110,7 @@ def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: b
         layout = replace(layout, interlaced=layout.interlaced or any(frame.interlaced for frame in batch))
     if stack.axes[0] == "t":
         _resize(stack, length)
-    seal_store(path, replace(clip, layout=replace(layout, length=length)), np.concatenate(times), provenance)
+    seal_store(path, replace(clip, layout=replace(layout, length=length), times=np.concatenate(times)), provenance)
 
 
 def is_store(path: Path) -> bool:
@@ -116,7 +124,7 @@ def open_store(path: Path) -> Clip:
     if description["format"] > FORMAT:
         raise FileError(f"{path} has store format {description['format']}, from a later Clearstack: upgrade")
     layout = Layout(**{**description["layout"], "subsampling": tuple(description["layout"]["subsampling"])})
-    stack = open_stack(path, layout)
+    stack = _open_stack(path, layout)
     if stack.arrays[0].shape != layout.shape(stack.axes):
         raise FileError(f"{path} was resized after it was written: give {path / 'image'} to read the bare array")
     attributes = stack.arrays[0].attrs.asdict()
@@ -124,10 +132,10 @@ def open_store(path: Path) -> Clip:
         return stacked(stack, attributes=attributes)
     tags = description["playback"]
     playback = Playback(**{key: Fraction(tags[key]) if key in _FRACTIONS and tags[key] else tags[key] for key in tags})
-    return stacked(stack, read_times(path), playback=playback, attributes=attributes)
+    return stacked(stack, _read_times(path), playback=playback, attributes=attributes)
 
 
-def read_times(path: Path) -> Array:
+def _read_times(path: Path) -> Array:
     return np.stack([zarr.open_array(path / name, mode="r")[:] for name in ("start", "duration")], axis=1)
 
 

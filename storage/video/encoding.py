@@ -1,11 +1,10 @@
 """Choosing an encoder and its settings for a clip and a container."""
 
-from dataclasses import dataclass
-from fractions import Fraction
 from typing import NamedTuple
 
 import av
 
+from clearstack.storage.clip import Encoding
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout
 from clearstack.storage.video.pixels import pixel_layout, planar_format
@@ -32,15 +31,6 @@ _TUNINGS = {
     "prores_ks": _Tuning({}, 20),
 }
 _UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """What the user asked for."""
-
-    codec: str | None = None
-    crf: float | None = None
-    rate: Fraction | None = None  # for frames that bring no timing
 
 
 class Encoder(NamedTuple):

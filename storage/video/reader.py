@@ -49,12 +49,13 @@ def open_video(path: Path) -> Clip:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
             notes = _notes(container, stream, first)
+            streams = [f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}" for s in container.streams]
     except av.FFmpegError as error:
         raise FileError(
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
-    return Clip(layout, partial(_frames, path, layout, playback), playback=playback, container=path, notes=notes)
+    return Clip(layout, partial(_frames, path, layout, playback), playback=playback, container=path, streams=streams, notes=notes)
 
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:

@@ -12,12 +12,12 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.clip import Clip, Frame, Playback
+from clearstack.storage.clip import Clip, Encoding, Frame, Playback
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout, shrunk
 from clearstack.storage.video import pixels
 from clearstack.storage.video.companions import Carrier, add_companion, copy_tags
-from clearstack.storage.video.encoding import THREADS, Encoder, Encoding, choose_encoder
+from clearstack.storage.video.encoding import THREADS, Encoder, choose_encoder
 from clearstack.storage.video.reader import PROGRESSIVE, main_stream, open_container
 
 _DEFAULT_RATE = Fraction(25)

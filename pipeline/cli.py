@@ -1,0 +1,177 @@
+"""The command line. A command imports what it needs as it runs, so that `--help` is quick."""
+
+import json
+import os
+import signal
+import sys
+from dataclasses import asdict
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+from typer import Argument, Option
+
+from clearstack import __version__
+from clearstack.cluster import ClusterError
+from clearstack.progress import Progress, format_duration, printable
+from clearstack.settings import PRESET_NAMES, Resources, Settings, parse_size
+from clearstack.storage.errors import FileError
+
+if TYPE_CHECKING:
+    from clearstack.files import Job, Summary
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    help="Restore videos of any length, with no noise level to guess.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[Path, Argument(metavar="IN", help="A video, .zarr, .npy, picture, or folder of numbered pictures.")]
+Target = Annotated[Path, Argument(metavar="OUT", help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .png, .tif or folder.")]
+Kind = Annotated[str | None, Option(metavar="video|image", help="What an array is, where the file does not say.")]
+Codec = Annotated[
+    str | None, Option(metavar="NAME", help="h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost.")
+]
+Crf = Annotated[float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")]
+Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no timing, as 24 or 30000/1001.")]
+Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. By default all.")]
+Memory = Annotated[
+    str | None, Option(metavar="SIZE", help="The budget of the whole run, as 2GiB. By default half the machine's.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print errors only.")]
+
+
+@app.callback(invoke_without_command=True)
+def _root(context: typer.Context, version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
+    if version or not context.invoked_subcommand:
+        print(f"clearstack {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def denoise(
+    source: Source,
+    target: Target,
+    preset: Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")] = "balanced",
+    sigma: Annotated[
+        float | None, Option(metavar="S", help="The noise level, in the data's units. By default it is measured.")
+    ] = None,
+    kind: Kind = None,
+    codec: Codec = None,
+    crf: Crf = None,
+    fps: Fps = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")] = None,
+    scratch: Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Remove the noise. After an interruption, the same command goes on."""
+    settings, resources = Settings(preset, sigma), Resources(workers, _bytes(memory), scheduler, scratch)
+    job = _job(source, target, kind, overwrite, codec, crf, fps)
+    from clearstack import files
+    from clearstack.denoising import Denoising
+
+    _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
+
+
+@app.command()
+def convert(
+    source: Source,
+    target: Target,
+    kind: Kind = None,
+    codec: Codec = None,
+    crf: Crf = None,
+    fps: Fps = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Copy the frames into another format."""
+    job = _job(source, target, kind, overwrite, codec, crf, fps)
+    from clearstack import files
+
+    _report(files.convert(job, Progress(quiet)), as_json, quiet)
+
+
+@app.command()
+def inspect(source: Source, kind: Kind = None, workers: Workers = None, memory: Memory = None, as_json: Json = False) -> None:
+    """Show what an input is, its noise, and what denoising would cost."""
+    resources = Resources(workers, _bytes(memory))
+    from clearstack import inspection
+
+    facts = inspection.inspect(source, kind, resources)
+    print(json.dumps(facts, indent=2) if as_json else "\n".join(map(printable, inspection.describe(facts))))
+
+
+@app.command()
+def demo(folder: Annotated[Path, Argument(help="Where its files go.")] = Path("clearstack-demo")) -> None:
+    """Make a noisy clip, denoise it, and show before and after."""
+    from clearstack.demo import demo as run_demo
+
+    print("\n".join(map(printable, run_demo(folder, Progress()))))
+
+
+def _bytes(size: str | None) -> int | None:
+    return None if size is None else parse_size(size)
+
+
+def _job(
+    source: Path, target: Path, kind: str | None, overwrite: bool, codec: str | None, crf: float | None, fps: str | None
+) -> "Job":
+    try:
+        rate = None if fps is None else Fraction(fps).limit_denominator(1001)
+    except (ValueError, ZeroDivisionError):
+        rate = Fraction(0)
+    if rate is not None and not 0 < rate <= 1000:
+        raise ValueError(f"--fps {fps} is not a frame rate: write it like 24 or 30000/1001, up to 1000")
+    from clearstack.files import Job
+    from clearstack.storage.clip import Encoding
+
+    return Job(source, target, kind, overwrite, Encoding(codec, crf, rate))
+
+
+def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
+    if as_json:
+        print(json.dumps(asdict(summary), indent=2))
+    elif not quiet:
+        size = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
+        pace = f"{format_duration(summary.seconds)} ({summary.frames / summary.seconds:.1f} frames/s)"
+        noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in summary.sigma)}" if summary.sigma else ""
+        reused = f"; {summary.tiles_reused} of {summary.tiles} tiles reused" if summary.tiles_reused else ""
+        print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}"))
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"clearstack: {printable(str(message))}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # dask owns the cores
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = app(prog_name="clearstack", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except (FileError, ClusterError, ValueError) as error:
+        _fail(error, FAILED)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        _fail(f"{cause}: mend that, and run this again", FAILED)
+    except MemoryError:
+        _fail("the machine ran out of memory: run this again with a smaller --memory", FAILED)
+    except typer.TyperException as error:
+        _fail(f"{error.format_message().rstrip('.')} (see --help)", MISUSED)
+    if status == INTERRUPTED:
+        _fail("interrupted: the same command goes on from the finished tiles", INTERRUPTED)
+    sys.exit(status)

@@ -1,0 +1,168 @@
+"""Runs from file to file: read, restore on a cluster, write, and go on after an interruption."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearstack import __version__
+from clearstack.cluster import Cluster, local_cluster, remote_cluster
+from clearstack.plan import BASE_BYTES, make_plan, too_little_memory
+from clearstack.progress import Progress
+from clearstack.recipe import Recipe
+from clearstack.runner import Work, run_tiles
+from clearstack.settings import Resources, Settings
+from clearstack.storage import formats, store
+from clearstack.storage.clip import Clip, Encoding, Frame, batch_length
+from clearstack.storage.errors import FileError
+from clearstack.storage.layout import Layout, volume
+from clearstack.storage.stack import Stack
+from clearstack.storage.targets import check_target
+from clearstack.storage.workspace import Ledger, Workspace, digest, workspace
+from clearstack.tasks.jit import on_compile
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    target: Path
+    kind: str | None = None
+    overwrite: bool = False
+    encoding: Encoding = Encoding()
+
+
+@dataclass(frozen=True)
+class Summary:
+    output: str
+    frames: int
+    height: int
+    width: int
+    seconds: float
+    tiles: int = 0
+    tiles_reused: int = 0
+    sigma: list[float] | None = None  # of each decorrelated channel: the median over this run's tiles
+
+
+def convert(job: Job, progress: Progress) -> Summary:
+    started = time.monotonic()
+    clip, writer = _open(job, {"version": __version__}, progress)
+    with workspace(job.target) as place:
+        staged = place.staging()
+        frames = _copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
+        _publish(job, place, staged)
+    return Summary(str(job.target), frames, clip.layout.height, clip.layout.width, time.monotonic() - started)
+
+
+def restore(
+    job: Job,
+    method: Callable[[Layout, Settings], Recipe],
+    settings: Settings,
+    resources: Resources,
+    progress: Progress,
+) -> Summary:
+    started = time.monotonic()
+    provenance = {"version": __version__, "settings": asdict(settings)}
+    clip, writer = _open(job, provenance, progress)
+    _check_memory(method(clip.layout, settings), clip, writer, resources.budget)
+    fingerprint = formats.fingerprint(job.source)
+    identity = [store.FORMAT, __version__, fingerprint, job.kind]
+    direct = formats.is_zarr_output(job.target)  # then the tiles write the output itself
+
+    with workspace(job.target, resources.scratch) as place:
+        with ExitStack() as connections:
+            cluster = None
+            if resources.scheduler:
+                cluster = connections.enter_context(remote_cluster(resources.scheduler, progress.note))
+            clip, source = _in_chunks(clip, place.scratch / digest(identity), progress)
+            recipe = method(clip.layout, settings)
+            plan = make_plan(recipe, resources.budget, source.read_overhead)
+            folder = (place.folder if direct else place.scratch) / digest([identity, provenance, plan.tile, direct])
+            result = store.result_stack(folder / "result", clip.layout, plan.tile, planar=not direct)
+            with on_compile(lambda: progress.note("compiling the kernels for this CPU, once: about half a minute")):
+                recipe.warm_up()
+            cluster = cluster or connections.enter_context(local_cluster(plan.concurrency(resources.cores), plan.room))
+            work = Work(recipe, plan, source, result, Ledger(folder / "done"))
+            reused, sigma = _restore_tiles(work, cluster, progress)
+
+        if formats.fingerprint(job.source) != fingerprint:
+            raise FileError(f"{job.source} changed during the run: run this again once it is complete")
+        if direct:
+            staged = folder / "result"
+            store.seal_store(staged, clip, provenance)
+        else:
+            staged = place.staging()
+            _copy("writing", clip.held_by(result), lambda counted: writer.write(counted, staged), progress)
+        _publish(job, place, staged)
+    layout, seconds = clip.layout, time.monotonic() - started
+    return Summary(str(job.target), layout.length, layout.height, layout.width, seconds, len(plan), reused, sigma)
+
+
+def _open(job: Job, provenance: dict[str, Any], progress: Progress) -> tuple[Clip, formats.Writer]:
+    """Everything that can be known to fail before any work."""
+    clip = formats.open_clip(job.source, job.kind)
+    check_target(job.source, job.target, job.overwrite)
+    writer = formats.choose_writer(clip, job.target, job.encoding, provenance)
+    for note in (*clip.notes, *writer.notes):
+        progress.note(f"note: {note}")
+    return clip, writer
+
+
+def _check_memory(recipe: Recipe, clip: Clip, writer: formats.Writer, budget: int) -> None:
+    writing = writer.memory + 3 * batch_length(clip.layout) * clip.layout.bytes_per_frame
+    if BASE_BYTES + writing > budget:
+        raise too_little_memory(writing)
+    make_plan(recipe, budget, clip.stack.read_overhead if clip.stack else 0)
+
+
+def _in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
+    """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
+    if clip.stack is None:
+        if not store.is_store(path):
+            _copy("reading", clip, lambda counted: store.write_store(counted, path, {}, planar=True), progress)
+        stored = store.open_store(path)
+        clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
+    assert clip.stack is not None
+    return clip, clip.stack
+
+
+def _restore_tiles(work: Work, cluster: Cluster, progress: Progress) -> tuple[int, list[float] | None]:
+    """Returns how many tiles an earlier run had finished, and the noise that the others met."""
+    plan, ledger = work.plan, work.ledger
+    assert ledger is not None
+    frame = plan.layout.height * plan.layout.width
+    slabs = [[tile for tile in tiles if not ledger.holds(tile, work.result)] for tiles in plan.slabs()]
+    reused = len(plan) - sum(map(len, slabs))
+    if reused:
+        progress.note(f"resuming: {reused} of {len(plan)} tiles are finished")
+    left = sum(volume(tile) for tiles in slabs for tile in tiles) / frame
+    sigmas = []
+    with progress.stage("restoring", plan.layout.length, plan.layout.length - left) as advance:
+        for tile, found in run_tiles(work, slabs, *cluster):
+            sigmas.append(max(found.shots[0], key=lambda shot: shot.stop - shot.start).sigmas)
+            advance(volume(tile) / frame)
+    return reused, np.median(sigmas, axis=0).tolist() if sigmas else None
+
+
+def _copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progress) -> int:
+    """Pass a clip to `write`, showing the progress. Returns the number of frames."""
+    count = 0
+    with progress.stage(stage, clip.layout.length) as advance:
+
+        def counted() -> Iterator[Frame]:
+            nonlocal count
+            for frame in clip.frames():
+                yield frame
+                count += 1
+                advance(1)
+
+        write(replace(clip, frames=counted))
+    return count
+
+
+def _publish(job: Job, place: Workspace, staged: Path) -> None:
+    check_target(job.source, job.target, job.overwrite)  # hours may have passed
+    place.publish(staged)

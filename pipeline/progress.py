@@ -1,0 +1,93 @@
+"""What a run tells its user, on standard error: a bar on a terminal, and plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+_LINE_SECONDS = 10
+
+Advance = Callable[[float], None]
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02d} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def printable(text: str) -> str:
+    """One line, in which a file's name cannot act on the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+@dataclass
+class _Meter:
+    """Counts frames. Those that an earlier run did are no part of the rate."""
+
+    total: float
+    done: float
+    fresh: float = 0.0
+    started: float = field(default_factory=time.monotonic)
+
+    def add(self, frames: float) -> None:
+        self.done, self.fresh = self.done + frames, self.fresh + frames
+        self.total = max(self.total, self.done)  # a container's count is only an estimate
+
+    def __str__(self) -> str:
+        count = f"{self.done / self.total:4.0%} {self.done:.0f}/{self.total:.0f} frames"
+        if not self.fresh:
+            return count
+        rate = self.fresh / max(time.monotonic() - self.started, 1e-6)
+        return f"{count}, {rate:.1f} frames/s, {format_duration((self.total - self.done) / rate)} left"
+
+
+@dataclass(frozen=True)
+class Progress:
+    quiet: bool = False
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            print(printable(text), file=sys.stderr, flush=True)
+
+    @contextmanager
+    def stage(self, name: str, total: float, done: float = 0) -> Iterator[Advance]:
+        meter = _Meter(total, done)
+        with (self._bar if sys.stderr.isatty() and not self.quiet else self._lines)(name, meter) as show:
+
+            def advance(frames: float) -> None:
+                meter.add(frames)
+                show()
+
+            yield advance
+
+    @contextmanager
+    def _lines(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:
+        due = time.monotonic() + 1
+
+        def show() -> None:
+            nonlocal due
+            if time.monotonic() >= due and meter.done < meter.total - 1e-6:
+                self.note(f"{name}: {meter}")
+                due = time.monotonic() + _LINE_SECONDS
+
+        yield show
+        meter.total = meter.done
+        self.note(f"{name}: {meter}")
+
+    @contextmanager
+    def _bar(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:
+        from rich import console, progress
+
+        columns = f"{name:9}", progress.BarColumn(bar_width=24), "{task.description}"
+        with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
+            task = bar.add_task(str(meter), total=meter.total, completed=meter.done)
+
+            def show() -> None:
+                bar.update(task, description=str(meter), total=meter.total, completed=meter.done)
+
+            yield show
+            meter.total = meter.done
+            show()
