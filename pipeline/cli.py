@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs as it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import json
 import os
 import signal
@@ -31,26 +33,41 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[Path, Argument(metavar="IN", help="A video, .zarr, .npy, picture, or folder of numbered pictures.")]
-Target = Annotated[Path, Argument(metavar="OUT", help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .png, .tif or folder.")]
-Kind = Annotated[str | None, Option(metavar="video|image", help="What an array is, where the file does not say.")]
-Codec = Annotated[
-    str | None, Option(metavar="NAME", help="h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost.")
+Source = Annotated[
+    Path, Argument(metavar="IN", help="A video, .zarr, .npy, picture, or folder of numbered pictures.")
 ]
-Crf = Annotated[float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")]
+Target = Annotated[
+    Path, Argument(metavar="OUT", help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .png, .tif or folder.")
+]
+Kind = Annotated[
+    str | None, Option(metavar="video|image", help="What an array is, where the file does not say.")
+]
+Codec = Annotated[
+    str | None,
+    Option(metavar="NAME", help="h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost."),
+]
+Crf = Annotated[
+    float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")
+]
 Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no timing, as 24 or 30000/1001.")]
 Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. By default all.")]
 Memory = Annotated[
-    str | None, Option(metavar="SIZE", help="The budget of the whole run, as 2GiB. By default half the machine's.")
+    str | None,
+    Option(metavar="SIZE", help="The budget of the whole run, as 2GiB. By default half the machine's."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print errors only.")]
 
 
-@app.callback(invoke_without_command=True)
-def _root(context: typer.Context, version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
-    if version or not context.invoked_subcommand:
+# Typer's own help flag would import a validator on the way to a command's help, and double its time.
+@app.callback(invoke_without_command=True, add_help_option=False)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+    show_help: Annotated[bool, Option("--help", "-h", help="Show this message and exit.")] = False,
+) -> None:
+    if version or show_help or not context.invoked_subcommand:
         print(f"clearstack {__version__}" if version else context.get_help())
         raise typer.Exit
 
@@ -59,9 +76,12 @@ def _root(context: typer.Context, version: Annotated[bool, Option("--version", h
 def denoise(
     source: Source,
     target: Target,
-    preset: Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")] = "balanced",
+    preset: Annotated[
+        str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")
+    ] = "balanced",
     sigma: Annotated[
-        float | None, Option(metavar="S", help="The noise level, in the data's units. By default it is measured.")
+        float | None,
+        Option(metavar="S", help="The noise level, in the data's units. By default it is measured."),
     ] = None,
     kind: Kind = None,
     codec: Codec = None,
@@ -70,7 +90,9 @@ def denoise(
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")] = None,
-    scratch: Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")] = None,
+    scratch: Annotated[
+        Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -104,7 +126,9 @@ def convert(
 
 
 @app.command()
-def inspect(source: Source, kind: Kind = None, workers: Workers = None, memory: Memory = None, as_json: Json = False) -> None:
+def inspect(
+    source: Source, kind: Kind = None, workers: Workers = None, memory: Memory = None, as_json: Json = False
+) -> None:
     """Show what an input is, its noise, and what denoising would cost."""
     resources = Resources(workers, _bytes(memory))
     from clearstack import inspection
@@ -126,7 +150,13 @@ def _bytes(size: str | None) -> int | None:
 
 
 def _job(
-    source: Path, target: Path, kind: str | None, overwrite: bool, codec: str | None, crf: float | None, fps: str | None
+    source: Path,
+    target: Path,
+    kind: str | None,
+    overwrite: bool,
+    codec: str | None,
+    crf: float | None,
+    fps: str | None,
 ) -> "Job":
     try:
         rate = None if fps is None else Fraction(fps).limit_denominator(1001)
@@ -158,6 +188,8 @@ def _fail(message: object, status: int) -> NoReturn:
 
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # dask owns the cores
+    gc.set_threshold(100_000)  # the imports make a million objects and next to no garbage
+    atexit.register(gc.freeze)  # nor is it worth half a second to collect them at the end
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = app(prog_name="clearstack", standalone_mode=False)

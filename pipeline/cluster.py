@@ -45,7 +45,9 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
             host="127.0.0.1",
             protocol="tcp://",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page would take all interfaces
+            scheduler_kwargs={
+                "dashboard_address": "127.0.0.1:0"
+            },  # its health page would take all interfaces
             silence_logs=logging.CRITICAL,
         )
         resources.enter_context(cluster)
@@ -60,12 +62,18 @@ def remote_cluster(address: str, note: Callable[[str], None]) -> Iterator[Cluste
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise ClusterError(f"no dask scheduler answers at {address}: start it, or check --scheduler") from error
+        raise ClusterError(
+            f"no dask scheduler answers at {address}: start it, or check --scheduler"
+        ) from error
 
     def slots() -> int:
         try:
             return max(2 * int(sum(client.nthreads().values())), 1)
-        except (OSError, RuntimeError, AttributeError) as error:  # what a client raises as it loses its scheduler
+        except (
+            OSError,
+            RuntimeError,
+            AttributeError,
+        ) as error:  # what a client raises as it loses its scheduler
             raise CancelledError from error
 
     with client:
@@ -74,9 +82,13 @@ def remote_cluster(address: str, note: Callable[[str], None]) -> Iterator[Cluste
         try:
             yield Cluster(client.get_executor(pure=False), slots, math.inf)
         except CancelledError as error:
-            raise ClusterError(f"the scheduler at {address} was lost: start it, and run this again") from error
+            raise ClusterError(
+                f"the scheduler at {address} was lost: start it, and run this again"
+            ) from error
         except distributed.KilledWorker as error:
-            raise ClusterError("a tile killed its workers: give them more memory, and run this again") from error
+            raise ClusterError(
+                "a tile killed its workers: give them more memory, and run this again"
+            ) from error
 
 
 def _distributed() -> Any:

@@ -23,7 +23,10 @@ _NAMES = ("noisy.mp4", "clean.mkv", "before-after.png")
 
 def demo(folder: Path, progress: Progress) -> list[str]:
     """Returns the lines to show."""
-    if folder.exists() and {path.name.split(".clearstack")[0] for path in folder.iterdir()} - {*_NAMES, ".DS_Store"}:
+    if folder.exists() and {path.name.split(".clearstack")[0] for path in folder.iterdir()} - {
+        *_NAMES,
+        ".DS_Store",
+    }:
         raise FileError(f"{folder} holds other files than a demo's: name a new folder")
     folder.mkdir(parents=True, exist_ok=True)
     noisy, clean, picture = (folder / name for name in _NAMES)
@@ -35,14 +38,25 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
-        for number, (frame, truth) in enumerate(zip(as_shown(formats.open_clip(path)).frames(), _scene(), strict=True)):
+        for number, (frame, truth) in enumerate(
+            zip(as_shown(formats.open_clip(path)).frames(), _scene(), strict=True)
+        ):
             shown = np.dstack(frame.planes)
             errors.append(np.mean(np.square(shown - truth)))
             if number == _LENGTH // 2:
                 half = np.ascontiguousarray(shown[..., ::-1])
         psnr = 10 * np.log10(255**2 / np.mean(errors))
         cv2.rectangle(half, (0, 0), (200, 32), (0, 0, 0), cv2.FILLED)
-        cv2.putText(half, f"{label}: {psnr:.1f} dB", (8, 23), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255, 255, 255), 1, cv2.LINE_AA)
+        cv2.putText(
+            half,
+            f"{label}: {psnr:.1f} dB",
+            (8, 23),
+            cv2.FONT_HERSHEY_SIMPLEX,
+            0.7,
+            (255, 255, 255),
+            1,
+            cv2.LINE_AA,
+        )
         halves.append(half)
         lines.append(f"{label + ':':9}{path}  (PSNR {psnr:.2f} dB)")
     picture.write_bytes(cv2.imencode(".png", np.hstack(halves))[1].data)
@@ -52,7 +66,12 @@ def demo(folder: Path, progress: Progress) -> list[str]:
 def _noisy_frames() -> Iterator[Frame]:
     rng = np.random.default_rng(1)
     for number, truth in enumerate(_scene()):
-        noisy = (truth + _SIGMA * rng.standard_normal(truth.shape, np.float32)).round().clip(0, 255).astype(np.uint8)
+        noisy = (
+            (truth + _SIGMA * rng.standard_normal(truth.shape, np.float32))
+            .round()
+            .clip(0, 255)
+            .astype(np.uint8)
+        )
         yield Frame(list(np.moveaxis(noisy, 2, 0)), number)
 
 
@@ -71,7 +90,9 @@ def _scene() -> Iterator[Array]:
 def _skyline(width: int) -> Array:
     rng = np.random.default_rng(0)
     clouds = cv2.resize(rng.normal(0, 9, (9, 8)), (width, _HEIGHT), interpolation=cv2.INTER_CUBIC)
-    picture = (np.linspace((80, 115, 175), (215, 185, 160), _HEIGHT)[:, None] + clouds[..., None]).astype(np.uint8)
+    picture = (np.linspace((80, 115, 175), (215, 185, 160), _HEIGHT)[:, None] + clouds[..., None]).astype(
+        np.uint8
+    )
     for roof, shade in ((150, 125), (215, 75)):
         for left in range(-20, width, 62):
             top, wall = roof + int(rng.integers(0, 70)), shade + rng.integers(-12, 13, 3)
@@ -81,5 +102,7 @@ def _skyline(width: int) -> Array:
                     picture[y : y + 6, x : x + 5] = (215, 195, 140) if rng.random() < 0.3 else wall - 22
     picture[-44:] = (50, 54, 62)
     text = "Clearstack: no sigma to guess, no length too long, no work lost"
-    cv2.putText(picture, text, (90, _HEIGHT - 17), cv2.FONT_HERSHEY_SIMPLEX, 0.55, (130, 134, 140), 1, cv2.LINE_AA)
+    cv2.putText(
+        picture, text, (90, _HEIGHT - 17), cv2.FONT_HERSHEY_SIMPLEX, 0.55, (130, 134, 140), 1, cv2.LINE_AA
+    )
     return picture

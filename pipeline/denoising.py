@@ -119,7 +119,9 @@ class Denoising:
         )
         return match(guide, motion, search, within)
 
-    def _group_for_chroma(self, luma: Floats, shape: tuple[int, ...], motion: Motion, core: Box) -> list[Groups]:
+    def _group_for_chroma(
+        self, luma: Floats, shape: tuple[int, ...], motion: Motion, core: Box
+    ) -> list[Groups]:
         """Subsampled chroma has other patches, which are matched on the clean luma at their own size."""
         down, across = self.layout.subsampling
         guide = _padded(shrink(luma, down, across)[:, : shape[1], : shape[2]], shape)
@@ -132,7 +134,9 @@ class Denoising:
 
 def _padded(plane: Floats, shape: tuple[int, ...]) -> Floats:
     """Mirrored out to `shape`, and to the least size that can be searched."""
-    missing = [max(want, SMALLEST_FRAME) - have for want, have in zip(shape[1:], plane.shape[1:], strict=True)]
+    missing = [
+        max(want, SMALLEST_FRAME) - have for want, have in zip(shape[1:], plane.shape[1:], strict=True)
+    ]
     if not any(missing):
         return np.ascontiguousarray(plane)
     return np.ascontiguousarray(np.pad(plane, [(0, 0), (0, missing[0]), (0, missing[1])], mode="symmetric"))

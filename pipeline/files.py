@@ -80,11 +80,17 @@ def restore(
             clip, source = _in_chunks(clip, place.scratch / digest(identity), progress)
             recipe = method(clip.layout, settings)
             plan = make_plan(recipe, resources.budget, source.read_overhead)
-            folder = (place.folder if direct else place.scratch) / digest([identity, provenance, plan.tile, direct])
+            folder = (place.folder if direct else place.scratch) / digest(
+                [identity, provenance, plan.tile, direct]
+            )
             result = store.result_stack(folder / "result", clip.layout, plan.tile, planar=not direct)
-            with on_compile(lambda: progress.note("compiling the kernels for this CPU, once: about half a minute")):
+            with on_compile(
+                lambda: progress.note("compiling the kernels for this CPU, once: about half a minute")
+            ):
                 recipe.warm_up()
-            cluster = cluster or connections.enter_context(local_cluster(plan.concurrency(resources.cores), plan.room))
+            cluster = cluster or connections.enter_context(
+                local_cluster(plan.concurrency(resources.cores), plan.room)
+            )
             work = Work(recipe, plan, source, result, Ledger(folder / "done"))
             reused, sigma = _restore_tiles(work, cluster, progress)
 
@@ -98,7 +104,9 @@ def restore(
             _copy("writing", clip.held_by(result), lambda counted: writer.write(counted, staged), progress)
         _publish(job, place, staged)
     layout, seconds = clip.layout, time.monotonic() - started
-    return Summary(str(job.target), layout.length, layout.height, layout.width, seconds, len(plan), reused, sigma)
+    return Summary(
+        str(job.target), layout.length, layout.height, layout.width, seconds, len(plan), reused, sigma
+    )
 
 
 def _open(job: Job, provenance: dict[str, Any], progress: Progress) -> tuple[Clip, formats.Writer]:
@@ -122,7 +130,9 @@ def _in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]
     """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
     if clip.stack is None:
         if not store.is_store(path):
-            _copy("reading", clip, lambda counted: store.write_store(counted, path, {}, planar=True), progress)
+            _copy(
+                "reading", clip, lambda counted: store.write_store(counted, path, {}, planar=True), progress
+            )
         stored = store.open_store(path)
         clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
     assert clip.stack is not None

@@ -41,7 +41,9 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> dict[str, Any
         "plans": {},
     }
     for name, preset in PRESETS.items():
-        plan = make_plan(Denoising(layout, Settings(name)), resources.budget, clip.stack.read_overhead if clip.stack else 0)
+        plan = make_plan(
+            Denoising(layout, Settings(name)), resources.budget, clip.stack.read_overhead if clip.stack else 0
+        )
         workers = min(plan.concurrency(resources.cores), len(plan))
         facts["plans"][name] = {
             "tiles": len(plan),
@@ -49,7 +51,12 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> dict[str, Any
             "workers": workers,
             "memory": BASE_BYTES + workers * plan.task_bytes,
             "scratch": layout.length * layout.bytes_per_frame * (1 if clip.stack else 2),
-            "seconds": layout.length * layout.height * layout.width * layout.samples_per_pixel / preset.rate / workers,
+            "seconds": layout.length
+            * layout.height
+            * layout.width
+            * layout.samples_per_pixel
+            / preset.rate
+            / workers,
         }
     return facts
 
@@ -60,7 +67,10 @@ def describe(facts: dict[str, Any]) -> list[str]:
     names = _COMPONENTS.get(facts["colour"], [f"channel {c}" for c in range(facts["channels"])])
     noise = ", ".join(f"{sigma:.3g} ({name})" for name, sigma in zip(names, facts["sigma"], strict=False))
     rows = [
-        (facts["kind"], f"{facts['width']}x{facts['height']}, {pixels}" + ", interlaced" * facts["interlaced"]),
+        (
+            facts["kind"],
+            f"{facts['width']}x{facts['height']}, {pixels}" + ", interlaced" * facts["interlaced"],
+        ),
         ("frames", f"{facts['frames']}{rate}"),
         *(("stream", stream) for stream in facts["streams"]),
         ("sigma", noise),

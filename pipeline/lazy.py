@@ -46,7 +46,9 @@ def _with_halos(data: Any, plan: Plan, axis: str) -> Any:
         return data
     position, number = plan.layout.axes.index(axis), "tyx".index(axis)
     reaches = [plan.reach(number, span) for span in plan.spans(number)]
-    return da.concatenate([data[(slice(None),) * position + (r,)].rechunk({position: -1}) for r in reaches], position)
+    return da.concatenate(
+        [data[(slice(None),) * position + (r,)].rechunk({position: -1}) for r in reaches], position
+    )
 
 
 def _tile(plan: Plan, block_id: tuple[int, ...]) -> Box:

@@ -90,7 +90,9 @@ def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) 
 
 
 def too_little_memory(needed: int) -> ValueError:
-    return ValueError(f"the memory budget is too small: give --memory {format_size(BASE_BYTES + needed)} or more")
+    return ValueError(
+        f"the memory budget is too small: give --memory {format_size(BASE_BYTES + needed)} or more"
+    )
 
 
 def _even(side: int, most: int) -> int:

@@ -22,7 +22,9 @@ class Preset(NamedTuple):
 
 
 _ON_NOISE = Search(size=8, depth=2, step=8, stride=2, radius=5, per_frame=2, head_start=0.25)
-_ON_PILOT = Search(size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16)
+_ON_PILOT = Search(
+    size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16
+)
 
 PRESETS = {
     "fast": Preset(

@@ -52,7 +52,11 @@ def survey(read: Reader, layout: Layout, frames: slice, sigma: float | None) -> 
         bounds = [frames.start, *(frames.start + cut for cut in changes.cuts), frames.stop]
         shots.append(
             [
-                Shot(a, b, measure_noise(read, layout, parity, a, b) if sigma is None else [sigma] * layout.channels)
+                Shot(
+                    a,
+                    b,
+                    measure_noise(read, layout, parity, a, b) if sigma is None else [sigma] * layout.channels,
+                )
                 for a, b in pairwise(bounds)
             ]
         )
@@ -69,7 +73,9 @@ def _thumbnails(read: Reader, layout: Layout, frames: slice) -> list[Array]:
         bright = planes[: 1 if layout.colour == "yuv" else layout.channels - layout.alpha]
         scale = fit_scale(bright)
         for part, field in zip(parts, fields(layout), strict=True):
-            mean = np.mean([thumbnails(scale.apply(plane[:, field])) for plane in bright], axis=0, dtype=np.float64)
+            mean = np.mean(
+                [thumbnails(scale.apply(plane[:, field])) for plane in bright], axis=0, dtype=np.float64
+            )
             part.append(mean * scale.unit + scale.offset)
     return [np.concatenate(part) for part in parts]
 
@@ -85,7 +91,10 @@ def measure_noise(read: Reader, layout: Layout, parity: int, start: int, stop: i
         x = int((layout.width - width) * ((number * 0.382 + 0.3) % 1)) // 8 * 8
         places.add((t, y, x))
     samples = [
-        [plane[:, field] for plane in read((slice(t, min(t + 2, stop)), slice(y, y + height), slice(x, x + width)))]
+        [
+            plane[:, field]
+            for plane in read((slice(t, min(t + 2, stop)), slice(y, y + height), slice(x, x + width)))
+        ]
         for t, y, x in sorted(places)
     ]
     sigmas = [0.0] * layout.channels

@@ -88,7 +88,9 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: dict[st
                 try_video(clip, container, asked),
                 choose_encoder(clip.layout, container, asked).memory,
             )
-    notes = ["only the frames are written: sound, subtitles and chapters need a video output"] * bool(clip.container)
+    notes = ["only the frames are written: sound, subtitles and chapters need a video output"] * bool(
+        clip.container
+    )
     if suffix == ".zarr":
         writer = Writer(lambda clip, path: write_store(clip, path, provenance), notes)
     elif suffix == ".npy":
@@ -110,7 +112,9 @@ def _picture_writer(clip: Clip, target: Path) -> Callable[[Clip, Path], None]:
         pictures.check_picture(clip.layout, suffix)
         return lambda clip, path: pictures.write_picture(_as_shown(clip), path, suffix)
     if suffix and not target.is_dir():
-        raise FileError(f"{suffix} cannot be written: use {_VIDEO_OUTPUTS}, .zarr, .npy, .png, .tif or a folder")
+        raise FileError(
+            f"{suffix} cannot be written: use {_VIDEO_OUTPUTS}, .zarr, .npy, .png, .tif or a folder"
+        )
     pictures.check_picture(clip.layout, pictures.folder_suffix(clip.layout))
     return lambda clip, path: pictures.write_folder(_as_shown(clip), path)
 

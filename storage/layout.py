@@ -102,11 +102,17 @@ def array_layout(
     return Layout(sides.get("t", 1), sides["y"], sides["x"], channels, np.dtype(dtype).name, colour, axes)
 
 
-def _named_axes(shape: Sequence[int], names: Sequence[Hashable], kind: str | None, channel_axis: int | None) -> str:
-    letters = [next((k for k, known in _AXIS_NAMES.items() if str(name).lower() in known), "?") for name in names]
+def _named_axes(
+    shape: Sequence[int], names: Sequence[Hashable], kind: str | None, channel_axis: int | None
+) -> str:
+    letters = [
+        next((k for k, known in _AXIS_NAMES.items() if str(name).lower() in known), "?") for name in names
+    ]
     if letters and channel_axis is not None:
         letters[channel_axis] = "c"
-    axes = "".join("_" if axis in "z?" and side == 1 else axis for axis, side in zip(letters, shape, strict=False))
+    axes = "".join(
+        "_" if axis in "z?" and side == 1 else axis for axis, side in zip(letters, shape, strict=False)
+    )
     if "z" in axes and (kind != "video" or "t" in axes):
         raise ValueError("this is a volume, with a z axis: only video and images are supported")
     axes = axes.replace("z", "t")

@@ -49,7 +49,9 @@ def open_npy(path: Path, kind: str | None) -> Clip:
     try:
         header = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError) as error:
-        raise FileError(f"{path} is truncated, or is not a .npy array of numbers ({error}): save it again") from error
+        raise FileError(
+            f"{path} is truncated, or is not a .npy array of numbers ({error}): save it again"
+        ) from error
     layout = array_layout(header.shape, header.dtype, kind)
     array = NpyArray(path.resolve(), header.shape, header.strides, header.dtype, header.offset)
     return stacked(Stack(layout, [array], layout.axes, 2 * _MAPPED_BYTES))
@@ -57,18 +59,30 @@ def open_npy(path: Path, kind: str | None) -> Clip:
 
 def write_npy(clip: Clip, path: Path) -> None:
     """Frames are appended, and the header is written again once their number is known."""
-    axes = clip.layout.axes if "t" in clip.layout.axes[:1] or clip.layout.length == 1 else _time_first(clip.layout)
+    axes = (
+        clip.layout.axes
+        if "t" in clip.layout.axes[:1] or clip.layout.length == 1
+        else _time_first(clip.layout)
+    )
     dtype = np.dtype(clip.layout.dtype)
 
     def header(length: int) -> dict[str, object]:
-        return {"descr": dtype.str, "fortran_order": False, "shape": replace(clip.layout, length=length).shape(axes)}
+        return {
+            "descr": dtype.str,
+            "fortran_order": False,
+            "shape": replace(clip.layout, length=length).shape(axes),
+        }
 
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header(1))  # NumPy leaves room for the first axis to grow
         start = file.tell()
         for frame in clip.frames():
-            file.write(from_planes([plane[None] for plane in frame.planes], axes).astype(dtype, copy=False).data)
-        length = (file.tell() - start) // (dtype.itemsize * math.prod(replace(clip.layout, length=1).shape(axes)))
+            file.write(
+                from_planes([plane[None] for plane in frame.planes], axes).astype(dtype, copy=False).data
+            )
+        length = (file.tell() - start) // (
+            dtype.itemsize * math.prod(replace(clip.layout, length=1).shape(axes))
+        )
         file.seek(0)
         np.lib.format.write_array_header_1_0(file, header(length))
 

@@ -38,10 +38,14 @@ def open_folder(folder: Path) -> Clip:
     stem, count = Counter(path.stem for path in paths).most_common(1)[0]
     if count > 1:
         raise FileError(f"{folder} holds {count} pictures named {stem}: keep one file for each frame")
-    notes = [f"{path.name} has no number and is left out" for path in pictures if not re.search(r"\d", path.stem)]
+    notes = [
+        f"{path.name} has no number and is left out" for path in pictures if not re.search(r"\d", path.stem)
+    ]
     numbers = [int(re.findall(r"\d+", path.stem)[-1]) for path in paths]
     if len({b - a for a, b in pairwise(numbers)}) > 1:
-        notes.append(f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are")
+        notes.append(
+            f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are"
+        )
     layout = _layout(_decode(paths[0]), len(paths))
     return Clip(layout, partial(_frames, paths, layout), names=[path.stem for path in paths], notes=notes)
 
@@ -133,5 +137,7 @@ def _decode(path: Path) -> Planes:
 
 def _encode(planes: Planes, path: Path, suffix: str) -> None:
     # OpenCV would otherwise store three float channels in a lossy code.
-    options = [] if suffix == ".png" else [cv2.IMWRITE_TIFF_COMPRESSION, cv2.IMWRITE_TIFF_COMPRESSION_ADOBE_DEFLATE]
+    options = (
+        [] if suffix == ".png" else [cv2.IMWRITE_TIFF_COMPRESSION, cv2.IMWRITE_TIFF_COMPRESSION_ADOBE_DEFLATE]
+    )
     path.write_bytes(cv2.imencode(suffix, np.dstack(_swap_red_and_blue(planes)), options)[1].data)

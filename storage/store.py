@@ -53,8 +53,11 @@ def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: 
 def _open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
     group = zarr.open_group(path.resolve(), mode="r+" if writable else "r", use_consolidated=False)
     names = ["image"] if "image" in group else [f"plane{channel}" for channel in range(layout.channels)]
-    arrays = [group[name] for name in names]
-    return Stack(layout, arrays, _image_axes(layout) if names == ["image"] else "tyx", read_overhead(arrays[0]))
+    with zarr.config.set({"array.write_empty_chunks": True}):  # which also spares a pass over each
+        arrays = [group[name] for name in names]
+    return Stack(
+        layout, arrays, _image_axes(layout) if names == ["image"] else "tyx", read_overhead(arrays[0])
+    )
 
 
 def result_stack(path: Path, layout: Layout, tile: tuple[int, int, int], *, planar: bool) -> Stack:
@@ -79,9 +82,14 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     description: dict[str, Any] = {"format": FORMAT, "layout": asdict(layout), "made_by": provenance}
     if playback and times is not None:
         description["playback"] = {
-            key: str(value) if isinstance(value, Fraction) else value for key, value in asdict(playback).items()
+            key: str(value) if isinstance(value, Fraction) else value
+            for key, value in asdict(playback).items()
         }
-        columns = {"start": times[:, 0], "duration": times[:, 1], "t": times[:, 0] * float(playback.time_base)}
+        columns = {
+            "start": times[:, 0],
+            "duration": times[:, 1],
+            "t": times[:, 0] * float(playback.time_base),
+        }
         for name, column in columns.items():
             group.create_array(name, data=column, dimension_names=["t"], overwrite=True)
     attributes: dict[str, Any] = {"clearstack": description}
@@ -98,7 +106,9 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
 def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:
     """Copy a clip's frames into a new store, which grows as they come."""
     layout, step = clip.layout, batch_length(clip.layout, 4)
-    _create(path, layout, (step, min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)), planar=planar)
+    _create(
+        path, layout, (step, min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)), planar=planar
+    )
     stack, frames, times, length = _open_stack(path, layout, writable=True), clip.frames(), [], 0
     while batch := list(itertools.islice(frames, step)):
         span, length = slice(length, length + len(batch)), length + len(batch)
@@ -110,7 +120,9 @@ def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: b
         layout = replace(layout, interlaced=layout.interlaced or any(frame.interlaced for frame in batch))
     if stack.axes[0] == "t":
         _resize(stack, length)
-    seal_store(path, replace(clip, layout=replace(layout, length=length), times=np.concatenate(times)), provenance)
+    seal_store(
+        path, replace(clip, layout=replace(layout, length=length), times=np.concatenate(times)), provenance
+    )
 
 
 def is_store(path: Path) -> bool:
@@ -126,12 +138,16 @@ def open_store(path: Path) -> Clip:
     layout = Layout(**{**description["layout"], "subsampling": tuple(description["layout"]["subsampling"])})
     stack = _open_stack(path, layout)
     if stack.arrays[0].shape != layout.shape(stack.axes):
-        raise FileError(f"{path} was resized after it was written: give {path / 'image'} to read the bare array")
+        raise FileError(
+            f"{path} was resized after it was written: give {path / 'image'} to read the bare array"
+        )
     attributes = stack.arrays[0].attrs.asdict()
     if "playback" not in description:
         return stacked(stack, attributes=attributes)
     tags = description["playback"]
-    playback = Playback(**{key: Fraction(tags[key]) if key in _FRACTIONS and tags[key] else tags[key] for key in tags})
+    playback = Playback(
+        **{key: Fraction(tags[key]) if key in _FRACTIONS and tags[key] else tags[key] for key in tags}
+    )
     return stacked(stack, _read_times(path), playback=playback, attributes=attributes)
 
 

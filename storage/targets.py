@@ -19,7 +19,9 @@ def check_target(source: Path, target: Path, overwrite: bool) -> None:
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return
     if target.is_dir() and not _is_replaceable_folder(target):
-        raise FileError(f"{target} is a folder that holds other things, and is never replaced: choose a new name")
+        raise FileError(
+            f"{target} is a folder that holds other things, and is never replaced: choose a new name"
+        )
     if not target.is_dir() and not target.is_file():
         raise FileError(f"{target} is a device or a pipe: write to a file")
     if not overwrite:

@@ -58,11 +58,15 @@ def workspace(target: Path, scratch: Path | None = None) -> Iterator[Workspace]:
             folder.mkdir(exist_ok=True)
             lock = resources.enter_context((folder / "lock").open("w"))
         except OSError as error:
-            raise FileError(f"cannot write in {target.parent} ({error.strerror}): choose another output") from error
+            raise FileError(
+                f"cannot write in {target.parent} ({error.strerror}): choose another output"
+            ) from error
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
-            raise FileError(f"another run is writing {target}: wait for it, or choose another output") from error
+            raise FileError(
+                f"another run is writing {target}: wait for it, or choose another output"
+            ) from error
         except OSError:
             pass  # some cluster file systems have no locks
         succeeded = False
@@ -80,7 +84,7 @@ def workspace(target: Path, scratch: Path | None = None) -> Iterator[Workspace]:
 class Ledger:
     """The record of finished tiles: a file for each, with a checksum of its pixels.
 
-    Chunk files cannot be that record, since a tile has several, and a constant chunk has none.
+    Chunk files cannot be that record, since a tile has several, and a half-written one looks whole.
     """
 
     folder: Path
@@ -111,7 +115,9 @@ def _make_scratch(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise FileError(f"cannot write in {folder.parent} ({error.strerror}): choose another --scratch") from error
+        raise FileError(
+            f"cannot write in {folder.parent} ({error.strerror}): choose another --scratch"
+        ) from error
 
 
 def _remove(path: Path) -> None:

@@ -25,11 +25,17 @@ def open_zarr(path: Path, kind: str | None) -> Clip:
     except (ValueError, KeyError, TypeError) as error:
         raise FileError(f"{path} has damaged zarr metadata ({error}): write it again") from error
     attributes = array.attrs.asdict()
-    stored_names = attributes.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
+    stored_names = attributes.pop("_ARRAY_DIMENSIONS", None) or getattr(
+        array.metadata, "dimension_names", None
+    )
     layout = array_layout(array.shape, array.dtype, kind, names=names or stored_names)
     packed = "scale_factor" in attributes or "add_offset" in attributes
-    notes = ["the values are taken as stored: only a zarr output keeps their scale_factor and add_offset"] * packed
-    return stacked(Stack(layout, [array], layout.axes, read_overhead(array)), attributes=attributes, notes=notes)
+    notes = [
+        "the values are taken as stored: only a zarr output keeps their scale_factor and add_offset"
+    ] * packed
+    return stacked(
+        Stack(layout, [array], layout.axes, read_overhead(array)), attributes=attributes, notes=notes
+    )
 
 
 def _picture_array(path: Path, group: Any) -> tuple[Any, list[str] | None]:
@@ -44,5 +50,9 @@ def _picture_array(path: Path, group: Any) -> tuple[Any, list[str] | None]:
     if "image" in arrays:
         return arrays["image"], None
     if not arrays:
-        raise FileError(f"{path} is a zarr group with no array of pictures: give the path of the array itself")
-    raise FileError(f"{path} holds several arrays ({', '.join(sorted(arrays))}): give one, as {path / min(arrays)}")
+        raise FileError(
+            f"{path} is a zarr group with no array of pictures: give the path of the array itself"
+        )
+    raise FileError(
+        f"{path} holds several arrays ({', '.join(sorted(arrays))}): give one, as {path / min(arrays)}"
+    )

@@ -8,7 +8,19 @@ from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.spectra import AREA
 from clearstack.tasks.transforms import hadamard_runs, inverse_dct
-from clearstack.tasks.vector import LANES, Vector, broadcast, fma, load, load_block, splat, store, store_block, transpose, where_less
+from clearstack.tasks.vector import (
+    LANES,
+    Vector,
+    broadcast,
+    fma,
+    load,
+    load_block,
+    splat,
+    store,
+    store_block,
+    transpose,
+    where_less,
+)
 
 KAISER = np.kaiser(PATCH, 2.0).astype(np.float32)
 BYTES_PER_SAMPLE = 8

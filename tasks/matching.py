@@ -90,7 +90,9 @@ def match(guide: Floats, motion: Motion, search: Search, within: tuple[slice, ..
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
     search = search.fitted(guide.shape)
     starts = references(guide.shape, search, within or (slice(None),) * 3)
-    groups = Groups(np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth)
+    groups = Groups(
+        np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth
+    )
     most = (2 * search.radius + 2) * search.per_frame + LANES
     work = _Workspace(
         scratch(WINDOW * search.home_down * search.home_across), scratch(most), np.empty(most, np.int32)
@@ -145,7 +147,9 @@ def _match(
                     track_x += PULL * (best_x - track_x)
         groups.corners[index, 0] = reference
         _keep_best(work, count, groups.corners[index, 1:])
-        near = 1 + int(_count_below(work.scores, count, splat(search.tolerance * PATCH * PATCH * search.depth)))
+        near = 1 + int(
+            _count_below(work.scores, count, splat(search.tolerance * PATCH * PATCH * search.depth))
+        )
         groups.sizes[index] = clamp((near + LANES // 2) & -LANES, search.least, search.size)
 
 

@@ -1,11 +1,26 @@
 """Small dense linear algebra on vectors. Sizes are multiples of 8, and rows are packed."""
 
 from clearstack.tasks.jit import Floats, inline, routine
-from clearstack.tasks.vector import LANES, Block, Vector, broadcast, fma, load, ramp, splat, store, store_block, transpose, where_less
+from clearstack.tasks.vector import (
+    LANES,
+    Block,
+    Vector,
+    broadcast,
+    fma,
+    load,
+    ramp,
+    splat,
+    store,
+    store_block,
+    transpose,
+    where_less,
+)
 
 
 @inline
-def product_block(a: Floats, a_at: int, a_stride: int, b: Floats, b_at: int, b_stride: int, rows: int) -> Block:
+def product_block(
+    a: Floats, a_at: int, a_stride: int, b: Floats, b_at: int, b_stride: int, rows: int
+) -> Block:
     """An 8x8 block of A'B, from eight columns of each, summed over `rows` rows."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
     for _ in range(rows):
@@ -41,7 +56,9 @@ def invert(matrix: Floats, order: int, used: int) -> None:
             if j != own:
                 _eliminate(matrix, order, used, k, j, scale, splat(1))
         away = ramp() - splat(k - own)
-        _eliminate(matrix, order, used, k, own, scale, where_less(away * away, splat(0.5), splat(0), splat(1)))
+        _eliminate(
+            matrix, order, used, k, own, scale, where_less(away * away, splat(0.5), splat(0), splat(1))
+        )
 
 
 @inline

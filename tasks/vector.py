@@ -68,7 +68,9 @@ def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
 
 def _overload(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _vector if a == b == _vector else None)
-    lower_builtin(operation, _vector, _vector)(lambda _, builder, __, pair: getattr(builder, instruction)(*pair))
+    lower_builtin(operation, _vector, _vector)(
+        lambda _, builder, __, pair: getattr(builder, instruction)(*pair)
+    )
 
 
 _overload(operator.add, "fadd")
@@ -126,7 +128,9 @@ def first(builder: Any, value: Any) -> Any:
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
     signature = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f32"), [a, b, c])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f32"), [a, b, c]
+    )
 
 
 @_primitive(_vector, _vector, _vector, _vector, _vector)

@@ -14,7 +14,9 @@ from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.errors import FileError
 
-Carrier = Callable[[Any], list[Any]]  # from a packet of the source, which is empty at the end, to those to write
+Carrier = Callable[
+    [Any], list[Any]
+]  # from a packet of the source, which is empty at the end, to those to write
 
 _AUDIO = {"matroska": "flac", "mp4": "aac", "mov": "aac", "webm": "libopus"}
 _SUBTITLES = {"matroska": "subrip", "mp4": "mov_text", "mov": "mov_text", "webm": "webvtt"}
@@ -28,13 +30,20 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
     codec = stream.codec_context.name if stream.codec_context else "unknown"
     label = f"stream {stream.index} ({stream.type}, {codec})"
     carrier: Callable[[Any, Any], list[Any]]
-    if stream.type == "video" and stream.disposition & av.stream.Disposition.attached_pic and container == "matroska":
+    if (
+        stream.type == "video"
+        and stream.disposition & av.stream.Disposition.attached_pic
+        and container == "matroska"
+    ):
         return _attach_cover(output, stream)
     if _can_copy(container, stream):
         added, carrier = output.add_stream_from_template(stream, opaque=True), _copy
     elif stream.type == "audio" and stream.codec_context:
         rate = 48000 if container == "webm" else stream.codec_context.sample_rate
-        added, carrier = output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)), _transcode_audio
+        added, carrier = (
+            output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)),
+            _transcode_audio,
+        )
         added.bit_rate = 96000 * stream.codec_context.channels
         notes.append(f"{label} is converted to {_AUDIO[container]}, since {container} cannot hold it")
     elif stream.type == "subtitle" and codec in _TEXT_CODECS:
@@ -54,8 +63,19 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
 
 def copy_tags(source: Any, target: Any) -> None:
     """Tags that describe the old encoding would be wrong on a new one."""
-    stale = ("encoder", "duration", "bps", "number_of_", "_statistics_", "major_brand", "minor_version", "compatible_")
-    target.metadata.update({key: text for key, text in source.metadata.items() if not key.lower().startswith(stale)})
+    stale = (
+        "encoder",
+        "duration",
+        "bps",
+        "number_of_",
+        "_statistics_",
+        "major_brand",
+        "minor_version",
+        "compatible_",
+    )
+    target.metadata.update(
+        {key: text for key, text in source.metadata.items() if not key.lower().startswith(stale)}
+    )
     if hasattr(source, "disposition"):
         target.disposition = source.disposition
 

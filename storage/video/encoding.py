@@ -24,7 +24,9 @@ class _Tuning(NamedTuple):
 
 _TUNINGS = {
     "libx264": _Tuning({"preset": "faster", "x264-params": "rc-lookahead=10:sync-lookahead=0"}, 70, 12, 51),
-    "libx265": _Tuning({"preset": "fast", "x265-params": f"log-level=none:pools={THREADS}:frame-threads=2"}, 110, 12, 51),
+    "libx265": _Tuning(
+        {"preset": "fast", "x265-params": f"log-level=none:pools={THREADS}:frame-threads=2"}, 110, 12, 51
+    ),
     "libvpx-vp9": _Tuning({"b": "0", "cpu-used": "4", "row-mt": "1"}, 110, 12, 63),
     "libsvtav1": _Tuning({"preset": "8", "svtav1-params": f"lp={THREADS}"}, 300, 12, 63),
     "ffv1": _Tuning({"g": "1"}, 10),
@@ -41,13 +43,19 @@ class Encoder(NamedTuple):
 
 
 def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
-    name = _ALIASES.get(asked.codec.lower(), asked.codec.lower()) if asked.codec else _default(layout, container, asked)
+    name = (
+        _ALIASES.get(asked.codec.lower(), asked.codec.lower())
+        if asked.codec
+        else _default(layout, container, asked)
+    )
     try:
         codec = av.Codec(name, "w")
     except ValueError:
         codec = None
     if codec is None or codec.type != "video":
-        raise FileError(f"there is no video encoder {name!r}: use --codec h264, hevc, vp9, av1, prores or ffv1")
+        raise FileError(
+            f"there is no video encoder {name!r}: use --codec h264, hevc, vp9, av1, prores or ffv1"
+        )
     tuning = _TUNINGS.get(name, _UNTUNED)
     options = dict(tuning.options)
     if tuning.crf is None and asked.crf is not None:
@@ -67,7 +75,9 @@ def _default(layout: Layout, container: str, asked: Encoding) -> str:
     """H.264 where it holds the clip's own planes. Else FFV1, which holds any, where players expect it."""
     if container == "webm":
         return "libvpx-vp9"
-    exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(layout)
+    exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(
+        layout
+    )
     if not exact and container == "matroska" and asked.crf is None:
         return "ffv1"
     return "libx264" if layout.dtype == "uint8" or (layout.bits or 16) <= 10 else "libx265"
@@ -78,7 +88,9 @@ def _pixel_format(layout: Layout, codec: av.Codec) -> str:
     own = planar_format(layout)
     offered = [option.name for option in codec.video_formats or [av.VideoFormat(own)]]
     if codec.name in ("libx264", "libx265"):  # these cannot hold half a chroma sample, and few play their RGB
-        offered = [name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)]
+        offered = [
+            name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)
+        ]
     if own in offered:
         return own
     best, _ = av.codec.find_best_pix_fmt_of_list(offered, own, layout.channels == 4)

@@ -43,7 +43,9 @@ def pixel_layout(name: str, length: int, height: int, width: int) -> Layout:
 def planar_format(layout: Layout) -> str:
     """The pixel format whose planes are a layout's channels."""
     if layout.dtype not in ("uint8", "uint16"):
-        raise FileError(f"a video cannot hold {layout.dtype} values: write a .zarr or a .npy, or scale to uint8")
+        raise FileError(
+            f"a video cannot hold {layout.dtype} values: write a .zarr or a .npy, or scale to uint8"
+        )
     if layout.channels not in (1, 3, 4):
         raise FileError(f"a video cannot hold {layout.channels} channels: write a .zarr or a .npy")
     alpha = "a" * (layout.channels == 4)
@@ -58,7 +60,9 @@ def plane_views(frame: av.VideoFrame) -> Planes:
     """Views of a planar frame's channels, with RGB in that order."""
     dtype = np.dtype("u1" if frame.format.components[0].bits == 8 else "<u2")
     planes = [
-        np.ndarray((plane.height, plane.width), dtype, memoryview(plane), 0, (plane.line_size, dtype.itemsize))
+        np.ndarray(
+            (plane.height, plane.width), dtype, memoryview(plane), 0, (plane.line_size, dtype.itemsize)
+        )
         for plane in frame.planes
     ]
     return [planes[2], planes[0], planes[1], *planes[3:]] if frame.format.is_rgb else list(planes)
@@ -93,7 +97,9 @@ def as_shown(clip: Clip) -> Clip:
     shown = replace(layout, height=height, width=width, subsampling=(1, 1), interlaced=False)
     if layout.colour == "yuv":
         shown = replace(shown, colour="rgb", bits=None)
-    return replace(clip, layout=shown, frames=partial(_shown_frames, clip, playback, shown), stack=None, playback=None)
+    return replace(
+        clip, layout=shown, frames=partial(_shown_frames, clip, playback, shown), stack=None, playback=None
+    )
 
 
 def _shown_frames(clip: Clip, playback: Playback, shown: Layout) -> Iterator[Frame]:

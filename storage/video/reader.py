@@ -49,22 +49,36 @@ def open_video(path: Path) -> Clip:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
             notes = _notes(container, stream, first)
-            streams = [f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}" for s in container.streams]
+            streams = [
+                f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
+                for s in container.streams
+            ]
     except av.FFmpegError as error:
         raise FileError(
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
-    return Clip(layout, partial(_frames, path, layout, playback), playback=playback, container=path, streams=streams, notes=notes)
+    return Clip(
+        layout,
+        partial(_frames, path, layout, playback),
+        playback=playback,
+        container=path,
+        streams=streams,
+        notes=notes,
+    )
 
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
     rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-    seconds = stream.duration * stream.time_base if stream.duration else (container.duration or 0) / av.time_base
+    seconds = (
+        stream.duration * stream.time_base if stream.duration else (container.duration or 0) / av.time_base
+    )
     length = stream.frames or max(round(seconds * (stream.average_rate or rate)), 1)
     order = stream.codec_context.field_order
     interlaced = bool(first.interlaced_frame or order > PROGRESSIVE)
-    layout = replace(pixel_layout(first.format.name, length, first.height, first.width), interlaced=interlaced)
+    layout = replace(
+        pixel_layout(first.format.name, length, first.height, first.width), interlaced=interlaced
+    )
     matrix = first.side_data.get("DISPLAYMATRIX")
     aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
     return layout, Playback(
@@ -84,7 +98,9 @@ def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout
 def _notes(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
     notes = []
     if sum(not s.disposition & av.stream.Disposition.attached_pic for s in container.streams.video) > 1:
-        notes.append(f"of several video streams, the main one is stream {stream.index}, {first.width}x{first.height}")
+        notes.append(
+            f"of several video streams, the main one is stream {stream.index}, {first.width}x{first.height}"
+        )
     if any(first.side_data.get(kind) for kind in ("MASTERING_DISPLAY_METADATA", "DOVI_METADATA")):
         notes.append("HDR colour tags are kept, but mastering-display and Dolby Vision metadata are not")
     return notes
@@ -114,7 +130,11 @@ def _frames(path: Path, layout: Layout, playback: Playback) -> Iterator[Frame]:
             for frame in _decoded(container, stream):
                 if frame.is_corrupt:
                     raise FileError(f"{path} is damaged at frame {count}: repair it or copy it again")
-                if (frame.height, frame.width, frame.format.name) != (layout.height, layout.width, playback.pixel_format):
+                if (frame.height, frame.width, frame.format.name) != (
+                    layout.height,
+                    layout.width,
+                    playback.pixel_format,
+                ):
                     raise FileError(
                         f"{path} changes to {frame.width}x{frame.height} {frame.format.name} at frame {count}: "
                         "split it there"
@@ -124,7 +144,9 @@ def _frames(path: Path, layout: Layout, playback: Playback) -> Iterator[Frame]:
                 yield Frame(planes, *clock.place(frame), bool(frame.interlaced_frame))
                 count += 1
     except av.FFmpegError as error:
-        raise FileError(f"{path} is damaged at frame {count} ({error.strerror}): repair it or copy it again") from error
+        raise FileError(
+            f"{path} is damaged at frame {count} ({error.strerror}): repair it or copy it again"
+        ) from error
 
 
 class _Clock:
@@ -143,7 +165,9 @@ class _Clock:
             self._shift = -(stamp or 0)
         start = expected if stamp is None else stamp + self._shift
         if self._last and start <= self._last[0]:
-            if start < self._last[0] - 2 * self._usual:  # the clock was reset, as where recordings were joined
+            if (
+                start < self._last[0] - 2 * self._usual
+            ):  # the clock was reset, as where recordings were joined
                 self._shift += expected - start
                 start = expected
             else:

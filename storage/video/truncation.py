@@ -20,7 +20,9 @@ def refuse_truncated(path: Path) -> None:
         else:
             declared = _boxes_size(file)
     if declared > size:
-        raise FileError(f"{path} is truncated, at {size:,} of {declared:,} bytes or more: copy or download it again")
+        raise FileError(
+            f"{path} is truncated, at {size:,} of {declared:,} bytes or more: copy or download it again"
+        )
 
 
 def _matroska_size(file: BinaryIO) -> int:

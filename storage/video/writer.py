@@ -45,16 +45,24 @@ def write_video(clip: Clip, path: Path, container: str, asked: Encoding) -> None
     try:
         _write(clip, str(path.resolve()), container, asked, trial=False)
     except av.FFmpegError as error:
-        raise FileError(f"the video could not be written ({error.strerror}): mend that and run again") from error
+        raise FileError(
+            f"the video could not be written ({error.strerror}): mend that and run again"
+        ) from error
 
 
 def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool) -> list[str]:
     os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
     playback = clip.playback or _plain_playback(layout, asked.rate or _DEFAULT_RATE)
-    notes = [] if clip.playback or asked.rate else [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"]
+    notes = (
+        []
+        if clip.playback or asked.rate
+        else [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"]
+    )
     if not _same_planes(encoder.pixel_format, layout):
-        notes.append(f"{encoder.name} cannot hold {pixels.planar_format(layout)}: it is written as {encoder.pixel_format}")
+        notes.append(
+            f"{encoder.name} cannot hold {pixels.planar_format(layout)}: it is written as {encoder.pixel_format}"
+        )
     with ExitStack() as resources:
         # Without "bitexact" a muxer adds random identifiers; the other option stops it from moving timestamps.
         options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
@@ -85,7 +93,9 @@ def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: boo
 
 def _plain_playback(layout: Layout, rate: Fraction) -> Playback:
     matrix = pixels.UNSPECIFIED if layout.colour == "grey" else pixels.RGB_MATRIX
-    return Playback(pixels.planar_format(layout), 1 / rate, rate, color_range=pixels.FULL_RANGE, colorspace=matrix)
+    return Playback(
+        pixels.planar_format(layout), 1 / rate, rate, color_range=pixels.FULL_RANGE, colorspace=matrix
+    )
 
 
 def _same_planes(name: str, layout: Layout) -> bool:
@@ -123,7 +133,9 @@ def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder
 
 def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
     context, durations = stream.codec_context, {}
-    mark_fields = _field_marker(context, playback) if playback.field_order > PROGRESSIVE else lambda frame: frame
+    mark_fields = (
+        _field_marker(context, playback) if playback.field_order > PROGRESSIVE else lambda frame: frame
+    )
 
     def timed(packets: list[Any]) -> list[Any]:
         for packet in packets:
@@ -145,7 +157,9 @@ def _field_marker(context: Any, playback: Playback) -> Callable[[Any], Any]:
     """Encoders read the field order from each frame, where only a filter can set it."""
     graph = av.filter.Graph()
     graph.link_nodes(
-        graph.add_buffer(width=context.width, height=context.height, format=context.pix_fmt, time_base=playback.time_base),
+        graph.add_buffer(
+            width=context.width, height=context.height, format=context.pix_fmt, time_base=playback.time_base
+        ),
         graph.add("setfield", "bff" if playback.field_order in _BOTTOM_FIRST else "tff"),
         graph.add("buffersink"),
     ).configure()

@@ -18,7 +18,19 @@ from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scrat
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import gram, invert, product_block
 from clearstack.tasks.spectra import blank_spectra, gather
-from clearstack.tasks.vector import LANES, broadcast, first, fma, load, load_block, splat, store, store_block, total, transpose
+from clearstack.tasks.vector import (
+    LANES,
+    broadcast,
+    first,
+    fma,
+    load,
+    load_block,
+    splat,
+    store,
+    store_block,
+    total,
+    transpose,
+)
 
 MEAN_VARIANCE = 0.05  # a pilot has lost faint detail, so the mean patch is shrunk less than theory says
 LOADING = 1e-4  # raises the diagonal enough for float32, however small the noise is beside the signal
@@ -36,7 +48,9 @@ class _Workspace(NamedTuple):
     matrix: Floats
 
 
-def low_rank(noisy: Floats, pilot: Floats, groups: Groups, *, variance: float, rank: int, floor: float) -> Floats:
+def low_rank(
+    noisy: Floats, pilot: Floats, groups: Groups, *, variance: float, rank: int, floor: float
+) -> Floats:
     """At most `rank` frequencies (a multiple of 8) enter the matrix: those whose power is over `floor`."""
     canvas, spectra = blank_canvas(noisy.shape), blank_spectra(groups)
     frequencies, size = spectra.shape
@@ -56,7 +70,13 @@ def low_rank(noisy: Floats, pilot: Floats, groups: Groups, *, variance: float, r
 
 @kernel
 def _low_rank(
-    noisy: Floats, pilot: Floats, groups: Groups, variance: float, floor: float, canvas: Canvas, work: _Workspace
+    noisy: Floats,
+    pilot: Floats,
+    groups: Groups,
+    variance: float,
+    floor: float,
+    canvas: Canvas,
+    work: _Workspace,
 ) -> None:
     for index in range(len(groups.sizes)):
         size = groups.sizes[index]

@@ -9,7 +9,9 @@ from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.patches import cut_out, grid, partners
 
 _ORDER = np.arange(PATCH)
-_DCT = (np.cos(np.pi * np.outer(_ORDER, _ORDER + 0.5) / PATCH) / np.where(_ORDER, 2, 8**0.5)[:, None]).astype(np.float32)
+_DCT = (np.cos(np.pi * np.outer(_ORDER, _ORDER + 0.5) / PATCH) / np.where(_ORDER, 2, 8**0.5)[:, None]).astype(
+    np.float32
+)
 _BAND = np.add.outer(_ORDER, _ORDER).ravel()
 _FLATTEST = 0.2
 _ENOUGH = 16
@@ -28,7 +30,9 @@ def noise_levels(samples: Sequence[Sequence[Floats]]) -> list[float]:
         singles.append([cut_out(plane[0], corners) for plane in planes])
         if len(planes[0]) == 2 and not np.array_equal(*planes[0]):
             moved = partners(planes[0], corners)
-            pairs.append([np.stack([a, cut_out(p[1], moved)], 1) for a, p in zip(singles[-1], planes, strict=True)])
+            pairs.append(
+                [np.stack([a, cut_out(p[1], moved)], 1) for a, p in zip(singles[-1], planes, strict=True)]
+            )
     if pairs:
         return [_from_pairs(np.concatenate(plane)) for plane in zip(*pairs, strict=True)]
     return [_from_singles(np.concatenate(plane)) for plane in zip(*singles, strict=True)]

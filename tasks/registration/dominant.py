@@ -28,12 +28,21 @@ def _prefer(frames: Floats, vectors: Floats, cell: int, rough: Floats, costs: Fl
             other, field = t + 1 - 2 * backward, vectors[t, backward]
             if not 0 <= other < len(frames):
                 continue
-            dy, dx = _measure(frames, t, other, round(rough[t, backward, 0]), round(rough[t, backward, 1]), costs)
+            dy, dx = _measure(
+                frames, t, other, round(rough[t, backward, 0]), round(rough[t, backward, 1]), costs
+            )
             for row in range(rows):
                 for column in range(columns):
                     own_y, own_x = round(field[row, column, 0]), round(field[row, column, 1])
                     errors[0, row, column], errors[1, row, column] = _compare(
-                        frames, t, other, row * cell, column * cell, cell, (round(dy), round(dx)), (own_y, own_x)
+                        frames,
+                        t,
+                        other,
+                        row * cell,
+                        column * cell,
+                        cell,
+                        (round(dy), round(dx)),
+                        (own_y, own_x),
                     )
             for row in range(rows):
                 for column in range(columns):
@@ -42,7 +51,10 @@ def _prefer(frames: Floats, vectors: Floats, cell: int, rough: Floats, costs: Fl
                     for i in range(max(row - 1, 0), min(row + 2, rows)):
                         for j in range(max(column - 1, 0), min(column + 2, columns)):
                             shared, own = shared + errors[0, i, j], own + errors[1, i, j]
-                    if own >= (1 - _EVIDENCE) * shared or errors[1, row, column] > 1.1 * errors[0, row, column]:
+                    if (
+                        own >= (1 - _EVIDENCE) * shared
+                        or errors[1, row, column] > 1.1 * errors[0, row, column]
+                    ):
                         field[row, column, 0], field[row, column, 1] = dy, dx
 
 

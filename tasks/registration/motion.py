@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window, vertex
-from clearstack.tasks.registration.dominant import prefer_dominant
 from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
+from clearstack.tasks.registration.dominant import prefer_dominant
 from clearstack.tasks.vector import LANES, fma, load, lowest, minimum, ramp, splat, tag, tag_of
 
 SMALLEST = 16  # the least side, in pixels, that holds a search window
@@ -121,7 +121,9 @@ def _match_cells(frames: Floats, coarser: Floats, widely: bool, vectors: Floats,
 @inline
 def _distance_to(frames: Floats, cell: int, other: int, y: int, x: int) -> float:
     _, height, width = frames.shape
-    return distance(frames, cell, (other * height + clamp(y, 0, height - PATCH)) * width + clamp(x, 0, width - PATCH))
+    return distance(
+        frames, cell, (other * height + clamp(y, 0, height - PATCH)) * width + clamp(x, 0, width - PATCH)
+    )
 
 
 @routine
@@ -139,7 +141,15 @@ def _search_widely(frames: Floats, cell: int, other: int, y: int, x: int) -> tup
 
 @routine
 def _predict(
-    frames: Floats, cell: int, other: int, y: int, x: int, parents: Floats, field: Floats, row: int, column: int
+    frames: Floats,
+    cell: int,
+    other: int,
+    y: int,
+    x: int,
+    parents: Floats,
+    field: Floats,
+    row: int,
+    column: int,
 ) -> tuple[int, int]:
     """The best of the four nearest coarser vectors, and of the finished cells above and to the left."""
     best, least = (0, 0), np.inf
@@ -193,7 +203,11 @@ def _median_filter(fields: Floats, out: Floats) -> None:
                 left, right = max(column - 1, 0), min(column + 1, columns - 1)
                 for axis in range(2):
                     out[index, row, column, axis] = _middle(
-                        _middle(field[above, left, axis], field[above, column, axis], field[above, right, axis]),
+                        _middle(
+                            field[above, left, axis], field[above, column, axis], field[above, right, axis]
+                        ),
                         _middle(field[row, left, axis], field[row, column, axis], field[row, right, axis]),
-                        _middle(field[below, left, axis], field[below, column, axis], field[below, right, axis]),
+                        _middle(
+                            field[below, left, axis], field[below, column, axis], field[below, right, axis]
+                        ),
                     )
