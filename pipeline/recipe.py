@@ -26,5 +26,5 @@ class Recipe(Protocol):
     def survey(self, read: Reader, frames: slice) -> Survey:
         """What all tiles within these frames must agree on."""
 
-    def restore(self, planes: Planes, start: int, core: Box, found: Survey) -> Planes:
-        """The result for the `core` of a window, whose first frame is the clip's frame `start`."""
+    def restore(self, planes: Planes, window: Box, tile: Box, found: Survey) -> Planes:
+        """The result for a `tile`, from the planes of the `window` around it."""

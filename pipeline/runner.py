@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
-from clearstack.storage.layout import Box, Planes, relative
+from clearstack.storage.layout import Box, Planes
 from clearstack.storage.stack import Stack
 from clearstack.storage.workspace import Ledger
 from clearstack.survey import Reader, Survey
@@ -21,7 +21,7 @@ from clearstack.survey import Reader, Survey
 
 def restore_tile(recipe: Recipe, plan: Plan, read: Reader, tile: Box, found: Survey) -> Planes:
     window = plan.window(tile, found.speed)
-    return recipe.restore(read(window), window[0].start, relative(tile, window), found)
+    return recipe.restore(read(window), window, tile, found)
 
 
 @dataclass(frozen=True)

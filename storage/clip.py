@@ -36,7 +36,8 @@ class Playback:
     display_matrix: Sequence[int] | None = None
 
 
-class Encoding(NamedTuple):
+@dataclass(frozen=True)
+class Encoding:
     """What the user asks of a video output."""
 
     codec: str | None = None

@@ -132,8 +132,9 @@ def _guessed_axes(shape: Sequence[int], kind: str | None, channel_axis: int | No
             channel_axis = -3
     rest = rank - (channel_axis is not None)
     if rest not in {None: (2, 3), "video": (3,), "image": (2,)}[kind]:
+        wanted = "a video or an image" if kind is None else f"of kind {kind}"
         raise ValueError(
-            f"the shape {tuple(shape)} is not {'a video or an image' if kind is None else f'of kind {kind}'}: "
+            f"the shape {tuple(shape)} is not {wanted}: "
             "a video is (t, y, x) and an image (y, x), with at most one more axis, for channels"
         )
     axes = list("tyx"[-rest:])

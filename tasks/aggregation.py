@@ -15,6 +15,8 @@ from clearstack.tasks.vector import (
     fma,
     load,
     load_block,
+    maximum,
+    minimum,
     splat,
     store,
     store_block,
@@ -24,6 +26,7 @@ from clearstack.tasks.vector import (
 
 KAISER = np.kaiser(PATCH, 2.0).astype(np.float32)
 BYTES_PER_SAMPLE = 8
+FURTHEST = 4.5  # standard deviations
 
 
 class Canvas(NamedTuple):
@@ -42,10 +45,14 @@ def blank_canvas(shape: tuple[int, ...]) -> Canvas:
     return Canvas(scratch(*shape), scratch(int(np.prod(shape))), KAISER)
 
 
-def average(canvas: Canvas, fallback: Floats) -> Floats:
-    """The weighted mean of the patches at each pixel, or `fallback` where none fell. Uses the canvas up."""
+def average(canvas: Canvas, noisy: Floats, fallback: Floats) -> Floats:
+    """The weighted mean of the patches at each pixel, or `fallback` where none fell. Uses the canvas up.
+
+    No pixel moves further than noise could have taken it. That keeps a lone spark, which spreads so
+    thinly over a group's transform that the filters drop it.
+    """
     width = canvas.sums.shape[2]
-    _average(canvas, fallback, scratch(PATCH + width), scratch(width))
+    _average(canvas, noisy, fallback, scratch(PATCH + width), scratch(width))
     return canvas.sums
 
 
@@ -77,7 +84,7 @@ def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) 
 
 
 @kernel
-def _average(canvas: Canvas, fallback: Floats, line: Floats, means: Floats) -> None:
+def _average(canvas: Canvas, noisy: Floats, fallback: Floats, line: Floats, means: Floats) -> None:
     sums, weights, window = canvas
     length, height, width = sums.shape
     # No corner lies in the last 7 rows or columns, so nothing spreads into the next row or frame.
@@ -91,7 +98,10 @@ def _average(canvas: Canvas, fallback: Floats, line: Floats, means: Floats) -> N
             x, weight = min(step, width - LANES), splat(0)
             for back in range(PATCH):
                 weight = fma(load(line, PATCH + x - back), broadcast(window, back), weight)
-            mean = load(sums, start + x) / weight
+            seen = load(noisy, start + x)
+            mean = minimum(
+                maximum(load(sums, start + x) / weight, seen - splat(FURTHEST)), seen + splat(FURTHEST)
+            )
             store(means, x, where_less(splat(0), weight, mean, load(fallback, start + x)))
         for step in range(0, width, LANES):
             x = min(step, width - LANES)

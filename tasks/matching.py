@@ -81,15 +81,22 @@ class _Workspace(NamedTuple):
     candidates: Offsets
 
 
-def match(guide: Floats, motion: Motion, search: Search, within: tuple[slice, ...] | None = None) -> Groups:
+def match(
+    guide: Floats,
+    motion: Motion,
+    search: Search,
+    within: tuple[slice, ...] = (slice(None),) * 3,
+    origin: tuple[int, ...] = (0, 0, 0),
+) -> Groups:
     """Group the patches of `guide` (t, y, x), whose noise has, or had, a variance of 1.
 
-    The references cover every pixel `within` a box, by default the whole.
+    The references cover every pixel `within` a box. Their grid belongs to the clip, in which the guide
+    starts at `origin`, so that neighbouring tiles form the same groups at their border.
     """
     if min(guide.shape[1:]) < SMALLEST_FRAME:
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
     search = search.fitted(guide.shape)
-    starts = references(guide.shape, search, within or (slice(None),) * 3)
+    starts = references(guide.shape, search, within, origin)
     groups = Groups(
         np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth
     )
@@ -101,16 +108,20 @@ def match(guide: Floats, motion: Motion, search: Search, within: tuple[slice, ..
     return groups
 
 
-def references(shape: tuple[int, ...], search: Search, within: tuple[slice, ...]) -> Offsets:
+def references(
+    shape: tuple[int, ...], search: Search, within: tuple[slice, ...], origin: tuple[int, ...]
+) -> Offsets:
     """(t, y, x) of each reference. The grid shifts from frame to frame, so that it leaves no pattern."""
 
     def line(axis: int, extent: int, step: int, phase: float) -> Offsets:
         start, stop, _ = within[axis].indices(shape[axis])
-        places = np.arange(start - int(phase % 1 * step), stop - extent + step, step, dtype=np.int32)
+        start -= (start + origin[axis] + int(phase % 1 * step)) % step
+        places = np.arange(start, stop - extent + step, step, dtype=np.int32)
         return np.unique(places.clip(0, shape[axis] - extent))
 
     grids = []
-    for turn, t in enumerate(line(0, search.depth, search.stride, 0)):
+    for t in line(0, search.depth, search.stride, 0).tolist():
+        turn = (origin[0] + t) // search.stride
         # These two fractions spread the shifts most evenly over the square.
         ys, xs = line(1, PATCH, search.step, turn * 0.5698), line(2, PATCH, search.step, turn * 0.7549)
         grid = np.empty((len(ys), len(xs), 3), np.int32)

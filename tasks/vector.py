@@ -194,6 +194,12 @@ def minimum(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def maximum(a: Vector, b: Vector) -> Vector:
+    most: Vector = where_less(b, a, a, b)
+    return most
+
+
+@inline
 def lowest(value: Vector) -> Vector:
     """The least lane, in every lane."""
     value = minimum(value, exchange(value, 4))

@@ -84,6 +84,8 @@ def _can_copy(container: str, stream: Any) -> bool:
     """Muxers claim more codecs than they write, so only writing a header tells."""
     if stream.type == "data":
         return False
+    if container == "mp4" and stream.codec_context and stream.codec_context.name.startswith("pcm"):
+        return False  # few players know it there
     try:
         with av.open(io.BytesIO(), "w", format=container) as trial:
             trial.add_stream_from_template(stream, opaque=True)

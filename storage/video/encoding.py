@@ -78,9 +78,7 @@ def _default(layout: Layout, container: str, asked: Encoding) -> str:
     exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(
         layout
     )
-    if not exact and container == "matroska" and asked.crf is None:
-        return "ffv1"
-    return "libx264" if layout.dtype == "uint8" or (layout.bits or 16) <= 10 else "libx265"
+    return "ffv1" if not exact and container == "matroska" and asked.crf is None else "libx264"
 
 
 def _pixel_format(layout: Layout, codec: av.Codec) -> str:
@@ -91,6 +89,9 @@ def _pixel_format(layout: Layout, codec: av.Codec) -> str:
         offered = [
             name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)
         ]
+        offered = [name for name in offered if "12" not in name]  # listed also where not built in
+        if layout.colour == "grey":  # it has no chroma to lose, and 4:2:0 plays everywhere
+            offered = [name for name in offered if "420" in name] or offered
     if own in offered:
         return own
     best, _ = av.codec.find_best_pix_fmt_of_list(offered, own, layout.channels == 4)

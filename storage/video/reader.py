@@ -16,7 +16,7 @@ from clearstack.storage.layout import Layout
 from clearstack.storage.video.pixels import FULL_RANGE, pixel_layout, planar_format, plane_views
 from clearstack.storage.video.truncation import refuse_truncated
 
-PROGRESSIVE, TOP_FIRST = 1, 2
+PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 
 
@@ -90,9 +90,25 @@ def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout
         colorspace=int(first.colorspace),
         color_primaries=int(first.color_primaries),
         color_trc=int(first.color_trc),
-        field_order=max(order, TOP_FIRST) if interlaced else order,
+        field_order=_field_order(first) if interlaced and order <= PROGRESSIVE else order,
         display_matrix=np.frombuffer(bytes(matrix), np.int32).tolist() if matrix else None,
     )
+
+
+def _field_order(frame: av.VideoFrame) -> int:
+    """DV says it only in a flag of each frame, which only a filter can read."""
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)),
+        graph.add("select", "eq(interlace_type,BOTTOMFIRST)"),
+        graph.add("buffersink"),
+    ).configure()
+    graph.push(frame)
+    try:
+        graph.pull()
+    except av.BlockingIOError:
+        return TOP_FIRST
+    return BOTTOM_FIRST
 
 
 def _notes(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
@@ -136,8 +152,8 @@ def _frames(path: Path, layout: Layout, playback: Playback) -> Iterator[Frame]:
                     playback.pixel_format,
                 ):
                     raise FileError(
-                        f"{path} changes to {frame.width}x{frame.height} {frame.format.name} at frame {count}: "
-                        "split it there"
+                        f"{path} changes to {frame.width}x{frame.height} {frame.format.name} "
+                        f"at frame {count}: split it there"
                     )
                 packed = frame.format.name.replace("yuvj", "yuv") != planar
                 planes = plane_views(frame.reformat(format=planar, threads=1) if packed else frame)

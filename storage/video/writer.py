@@ -1,6 +1,7 @@
 """Encoding frames into a video file, beside the other streams of the file that they came from."""
 
 import io
+import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -22,6 +23,7 @@ from clearstack.storage.video.reader import PROGRESSIVE, main_stream, open_conta
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
+_TRIAL_PACKETS = 50
 
 
 def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
@@ -36,8 +38,9 @@ def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
         return _write(replace(clip, frames=lambda: iter([blank])), io.BytesIO(), container, asked, trial=True)
     except (av.FFmpegError, ValueError) as error:
         raise FileError(
-            f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} into {container} "
-            f"({getattr(error, 'strerror', error)}): write a .mkv, with --codec ffv1 if need be"
+            f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} "
+            f"into {container} ({getattr(error, 'strerror', error)}): "
+            "write a .mkv, with --codec ffv1 if need be"
         ) from error
 
 
@@ -60,11 +63,10 @@ def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: boo
         else [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"]
     )
     if not _same_planes(encoder.pixel_format, layout):
-        notes.append(
-            f"{encoder.name} cannot hold {pixels.planar_format(layout)}: it is written as {encoder.pixel_format}"
-        )
+        own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"
+        notes.append(f"{encoder.name} cannot hold {own}: it is written as {encoder.pixel_format}")
     with ExitStack() as resources:
-        # Without "bitexact" a muxer adds random identifiers; the other option stops it from moving timestamps.
+        # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
         options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
         output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
         carriers: dict[int, Carrier] = {}
@@ -80,8 +82,9 @@ def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: boo
                     copy_tags(main, video)
                 elif carrier := add_companion(output, stream, notes):
                     carriers[stream.index] = carrier
-            if carriers and not trial:
-                others = source.demux([source.streams[index] for index in carriers])
+            if carriers:
+                packets = source.demux([source.streams[index] for index in carriers])
+                others = itertools.islice(packets, _TRIAL_PACKETS if trial else None)
         else:
             video = _add_video(output, layout, playback, encoder)
         output.start_encoding()

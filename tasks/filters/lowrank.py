@@ -65,7 +65,7 @@ def low_rank(
         scratch(rank * rank),
     )
     _low_rank(noisy, pilot, groups, variance, floor, canvas, work)
-    return average(canvas, pilot)
+    return average(canvas, noisy, pilot)
 
 
 @kernel

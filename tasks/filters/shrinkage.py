@@ -17,14 +17,14 @@ def threshold(noisy: Floats, pilot: Floats, groups: Groups, *, level: float) -> 
     """Drop the coefficients under `level`. The pilot only fills what no group covers."""
     canvas = blank_canvas(noisy.shape)
     _threshold(noisy, groups.corners, level, canvas, blank_spectra(groups))
-    return average(canvas, pilot)
+    return average(canvas, noisy, pilot)
 
 
 def wiener(noisy: Floats, pilot: Floats, groups: Groups, *, variance: float) -> Floats:
     """Scale each coefficient by p^2 / (p^2 + variance), where p is the pilot's."""
     canvas = blank_canvas(noisy.shape)
     _wiener(noisy, pilot, groups.corners, variance, canvas, blank_spectra(groups), blank_spectra(groups))
-    return average(canvas, pilot)
+    return average(canvas, noisy, pilot)
 
 
 @kernel

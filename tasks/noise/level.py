@@ -65,7 +65,7 @@ def _powers(patches: Floats) -> Floats:
 
 
 def _lively(patches: Floats) -> np.ndarray:
-    """False for a patch with a constant 3x3 area: a bar, a mask or a clipped area says nothing of the noise."""
+    """False for a patch with a constant 3x3 area: bars, masks and clipped areas show no noise."""
     level = (patches[:, :, :-2] == patches[:, :, 1:-1]) & (patches[:, :, 1:-1] == patches[:, :, 2:])
     upright = patches[:, :-1, 1:-1] == patches[:, 1:, 1:-1]
     constant = level[:, :-2] & level[:, 1:-1] & level[:, 2:] & upright[:, :-1] & upright[:, 1:]

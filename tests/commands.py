@@ -1,0 +1,46 @@
+"""The product as its users run it."""
+
+import json
+import subprocess
+import sys
+import time
+
+from clearstack import files
+from clearstack.progress import Progress
+from clearstack.storage.clip import Encoding
+
+CLEARSTACK = [sys.executable, "-m", "clearstack"]
+
+
+def run(*words, **options):
+    return subprocess.run(
+        [*CLEARSTACK, *map(str, words)], capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def summary(*words, **options):
+    done = run(*words, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def start(*words):
+    return subprocess.Popen(
+        [*CLEARSTACK, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def convert(source, target, *, overwrite=False, **encoding):
+    """In this process, which spares the imports."""
+    files.convert(
+        files.Job(source, target, overwrite=overwrite, encoding=Encoding(**encoding)), Progress(quiet=True)
+    )
+    return target

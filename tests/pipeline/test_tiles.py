@@ -1,0 +1,86 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import clearstack
+from clearstack.denoising import Denoising
+from clearstack.plan import BASE_BYTES, make_plan
+from clearstack.runner import restore_tile
+from clearstack.settings import PRESET_NAMES, Settings
+from clearstack.storage.layout import array_layout
+from clearstack.storage.stack import Stack
+from scenes import as_bytes, colour_pan, noisy, pan, psnr, rms
+
+
+def tiled(damaged, preset, tile, **layout):
+    recipe = Denoising(replace(array_layout(damaged.shape, damaged.dtype), **layout), Settings(preset))
+    plan, result = replace(make_plan(recipe), tile=tile), np.empty_like(damaged)
+    source, target = (Stack(recipe.layout, [array], recipe.layout.axes) for array in (damaged, result))
+    for tiles in plan.slabs():
+        found = recipe.survey(source.read, plan.reach(0, tiles[0][0]))
+        for box in tiles:
+            target.write(box, restore_tile(recipe, plan, source.read, box, found))
+    return result
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+@pytest.mark.parametrize("speed", [(0, 0), (1, 3)])
+def test_tiles_lose_next_to_nothing_and_leave_no_seam(preset, speed):
+    clean = pan(80, 256, 384, speed)
+    damaged = noisy(clean, 20)
+    whole, parts = tiled(damaged, preset, clean.shape), tiled(damaged, preset, (40, 128, 192))
+    assert psnr(parts, clean) > psnr(whole, clean) - 0.05
+    error = parts - clean
+    for axis, border in enumerate((40, 128, 192)):
+        steps = np.moveaxis(np.diff(error, axis=axis), axis, 0)
+        assert rms(steps[border - 1]) < 1.35 * rms(steps)
+    by_phase = [rms(np.diff(error)[..., phase::8]) for phase in range(8)]
+    assert max(by_phase) < 1.05 * min(by_phase)
+
+
+def test_the_number_of_workers_changes_no_bit():
+    damaged = noisy(pan(90, 48, 400), 20)
+    np.testing.assert_array_equal(*(clearstack.denoise(damaged, preset="fast", workers=n) for n in (1, 5)))
+
+
+def test_the_fields_of_interlaced_video_never_mix():
+    first = as_bytes(noisy(pan(10, 96, 64), 15))
+    second = first.copy()
+    second[:, 1::2] = as_bytes(noisy(pan(10, 48, 64, seed=1), 5))
+    results = [tiled(frames, "balanced", (40, 96, 64), interlaced=True) for frames in (first, second)]
+    np.testing.assert_array_equal(results[0][:, ::2], results[1][:, ::2])
+    assert rms(results[0], pan(10, 96, 64)) < 7
+
+
+@given(st.integers(1, 300), st.integers(1, 1200), st.integers(1, 2000), st.integers(150, 2000))
+def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spare):
+    recipe = Denoising(array_layout((length, height, width), "u1", "video"), Settings())
+    plan = make_plan(recipe, BASE_BYTES + (spare << 20))
+    for axis, side in enumerate((length, height, width)):
+        assert [place for span in plan.spans(axis) for place in range(span.start, span.stop)] == list(
+            range(side)
+        )
+    assert plan.concurrency(64) * plan.task_bytes <= spare << 20
+
+
+@pytest.mark.parametrize("preset", PRESET_NAMES)
+@pytest.mark.parametrize("scene", [pan, colour_pan])
+def test_a_tile_takes_the_memory_that_it_declares(preset, scene):
+    damaged = as_bytes(noisy(scene(24, 160, 192), 20))
+    recipe = Denoising(array_layout(damaged.shape, damaged.dtype), Settings(preset))
+    plan, source, box = (
+        make_plan(recipe),
+        Stack(recipe.layout, [damaged], recipe.layout.axes),
+        recipe.layout.box,
+    )
+    recipe.warm_up()
+    found = recipe.survey(source.read, box[0])
+    tracemalloc.start()
+    restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.6 < peak / plan.tile_bytes(box) <= 1

@@ -1,0 +1,82 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import videos
+from clearstack.storage.errors import FileError
+from clearstack.storage.formats import open_clip
+from clearstack.storage.layout import array_layout
+from commands import convert
+
+VALUES = np.random.default_rng(0).integers(0, 60000, (9, 20, 30), np.uint16)
+
+
+@pytest.mark.parametrize(
+    ("shape", "told", "axes"),
+    [
+        ((20, 30), {}, "yx"),
+        ((20, 30, 3), {}, "yxc"),
+        ((3, 20, 30), {}, "tyx"),
+        ((3, 20, 30), {"kind": "image"}, "cyx"),
+        ((9, 20, 3), {"kind": "video"}, "tyx"),
+        ((9, 20, 30, 3), {}, "tyxc"),
+        ((9, 3, 20, 30), {}, "tcyx"),
+        ((5, 9, 20, 30), {"channel_axis": 0}, "ctyx"),
+        ((20, 30, 9), {"names": ["y", "x", "time"]}, "yxt"),
+        ((9, 1, 20, 30), {"names": "tzyx"}, "t_yx"),
+    ],
+)
+def test_axes_are_read_from_names_or_from_the_shape(shape, told, axes):
+    assert array_layout(shape, "u1", **told).axes == axes
+
+
+@pytest.mark.parametrize(
+    "values", [VALUES, np.asfortranarray(VALUES), VALUES.astype(">u2"), VALUES / 7 - 99, VALUES[0]]
+)
+def test_a_npy_survives_a_zarr(tmp_path, values):
+    np.save(tmp_path / "in.npy", values)
+    store = convert(tmp_path / "in.npy", tmp_path / "middle.zarr")
+    np.testing.assert_array_equal(xr.open_zarr(store)["image"], values)
+    np.testing.assert_array_equal(np.load(convert(store, tmp_path / "out.npy")), values)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_foreign_zarr_is_read_by_its_dimension_names(tmp_path, version):
+    dataset = xr.Dataset({"counts": (("y", "x", "time"), VALUES.transpose(1, 2, 0))})
+    dataset.to_zarr(tmp_path / "in.zarr", zarr_format=version, consolidated=False)
+    np.testing.assert_array_equal(np.load(convert(tmp_path / "in.zarr", tmp_path / "out.npy")), VALUES)
+
+
+def test_a_store_is_ome_zarr_and_opens_in_xarray(tmp_path):
+    store = convert(videos.write(tmp_path / "in.mp4", videos.pictures(5)), tmp_path / "out.zarr")
+    image, ome = xr.open_zarr(store)["image"], zarr.open_group(store).attrs["ome"]
+    assert image.dims == ("t", "c", "y", "x")
+    np.testing.assert_allclose(image["t"], np.arange(5) / 25)
+    assert ome["version"] == "0.5"
+    (scales,) = ome["multiscales"]
+    assert [(axis["name"], axis["type"]) for axis in scales["axes"]] == list(
+        zip("tcyx", ["time", "channel", "space", "space"], strict=True)
+    )
+    assert scales["datasets"] == [
+        {"path": "image", "coordinateTransformations": [{"type": "scale", "scale": [0.04, 1, 1, 1]}]}
+    ]
+
+
+def test_a_store_from_a_later_release_is_refused(tmp_path):
+    np.save(tmp_path / "in.npy", VALUES)
+    metadata = convert(tmp_path / "in.npy", tmp_path / "a.zarr") / "zarr.json"
+    content = json.loads(metadata.read_text())
+    content["attributes"]["clearstack"]["format"] += 1
+    metadata.write_text(json.dumps(content))
+    with pytest.raises(FileError, match="later Clearstack"):
+        open_clip(tmp_path / "a.zarr")
+
+
+def test_a_truncated_npy_is_refused(tmp_path):
+    np.save(path := tmp_path / "in.npy", VALUES)
+    path.write_bytes(path.read_bytes()[:-10])
+    with pytest.raises(FileError, match="truncated"):
+        open_clip(path)
