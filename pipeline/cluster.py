@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 _CONNECT_SECONDS = 10
-_LOCAL = {
+_LOCAL: dict[str, Any] = {
     # Tasks leave nothing on a worker, and the plan keeps the memory, so none of this is needed.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -45,9 +45,8 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
             host="127.0.0.1",
             protocol="tcp://",
             dashboard_address=None,
-            scheduler_kwargs={
-                "dashboard_address": "127.0.0.1:0"
-            },  # its health page would take all interfaces
+            # The scheduler's health page would take all interfaces.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
         )
         resources.enter_context(cluster)
@@ -69,11 +68,7 @@ def remote_cluster(address: str, note: Callable[[str], None]) -> Iterator[Cluste
     def slots() -> int:
         try:
             return max(2 * int(sum(client.nthreads().values())), 1)
-        except (
-            OSError,
-            RuntimeError,
-            AttributeError,
-        ) as error:  # what a client raises as it loses its scheduler
+        except (OSError, RuntimeError, AttributeError) as error:  # a client that is losing its scheduler
             raise CancelledError from error
 
     with client:

@@ -15,7 +15,7 @@ from clearstack.storage.layout import Box, Layout, volume
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
-_SIZES = ((40, 288, 384), (40, 192, 256), (40, 128, 192), (24, 128, 128), (16, 64, 64))
+_SIZES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
 _SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this

@@ -37,7 +37,7 @@ PRESETS = {
             Pass(_ON_NOISE, partial(threshold, level=2.8)),
             Pass(_ON_PILOT, partial(low_rank, variance=1.2, rank=40, floor=0.07)),
         ),
-        halo=(6, 16, 16),
+        halo=(8, 16, 16),
         rate=3e6,
     ),
 }

@@ -83,7 +83,7 @@ class Progress:
 
         columns = f"{name:9}", progress.BarColumn(bar_width=24), "{task.description}"
         with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
-            task = bar.add_task(str(meter), total=meter.total, completed=meter.done)
+            task = bar.add_task(str(meter), total=meter.total, completed=int(meter.done))
 
             def show() -> None:
                 bar.update(task, description=str(meter), total=meter.total, completed=meter.done)

@@ -76,7 +76,7 @@ def _thumbnails(read: Reader, layout: Layout, frames: slice) -> list[Array]:
             mean = np.mean(
                 [thumbnails(scale.apply(plane[:, field])) for plane in bright], axis=0, dtype=np.float64
             )
-            part.append(mean * scale.unit + scale.offset)
+            part.append(np.asarray(mean * scale.unit + scale.offset))
     return [np.concatenate(part) for part in parts]
 
 

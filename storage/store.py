@@ -144,10 +144,9 @@ def open_store(path: Path) -> Clip:
     attributes = stack.arrays[0].attrs.asdict()
     if "playback" not in description:
         return stacked(stack, attributes=attributes)
-    tags = description["playback"]
-    playback = Playback(
-        **{key: Fraction(tags[key]) if key in _FRACTIONS and tags[key] else tags[key] for key in tags}
-    )
+    tags = dict(description["playback"])
+    tags |= {key: Fraction(tags[key]) for key in _FRACTIONS if tags[key]}
+    playback = Playback(**tags)
     return stacked(stack, _read_times(path), playback=playback, attributes=attributes)
 
 

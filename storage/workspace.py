@@ -107,7 +107,7 @@ class Ledger:
 def _checksum(planes: Planes) -> str:
     value = 0
     for plane in planes:
-        value = zlib.crc32(np.ascontiguousarray(plane), value)
+        value = zlib.crc32(np.ascontiguousarray(plane).data, value)
     return f"{value:08x}\n"
 
 

@@ -25,7 +25,7 @@ def open_zarr(path: Path, kind: str | None) -> Clip:
     except (ValueError, KeyError, TypeError) as error:
         raise FileError(f"{path} has damaged zarr metadata ({error}): write it again") from error
     attributes = array.attrs.asdict()
-    stored_names = attributes.pop("_ARRAY_DIMENSIONS", None) or getattr(
+    stored_names: Any = attributes.pop("_ARRAY_DIMENSIONS", None) or getattr(
         array.metadata, "dimension_names", None
     )
     layout = array_layout(array.shape, array.dtype, kind, names=names or stored_names)

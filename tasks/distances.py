@@ -21,8 +21,7 @@ def distance(frames: Floats, a: int, b: int) -> float:
 @inline
 def _add_square(sums: Vector, a: Vector, b: Vector) -> Vector:
     difference = a - b
-    result: Vector = fma(difference, difference, sums)
-    return result
+    return fma(difference, difference, sums)
 
 
 @inline

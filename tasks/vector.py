@@ -66,6 +66,11 @@ def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
     return register
 
 
+def _lanes(*parameters: Any) -> Callable[[Callable[..., Any]], Callable[..., Vector]]:
+    """A primitive that gives a vector."""
+    return _primitive(_vector, *parameters)
+
+
 def _overload(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _vector if a == b == _vector else None)
     lower_builtin(operation, _vector, _vector)(
@@ -92,7 +97,7 @@ def _splat(builder: Any, scalar: Any) -> Any:
     return _shuffle(builder, builder.insert_element(blank, scalar, ir.IntType(32)(0)), blank, [0] * LANES)
 
 
-@_primitive(_vector, None, types.intp)
+@_lanes(None, types.intp)
 def load(builder: Any, data: Any, position: Any) -> Any:
     return builder.load(_address(builder, data, position), align=4, typ=_FLOATS)
 
@@ -102,18 +107,18 @@ def store(builder: Any, data: Any, position: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, position), align=4)
 
 
-@_primitive(_vector, types.float32)
+@_lanes(types.float32)
 def splat(builder: Any, scalar: Any) -> Any:
     return _splat(builder, scalar)
 
 
-@_primitive(_vector, None, types.intp)
+@_lanes(None, types.intp)
 def broadcast(builder: Any, data: Any, position: Any) -> Any:
     """One element of an array, in every lane."""
     return _splat(builder, builder.load(builder.gep(data, [position])))
 
 
-@_primitive(_vector)
+@_lanes()
 def ramp(builder: Any) -> Any:
     """0, 1, ... 7."""
     return ir.Constant(_FLOATS, [float(lane) for lane in range(LANES)])
@@ -124,7 +129,7 @@ def first(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-@_primitive(_vector, _vector, _vector, _vector)
+@_lanes(_vector, _vector, _vector)
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
     signature = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
@@ -133,12 +138,12 @@ def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     )
 
 
-@_primitive(_vector, _vector, _vector, _vector, _vector)
+@_lanes(_vector, _vector, _vector, _vector)
 def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@_primitive(_vector, _vector, types.int32)
+@_lanes(_vector, types.int32)
 def exchange(builder: Any, value: Any, distance: Any) -> Any:
     """Swap each lane with the one 1, 2 or 4 away. A constant distance folds to one shuffle."""
     result = value
@@ -166,7 +171,7 @@ def transpose(builder: Any, block: Any) -> Any:
 TAGS = 1 << 11
 
 
-@_primitive(_vector, _vector, types.int32)
+@_lanes(_vector, types.int32)
 def tag(builder: Any, value: Any, start: Any) -> Any:
     """Write start, start + 1, ... into the lowest bits of non-negative lanes.
 
@@ -189,14 +194,12 @@ def tag_of(builder: Any, value: Any) -> Any:
 
 @inline
 def minimum(a: Vector, b: Vector) -> Vector:
-    least: Vector = where_less(a, b, a, b)
-    return least
+    return where_less(a, b, a, b)
 
 
 @inline
 def maximum(a: Vector, b: Vector) -> Vector:
-    most: Vector = where_less(b, a, a, b)
-    return most
+    return where_less(b, a, a, b)
 
 
 @inline

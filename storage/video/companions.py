@@ -35,7 +35,8 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
         and stream.disposition & av.stream.Disposition.attached_pic
         and container == "matroska"
     ):
-        return _attach_cover(output, stream)
+        _attach_cover(output, stream)
+        return None
     if _can_copy(container, stream):
         added, carrier = output.add_stream_from_template(stream, opaque=True), _copy
     elif stream.type == "audio" and stream.codec_context:

@@ -135,7 +135,7 @@ def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder
 
 
 def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
-    context, durations = stream.codec_context, {}
+    context, durations = stream.codec_context, dict[int, int]()
     mark_fields = (
         _field_marker(context, playback) if playback.field_order > PROGRESSIVE else lambda frame: frame
     )

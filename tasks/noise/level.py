@@ -42,7 +42,7 @@ def _from_pairs(pairs: Floats) -> float:
     """The sum of a pair picks the flat ones. It is independent of the difference, which is measured."""
     pairs = pairs[_lively(pairs[:, 0]) & _lively(pairs[:, 1])]
     texture = _powers(pairs[:, 0] + pairs[:, 1])[:, _BAND > 0]
-    return _level(texture, _powers(pairs[:, 0] - pairs[:, 1])[:, (_BAND > 1) & (_BAND < 10)] / 2)
+    return _level(texture, _powers(pairs[:, 0] - pairs[:, 1])[:, (_BAND > 1) & (_BAND < 10)] / np.float32(2))
 
 
 def _from_singles(patches: Floats) -> float:

@@ -1,0 +1,48 @@
+"""Whole command against whole command: each preset, blind, and each installed peer, on one noisy clip."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import clips
+import peers
+from clearstack.settings import PRESET_NAMES
+from processes import Cost, clearstack, compile_kernels, measure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clip", type=Path)
+    parser.add_argument("--shape", type=clips.parse_shape, default="120x540x960", help="FRAMESxHEIGHTxWIDTH")
+    parser.add_argument("--sigma", type=float, default=20)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--presets", nargs="+", default=PRESET_NAMES)
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--video", action="store_true", help="in colour, from 4:2:0 H.264 to the same")
+    asked = parser.parse_args()
+    clean = clips.resized(clips.load(asked.clip, colour=asked.video), asked.shape)
+
+    def show(name: str, cost: Cost, result: Path) -> None:
+        score = "" if asked.video else f"{clips.psnr(clips.load(result), clean):.2f}"
+        rate = len(clean) / cost.seconds
+        print(f"| {name} | {cost.seconds:.1f} | {rate:.1f} | {cost.peak >> 20} | {score} |", flush=True)
+
+    print("| | Seconds | Frames/s | Peak MiB | PSNR |\n" + "| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as name:
+        np.save(source := Path(name, "noisy.npy"), clips.with_noise(clean, asked.sigma, np.uint8))
+        if asked.video:
+            clearstack("convert", source, source := Path(name, "noisy.mp4"))
+        for preset in asked.presets:
+            compile_kernels(preset)
+            target = Path(name, preset + (".mkv" if asked.video else ".zarr"))
+            cost = clearstack("denoise", source, target, "--preset", preset, "--workers", asked.workers)
+            show(preset, cost, target)
+        for peer, command in ({} if asked.video or asked.no_peers else peers.installed()).items():
+            target = Path(name, "result.npy")
+            show(peer, measure(*command, source, target, asked.sigma, asked.workers), target)
+
+
+if __name__ == "__main__":
+    main()
