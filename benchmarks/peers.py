@@ -48,7 +48,7 @@ def _opencv_nlm(noisy: np.ndarray, sigma: float, threads: int) -> np.ndarray:
 
     cv2.setNumThreads(threads)
     frames = np.pad(noisy.round().clip(0, 255).astype(np.uint8), [(2, 2), (0, 0), (0, 0)], mode="reflect")
-    options = {"h": 0.8 * sigma, "templateWindowSize": 7, "searchWindowSize": 9}
+    options = {"h": 0.95 * sigma, "templateWindowSize": 7, "searchWindowSize": 9}
     windows = (list(frames[t : t + 5]) for t in range(len(noisy)))
     return np.stack([cv2.fastNlMeansDenoisingMulti(window, 2, 5, **options) for window in windows])
 
