@@ -1,6 +1,7 @@
 """The product as its users run it."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -26,7 +27,11 @@ def summary(*words, **options):
 
 def start(*words):
     return subprocess.Popen(
-        [*CLEARSTACK, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [*CLEARSTACK, *map(str, words)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     )
 
 

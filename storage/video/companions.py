@@ -45,7 +45,7 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
             output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)),
             _transcode_audio,
         )
-        added.bit_rate = 96000 * stream.codec_context.channels
+        added.codec_context.bit_rate = 96000 * stream.codec_context.channels
         notes.append(f"{label} is converted to {_AUDIO[container]}, since {container} cannot hold it")
     elif stream.type == "subtitle" and codec in _TEXT_CODECS:
         added = output.add_stream(_SUBTITLES[container], time_base=_MILLISECOND)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+import av.filter
 import numpy as np
 
 from clearstack.storage.clip import Clip, Frame, Playback
@@ -18,12 +19,14 @@ from clearstack.storage.video.truncation import refuse_truncated
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
+# Tags are not always UTF-8, which PyAV forgives by itself from version 19.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
-def open_container(path: Path) -> av.container.InputContainer:
+def open_container(path: Path) -> Any:
     # An absolute path is never taken for a protocol, and a playlist may only name local files.
     options = {"protocol_whitelist": "file"}
-    return av.open(str(path.resolve()), container_options=options, metadata_errors="replace")
+    return av.open(str(path.resolve()), container_options=options, **_LENIENT_TAGS)
 
 
 def main_stream(container: av.container.InputContainer) -> Any:
@@ -34,7 +37,11 @@ def main_stream(container: av.container.InputContainer) -> Any:
         if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
     ]
     default = av.stream.Disposition.default
-    return max(streams, key=lambda s: (bool(s.disposition & default), s.width * s.height), default=None)
+    return max(streams, key=lambda s: (bool(s.disposition & default), _area(s.codec_context)), default=None)
+
+
+def _area(context: Any) -> int:
+    return int(context.width * context.height)
 
 
 def open_video(path: Path) -> Clip:
@@ -141,7 +148,7 @@ def _frames(path: Path, layout: Layout, playback: Playback) -> Iterator[Frame]:
     try:
         with open_container(path) as container:
             stream = main_stream(container)
-            stream.thread_type, stream.thread_count = "AUTO", 2
+            stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", 2
             clock = _Clock(playback, reordered=container.format.name == "avi")
             for frame in _decoded(container, stream):
                 if frame.is_corrupt:

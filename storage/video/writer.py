@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+import av.filter
 import numpy as np
 
 from clearstack.storage.clip import Clip, Encoding, Frame, Playback
