@@ -2,19 +2,24 @@
 
 import sys
 from collections import deque
-from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from clearstack.denoising import Denoising
+from clearstack.noise_model import NoiseModel
 from clearstack.plan import make_plan
 from clearstack.recipe import Recipe
 from clearstack.runner import Work, run_tiles
 from clearstack.settings import Resources, Settings
-from clearstack.storage.layout import Array, array_layout
+from clearstack.storage.clip import stacked
+from clearstack.storage.layout import Array, Layout, array_layout
 from clearstack.storage.stack import Stack
+from clearstack.timeline import clip_noise
+
+__all__ = ["NoiseModel", "denoise", "estimate_noise"]
 
 Data = TypeVar("Data")
 
@@ -25,7 +30,11 @@ def denoise(
     kind: str | None = None,
     channel_axis: int | None = None,
     preset: str = "balanced",
+    method: str | None = None,
     sigma: float | None = None,
+    strength: float = 1.0,
+    noise_model: NoiseModel | str | PathLike[str] | None = None,
+    mask: Any = None,
     workers: int | None = None,
 ) -> Data:
     """Remove the noise from a video or an image.
@@ -40,9 +49,18 @@ def denoise(
     channel_axis
         By default the last axis, if it has 3 or 4 entries (or up to 4, in an array of four axes).
     preset
-        "fast" or "balanced".
+        "fast", "balanced" or "best".
+    method
+        A published method in place of the preset: "bm3d" or "completion".
     sigma
         The standard deviation of the noise, in the data's own units. By default it is measured.
+    strength
+        A factor on the level of the noise: under 1 keeps more grain and detail.
+    noise_model
+        From `estimate_noise`, or the path of a saved one, in place of measuring.
+    mask
+        (y, x), (t, y, x) or the data's shape: where it is not 0, the data is missing and is filled in.
+        So are NaNs, and the masked entries of a masked array.
     workers
         The cores to use for an array in memory; by default all. Dask's scheduler decides for a dask array.
 
@@ -51,24 +69,60 @@ def denoise(
     An array of the same type, shape, dtype and scale. A dask array stays lazy, and an xarray keeps its
     coordinates. Only integers are clipped, to their dtype's range.
     """
-    settings, resources = Settings(preset, None if sigma is None else float(sigma)), Resources(workers)
+    if noise_model is not None and not isinstance(noise_model, NoiseModel):
+        noise_model = NoiseModel.load(noise_model)
+    settings = Settings(preset, None if sigma is None else float(sigma), method, float(strength), noise_model)
+    resources = Resources(workers)
+    array, layout = _unwrapped(data, kind, channel_axis)
+    recipe = Denoising(layout, settings)
+    if mask is not None:
+        array = _masked(array, layout, mask)
+    if _is_a(array, "dask.array", "Array"):
+        from clearstack.lazy import restore_lazily
 
-    def restore(array: Any, names: Sequence[Hashable] | None = None) -> Any:
-        lazy = _is_a(array, "dask.array", "Array")
-        array = array if lazy else np.asarray(array)
-        recipe = Denoising(array_layout(array.shape, array.dtype, kind, channel_axis, names), settings)
-        if lazy:
-            from clearstack.lazy import restore_lazily
+        result = restore_lazily(recipe, make_plan(recipe), array)
+    else:
+        result = _restore_in_memory(recipe, array, resources)
+    labelled: Any = data
+    return cast(Data, labelled.copy(data=result) if _is_a(data, "xarray", "DataArray") else result)
 
-            return restore_lazily(recipe, make_plan(recipe), array)
-        return _restore_in_memory(recipe, array, resources)
 
-    if _is_a(data, "xarray", "DataArray"):
-        labelled: Any = data
-        return cast(Data, labelled.copy(data=restore(labelled.data, labelled.dims)))
+def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:
+    """Measure the noise as `denoise` does, whose arguments these are. Of a long video, a sample is read."""
+    array, layout = _unwrapped(data, kind, channel_axis)
+    return clip_noise(stacked(Stack(layout, [array], layout.axes)))
+
+
+def _unwrapped(data: Any, kind: str | None, channel_axis: int | None) -> tuple[Any, Layout]:
+    """A NumPy or a dask array, and what it holds."""
     if _is_a(data, "xarray", "Dataset"):
         raise TypeError("a Dataset holds several arrays: give one of them, such as dataset['image']")
-    return cast(Data, restore(data))
+    array, names = (data.data, data.dims) if _is_a(data, "xarray", "DataArray") else (data, None)
+    if not _is_a(array, "dask.array", "Array") and not np.ma.isMaskedArray(array):
+        array = np.asarray(array)
+    return array, array_layout(array.shape, array.dtype, kind, channel_axis, names)
+
+
+def _masked(array: Any, layout: Layout, mask: Any) -> Any:
+    lazy = _is_a(array, "dask.array", "Array")
+    mask = mask.data if _is_a(mask, "xarray", "DataArray") else mask
+    missing = (mask if lazy and _is_a(mask, "dask.array", "Array") else np.asarray(mask)) != 0
+    if missing.shape != array.shape:
+        given = next((axes for axes in ("yx", "tyx") if layout.shape(axes) == missing.shape), None)
+        if given is None:
+            raise ValueError(
+                f"the mask has the shape {missing.shape}: give {layout.shape('yx')}, {layout.shape('tyx')} or the data's"
+            )
+        missing = missing.transpose(sorted(range(len(given)), key=lambda n: layout.axes.find(given[n])))
+        missing = missing.reshape(
+            layout.shape("".join(axis if axis in given else "_" for axis in layout.axes))
+        )
+    if lazy:
+        da = sys.modules["dask.array"]
+        return da.ma.masked_array(
+            array, da.broadcast_to(da.asarray(missing), array.shape).rechunk(array.chunks)
+        )
+    return np.ma.masked_array(array, np.broadcast_to(missing, array.shape))
 
 
 def _is_a(value: object, module: str, name: str) -> bool:

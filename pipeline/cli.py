@@ -6,7 +6,7 @@ import json
 import os
 import signal
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
@@ -17,7 +17,7 @@ from typer import Argument, Option
 from clearstack import __version__
 from clearstack.cluster import ClusterError
 from clearstack.progress import Progress, format_duration, printable
-from clearstack.settings import PRESET_NAMES, Resources, Settings, parse_size
+from clearstack.settings import METHOD_NAMES, PRESET_NAMES, Resources, Settings, parse_size
 from clearstack.storage.errors import FileError
 
 if TYPE_CHECKING:
@@ -83,6 +83,18 @@ def denoise(
         float | None,
         Option(metavar="S", help="The noise level, in the data's units. By default it is measured."),
     ] = None,
+    strength: Annotated[
+        float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
+    ] = 1.0,
+    noise_model: Annotated[
+        Path | None, Option(metavar="FILE", help="Use the noise that inspect --save-noise wrote.")
+    ] = None,
+    mask: Annotated[
+        Path | None, Option(metavar="FILE", help="A picture or clip that is white where pixels are missing.")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="|".join(METHOD_NAMES), help="A published method in place of the preset.")
+    ] = None,
     kind: Kind = None,
     codec: Codec = None,
     crf: Crf = None,
@@ -98,11 +110,15 @@ def denoise(
     quiet: Quiet = False,
 ) -> None:
     """Remove the noise. After an interruption, the same command goes on."""
-    settings, resources = Settings(preset, sigma), Resources(workers, _bytes(memory), scheduler, scratch)
-    job = _job(source, target, kind, overwrite, codec, crf, fps)
+    settings = Settings(preset, sigma, method, strength)
+    resources = Resources(workers, _bytes(memory), scheduler, scratch)
+    job = replace(_job(source, target, kind, overwrite, codec, crf, fps), mask=mask)
     from clearstack import files
     from clearstack.denoising import Denoising
+    from clearstack.noise_model import NoiseModel
 
+    if noise_model:
+        settings = replace(settings, noise_model=NoiseModel.load(noise_model))
     _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
 
 
@@ -127,14 +143,31 @@ def convert(
 
 @app.command()
 def inspect(
-    source: Source, kind: Kind = None, workers: Workers = None, memory: Memory = None, as_json: Json = False
+    source: Source,
+    save_noise: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the noise model, for denoise --noise-model.")
+    ] = None,
+    kind: Kind = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the noise model if it exists.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Show what an input is, its noise, and what denoising would cost."""
     resources = Resources(workers, _bytes(memory))
     from clearstack import inspection
+    from clearstack.storage.targets import check_target
 
-    facts = inspection.inspect(source, kind, resources)
-    print(json.dumps(facts, indent=2) if as_json else "\n".join(map(printable, inspection.describe(facts))))
+    if save_noise and source.exists():
+        check_target(source, save_noise, overwrite)
+    facts, noise = inspection.inspect(source, kind, resources)
+    if save_noise:
+        noise.save(save_noise)
+    print(
+        json.dumps(facts, indent=2)
+        if as_json
+        else "\n".join(map(printable, inspection.describe(facts, noise)))
+    )
 
 
 @app.command()

@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from clearstack import __version__
 from clearstack.cluster import Cluster, local_cluster, remote_cluster
+from clearstack.noise_model import Shot
 from clearstack.plan import BASE_BYTES, make_plan, too_little_memory
 from clearstack.progress import Progress
 from clearstack.recipe import Recipe
@@ -20,10 +19,12 @@ from clearstack.storage import formats, store
 from clearstack.storage.clip import Clip, Encoding, Frame, batch_length
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout, volume
-from clearstack.storage.stack import Stack
+from clearstack.storage.masks import Masked, check_mask, mask_threshold
+from clearstack.storage.stack import Source, Stack
 from clearstack.storage.targets import check_target
 from clearstack.storage.workspace import Ledger, Workspace, digest, workspace
 from clearstack.tasks.jit import on_compile
+from clearstack.timeline import typical
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Job:
     kind: str | None = None
     overwrite: bool = False
     encoding: Encoding = field(default_factory=Encoding)
+    mask: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Summary:
     seconds: float
     tiles: int = 0
     tiles_reused: int = 0
-    sigma: list[float] | None = None  # of each decorrelated channel: the median over this run's tiles
+    sigma: list[float] | None = None  # of each channel, in the median frame that this run restored
 
 
 def convert(job: Job, progress: Progress) -> Summary:
@@ -67,9 +69,11 @@ def restore(
     started = time.monotonic()
     provenance = {"version": __version__, "settings": asdict(settings)}
     clip, writer = _open(job, provenance, progress)
+    mask = _open_mask(job, clip.layout)
     _check_memory(method(clip.layout, settings), clip, writer, resources.budget)
-    fingerprint = formats.fingerprint(job.source)
-    identity = [store.FORMAT, __version__, fingerprint, job.kind]
+    fingerprints = {path: formats.fingerprint(path) for path in (job.source, job.mask) if path}
+    identity = [store.FORMAT, __version__, fingerprints[job.source], job.kind]
+    provenance |= {"mask": fingerprints[job.mask]} if job.mask else {}
     direct = formats.is_zarr_output(job.target)  # then the tiles write the output itself
 
     with workspace(job.target, resources.scratch) as place:
@@ -77,7 +81,11 @@ def restore(
             cluster = None
             if resources.scheduler:
                 cluster = connections.enter_context(remote_cluster(resources.scheduler, progress.note))
-            clip, source = _in_chunks(clip, place.scratch / digest(identity), progress)
+            clip, stack = _in_chunks(clip, place.scratch / digest(identity), progress)
+            source: Source = stack
+            if mask:
+                _, marks = _in_chunks(mask, place.scratch / digest([identity, provenance["mask"]]), progress)
+                source = Masked(stack, marks, mask_threshold(mask))
             recipe = method(clip.layout, settings)
             plan = make_plan(recipe, resources.budget, source.read_overhead)
             folder = (place.folder if direct else place.scratch) / digest(
@@ -94,8 +102,9 @@ def restore(
             work = Work(recipe, plan, source, result, Ledger(folder / "done"))
             reused, sigma = _restore_tiles(work, cluster, progress)
 
-        if formats.fingerprint(job.source) != fingerprint:
-            raise FileError(f"{job.source} changed during the run: run this again once it is complete")
+        for path, fingerprint in fingerprints.items():
+            if formats.fingerprint(path) != fingerprint:
+                raise FileError(f"{path} changed during the run: run this again once it is complete")
         if direct:
             staged = folder / "result"
             store.seal_store(staged, clip, provenance)
@@ -117,6 +126,15 @@ def _open(job: Job, provenance: dict[str, Any], progress: Progress) -> tuple[Cli
     for note in (*clip.notes, *writer.notes):
         progress.note(f"note: {note}")
     return clip, writer
+
+
+def _open_mask(job: Job, layout: Layout) -> Clip | None:
+    if job.mask is None:
+        return None
+    mask = formats.open_clip(job.mask)
+    check_target(job.mask, job.target, job.overwrite)
+    check_mask(layout, replace(mask.layout, length=1))  # the length of a video is known only once it is read
+    return mask
 
 
 def _check_memory(recipe: Recipe, clip: Clip, writer: formats.Writer, budget: int) -> None:
@@ -149,12 +167,12 @@ def _restore_tiles(work: Work, cluster: Cluster, progress: Progress) -> tuple[in
     if reused:
         progress.note(f"resuming: {reused} of {len(plan)} tiles are finished")
     left = sum(volume(tile) for tiles in slabs for tile in tiles) / frame
-    sigmas = []
+    shots: dict[int, Shot] = {}
     with progress.stage("restoring", plan.layout.length, plan.layout.length - left) as advance:
         for tile, found in run_tiles(work, slabs, *cluster):
-            sigmas.append(max(found.shots[0], key=lambda shot: shot.stop - shot.start).sigmas)
+            shots[tile[0].start] = max(found.shots[0], key=lambda shot: shot.stop - shot.start)
             advance(volume(tile) / frame)
-    return reused, np.median(sigmas, axis=0).tolist() if sigmas else None
+    return reused, [channel.sigma for channel in typical(list(shots.values())).channels] if shots else None
 
 
 def _copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progress) -> int:

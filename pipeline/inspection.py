@@ -1,27 +1,22 @@
 """What an input is, its noise, and the plan and cost of denoising it."""
 
-import itertools
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from clearstack import noise_model
 from clearstack.denoising import Denoising
+from clearstack.noise_model import NoiseModel
 from clearstack.plan import BASE_BYTES, make_plan
 from clearstack.presets import PRESETS
 from clearstack.progress import format_duration
 from clearstack.settings import Resources, Settings, format_size
-from clearstack.storage.clip import Clip, batch_length
 from clearstack.storage.formats import open_clip
-from clearstack.storage.stack import Stack
-from clearstack.survey import measure_noise
-
-_COMPONENTS = {"rgb": ("luma", "red-blue", "green-magenta"), "yuv": ("Y", "Cb", "Cr")}
+from clearstack.timeline import clip_noise
 
 
-def inspect(path: Path, kind: str | None, resources: Resources) -> dict[str, Any]:
+def inspect(path: Path, kind: str | None, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
     clip = open_clip(path, kind)
+    noise = clip_noise(clip)
     layout, playback = clip.layout, clip.playback
     facts: dict[str, Any] = {
         "path": str(path),
@@ -36,7 +31,8 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> dict[str, Any
         "pixel_format": playback.pixel_format if playback else None,
         "rate": float(playback.rate) if playback else None,
         "streams": list(clip.streams),
-        "sigma": _noise(clip),
+        "sigma": [channel.sigma for channel in noise.channels],
+        "noise": noise_model.to_document(noise),
         "notes": list(clip.notes),
         "plans": {},
     }
@@ -58,14 +54,12 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> dict[str, Any
             / preset.rate
             / workers,
         }
-    return facts
+    return facts, noise
 
 
-def describe(facts: dict[str, Any]) -> list[str]:
+def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
     pixels = facts["pixel_format"] or f"{facts['colour']}, {facts['channels']} x {facts['dtype']}"
     rate = f", {facts['rate']:.5g} a second" if facts["rate"] else ""
-    names = _COMPONENTS.get(facts["colour"], [f"channel {c}" for c in range(facts["channels"])])
-    noise = ", ".join(f"{sigma:.3g} ({name})" for name, sigma in zip(names, facts["sigma"], strict=False))
     rows = [
         (
             facts["kind"],
@@ -73,7 +67,7 @@ def describe(facts: dict[str, Any]) -> list[str]:
         ),
         ("frames", f"{facts['frames']}{rate}"),
         *(("stream", stream) for stream in facts["streams"]),
-        ("sigma", noise),
+        *(("noise", line) for line in noise_model.describe(noise)),
         *(("note", note) for note in facts["notes"]),
     ]
     for name, plan in facts["plans"].items():
@@ -81,15 +75,3 @@ def describe(facts: dict[str, Any]) -> list[str]:
         cost = f"{format_size(plan['memory'])} of memory, up to {format_size(plan['scratch'])} of scratch"
         rows.append((name, f"{tiles}; {cost}; roughly {format_duration(plan['seconds'])} of filtering"))
     return [facts["path"], *(f"  {label:9}{text}" for label, text in rows)]
-
-
-def _noise(clip: Clip) -> list[float]:
-    """Over all of a clip that can be read in place, and else over a few frames from its first seconds."""
-    stack = clip.stack
-    if stack is None:
-        count = max(batch_length(clip.layout), 2)
-        first = min(max(clip.layout.length - count, 0) // 2, 100)
-        frames = list(itertools.islice(clip.frames(), first, first + count)) or [next(clip.frames())]
-        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in frames), strict=True)]
-        stack = Stack(replace(clip.layout, length=len(frames)), planes)
-    return measure_noise(stack.read, stack.layout, 0, 0, stack.layout.length)

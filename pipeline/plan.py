@@ -16,6 +16,7 @@ from clearstack.storage.layout import Box, Layout, volume
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 _SIZES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
+_PICTURE_SIZES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
 _SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this
@@ -47,7 +48,11 @@ class Plan:
         if axis == 0:
             stop = min(span.stop + halo, side)
             return slice(max(min(span.start - halo, stop - _SHORTEST_WINDOW), 0), stop)
-        halo += int(min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)) // ALIGNMENT * ALIGNMENT
+        halo += (
+            int(min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED) if self.halo[0] else 0)
+            // ALIGNMENT
+            * ALIGNMENT
+        )
         return slice(max(span.start - halo, 0), min(span.stop + halo, side))
 
     def window(self, tile: Box, speed: tuple[float, float]) -> Box:
@@ -81,7 +86,7 @@ class Plan:
 
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) -> Plan:
     layout = recipe.layout
-    for frames, rows, columns in _SIZES:
+    for frames, rows, columns in _SIZES if layout.length > 1 else _PICTURE_SIZES:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
         plan = Plan(layout, tile, recipe.halo, recipe.bytes_per_pixel, read_overhead, budget - BASE_BYTES)
         if plan.task_bytes <= plan.room:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
 from clearstack.storage.layout import Box, Planes
-from clearstack.storage.stack import Stack
+from clearstack.storage.stack import Source, Stack
 from clearstack.storage.workspace import Ledger
 from clearstack.survey import Reader, Survey
 
@@ -30,7 +30,7 @@ class Work:
 
     recipe: Recipe
     plan: Plan
-    source: Stack
+    source: Source
     result: Stack
     ledger: Ledger | None = None
 

@@ -5,8 +5,13 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-PRESET_NAMES = ("fast", "balanced")
+if TYPE_CHECKING:
+    from clearstack.noise_model import NoiseModel
+
+PRESET_NAMES = ("fast", "balanced", "best")
+METHOD_NAMES = ("bm3d", "completion")
 _UNITS = "kmgt"
 
 
@@ -16,12 +21,23 @@ class Settings:
 
     preset: str = "balanced"
     sigma: float | None = None
+    method: str | None = None  # takes the place of the preset
+    strength: float = 1.0
+    noise_model: "NoiseModel | None" = None
 
     def __post_init__(self) -> None:
         if self.preset not in PRESET_NAMES:
             raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESET_NAMES)}")
         if self.sigma is not None and not 0 <= self.sigma < math.inf:
             raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
+        if self.method not in (None, *METHOD_NAMES):
+            raise ValueError(f"there is no method {self.method!r}: use one of {', '.join(METHOD_NAMES)}")
+        if not (self.strength == 0 or 1e-3 <= self.strength <= 1e3):
+            raise ValueError(
+                f"strength is {self.strength}: give a factor on the noise level, such as 0.7 or 1.5"
+            )
+        if self.sigma is not None and self.noise_model is not None:
+            raise ValueError("a sigma and a noise model each describe the noise: give only one")
 
 
 @dataclass(frozen=True)

@@ -4,29 +4,28 @@ It reads a few frames at a time, and is made for each slab of tiles, so it needs
 nor the time of the whole clip.
 """
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.channels import channel_sets, fields, to_components
+from clearstack.channels import channel_sets, fields
+from clearstack.noise_model import NoiseModel, Shot, at_frame, model_of
+from clearstack.settings import Settings
 from clearstack.storage.clip import batch_length
 from clearstack.storage.layout import Array, Box, Layout, Planes
-from clearstack.tasks.noise.level import noise_levels
+from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.noise import course, estimation
+from clearstack.tasks.noise.model import ChannelNoise, Spectrum
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
 from clearstack.tasks.scaling import fit_scale
 
 Reader = Callable[[Box], Planes]
 
-_NOISE_SAMPLES = 6
+_PAIRS, _SINGLES = 6, 12  # samples of the noise in a shot
 _SAMPLE_HEIGHT, _SAMPLE_WIDTH = 256, 384
-
-
-class Shot(NamedTuple):
-    start: int
-    stop: int
-    sigmas: list[float]  # of each decorrelated channel, in the data's units
 
 
 class Survey(NamedTuple):
@@ -34,75 +33,96 @@ class Survey(NamedTuple):
     speed: tuple[float, float]  # down and across, in pixels a frame
 
 
+class _Glance(NamedTuple):
+    """A little of each frame's brightness, in the data's units."""
+
+    thumbnails: Array
+    pixels: Array
+    details: Array
+
+
 def peak_bytes(layout: Layout) -> int:
     """A few whole frames with one plane of them as floats, or else the samples of the noise."""
-    frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 4 * layout.height * layout.width)
-    sample = min(layout.height * layout.width, _SAMPLE_HEIGHT * _SAMPLE_WIDTH) * layout.channels
-    return max(frames, _NOISE_SAMPLES * 2 * sample * 16)
+    frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 9 * layout.height * layout.width)
+    sample = min(layout.height * layout.width, _SAMPLE_HEIGHT * _SAMPLE_WIDTH)
+    return max(frames, _SINGLES * sample * (20 * layout.channels + 40))
 
 
-def survey(read: Reader, layout: Layout, frames: slice, sigma: float | None) -> Survey:
-    rows = fields(layout)
-    small = _thumbnails(read, layout, frames)
-    shots, speeds = [], []
-    for parity, pictures in enumerate(small):
-        changes = find_changes(fit_scale([pictures]).apply(pictures))
-        factor = thumbnail_factor(len(range(layout.height)[rows[parity]]), layout.width)
+def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
+    rows, start = fields(layout), frames.start
+    shots: list[list[Shot]] = [[] for _ in rows]
+    speeds = []
+    for field, found, glance in zip(rows, shots, _glances(read, layout, frames), strict=True):
+        small = fit_scale([glance.thumbnails]).apply(glance.thumbnails)
+        changes = find_changes(fill(small, np.isnan(small)))
+        factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)
         speeds.append((changes.speed[0] * factor * len(rows), changes.speed[1] * factor))
-        bounds = [frames.start, *(frames.start + cut for cut in changes.cuts), frames.stop]
-        shots.append(
-            [
-                Shot(
-                    a,
-                    b,
-                    measure_noise(read, layout, parity, a, b) if sigma is None else [sigma] * layout.channels,
+        levels = course.typical_size(glance.details)
+        for a, b in pairwise(course.split_at_jumps([0, *changes.cuts, len(levels)], levels)):
+            if settings.noise_model:
+                noise = at_frame(settings.noise_model, start + (a + b) / 2, layout.length)
+            else:
+                pairs = np.flatnonzero(course.renewed(glance.pixels[a:b], levels[a:b]))
+                boxes = _sample_boxes(layout, start + a, pairs, np.abs(glance.details[a:b]) > 0)
+                noise = _measure(
+                    [[plane[:, field] for plane in read(box)] for box in boxes], layout, settings.sigma
                 )
-                for a, b in pairwise(bounds)
-            ]
-        )
+            found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
     return Survey(shots, (float(down), float(across)))
 
 
-def _thumbnails(read: Reader, layout: Layout, frames: slice) -> list[Array]:
-    """For each field, in the data's units."""
-    parts: list[list[Array]] = [[] for _ in fields(layout)]
+def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
+    """For each field."""
+    parts: list[list[list[Array]]] = [[] for _ in fields(layout)]
     step = batch_length(layout, 4)
     for start in range(frames.start, frames.stop, step):
         planes = read((slice(start, min(start + step, frames.stop)), *layout.box[1:]))
         bright = planes[: 1 if layout.colour == "yuv" else layout.channels - layout.alpha]
         scale = fit_scale(bright)
         for part, field in zip(parts, fields(layout), strict=True):
-            mean = np.mean(
-                [thumbnails(scale.apply(plane[:, field])) for plane in bright], axis=0, dtype=np.float64
+            each = [(thumbnails(f), *course.sprinkle(f)) for f in (scale.apply(p[:, field]) for p in bright)]
+            small, pixels, details = (
+                np.mean(kind, 0, np.float64) * scale.unit for kind in zip(*each, strict=True)
             )
-            part.append(np.asarray(mean * scale.unit + scale.offset))
-    return [np.concatenate(part) for part in parts]
+            part.append([small + scale.offset, pixels + scale.offset, details])
+    return [_Glance(*map(np.concatenate, zip(*part, strict=True))) for part in parts]
 
 
-def measure_noise(read: Reader, layout: Layout, parity: int, start: int, stop: int) -> list[float]:
-    """The noise in one field of a shot, from pairs of frames spread over its time and its picture."""
-    field = fields(layout)[parity]
+def _sample_boxes(layout: Layout, start: int, pairs: Array, alive: Array) -> list[Box]:
+    """Spread over the time of a shot, and over the part of its picture that is `alive` with noise.
+
+    `pairs` are the frames, counted from `start`, whose successor has noise of its own.
+    """
     height, width = min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
-    places = set()
-    for number in range(_NOISE_SAMPLES):
-        t = start + number * max(stop - start - 1, 1) // _NOISE_SAMPLES
-        y = int((layout.height - height) * ((number * 0.618 + 0.5) % 1)) // 8 * 8
-        x = int((layout.width - width) * ((number * 0.382 + 0.3) % 1)) // 8 * 8
-        places.add((t, y, x))
-    samples = [
-        [
-            plane[:, field]
-            for plane in read((slice(t, min(t + 2, stop)), slice(y, y + height), slice(x, x + width)))
-        ]
-        for t, y, x in sorted(places)
-    ]
-    sigmas = [0.0] * layout.channels
-    for channels in channel_sets(layout):
-        scale = fit_scale([planes[c] for planes in samples for c in channels])
-        components = [to_components([planes[c] for c in channels], layout, scale) for planes in samples]
-        sizes = [slice(None)] if layout.subsampling == (1, 1) else [slice(0, 1), slice(1, None)]
-        levels = [level for size in sizes for level in noise_levels([sample[size] for sample in components])]
-        for channel, level in zip(channels, levels, strict=True):
-            sigmas[channel] = level * scale.unit
-    return sigmas
+    count = (
+        _PAIRS
+        if len(pairs)
+        else min(math.ceil(2 * layout.height * layout.width / (height * width)), _SINGLES)
+    )
+    corners = set()
+    for number in range(count):
+        t = int(pairs[number * len(pairs) // count]) if len(pairs) else 0
+        spots = (np.argwhere(alive[t]) + 0.5) / alive.shape[1:] if alive[t].any() else np.full((1, 2), 0.5)
+        # The golden ratio keeps the samples apart, down the picture and across it.
+        row = spots[spots[:, 0] == spots[int((number * 0.618 + 0.5) % 1 * len(spots)), 0]]
+        down, across = row[int((number * 0.755 + 0.3) % 1 * len(row))]
+        y = min(max(int(down * layout.height) - height // 2, 0), layout.height - height)
+        x = min(max(int(across * layout.width) - width // 2, 0), layout.width - width)
+        corners.add((start + t, y // 8 * 8, x // 8 * 8))
+    length = 2 if len(pairs) else 1
+    return [(slice(t, t + length), slice(y, y + height), slice(x, x + width)) for t, y, x in sorted(corners)]
+
+
+def _measure(samples: list[Planes], layout: Layout, sigma: float | None) -> NoiseModel:
+    channels: list[ChannelNoise] = []
+    opponents: list[Spectrum] = []
+    for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:
+        scale = fit_scale([planes[c] for planes in samples for c in together])
+        floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
+        if sigma is None:
+            noises, opponents = estimation.estimate(floats, rgb=layout.colour == "rgb")
+        else:
+            noises = [estimation.given(sigma / scale.unit, own) for own in zip(*floats, strict=True)]
+        channels += [noise.mapped(scale.unit, scale.offset) for noise in noises]
+    return model_of(layout, channels, opponents)

@@ -1,5 +1,6 @@
 """A clip as every format offers and takes it: a description, and frames in order."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -57,6 +58,13 @@ class Clip:
     names: Sequence[str] = ()  # of the pictures that the frames came from
     attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
     notes: Sequence[str] = ()  # what the user should know about the reading
+    lossy: bool = False  # whether a codec may have changed the values
+    seek: Callable[[int], Iterator[Frame]] | None = (
+        None  # the frames from about this one on, if that is quick
+    )
+
+    def frames_from(self, first: int) -> Iterator[Frame]:
+        return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same clip with other pixels."""

@@ -26,7 +26,9 @@ def is_picture(path: Path) -> bool:
 
 def open_picture(path: Path) -> Clip:
     layout = _layout(_decode(path), 1)
-    return Clip(replace(layout, axes=layout.axes[1:]), partial(_frames, [path], layout))
+    return Clip(
+        replace(layout, axes=layout.axes[1:]), partial(_frames, [path], layout), lossy=_is_lossy(path)
+    )
 
 
 def open_folder(folder: Path) -> Clip:
@@ -47,7 +49,15 @@ def open_folder(folder: Path) -> Clip:
             f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are"
         )
     layout = _layout(_decode(paths[0]), len(paths))
-    return Clip(layout, partial(_frames, paths, layout), names=[path.stem for path in paths], notes=notes)
+    frames = partial(_frames, paths, layout)
+    return Clip(
+        layout,
+        frames,
+        names=[path.stem for path in paths],
+        notes=notes,
+        lossy=_is_lossy(paths[0]),
+        seek=frames,
+    )
 
 
 def check_picture(layout: Layout, suffix: str) -> None:
@@ -76,6 +86,10 @@ def write_folder(clip: Clip, folder: Path) -> None:
         _encode(frame.planes, folder / (stem + suffix), suffix)
 
 
+def _is_lossy(path: Path) -> bool:
+    return path.suffix.lower() in (".jpg", ".jpeg", ".webp")
+
+
 def _natural_order(path: Path) -> list[str | int]:
     parts = re.split(r"(\d+)", path.stem)
     return [int(part) if position % 2 else part.casefold() for position, part in enumerate(parts)]
@@ -96,8 +110,8 @@ def _layout(planes: Planes, length: int) -> Layout:
     )
 
 
-def _frames(paths: list[Path], layout: Layout) -> Iterator[Frame]:
-    for number, path in enumerate(paths):
+def _frames(paths: list[Path], layout: Layout, first: int = 0) -> Iterator[Frame]:
+    for number, path in enumerate(paths[first:], first):
         planes = _decode(path)
         if (found := _layout(planes, layout.length)) != layout:
             raise FileError(

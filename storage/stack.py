@@ -2,11 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from clearstack.storage.layout import Array, Box, Layout, Planes, shrunk
+
+
+class Source(Protocol):
+    """What a tile is read from."""
+
+    @property
+    def read_overhead(self) -> int: ...
+
+    def read(self, box: Box) -> Planes: ...
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,7 @@ class Stack:
         layout = self.layout
         if len(self.arrays) > 1:
             return [array[shrunk(box, layout.steps(c))] for c, array in enumerate(self.arrays)]
-        planes = to_planes(np.asarray(self.arrays[0][index(box, self.axes)]), self.axes)
+        planes = to_planes(np.asanyarray(self.arrays[0][index(box, self.axes)]), self.axes)
         steps = map(layout.steps, range(layout.channels))
         return [plane[:, ::down, ::across] for plane, (down, across) in zip(planes, steps, strict=True)]
 

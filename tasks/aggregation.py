@@ -6,7 +6,7 @@ import numpy as np
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA
+from clearstack.tasks.spectra import AREA, Grain
 from clearstack.tasks.transforms import hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,
@@ -17,6 +17,7 @@ from clearstack.tasks.vector import (
     load_block,
     maximum,
     minimum,
+    scale_block,
     splat,
     store,
     store_block,
@@ -45,14 +46,14 @@ def blank_canvas(shape: tuple[int, ...]) -> Canvas:
     return Canvas(scratch(*shape), scratch(int(np.prod(shape))), KAISER)
 
 
-def average(canvas: Canvas, noisy: Floats, fallback: Floats) -> Floats:
+def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Floats:
     """The weighted mean of the patches at each pixel, or `fallback` where none fell. Uses the canvas up.
 
     No pixel moves further than noise could have taken it. That keeps a lone spark, which spreads so
     thinly over a group's transform that the filters drop it.
     """
     width = canvas.sums.shape[2]
-    _average(canvas, noisy, fallback, scratch(PATCH + width), scratch(width))
+    _average(canvas, noisy, fallback, FURTHEST * grain.level, scratch(PATCH + width), scratch(width))
     return canvas.sums
 
 
@@ -62,7 +63,7 @@ def _add(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
 
 
 @routine
-def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) -> None:
+def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, weight: float) -> None:
     """Add the patches whose `spectra` these are to the canvas. The spectra are overwritten."""
     sums, size = canvas.sums, len(corners)
     _, height, width = sums.shape
@@ -73,7 +74,8 @@ def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) 
             start = part * AREA * size + lane
             for column in range(PATCH):
                 at = start + column * size
-                store_block(spectra, at, PATCH * size, inverse_dct(load_block(spectra, at, PATCH * size)))
+                block = scale_block(load_block(spectra, at, PATCH * size), grain.colouring, column, PATCH)
+                store_block(spectra, at, PATCH * size, inverse_dct(block))
             for row in range(PATCH):
                 rows = transpose(inverse_dct(load_block(spectra, start + row * PATCH * size, size)))
                 weights, down = across * broadcast(canvas.window, row), (part * height + row) * width
@@ -84,7 +86,9 @@ def aggregate(canvas: Canvas, corners: Offsets, spectra: Floats, weight: float) 
 
 
 @kernel
-def _average(canvas: Canvas, noisy: Floats, fallback: Floats, line: Floats, means: Floats) -> None:
+def _average(
+    canvas: Canvas, noisy: Floats, fallback: Floats, reach: float, line: Floats, means: Floats
+) -> None:
     sums, weights, window = canvas
     length, height, width = sums.shape
     # No corner lies in the last 7 rows or columns, so nothing spreads into the next row or frame.
@@ -99,9 +103,7 @@ def _average(canvas: Canvas, noisy: Floats, fallback: Floats, line: Floats, mean
             for back in range(PATCH):
                 weight = fma(load(line, PATCH + x - back), broadcast(window, back), weight)
             seen = load(noisy, start + x)
-            mean = minimum(
-                maximum(load(sums, start + x) / weight, seen - splat(FURTHEST)), seen + splat(FURTHEST)
-            )
+            mean = minimum(maximum(load(sums, start + x) / weight, seen - splat(reach)), seen + splat(reach))
             store(means, x, where_less(splat(0), weight, mean, load(fallback, start + x)))
         for step in range(0, width, LANES):
             x = min(step, width - LANES)

@@ -15,6 +15,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 Offsets = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

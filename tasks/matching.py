@@ -4,12 +4,13 @@ A patch is 8x8 pixels in each of `depth` consecutive frames. The search follows 
 the frames, led by the motion field and drawn to the best match, and looks in a small window around it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, scratch
+from clearstack.tasks.jit import Flags, Floats, Offsets, inline, kernel, scratch
 from clearstack.tasks.registration.motion import Motion, follow
 from clearstack.tasks.vector import (
     LANES,
@@ -45,22 +46,30 @@ class Search(NamedTuple):
     head_start: float  # of the patch on the track, as a mean square in units of the noise variance
     tolerance: float = np.inf  # further than this, patches beyond the first `least` are dropped by eights
     least: int = 8
-    home_down: int = 1  # 5x8 windows searched in the reference's own frame
-    home_across: int = 1
+    home: tuple[int, int] = (1, 1)  # 5x8 windows searched, down and across, in the reference's own frame
+    away: tuple[int, int] = (1, 1)  # and in each other frame
 
     def fitted(self, shape: tuple[int, ...]) -> "Search":
         """A short shot has fewer frames to give patches, so each gives more, from a wider search."""
         length, height, width = shape
         depth = self.depth if length >= 2 * self.depth else 1
         frames = min(length - depth + 1, 2 * self.radius + 1)
-        down, across = (3, 2) if frames < 4 else (1, 1)
+
+        def fit(windows: tuple[int, int], least: tuple[int, int] = (1, 1)) -> tuple[int, int]:
+            down, across = map(max, windows, least)
+            return min(down, (height - PATCH + 1) // WINDOW_ROWS), min(across, (width - PATCH + 1) // LANES)
+
         return self._replace(
             depth=depth,
             stride=min(self.stride, depth),
             per_frame=-(-max(self.per_frame * (2 * self.radius + 1), self.size) // frames),
-            home_down=min(max(self.home_down, down), (height - PATCH + 1) // WINDOW_ROWS),
-            home_across=min(max(self.home_across, across), (width - PATCH + 1) // LANES),
+            home=fit(self.home, (3, 2) if frames < 4 else (1, 1)),
+            away=fit(self.away),
         )
+
+    def at(self, level: float) -> "Search":
+        """For noise of this deviation, and not of 1."""
+        return self._replace(head_start=self.head_start * level**2, tolerance=self.tolerance * level**2)
 
     @property
     def bytes_per_sample(self) -> float:
@@ -87,23 +96,25 @@ def match(
     search: Search,
     within: tuple[slice, ...] = (slice(None),) * 3,
     origin: tuple[int, ...] = (0, 0, 0),
+    wanted: Flags | None = None,
 ) -> Groups:
     """Group the patches of `guide` (t, y, x), whose noise has, or had, a variance of 1.
 
-    The references cover every pixel `within` a box. Their grid belongs to the clip, in which the guide
-    starts at `origin`, so that neighbouring tiles form the same groups at their border.
+    The references cover every pixel `within` a box, or only the `wanted` ones. Their grid belongs to the
+    clip, in which the guide starts at `origin`, so that neighbouring tiles form the same groups at their border.
     """
     if min(guide.shape[1:]) < SMALLEST_FRAME:
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
     search = search.fitted(guide.shape)
     starts = references(guide.shape, search, within, origin)
+    if wanted is not None:
+        starts = starts[_covering(wanted, starts, search.depth)]
     groups = Groups(
         np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth
     )
     most = (2 * search.radius + 2) * search.per_frame + LANES
-    work = _Workspace(
-        scratch(WINDOW * search.home_down * search.home_across), scratch(most), np.empty(most, np.int32)
-    )
+    windows = max(math.prod(search.home), math.prod(search.away))
+    work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32))
     _match(guide, motion, search, starts, groups, work)
     return groups
 
@@ -130,6 +141,15 @@ def references(
     starts = np.concatenate(grids)
     columns = starts[:, 1] // _COLUMN * (shape[2] // _COLUMN + 1) + starts[:, 2] // _COLUMN
     return starts.take(np.argsort(columns.astype(np.uint16), kind="stable"), axis=0)
+
+
+def _covering(wanted: Flags, starts: Offsets, depth: int) -> Flags:
+    for axis, extent in enumerate((depth, PATCH, PATCH)):
+        wanted = np.moveaxis(wanted, axis, 0)
+        for shift in (1, 2, 4)[: extent.bit_length() - 1]:
+            wanted = wanted[:-shift] | wanted[shift:]
+        wanted = np.moveaxis(wanted, 0, axis)
+    return wanted[tuple(starts.T)]
 
 
 @kernel
@@ -178,8 +198,8 @@ def _search_frame(
 ) -> tuple[int, int, int]:
     """Add the best patches around (y, x) to the candidates. Returns their new count, and the best place."""
     _, height, width = guide.shape
-    rows = WINDOW_ROWS * (search.home_down if home else 1)
-    columns = LANES * (search.home_across if home else 1)
+    down, across = search.home if home else search.away
+    rows, columns = WINDOW_ROWS * down, LANES * across
     top = clamp(y - rows // 2, 0, height - PATCH - rows + 1)
     left = clamp(x - columns // 2 + 1, 0, width - PATCH - columns + 1)
     corner = (frame * height + top) * width + left

@@ -3,15 +3,43 @@
 With the patches side by side in the lanes, the transforms need no shuffles beyond the one transpose,
 and a filter can treat each frequency on its own or skip it. Row `64 w + 8 v + u` holds the DCT
 coefficient of vertical frequency v and horizontal frequency u, in Walsh function w of the frames.
+Each is divided by the deviation of the noise in its frequency, so the filters see only white noise.
 """
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, Offsets, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.transforms import dct, hadamard_runs
-from clearstack.tasks.vector import LANES, load, load_block, store_block, transpose
+from clearstack.tasks.vector import LANES, load, load_block, scale_block, store_block, transpose
 
 AREA = PATCH * PATCH
+_FAINTEST = 1e-3  # of the mean variance; a codec leaves no noise at all in some frequencies
+
+
+class Grain(NamedTuple):
+    """The deviation of the noise in each DCT frequency, its reciprocal, and the deviation in a pixel."""
+
+    colouring: Floats
+    whitening: Floats
+    level: float
+
+    def louder(self, factor: float) -> "Grain":
+        gain = np.float32(factor)
+        return Grain(self.colouring * gain, self.whitening / gain, self.level * float(factor))
+
+
+def grain_of(variances: ArrayLike) -> Grain:
+    mean = float(np.mean(np.asarray(variances)))
+    deviations = np.sqrt(np.maximum(variances, _FAINTEST * mean), dtype=np.float32).ravel()
+    return Grain(deviations, np.reciprocal(deviations), mean**0.5)
+
+
+WHITE = grain_of(np.ones(AREA))
 
 
 def blank_spectra(groups: Groups) -> Floats:
@@ -19,7 +47,7 @@ def blank_spectra(groups: Groups) -> Floats:
 
 
 @routine
-def gather(plane: Floats, corners: Offsets, spectra: Floats) -> None:
+def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats) -> None:
     """Fill `spectra` (frequency, patch) from the patches at `corners`."""
     _, height, width = plane.shape
     size = len(corners)
@@ -41,5 +69,6 @@ def gather(plane: Floats, corners: Offsets, spectra: Floats) -> None:
                 store_block(spectra, start + row * PATCH * size, size, dct(transpose(rows)))
             for column in range(PATCH):
                 at = start + column * size
-                store_block(spectra, at, PATCH * size, dct(load_block(spectra, at, PATCH * size)))
+                block = dct(load_block(spectra, at, PATCH * size))
+                store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))
     hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)

@@ -233,6 +233,21 @@ def load_block(array: Any, at: int, stride: int) -> Block:
 
 
 @inline
+def scale_block(block: Block, factors: Any, at: int, stride: int) -> Block:
+    """Each vector times one element of an array."""
+    return (
+        block[0] * broadcast(factors, at),
+        block[1] * broadcast(factors, at + stride),
+        block[2] * broadcast(factors, at + 2 * stride),
+        block[3] * broadcast(factors, at + 3 * stride),
+        block[4] * broadcast(factors, at + 4 * stride),
+        block[5] * broadcast(factors, at + 5 * stride),
+        block[6] * broadcast(factors, at + 6 * stride),
+        block[7] * broadcast(factors, at + 7 * stride),
+    )
+
+
+@inline
 def store_block(array: Any, at: int, stride: int, block: Block) -> None:
     store(array, at, block[0])
     store(array, at + stride, block[1])

@@ -56,6 +56,7 @@ def open_video(path: Path) -> Clip:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
             notes = _notes(container, stream, first)
+            lossy = stream.codec_context.codec.lossy or layout.colour == "yuv"
             streams = [
                 f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
                 for s in container.streams
@@ -65,13 +66,16 @@ def open_video(path: Path) -> Clip:
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
+    frames = partial(_frames, path, layout, playback)
     return Clip(
         layout,
-        partial(_frames, path, layout, playback),
+        frames,
         playback=playback,
         container=path,
         streams=streams,
         notes=notes,
+        lossy=lossy,
+        seek=frames,
     )
 
 
@@ -143,14 +147,19 @@ def _decoded(container: Any, stream: Any) -> Iterator[av.VideoFrame]:
         yield from frames
 
 
-def _frames(path: Path, layout: Layout, playback: Playback) -> Iterator[Frame]:
-    planar, count = planar_format(layout), 0
+def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> Iterator[Frame]:
+    planar, count = planar_format(layout), first
     try:
         with open_container(path) as container:
             stream = main_stream(container)
             stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", 2
             clock = _Clock(playback, reordered=container.format.name == "avi")
+            begin = (stream.start_time or 0) + int((first - 0.5) / (playback.rate * playback.time_base))
+            if first:
+                container.seek(begin, stream=stream)
             for frame in _decoded(container, stream):
+                if first and frame.pts is not None and frame.pts < begin:
+                    continue
                 if frame.is_corrupt:
                     raise FileError(f"{path} is damaged at frame {count}: repair it or copy it again")
                 if (frame.height, frame.width, frame.format.name) != (

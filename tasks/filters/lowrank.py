@@ -17,7 +17,7 @@ from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canva
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import gram, invert, product_block
-from clearstack.tasks.spectra import blank_spectra, gather
+from clearstack.tasks.spectra import Grain, blank_spectra, gather
 from clearstack.tasks.vector import (
     LANES,
     broadcast,
@@ -49,7 +49,7 @@ class _Workspace(NamedTuple):
 
 
 def low_rank(
-    noisy: Floats, pilot: Floats, groups: Groups, *, variance: float, rank: int, floor: float
+    noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, variance: float, rank: int, floor: float
 ) -> Floats:
     """At most `rank` frequencies (a multiple of 8) enter the matrix: those whose power is over `floor`."""
     canvas, spectra = blank_canvas(noisy.shape), blank_spectra(groups)
@@ -64,8 +64,8 @@ def low_rank(
         scratch(size * rank),
         scratch(rank * rank),
     )
-    _low_rank(noisy, pilot, groups, variance, floor, canvas, work)
-    return average(canvas, noisy, pilot)
+    _low_rank(noisy, pilot, groups, grain, variance, floor, canvas, work)
+    return average(canvas, noisy, pilot, grain)
 
 
 @kernel
@@ -73,6 +73,7 @@ def _low_rank(
     noisy: Floats,
     pilot: Floats,
     groups: Groups,
+    grain: Grain,
     variance: float,
     floor: float,
     canvas: Canvas,
@@ -81,8 +82,8 @@ def _low_rank(
     for index in range(len(groups.sizes)):
         size = groups.sizes[index]
         corners, ridge = groups.corners[index, :size], variance * size
-        gather(noisy, corners, work.spectra)
-        gather(pilot, corners, work.model)
+        gather(noisy, corners, grain, work.spectra)
+        gather(pilot, corners, grain, work.model)
         _centre(work, size)
         count, limit = _choose(work, floor)
         order = (count + LANES - 1) & -LANES
@@ -90,7 +91,7 @@ def _low_rank(
         _copy_active(work, work.spectra, size, count)
         _shrink_singly(work, size, limit, variance)
         _shrink_jointly(work, size, count, order, ridge)
-        aggregate(canvas, corners, work.spectra, 1.0)
+        aggregate(canvas, corners, grain, work.spectra, 1.0)
 
 
 @inline

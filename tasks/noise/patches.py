@@ -1,13 +1,80 @@
-"""Pairs of patches that show the same thing in two frames, so that their difference is noise."""
+"""The patches that noise is measured on: pairs that show the same thing in two frames, or else single ones."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from clearstack.tasks.distances import PATCH, clamp, distance
-from clearstack.tasks.jit import Floats, Offsets, kernel
+from clearstack.tasks.jit import Flags, Floats, Offsets, kernel
 from clearstack.tasks.registration.motion import SMALLEST, Motion, estimate_motion, follow
 
 _MOST = 1500
+_ORDER = np.arange(PATCH)
+_DCT = np.float32(
+    np.cos(np.pi * np.outer(_ORDER, _ORDER + 0.5) / PATCH) / np.where(_ORDER, 2, 8**0.5)[:, None]
+)
+BAND = np.add.outer(_ORDER, _ORDER).ravel()  # of each frequency: from 0 for the mean to 14 for the finest
+
+
+class Patches(NamedTuple):
+    """(patch, frame, y, x), of one frame or two. What is not `valid` holds a guess."""
+
+    values: Floats
+    valid: Flags
+
+    @property
+    def paired(self) -> bool:
+        return self.values.shape[1] == 2
+
+    def take(self, which: Flags | Offsets) -> "Patches":
+        return Patches(self.values[which], self.valid[which])
+
+    def powers(self) -> tuple[Floats, Floats]:
+        """(patch, frequency), of the picture and of the noise, which only a pair can tell apart.
+
+        The sum of a pair is independent of its difference, so choosing by the one does not bias the other.
+        """
+        first, last = self.values[:, 0], self.values[:, -1]
+        valid = self.valid.all(1)
+        boost = np.float32(1 / np.maximum(valid.mean((1, 2)), 0.01))[:, None]
+        if not self.paired:
+            own = _powers(first - first[:, :1, :1]) * boost
+            return own, own
+        both = first + last
+        return _powers(both - both[:, :1, :1]) / 2, _powers((first - last) * valid) * (boost / 2)
+
+
+def collect(samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]]) -> list[Patches]:
+    """The same patches from each of several planes. A sample holds one or two frames of each plane."""
+    paired = any(len(planes[0]) == 2 for planes in samples)
+    found: list[list[Patches]] = []
+    for planes, flags in zip(samples, valid, strict=True):
+        if paired and len(planes[0]) == 1:
+            continue
+        corners = [grid(*planes[0].shape[1:])]
+        if paired:
+            corners.append(partners(planes[0], corners[0]))
+        found.append(
+            [Patches(_cut_out(a, corners), _cut_out(b, corners)) for a, b in zip(planes, flags, strict=True)]
+        )
+    return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
+
+
+def telling(patches: Patches) -> Flags:
+    """False where much is invalid, or a 3x3 area is constant: bars, masks and clipped areas show no noise."""
+    values, share = patches.values, patches.valid.all(1).mean((1, 2))
+    level = (values[..., :-2] == values[..., 1:-1]) & (values[..., 1:-1] == values[..., 2:])
+    upright = values[..., :-1, 1:-1] == values[..., 1:, 1:-1]
+    constant = level[:, :, :-2] & level[:, :, 1:-1] & level[:, :, 2:] & upright[:, :, :-1] & upright[:, :, 1:]
+    return np.asarray(~constant.any((1, 2, 3)) & (share > 0.6 * np.percentile(share, 90)))
+
+
+def _powers(patches: Floats) -> Floats:
+    spectra: Floats = _DCT @ patches @ _DCT.T
+    return np.square(spectra).reshape(len(patches), PATCH * PATCH)
 
 
 def grid(height: int, width: int) -> Offsets:
@@ -20,8 +87,9 @@ def grid(height: int, width: int) -> Offsets:
     return np.stack(np.meshgrid(ys, xs, indexing="ij"), -1).reshape(-1, 2).astype(np.int32)
 
 
-def cut_out(frame: Floats, corners: Offsets) -> Floats:
-    return sliding_window_view(frame, (PATCH, PATCH))[corners[:, 0], corners[:, 1]]
+def _cut_out(frames: NDArray[Any], corners: Sequence[Offsets]) -> NDArray[Any]:
+    windows = sliding_window_view(frames, (PATCH, PATCH), (1, 2))
+    return np.stack([windows[t, places[:, 0], places[:, 1]] for t, places in enumerate(corners)], 1)
 
 
 def partners(pair: Floats, corners: Offsets) -> Offsets:

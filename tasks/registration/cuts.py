@@ -6,7 +6,7 @@ import numpy as np
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.registration.motion import estimate_motion, shrink
+from clearstack.tasks.registration.motion import aligned, estimate_motion, shrink
 
 _SIDE = 40  # a thumbnail's shorter side is between this and twice this
 _NEIGHBOURS = 6  # changes on each side that show what is usual
@@ -34,15 +34,11 @@ def find_changes(frames: Floats) -> Changes:
     length, height, width = frames.shape
     if length < 2:
         return Changes([], (0.0, 0.0))
-    cells = estimate_motion(frames, finest=0).vectors[:-1, 0]
-    rows = np.minimum(np.arange(height) // PATCH, cells.shape[1] - 1)
-    columns = np.minimum(np.arange(width) // PATCH, cells.shape[2] - 1)
-    steps = np.rint(cells).astype(np.intp)[:, rows][:, :, columns]
-    y, x = np.arange(height)[:, None] + steps[..., 0], np.arange(width) + steps[..., 1]
-    inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-    moved = frames[np.arange(1, length)[:, None, None], y.clip(0, height - 1), x.clip(0, width - 1)]
-    squares = np.square(moved - frames[:-1], dtype=np.float64) * inside
-    change = squares.sum((1, 2)) / np.maximum(inside.sum((1, 2)), 1)
+    motion = estimate_motion(frames, finest=0)
+    squares = np.square(
+        [aligned(frames, motion, t, 0) - frames[t] for t in range(length - 1)], dtype=np.float64
+    )
+    change = np.nansum(squares, (1, 2)) / np.maximum(np.isfinite(squares).sum((1, 2)), 1)
 
     contrast, grain = frames.var((1, 2), dtype=np.float64), _grain(frames)
     is_cut = np.zeros(length - 1, bool)
@@ -55,7 +51,7 @@ def find_changes(frames: Floats) -> Changes:
         is_cut[t] = stands_out or change[t] > 2 * noise + 0.25 * both
     if height * width < PATCH * PATCH:  # too few pixels to tell a cut from chance
         is_cut[:] = False
-    speeds = np.abs(cells[~is_cut]).reshape(-1, 2)
+    speeds = np.abs(motion.vectors[:-1, 0][~is_cut]).reshape(-1, 2)
     down, across = np.percentile(speeds, 75, axis=0) if len(speeds) else (0, 0)
     return Changes((np.flatnonzero(is_cut) + 1).tolist(), (float(down), float(across)))
 

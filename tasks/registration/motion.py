@@ -68,6 +68,26 @@ def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
     return motion
 
 
+def aligned(frames: Floats, motion: Motion, t: int, backward: int) -> Floats:
+    """The frame after or before frame `t`, moved onto it by whole pixels. What it lacks is NaN."""
+    out = np.full(frames.shape[1:], np.nan, np.float32)
+    if 0 <= t + 1 - 2 * backward < len(frames):
+        _align(frames[t + 1 - 2 * backward], motion, t, backward, out)
+    return out
+
+
+@kernel
+def _align(other: Floats, motion: Motion, t: int, backward: int, out: Floats) -> None:
+    height, width = out.shape
+    for y in range(height):
+        for left in range(0, width, PATCH):
+            down, across = follow(motion, t, backward, y - PATCH / 2, float(left))
+            row, shift = round(down + PATCH / 2), round(across) - left
+            if 0 <= row < height:
+                for x in range(max(left, -shift), min(left + PATCH, width, width - shift)):
+                    out[y, x] = other[row, x + shift]
+
+
 def shrink(frames: Floats, down: int, across: int) -> Floats:
     """The means of boxes of `down` by `across` pixels. Incomplete boxes are dropped."""
     length, height, width = frames.shape

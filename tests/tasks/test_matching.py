@@ -32,7 +32,7 @@ def tracked_distances(guide, search, t, y, x, speed):
             :count
         ]
 
-    found = best(t, (y, x), 5 * search.home_down, 8 * search.home_across, 2 * search.per_frame + 1)
+    found = best(t, (y, x), 5 * search.home[0], 8 * search.home[1], 2 * search.per_frame + 1)
     earliest = np.clip(t - search.radius, 0, max(last - 2 * search.radius, 0))
     for sign, end in ((1, min(earliest + 2 * search.radius, last)), (-1, earliest)):
         track = np.array([y, x], float)

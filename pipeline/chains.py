@@ -1,0 +1,97 @@
+"""Running a chain of passes, each of which groups patches and filters the groups."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.storage.layout import Box, shrunk
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.registration.motion import Motion, estimate_motion, shrink
+from clearstack.tasks.spectra import Grain
+
+_RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
+_NEAR = (4, 8, 8)
+
+
+class Pass(NamedTuple):
+    search: Search | None  # on the estimate so far; None keeps the groups of the pass before
+    filter: Callable[[Floats, Floats, Groups, Grain], Floats]  # of the noisy plane, and of that estimate
+
+
+Chain = tuple[Pass, ...]
+
+
+class Place(NamedTuple):
+    core: Box  # the part of the frames whose result is kept
+    origin: tuple[int, int, int]  # where the frames start in their clip
+
+    def shrunk(self, steps: tuple[int, int]) -> "Place":
+        t, y, x = self.origin
+        return Place(shrunk(self.core, steps), (t, y // steps[0], x // steps[1]))
+
+
+def run_chain(
+    chain: Chain,
+    components: list[Floats],
+    grains: Sequence[Grain | None],
+    place: Place,
+    subsampling: tuple[int, int],
+) -> None:
+    """Replace each component that has a grain by its estimate. The luma finds the groups, and the chroma follows."""
+    level = next(grain.level for grain in grains if grain)
+    luma = estimate = padded(components[0])
+    motion = estimate_motion(luma)
+    groupings: list[Groups] = []
+    for number, step in enumerate(chain):
+        groups = _group(chain, number, estimate, level, motion, place) or groupings[-1]
+        groupings = [*groupings, groups] if len(components) > 1 else [groups]
+        estimate = step.filter(luma, estimate, groups, grains[0]) if grains[0] else luma
+    if subsampling != (
+        1,
+        1,
+    ):  # such chroma has other patches, which are matched on the clean luma at their size
+        (down, across), shape, groupings = subsampling, components[1].shape, []
+        guide = padded(shrink(estimate, down, across)[:, : shape[1], : shape[2]], shape)
+        motion, place = motion.scaled(1 / down, 1 / across), place.shrunk(subsampling)
+        for number in range(len(chain)):
+            groupings.append(_group(chain, number, guide, level, motion, place) or groupings[-1])
+        del guide
+    components[0] = cropped(estimate, components[0].shape)
+    del luma
+    for channel, grain in enumerate(grains[1:], 1):
+        if grain:
+            estimate = noisy = padded(components[channel])
+            for step, groups in zip(chain, groupings, strict=True):
+                estimate = step.filter(noisy, estimate, groups, grain)
+            components[channel] = cropped(estimate, components[channel].shape)
+
+
+def _group(
+    chain: Chain, number: int, guide: Floats, level: float, motion: Motion, place: Place
+) -> Groups | None:
+    """An estimate that a later search reads must fill the window. The last can spare its rim."""
+    search = chain[number].search
+    if search is None:
+        return None
+    if any(step.search for step in chain[number + 1 :]):
+        return match(guide, motion, search.at(level), origin=place.origin)
+    within = tuple(
+        slice(max(min(side.start - near, rim), 0), max(side.stop + near, size - rim))
+        for side, size, near, rim in zip(place.core, guide.shape, _NEAR, _RIM, strict=True)
+    )
+    return match(guide, motion, search.at(level), within, place.origin)
+
+
+def padded(plane: Floats, shape: tuple[int, ...] | None = None) -> Floats:
+    """Mirrored out to `shape`, and to the least size that can be searched."""
+    wanted = (shape or plane.shape)[1:]
+    missing = [max(want, SMALLEST_FRAME) - have for want, have in zip(wanted, plane.shape[1:], strict=True)]
+    if not any(missing):
+        return np.ascontiguousarray(plane)
+    return np.ascontiguousarray(np.pad(plane, [(0, 0), (0, missing[0]), (0, missing[1])], mode="symmetric"))
+
+
+def cropped(plane: Floats, shape: tuple[int, ...]) -> Floats:
+    return plane[:, : shape[1], : shape[2]]

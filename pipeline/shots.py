@@ -1,0 +1,142 @@
+"""Denoising the channels of one shot: stabilize, complete, filter, and return to the data's values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearstack.chains import Place, cropped, padded, run_chain
+from clearstack.presets import Method
+from clearstack.storage.layout import Array, Layout, Planes
+from clearstack.tasks.colour import decorrelate, recombine
+from clearstack.tasks.completion.stuck import stuck_pixels
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.blanks import constant_areas, repeats
+from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
+from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
+from clearstack.tasks.scaling import Scale, finite_range, fit_scale
+from clearstack.tasks.spectra import Grain, grain_of
+
+_FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
+_NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
+
+
+@dataclass(frozen=True)
+class ShotFilter:
+    layout: Layout
+    method: Method
+    strength: float
+
+    def __call__(
+        self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
+    ) -> Planes:
+        """The core of channels that share their matches. A repeated frame is filtered once."""
+        new = ~repeats(planes)
+        if new.all():
+            return self._denoise(planes, noises, opponents, place)
+        sources = np.cumsum(new)[place.core[0]] - 1
+        place = place._replace(core=(slice(sources[0], sources[-1] + 1), *place.core[1:]))
+        cores = self._denoise([plane[new] for plane in planes], noises, opponents, place)
+        return [core[sources - sources[0]] for core in cores]
+
+    def _denoise(
+        self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
+    ) -> Planes:
+        layout, scale = self.layout, fit_scale(planes)
+        channels = [
+            _Channel(plane, noise, scale, place.shrunk(layout.steps(c)))
+            for c, (plane, noise) in enumerate(zip(planes, noises, strict=True))
+        ]
+        chain = self.method.video if len(planes[0]) > 1 else self.method.picture
+        components = [channel.stabilized(self.method, alone=not chain) for channel in channels]
+        filtering = bool(self.strength and chain) and any(channel.noisy for channel in channels)
+        mixed = filtering and layout.colour == "rgb" and all(channel.noisy for channel in channels)
+        if mixed:
+            components = decorrelate(components)
+        if filtering:
+            spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
+            grains: list[Grain | None] = [
+                grain_of(spectrum).louder(self.strength) if channel.noisy and np.any(spectrum) else None
+                for channel, spectrum in zip(channels, spectra, strict=True)
+            ]
+            if any(grains):
+                run_chain(chain, components, grains, place, layout.subsampling)
+        cores = [
+            component[channel.place.core] for channel, component in zip(channels, components, strict=True)
+        ]
+        del components
+        cores = recombine(cores) if mixed else cores
+        return [
+            channel.restored(core, layout.bits, denoised=not chain or (filtering and channel.noisy))
+            for channel, core in zip(channels, cores, strict=True)
+        ]
+
+
+class _Channel:
+    """One plane's way to noise of variance 1, and back."""
+
+    def __init__(self, plane: Array, noise: ChannelNoise, scale: Scale, place: Place) -> None:
+        self.place, self._plane, self._scale = place, plane, scale
+        low, high = ((end - scale.offset) / scale.unit for end in finite_range(plane))
+        noise = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
+        self._empty = low > high
+        self.noisy = noise.sigma > _FAINTEST and not self._empty
+        if not self.noisy:
+            noise = ChannelNoise(_NOMINAL * (high - low) if high > low else 1.0, impulses=noise.impulses)
+        self._noise = _within(noise, low, high)
+        self._untouched: Array = np.zeros((), bool)
+        self._repaired: Array = np.zeros((), bool)
+
+    def stabilized(self, method: Method, *, alone: bool) -> Floats:
+        """And completed. If no filter follows, completion works `alone`, and even where nothing is missing."""
+        frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
+        if self._empty:
+            return np.zeros_like(frames)
+        if (constant := constant_areas(frames)) is not None:
+            self._untouched = constant[core].copy()
+        del constant
+        if self.noisy and (stuck := stuck_pixels(frames, self._noise)).any():
+            frames[:, stuck] = np.nan
+        impulses = self._noise.impulses
+        low, high = table.at(impulses.low, impulses.high)
+        table.apply(frames)
+        if alone or impulses.share or np.isnan(frames.min()):
+            before = frames[core].copy()
+            frames = cropped(
+                method.complete(padded(frames), replace(impulses, low=low, high=high), self.place.origin),
+                frames.shape,
+            )
+            self._repaired = ~(np.abs(frames[core] - before) < 1)
+        return frames
+
+    def restored(self, core: Floats, bits: int | None, *, denoised: bool) -> Array:
+        """Whatever had no noise and needed no repair keeps its very value."""
+        original = np.ma.getdata(self._plane)[self.place.core]
+        if self._empty or not (denoised or self._repaired.any()):
+            return original
+        core = declip(unbiased_inverse(self._noise).apply(np.ascontiguousarray(core)), self._noise)
+        result = self._scale.undo(core, original.dtype, bits)
+        np.copyto(result, original, where=self._untouched if denoised else self._untouched | ~self._repaired)
+        return result
+
+
+def _within(noise: ChannelNoise, low: float, high: float) -> ChannelNoise:
+    """The model as it holds for values from `low` to `high`. What they pass is no bound.
+
+    Its own ends come from another scale, so they are set to the very floats that the samples have.
+    """
+    slack = 1e-4 * noise.sigma
+    below, above = noise.bounds
+    impulses: Impulses = noise.impulses
+    if impulses.share:
+        impulses = replace(
+            impulses,
+            low=low if abs(impulses.low - low) < slack else impulses.low,
+            high=high if abs(impulses.high - high) < slack else impulses.high,
+        )
+    return replace(
+        noise,
+        impulses=impulses,
+        clipped_below=noise.clipped_below if low >= below - slack else None,
+        clipped_above=noise.clipped_above if high <= above + slack else None,
+    )

@@ -1,0 +1,1 @@
+"""Recovering samples that are missing, or are impulses."""

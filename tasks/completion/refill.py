@@ -1,0 +1,74 @@
+"""Low-rank completion by refilling: unreliable samples take the estimate, and the groups are filtered again.
+
+After Barzigar, "Image and Video Enhancement Using Sparse Coding, Belief Propagation and Matrix
+Completion", chapter 3, but a sample is judged once, against the estimate from all of its groups.
+The first rounds filter as if the noise were strong, which wipes out the errors of the first guess.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.completion.median import adaptive_median
+from clearstack.tasks.completion.reliability import Trust
+from clearstack.tasks.filters.lowrank import low_rank
+from clearstack.tasks.filters.shrinkage import threshold
+from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.matching import Search, match
+from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.registration.motion import estimate_motion
+from clearstack.tasks.spectra import WHITE
+
+BYTES_PER_SAMPLE = 24  # the estimate, the refilled frames, the trust, a canvas and the groups
+_SPARSE = 0.005  # with fewer impulses than this, only the groups around them are filtered
+
+
+class _Schedule(NamedTuple):
+    rough: int  # rounds of thresholding
+    fine: int  # then of the low-rank filter
+    start: float  # the level of noise assumed at first, in misfits of the median
+    fall: float  # and the factor by which it falls
+
+
+_IMPULSES, _HOLES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6)
+_ROUGH = Search(size=8, depth=2, step=8, stride=2, radius=5, per_frame=2, head_start=0.25)
+_FINE = Search(
+    size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16
+)
+_IN_A_PICTURE = _ROUGH._replace(home=(5, 3), step=4, size=16), _FINE._replace(home=(7, 4), step=4)
+
+
+def refill(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Floats:
+    """Replace the impulses and the NaNs in stabilized `frames`, in place. The other noise stays.
+
+    The frames start at `origin` in their clip.
+    """
+    missing = np.isnan(frames)
+    fill(frames, missing)
+    estimate = adaptive_median(frames, everywhere=True)
+    motion = estimate_motion(estimate)
+    trust = Trust(frames, missing, estimate, motion, impulses)
+    np.copyto(estimate, frames, where=missing)
+
+    schedule = _IMPULSES if impulses.share else _HOLES
+    rough, fine = (_ROUGH, _FINE) if len(frames) > 1 else _IN_A_PICTURE
+    start = max(schedule.start * trust.misfit(estimate), 1)
+    refilled = np.empty_like(frames)
+    for number, level in enumerate(
+        np.geomspace(start, max(start / schedule.fall, 1), schedule.rough + schedule.fine)
+    ):
+        # The trusted samples speak for the others too, so the estimate moves at its full pace.
+        boost = 1 / (1 - impulses.share) if number else 1
+        trust.blend(estimate, boost, refilled)
+        grain = WHITE.louder(level * boost**0.5)
+        wanted: Flags | None = trust.doubted if impulses.share < _SPARSE else None
+        if number < schedule.rough:
+            del estimate
+            groups = match(refilled, motion, rough.at(grain.level), origin=origin, wanted=wanted)
+            estimate = threshold(refilled, refilled, groups, grain, level=3.1)
+        else:
+            groups = match(estimate, motion, fine.at(grain.level), origin=origin, wanted=wanted)
+            estimate = low_rank(refilled, estimate, groups, grain, variance=1.5, rank=40, floor=0.07)
+        trust.revise(estimate)
+    return trust.blend(estimate, 1, frames)

@@ -1,0 +1,58 @@
+"""What holds no noise of its own: bars, padding and saturated areas, and frames that repeat."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearstack.tasks.jit import Flags, Floats, kernel
+
+_SIDE = 5
+_COMMON = (
+    0.5  # where more neighbours than this are equal anyway, as low counts are, a constant area is chance
+)
+
+
+def constant_areas(frames: Floats) -> Flags | None:
+    """The pixels in squares of one value, if there are any."""
+    found = np.zeros(frames.shape, bool)
+    if not _mark_squares(frames, found):
+        return None
+    some, outside = frames[:, ::3], ~found[:, ::3, 1:]
+    ties = np.count_nonzero((some[..., 1:] == some[..., :-1]) & outside)
+    return found if ties <= _COMMON * np.count_nonzero(outside) else None
+
+
+@kernel
+def _mark_squares(frames: Floats, found: Flags) -> bool:
+    """Every square holds a row and two neighbouring columns of a sparse grid, so most pixels are never read."""
+    length, height, width = frames.shape
+    marked = False
+    for t in range(length):
+        frame = frames[t]
+        for y in range(_SIDE - 1, height, _SIDE):
+            for x in range(_SIDE - 1, width, _SIDE - 1):
+                value = frame[y, x]
+                if frame[y, x - 1] != value and frame[y, min(x + 1, width - 1)] != value:
+                    continue
+                for top in range(y - _SIDE + 1, min(y, height - _SIDE) + 1):
+                    for left in range(x - _SIDE + 1, min(x, width - _SIDE) + 1):
+                        unequal = at = 0
+                        while not unequal and at < _SIDE * _SIDE:
+                            unequal, at = frame[top + at // _SIDE, left + at % _SIDE] != value, at + 1
+                        for at in range(0 if unequal else _SIDE * _SIDE):
+                            found[t, top + at // _SIDE, left + at % _SIDE] = marked = True
+    return marked
+
+
+def repeats(planes: Sequence[NDArray[Any]]) -> Flags:
+    """For each frame, whether it is the one before it again."""
+
+    def same(t: int, rows: slice) -> bool:
+        return all(np.array_equal(plane[t, rows], plane[t - 1, rows], equal_nan=True) for plane in planes)
+
+    masked = any(map(np.ma.is_masked, planes))
+    return np.array(
+        [t > 0 and not masked and same(t, np.s_[::16]) and same(t, np.s_[:]) for t in range(len(planes[0]))]
+    )

@@ -1,0 +1,118 @@
+"""All that can be told of the noise from a few samples: impulses first, then the curve, then the spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.colour import decorrelate
+from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.completion.median import adaptive_median
+from clearstack.tasks.distances import PATCH
+from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.noise.curve import measure_curve, measured_band
+from clearstack.tasks.noise.impulses import measure_impulses, suspects
+from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_spectrum
+from clearstack.tasks.noise.patches import Patches, collect, telling
+from clearstack.tasks.noise.spectrum import measure_spectrum
+from clearstack.tasks.noise.stabilization import stabilizer
+
+
+class Measured(NamedTuple):
+    channels: list[ChannelNoise]
+    opponents: list[Spectrum]  # for RGB: the variances in the decorrelated channels, once stabilized
+
+
+def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False) -> Measured:
+    """A sample holds, for each of several planes of one size, a frame or two of one shot. NaN is missing."""
+    channels = list(zip(*samples, strict=True))
+    impulses = [_find_impulses(channel) for channel in channels]
+    usable = [
+        [_usable(frames, found) for frames, found in zip(planes, impulses, strict=True)] for planes in samples
+    ]
+    guessed, valid = ([[plane[part] for plane in planes] for planes in usable] for part in range(2))
+    if min(channels[0][0].shape[1:]) < PATCH:
+        return Measured(
+            [ChannelNoise(_from_neighbours(channel)) for channel in zip(*guessed, strict=True)], []
+        )
+    patches = collect(guessed, valid)
+    noises = [
+        replace(_measure(own.take(telling(own)), _clipping(channel)), impulses=found)
+        for own, channel, found in zip(patches, channels, impulses, strict=True)
+    ]
+    return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
+
+
+def given(sigma: float, samples: Sequence[Floats]) -> ChannelNoise:
+    """White noise of a known level, with the impulses and the clipping that one channel's samples show."""
+    low, high = (bound if np.isfinite(bound) else None for bound in _clipping(samples))
+    return ChannelNoise(sigma, impulses=_find_impulses(samples), clipped_below=low, clipped_above=high)
+
+
+def _find_impulses(samples: Sequence[Floats]) -> Impulses:
+    return measure_impulses([fill(frames.copy(), ~np.isfinite(frames)) for frames in samples[::2]])
+
+
+def _usable(frames: Floats, impulses: Impulses) -> tuple[Floats, Flags]:
+    """The frames with a guess for each sample that is not valid, and which are."""
+    invalid = ~np.isfinite(frames)
+    frames = fill(frames.copy(), invalid)
+    if impulses.share:
+        median = adaptive_median(frames, everywhere=True)
+        doubted = suspects(frames, median, impulses)
+        frames, invalid = np.where(doubted, median, frames), invalid | doubted
+    return frames, ~invalid
+
+
+def _clipping(samples: Sequence[Floats]) -> tuple[float, float]:
+    """The least and the greatest value, where samples pile up on them."""
+    values = np.concatenate([frames[0][np.isfinite(frames[0])] for frames in samples])
+    if not len(values):
+        return -np.inf, np.inf
+    low, high, many = float(values.min()), float(values.max()), 10 + 2e-4 * len(values)
+    return low if np.sum(values == low) > many else -np.inf, high if np.sum(values == high) > many else np.inf
+
+
+def _measure(patches: Patches, bounds: tuple[float, float]) -> ChannelNoise:
+    if not len(patches.values):
+        return ChannelNoise(0.0)
+    band = measured_band(patches)
+    noise = measure_curve(patches, band, bounds)
+    spectrum = measure_spectrum(_stabilized(patches, noise)) if noise.sigma else None
+    if spectrum is None:
+        return noise
+    whole = float(np.sqrt(spectrum.mean() / spectrum[band].mean()))
+    return replace(noise.louder(whole), spectrum=as_spectrum(spectrum / spectrum.mean()))
+
+
+def _stabilized(patches: Patches, noise: ChannelNoise) -> Patches:
+    return Patches(stabilizer(noise).apply(patches.values.copy()), patches.valid)
+
+
+def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> list[Spectrum]:
+    """Demosaicing and codecs tie the noise of the channels together, and colour each opponent in its own way."""
+    kept = np.all([telling(own) for own in patches], axis=0)
+    valid = np.all([own.valid[kept] for own in patches], axis=0)
+    if not kept.any() or valid.mean() < 0.8:
+        return []
+    planes = [
+        _stabilized(own.take(kept), noise).values.reshape(1, -1, PATCH)
+        for own, noise in zip(patches, noises, strict=True)
+    ]
+    spectra = []
+    for plane in decorrelate(planes):
+        opponent = Patches(plane.reshape(valid.shape), valid)
+        noise = _measure(opponent, (-np.inf, np.inf))
+        spectra.append(as_spectrum(noise.sigma**2 * np.array(noise.spectrum)))
+    return spectra
+
+
+def _from_neighbours(samples: Sequence[Floats]) -> float:
+    """For frames smaller than a patch: differences along every axis that has any."""
+    details = []
+    for frames in samples:
+        for axis in np.flatnonzero(np.array(frames.shape) > 1):
+            frames = np.diff(frames, axis=axis) * np.float32(0.5**0.5)
+        details.append(frames.ravel() if frames.size > 1 else np.zeros(1, np.float32))
+    return float(np.median(np.abs(np.concatenate(details))) / 0.6745)

@@ -1,0 +1,52 @@
+"""The variance of the noise in each frequency of a patch's DCT."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.patches import BAND, Patches
+
+_FEWEST = 40
+
+
+def measure_spectrum(patches: Patches) -> NDArray[np.float64] | None:
+    """Of patches whose noise has one level. None where nothing shows that it is not white."""
+    if len(patches.values) < _FEWEST or patches.valid.mean() < 0.93:
+        return None
+    picture, noise = patches.powers()
+    spectrum = _of_pairs(picture, noise) if patches.paired else _of_singles(picture)
+    levels = [
+        spectrum[band].mean() for band in ((BAND >= 2) & (BAND < 5), (BAND >= 5) & (BAND < 9), BAND >= 9)
+    ]
+    grid = spectrum.reshape(8, 8)
+    levels += [grid[:2, 3:].mean(), grid[3:, :2].mean()]  # stripes along rows, or along columns
+    return spectrum if max(levels) > (1.35 if patches.paired else 2.5) * min(levels) else None
+
+
+def _of_pairs(picture: Floats, noise: Floats) -> NDArray[np.float64]:
+    return _typical(noise[_flattest(picture[:, 1:], 0.3)])
+
+
+def _of_singles(powers: Floats) -> NDArray[np.float64]:
+    """Half of the frequencies choose the patches for the other half.
+
+    The picture outweighs the noise in the lowest ones, so they are held to the level of the next.
+    """
+    spectrum = np.zeros(len(BAND))
+    for parity in range(2):
+        own = BAND % 2 == parity
+        spectrum[own] = _typical(powers[_flattest(powers[:, ~own & (BAND > 0)], 0.05)][:, own])
+    most = 1.5 * spectrum[BAND == 2].mean()
+    spectrum[BAND == 1] = np.minimum(spectrum[BAND == 1], most)
+    spectrum[0] = spectrum[BAND == 1].mean()
+    return spectrum
+
+
+def _flattest(powers: Floats, share: float) -> NDArray[np.intp]:
+    return np.argsort(powers.sum(1), kind="stable")[: max(int(share * len(powers)), _FEWEST)]
+
+
+def _typical(powers: Floats) -> NDArray[np.float64]:
+    """The variance of each column, from the lower 90% of its squares: a mismatch lands in the rest."""
+    lower = np.sort(powers, axis=0)[: round(0.9 * len(powers))]
+    return np.asarray(lower.mean(0, dtype=np.float64) / 0.623)  # that mean, for a variance of 1
