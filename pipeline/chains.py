@@ -8,8 +8,10 @@ import numpy as np
 from clearstack.storage.layout import Box, shrunk
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.noise.levels import level_map
+from clearstack.tasks.noise.model import Spectrum
 from clearstack.tasks.registration.motion import Motion, estimate_motion, shrink
-from clearstack.tasks.spectra import Grain
+from clearstack.tasks.spectra import WHITE, Grain, grain_of
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)
@@ -32,26 +34,39 @@ class Place(NamedTuple):
         return Place(shrunk(self.core, steps), (t, y // steps[0], x // steps[1]))
 
 
+class Noise(NamedTuple):
+    """Of one stabilized component."""
+
+    spectrum: Spectrum
+    uneven: bool
+    strength: float
+
+    def grain(self, plane: Floats, motion: Motion) -> Grain:
+        grain = grain_of(self.spectrum)
+        if self.uneven:
+            grain = grain._replace(factors=level_map(plane, motion, grain))
+        return grain.louder(self.strength)
+
+
 def run_chain(
     chain: Chain,
     components: list[Floats],
-    grains: Sequence[Grain | None],
+    noises: Sequence[Noise | None],
     place: Place,
     subsampling: tuple[int, int],
 ) -> None:
-    """Replace each component that has a grain by its estimate. The luma finds the groups, and the chroma follows."""
-    level = next(grain.level for grain in grains if grain)
+    """Replace each component that has noise by its estimate. The luma finds the groups, and the chroma follows."""
     luma = estimate = padded(components[0])
     motion = estimate_motion(luma)
+    grain = noises[0].grain(luma, motion) if noises[0] else WHITE
+    level = grain.level
     groupings: list[Groups] = []
     for number, step in enumerate(chain):
         groups = _group(chain, number, estimate, level, motion, place) or groupings[-1]
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
-        estimate = step.filter(luma, estimate, groups, grains[0]) if grains[0] else luma
-    if subsampling != (
-        1,
-        1,
-    ):  # such chroma has other patches, which are matched on the clean luma at their size
+        estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
+    if subsampling != (1, 1):
+        # Such chroma has other patches, which are matched on the clean luma at their size.
         (down, across), shape, groupings = subsampling, components[1].shape, []
         guide = padded(shrink(estimate, down, across)[:, : shape[1], : shape[2]], shape)
         motion, place = motion.scaled(1 / down, 1 / across), place.shrunk(subsampling)
@@ -60,9 +75,10 @@ def run_chain(
         del guide
     components[0] = cropped(estimate, components[0].shape)
     del luma
-    for channel, grain in enumerate(grains[1:], 1):
-        if grain:
+    for channel, noise in enumerate(noises[1:], 1):
+        if noise:
             estimate = noisy = padded(components[channel])
+            grain = noise.grain(noisy, motion)
             for step, groups in zip(chain, groupings, strict=True):
                 estimate = step.filter(noisy, estimate, groups, grain)
             components[channel] = cropped(estimate, components[channel].shape)

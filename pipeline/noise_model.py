@@ -138,7 +138,14 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
         None if entry[key] is None else float(entry[key]) for key in ("clipped_below", "clipped_above")
     )
     noise = ChannelNoise(
-        float(entry["sigma"]), knots, sigmas, _parse_spectrum(entry["spectrum"]), impulses, below, above
+        float(entry["sigma"]),
+        knots,
+        sigmas,
+        _parse_spectrum(entry["spectrum"]),
+        impulses,
+        below,
+        above,
+        float(entry["unevenness"]),
     )
     if not 0 <= noise.sigma < math.inf or not all(0 < sigma < math.inf for sigma in sigmas):
         raise ValueError("a sigma is not a positive number")
@@ -182,6 +189,7 @@ def _traits(noise: ChannelNoise) -> list[str]:
     variances = np.array(noise.spectrum)
     ratio = variances[:4, :4].mean() / max(variances[4:, 4:].mean(), 1e-3)
     traits.append("white" if noise.spectrum == FLAT else f"coloured (coarse to fine power {ratio:.3g}:1)")
+    traits += [f"uneven by {100 * noise.unevenness:.0f}%"] * bool(noise.unevenness)
     shares = {
         "pepper": noise.impulses.pepper,
         "salt": noise.impulses.salt,

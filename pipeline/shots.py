@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearstack.chains import Place, cropped, padded, run_chain
+from clearstack.chains import Noise, Place, cropped, padded, run_chain
 from clearstack.presets import Method
 from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.tasks.colour import decorrelate, recombine
@@ -15,7 +15,6 @@ from clearstack.tasks.noise.blanks import constant_areas, repeats
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
 from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
 from clearstack.tasks.scaling import Scale, finite_range, fit_scale
-from clearstack.tasks.spectra import Grain, grain_of
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
@@ -55,12 +54,12 @@ class ShotFilter:
             components = decorrelate(components)
         if filtering:
             spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
-            grains: list[Grain | None] = [
-                grain_of(spectrum).louder(self.strength) if channel.noisy and np.any(spectrum) else None
+            uneven = any(noise.unevenness for noise in noises)
+            known = [
+                Noise(spectrum, uneven, self.strength) if channel.noisy and np.any(spectrum) else None
                 for channel, spectrum in zip(channels, spectra, strict=True)
             ]
-            if any(grains):
-                run_chain(chain, components, grains, place, layout.subsampling)
+            run_chain(chain, components, known, place, layout.subsampling)
         cores = [
             component[channel.place.core] for channel, component in zip(channels, components, strict=True)
         ]

@@ -59,9 +59,7 @@ class Clip:
     attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
     notes: Sequence[str] = ()  # what the user should know about the reading
     lossy: bool = False  # whether a codec may have changed the values
-    seek: Callable[[int], Iterator[Frame]] | None = (
-        None  # the frames from about this one on, if that is quick
-    )
+    seek: Callable[[int], Iterator[Frame]] | None = None  # quickly, to about this frame
 
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)

@@ -87,7 +87,7 @@ def array_layout(
     """Read an array's axes from their names where all are known, and else from their lengths."""
     if kind not in (None, *KINDS):
         raise ValueError(f"kind {kind!r} is not supported: use one of {', '.join(KINDS)}")
-    if np.dtype(dtype).kind not in "uif":
+    if np.dtype(dtype).kind not in "uifb":
         raise ValueError(f"the values are {np.dtype(dtype)}: convert them to integers or floats")
     if 0 in shape:
         raise ValueError(f"the shape {tuple(shape)} holds no pixels: give at least one frame")

@@ -53,7 +53,14 @@ def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Fl
     thinly over a group's transform that the filters drop it.
     """
     width = canvas.sums.shape[2]
-    _average(canvas, noisy, fallback, FURTHEST * grain.level, scratch(PATCH + width), scratch(width))
+    _average(
+        canvas,
+        noisy,
+        fallback,
+        FURTHEST * grain.level * float(grain.factors.max()),
+        scratch(PATCH + width),
+        scratch(width),
+    )
     return canvas.sums
 
 

@@ -31,16 +31,20 @@ def to_patches(spectra):
     return fft.idctn(hadamard(spectra.reshape(len(spectra), -1, 8, 8), 1), axes=(2, 3), norm="ortho")
 
 
-def filtered(noisy, pilot, groups, rule):
-    """`rule` turns the noisy and the pilot's spectra into an estimate and its weight."""
+def filtered(noisy, pilot, groups, grain, rule):
+    """`rule` turns the noisy and the pilot's whitened spectra into an estimate and its weight."""
     sums, weights = np.zeros(noisy.shape), np.zeros(noisy.shape)
     for corners, size in zip(groups.corners, groups.sizes, strict=True):
         boxes = places(noisy.shape, corners[:size], groups.depth)
-        spectra, weight = rule(to_spectra(noisy, boxes), to_spectra(pilot, boxes))
-        for box, patch in zip(boxes, to_patches(spectra), strict=True):
+        t, y, x = np.unravel_index(corners[0], noisy.shape)
+        cell = np.minimum([t // 2, (y + 4) // 8, (x + 4) // 8], np.subtract(grain.factors.shape, 1))
+        deviations = np.tile(grain.colouring, groups.depth) * grain.factors[tuple(cell)]
+        spectra, weight = rule(to_spectra(noisy, boxes) / deviations, to_spectra(pilot, boxes) / deviations)
+        for box, patch in zip(boxes, to_patches(spectra * deviations), strict=True):
             sums[box] += weight * WINDOW * patch
             weights[box] += weight * WINDOW
-    means = (sums / np.maximum(weights, 1e-30)).clip(noisy - FURTHEST, noisy + FURTHEST)
+    reach = FURTHEST * grain.level * grain.factors.max()
+    means = (sums / np.maximum(weights, 1e-30)).clip(noisy - reach, noisy + reach)
     return np.where(weights > 0, means, pilot)
 
 

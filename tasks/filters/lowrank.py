@@ -17,7 +17,7 @@ from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canva
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import gram, invert, product_block
-from clearstack.tasks.spectra import Grain, blank_spectra, gather
+from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance
 from clearstack.tasks.vector import (
     LANES,
     broadcast,
@@ -81,24 +81,26 @@ def _low_rank(
 ) -> None:
     for index in range(len(groups.sizes)):
         size = groups.sizes[index]
-        corners, ridge = groups.corners[index, :size], variance * size
+        corners = groups.corners[index, :size]
+        local = local_variance(grain, noisy, corners[0])
+        ridge = variance * local * size
         gather(noisy, corners, grain, work.spectra)
         gather(pilot, corners, grain, work.model)
-        _centre(work, size)
-        count, limit = _choose(work, floor)
+        _centre(work, size, local)
+        count, limit = _choose(work, floor * local)
         order = (count + LANES - 1) & -LANES
         _invert_covariance(work, size, count, order, ridge)
         _copy_active(work, work.spectra, size, count)
-        _shrink_singly(work, size, limit, variance)
+        _shrink_singly(work, size, limit, variance * local)
         _shrink_jointly(work, size, count, order, ridge)
         aggregate(canvas, corners, grain, work.spectra, 1.0)
 
 
 @inline
-def _centre(work: _Workspace, size: int) -> None:
+def _centre(work: _Workspace, size: int, local: float) -> None:
     """Take the mean patch out of both groups, keep the noisy one's shrunk, and measure the pilot's power."""
     spectra, model = work.spectra, work.model
-    share, noise = splat(1 / size), splat(MEAN_VARIANCE / size)
+    share, noise = splat(1 / size), splat(MEAN_VARIANCE * local / size)
     for frequency in range(len(spectra)):
         row = range(frequency * size, (frequency + 1) * size, LANES)
         mean = expected = power = splat(0)

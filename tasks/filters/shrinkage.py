@@ -8,7 +8,7 @@ After Danielyan, "Block-based Collaborative 3-D Transform Domain Modeling in Inv
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.matching import Groups
-from clearstack.tasks.spectra import Grain, blank_spectra, gather
+from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance
 from clearstack.tasks.transforms import hadamard_lanes, hadamard_runs
 from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
 
@@ -39,12 +39,13 @@ def _power_of_two(most: int) -> int:
 def _threshold(
     noisy: Floats, groups: Groups, grain: Grain, level: float, canvas: Canvas, spectra: Floats
 ) -> None:
-    zero, one, square = splat(0), splat(1), splat(level * level)
+    zero, one = splat(0), splat(1)
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
         gather(noisy, corners, grain, spectra)
         hadamard_runs(spectra, LANES, size, end)
+        square = splat(level * level * local_variance(grain, noisy, corners[0]))
         kept, limit = zero, where_less(ramp(), one, splat(-1), square)
         for at in range(0, end, LANES):
             value = hadamard_lanes(load(spectra, at))
@@ -66,7 +67,7 @@ def _wiener(
     spectra: Floats,
     model: Floats,
 ) -> None:
-    zero, noise = splat(0), splat(variance)
+    zero = splat(0)
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
@@ -74,6 +75,7 @@ def _wiener(
         gather(pilot, corners, grain, model)
         hadamard_runs(spectra, LANES, size, end)
         hadamard_runs(model, LANES, size, end)
+        noise = splat(variance * local_variance(grain, noisy, corners[0]))
         kept, floor = zero, where_less(ramp(), splat(1), splat(1e12), zero)
         for at in range(0, end, LANES):
             expected = hadamard_lanes(load(model, at))

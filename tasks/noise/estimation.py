@@ -13,10 +13,14 @@ from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
+from clearstack.tasks.noise.levels import measure_unevenness
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_spectrum
 from clearstack.tasks.noise.patches import Patches, collect, telling
 from clearstack.tasks.noise.spectrum import measure_spectrum
 from clearstack.tasks.noise.stabilization import stabilizer
+from clearstack.tasks.spectra import grain_of
+
+_FEW_IMPULSES = 0.01
 
 
 class Measured(NamedTuple):
@@ -41,6 +45,10 @@ def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False) -> Measu
         replace(_measure(own.take(telling(own)), _clipping(channel)), impulses=found)
         for own, channel, found in zip(patches, channels, impulses, strict=True)
     ]
+    for c, noise in enumerate(noises):
+        if noise.sigma and noise.impulses.share < _FEW_IMPULSES:
+            even = [stabilizer(noise).apply(planes[c].copy()) for planes in guessed]
+            noises[c] = replace(noise, unevenness=measure_unevenness(even, grain_of(noise.spectrum)))
     return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
 
 

@@ -41,10 +41,10 @@ class Patches(NamedTuple):
         valid = self.valid.all(1)
         boost = np.float32(1 / np.maximum(valid.mean((1, 2)), 0.01))[:, None]
         if not self.paired:
-            own = _powers(first - first[:, :1, :1]) * boost
+            own = powers_of(first - first[:, :1, :1]) * boost
             return own, own
         both = first + last
-        return _powers(both - both[:, :1, :1]) / 2, _powers((first - last) * valid) * (boost / 2)
+        return powers_of(both - both[:, :1, :1]) / 2, powers_of((first - last) * valid) * (boost / 2)
 
 
 def collect(samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]]) -> list[Patches]:
@@ -72,9 +72,11 @@ def telling(patches: Patches) -> Flags:
     return np.asarray(~constant.any((1, 2, 3)) & (share > 0.6 * np.percentile(share, 90)))
 
 
-def _powers(patches: Floats) -> Floats:
-    spectra: Floats = _DCT @ patches @ _DCT.T
-    return np.square(spectra).reshape(len(patches), PATCH * PATCH)
+def powers_of(patches: Floats) -> Floats:
+    """(patch, frequency)."""
+    rows = (patches.reshape(-1, PATCH) @ _DCT.T).reshape(-1, PATCH, PATCH)
+    spectra: Floats = np.tensordot(rows, _DCT, (1, 1)).swapaxes(1, 2)
+    return np.square(spectra, order="C").reshape(len(patches), PATCH * PATCH)
 
 
 def grid(height: int, width: int) -> Offsets:

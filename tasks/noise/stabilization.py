@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearstack.tasks.jit import Floats, kernel
-from clearstack.tasks.noise.model import ChannelNoise
+from clearstack.tasks.noise.model import FLAT, ChannelNoise
 
 _ENTRIES = 2048
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
@@ -62,8 +62,11 @@ def unbiased_inverse(noise: ChannelNoise) -> Table:
 
 
 def declip(plane: Floats, noise: ChannelNoise) -> Floats:
-    """From the mean of clipped noisy values to the true one, in place. It stays within the bounds."""
-    low, high = noise.bounds
+    """From the mean of clipped noisy values to the true one, in place. It stays within the bounds.
+
+    Coloured noise has been through a camera's or a codec's processing, and was no Gaussian when it was clipped.
+    """
+    low, high = noise.bounds if noise.spectrum == FLAT else (-math.inf, math.inf)
     for bound, side in ((low, 1), (high, -1)):
         if math.isfinite(bound):
             sigma = float(noise.sigma_at(bound))

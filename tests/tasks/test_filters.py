@@ -9,6 +9,7 @@ import references
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
 from clearstack.tasks.matching import Groups
+from clearstack.tasks.spectra import grain_of
 from scenes import noisy, pan, rms
 
 seeds = st.integers(0, 2**16)
@@ -16,7 +17,7 @@ shapes = st.tuples(st.integers(2, 5), st.integers(8, 30), st.integers(8, 37))
 
 
 def problem(seed, shape, size, depth, *, ragged=False):
-    """Groups of patches at random places, which leave some pixels uncovered."""
+    """Groups of patches at random places, which leave some pixels uncovered, in coloured, uneven noise."""
     rng, count = np.random.default_rng(seed), 6
     corner = [
         rng.integers(0, side - extent + 1, (count, size))
@@ -25,7 +26,8 @@ def problem(seed, shape, size, depth, *, ragged=False):
     sizes = 8 * rng.integers(1, size // 8 + 1, count) if ragged else np.full(count, size)
     groups = Groups(np.ravel_multi_index(corner, shape).astype(np.int32), sizes.astype(np.int32), depth)
     clean = pan(*shape, seed=seed) / 20
-    return noisy(clean, 1, seed), noisy(clean, 0.2, seed + 1), groups
+    grain = grain_of(rng.uniform(0.3, 2, 64))._replace(factors=rng.uniform(0.7, 1.4, (2, 3, 3)).astype("f4"))
+    return noisy(clean, 1, seed), noisy(clean, 0.2, seed + 1), groups, grain
 
 
 @given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]))
@@ -52,11 +54,11 @@ def test_low_rank_is_its_reference(seed, shape, size, depth, rank):
 
 @pytest.mark.parametrize("depth", [1, 2])
 def test_aggregation_of_untouched_patches_is_the_identity(depth):
-    plane, _, groups = problem(0, (4, 20, 27), 16, depth)
-    np.testing.assert_allclose(threshold(plane, plane, groups, level=0.0), plane, atol=1e-4)
+    plane, _, groups, grain = problem(0, (4, 20, 27), 16, depth)
+    np.testing.assert_allclose(threshold(plane, plane, groups, grain, level=0.0), plane, atol=1e-4)
 
 
 def test_low_rank_stays_finite_where_the_signal_dwarfs_the_noise():
-    plane, _, groups = problem(0, (3, 24, 24), 16, 1)
+    plane, _, groups, grain = problem(0, (3, 24, 24), 16, 1)
     plane *= 1e5
-    assert rms(low_rank(plane, plane, groups, variance=1.0, rank=40, floor=0.05), plane) < 5
+    assert rms(low_rank(plane, plane, groups, grain, variance=1.0, rank=40, floor=0.05), plane) < 5

@@ -1,0 +1,100 @@
+"""How the level of the noise varies over the picture, beyond what the intensity explains.
+
+A camera's varies with colour and vignetting, and a CT's with the thickness of the body. Blocks that hold
+nothing but noise measure it, and the others take it from those around them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clearstack.tasks.distances import PATCH
+from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.noise.patches import BAND, powers_of
+from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
+from clearstack.tasks.spectra import Grain
+
+_LIMITS = (0.3, 4.0)
+_FEWEST = 30
+_SLIGHT = 0.11
+# In standard deviations of a sign: the most in a plain block, in one that joins a pool, and in the pool's mean.
+_ALONE, _ADMITTED, _POOLED = 2.0, 4.0, 0.7
+_FIXED_PATTERN = 1.5  # what two frames may share, against their noise, and still show no picture
+
+
+def level_map(frames: Floats, motion: Motion, grain: Grain) -> Floats:
+    """(t, y, x): a factor on the grain, for each 8x8 block of each two frames."""
+    return np.exp(_log_levels(*_block_powers(frames, motion, grain)))
+
+
+def _log_levels(powers: Floats, plain: Flags) -> Floats:
+    logs = np.log(powers.clip(*np.square(_LIMITS)))
+    weights, level = plain.astype(np.float32), np.zeros_like(logs)
+    for rounds, prior in ((12, 0.03), (1, 0.1)):  # a wide mean, and a close one that leans on it
+        level = (_blurred(weights * logs, rounds) + prior * level) / (_blurred(weights, rounds) + prior)
+    # Detail only ever adds to what is measured, so any block sets a ceiling.
+    ceiling = _blurred(np.where(powers > 0, logs, level), 1) + 0.2
+    return np.asarray(np.minimum(level, ceiling) / 2, np.float32)
+
+
+def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats, Flags]:
+    """The variance in each block, in units of the grain's, and whether that is the noise's alone."""
+    audible = (grain.colouring > 0.4 * grain.level) & (BAND > 0)
+    coarse = audible & (np.percentile(BAND[audible], 25) >= BAND)
+    fine = audible & ~coarse if (audible & ~coarse).any() else coarse
+
+    def mean(powers: Floats, band: Flags = audible) -> Floats:
+        return np.asarray(powers @ (band / band.sum()).astype(np.float32) + 1e-12, np.float32)
+
+    # The spread of the logarithm of each sign of a picture, in noise alone.
+    chance = np.sqrt(
+        [4 / audible.sum(), 2 / coarse.sum() + 2 / fine.sum(), 0.3 / audible.sum()], dtype=np.float32
+    )
+    chance[1:] *= 2 if len(frames) > 1 else 1  # real noise has tails, and two frames need these signs less
+    noises, signs = [], []
+    for t in range(0, len(frames), 2):
+        if len(frames) > 1:
+            other = aligned(frames, motion, t, int(t == len(frames) - 1))
+            picture, noise = (
+                _powers(both) * np.square(grain.whitening) / 2
+                for both in (frames[t] + other, frames[t] - other)
+            )
+        else:
+            picture = noise = _powers(frames[t]) * np.square(grain.whitening)
+        # A picture shows in what two frames share, in coarse detail, and in a few large coefficients.
+        shared, red = (
+            mean(picture) / mean(noise) / _FIXED_PATTERN,
+            mean(picture, coarse) / mean(picture, fine),
+        )
+        sparse = mean(picture) / np.square(mean(np.sqrt(picture))) * (2 / np.pi)
+        noises.append(np.nan_to_num(mean(noise) if len(frames) > 1 else mean(noise, fine)))
+        signs.append(np.log([shared, red, sparse]) / chance[:, None, None])
+    scores, powers = np.stack(signs, 1), np.stack(noises)
+    plain = (scores < _ALONE).all(0) & (powers > 0.02)
+    # A faint texture passes in one block, and not in several together.
+    near = (scores < _ADMITTED).all(0).astype(np.float32)
+    for score in np.nan_to_num(scores):
+        plain &= _blurred(near * score, 1) < _POOLED * _blurred(near, 1)
+    return powers, plain
+
+
+def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
+    """The relative spread of the level in stabilized samples, or 0 where it is slight."""
+    blocks = [_block_powers(frames, estimate_motion(frames), grain) for frames in samples]
+    logs = np.concatenate([_log_levels(powers, plain)[plain] for powers, plain in blocks])
+    spread = float(logs.std()) if len(logs) >= _FEWEST else 0.0
+    return spread if spread > _SLIGHT else 0.0
+
+
+def _powers(frame: Floats) -> Floats:
+    rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
+    blocks = frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
+    return powers_of((blocks - blocks[..., :1, :1]).reshape(-1, PATCH, PATCH)).reshape(rows, columns, -1)
+
+
+def _blurred(cells: Floats, rounds: int) -> Floats:
+    for axis in (0, *(1, 2) * rounds):
+        wide = np.moveaxis(cells, axis, 0)
+        wide = np.concatenate([wide[:1], wide, wide[-1:]])
+        cells = np.moveaxis((wide[:-2] + wide[1:-1] + wide[2:]) / 3, 0, axis)
+    return cells
