@@ -110,9 +110,8 @@ def _masked(array: Any, layout: Layout, mask: Any) -> Any:
     if missing.shape != array.shape:
         given = next((axes for axes in ("yx", "tyx") if layout.shape(axes) == missing.shape), None)
         if given is None:
-            raise ValueError(
-                f"the mask has the shape {missing.shape}: give {layout.shape('yx')}, {layout.shape('tyx')} or the data's"
-            )
+            shapes = f"{layout.shape('yx')}, {layout.shape('tyx')} or the data's"
+            raise ValueError(f"the mask has the shape {missing.shape}: give {shapes}")
         missing = missing.transpose(sorted(range(len(given)), key=lambda n: layout.axes.find(given[n])))
         missing = missing.reshape(
             layout.shape("".join(axis if axis in given else "_" for axis in layout.axes))

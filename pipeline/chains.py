@@ -55,7 +55,7 @@ def run_chain(
     place: Place,
     subsampling: tuple[int, int],
 ) -> None:
-    """Replace each component that has noise by its estimate. The luma finds the groups, and the chroma follows."""
+    """Replace each component that has noise by its estimate. The luma finds the groups for all."""
     luma = estimate = padded(components[0])
     motion = estimate_motion(luma)
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE

@@ -39,7 +39,7 @@ class NoiseModel:
     @property
     def sigma(self) -> float:
         """The standard deviation at a typical intensity, over all channels."""
-        return math.hypot(*(channel.sigma for channel in self.channels)) / len(self.channels) ** 0.5
+        return math.hypot(*(channel.sigma for channel in self.channels)) / math.sqrt(len(self.channels))
 
     @property
     def impulse_share(self) -> float:

@@ -31,7 +31,7 @@ _ON_PILOT = Search(
 )
 _FIRST = Pass(_ON_NOISE, partial(threshold, level=2.8))
 
-# The best preset alternates patches of two frames, which see more through noise, with single ones, which match more.
+# The best preset alternates patches of two frames, which see through noise, and of one, which match more.
 _DEEP = Search(
     64,
     2,

@@ -87,7 +87,7 @@ class _Channel:
         self._repaired: Array = np.zeros((), bool)
 
     def stabilized(self, method: Method, *, alone: bool) -> Floats:
-        """And completed. If no filter follows, completion works `alone`, and even where nothing is missing."""
+        """And completed. Where completion works `alone`, it runs even if nothing is missing."""
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
             return np.zeros_like(frames)

@@ -83,7 +83,7 @@ def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
         for part, field in zip(parts, fields(layout), strict=True):
             each = [(thumbnails(f), *course.sprinkle(f)) for f in (scale.apply(p[:, field]) for p in bright)]
             small, pixels, details = (
-                np.mean(kind, 0, np.float64) * scale.unit for kind in zip(*each, strict=True)
+                np.asarray(np.mean(kind, 0, np.float64) * scale.unit) for kind in zip(*each, strict=True)
             )
             part.append([small + scale.offset, pixels + scale.offset, details])
     return [_Glance(*map(np.concatenate, zip(*part, strict=True))) for part in parts]

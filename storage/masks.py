@@ -56,9 +56,11 @@ def mask_threshold(mask: Clip) -> float:
 def check_mask(data: Layout, mask: Layout) -> None:
     if (mask.height, mask.width) != (data.height, data.width):
         raise ValueError(
-            f"the mask is {mask.width}x{mask.height}, and the data {data.width}x{data.height}: give one of the same size"
+            f"the mask is {mask.width}x{mask.height}, and the data {data.width}x{data.height}: "
+            "give one of the same size"
         )
     if mask.length not in (1, data.length):
         raise ValueError(
-            f"the mask has {mask.length} frames, and the data {data.length}: give one for all, or one for each"
+            f"the mask has {mask.length} frames, and the data {data.length}: "
+            "give one for all, or one for each"
         )

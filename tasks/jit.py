@@ -14,7 +14,7 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # float32, which NumPy's stubs lose in arithmetic
 Flags = NDArray[np.bool_]
 Offsets = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -101,7 +101,7 @@ def match(
     """Group the patches of `guide` (t, y, x), whose noise has, or had, a variance of 1.
 
     The references cover every pixel `within` a box, or only the `wanted` ones. Their grid belongs to the
-    clip, in which the guide starts at `origin`, so that neighbouring tiles form the same groups at their border.
+    clip, in which the guide starts at `origin`, so that tiles form the same groups at their border.
     """
     if min(guide.shape[1:]) < SMALLEST_FRAME:
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
@@ -149,7 +149,7 @@ def _covering(wanted: Flags, starts: Offsets, depth: int) -> Flags:
         for shift in (1, 2, 4)[: extent.bit_length() - 1]:
             wanted = wanted[:-shift] | wanted[shift:]
         wanted = np.moveaxis(wanted, 0, axis)
-    return wanted[tuple(starts.T)]
+    return np.asarray(wanted[tuple(starts.T)])
 
 
 @kernel

@@ -25,6 +25,7 @@ from clearstack.storage.video.reader import PROGRESSIVE, main_stream, open_conta
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
 _TRIAL_PACKETS = 50
+_UNORDERED = 2  # so few frames are never reordered, and x265 leaves their decoding times unset
 
 
 def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
@@ -146,7 +147,8 @@ def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
             packet.duration = durations.pop(packet.pts, 0)
         return packets
 
-    for frame in clip.frames():
+    count = 0
+    for count, frame in enumerate(clip.frames(), 1):  # noqa: B007
         picture = pixels.to_frame(frame.planes, clip.layout, playback)
         if picture.format.name != context.pix_fmt:
             picture = pixels.converted(picture, context.pix_fmt, context.colorspace, context.color_range)
@@ -154,7 +156,9 @@ def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
         picture.color_primaries, picture.color_trc = playback.color_primaries, playback.color_trc
         durations[frame.start] = frame.duration
         yield from timed(stream.encode(mark_fields(picture)))
-    yield from timed(stream.encode(None))
+    for packet in timed(stream.encode(None)):
+        packet.dts = packet.pts if count <= _UNORDERED else packet.dts
+        yield packet
 
 
 def _field_marker(context: Any, playback: Playback) -> Callable[[Any], Any]:

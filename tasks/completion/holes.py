@@ -8,7 +8,7 @@ from clearstack.tasks.jit import Flags, Floats
 def fill(frames: Floats, missing: Flags) -> Floats:
     """In place. A frame with no sample takes the nearest that has some. Where none has, all is 0."""
     seen = np.flatnonzero(~missing.all((1, 2)))
-    for t in seen[missing.any((1, 2))[seen]]:
+    for t in np.intersect1d(seen, np.flatnonzero(missing.any((1, 2)))):
         spread = _spread(np.where(missing[t], 0, frames[t]), (~missing[t]).astype(np.float32))
         np.copyto(frames[t], spread, where=missing[t])
     for t in np.setdiff1d(np.arange(len(frames)), seen):
@@ -20,10 +20,11 @@ def _spread(sums: Floats, weights: Floats) -> Floats:
     """The local mean of the known samples, which leans on a coarser one where they are few."""
     sums, weights = _blurred(sums), _blurred(weights)
     if weights.min() > 0:
-        return sums / weights
+        return np.asarray(sums / weights)
     coarse = _spread(sums[::2, ::2], weights[::2, ::2]).repeat(2, 0).repeat(2, 1)
     trust = np.float32(0.02)
-    return (sums + trust * _blurred(coarse[: sums.shape[0], : sums.shape[1]])) / (weights + trust)
+    coarse = _blurred(coarse[: sums.shape[0], : sums.shape[1]])
+    return np.asarray((sums + trust * coarse) / (weights + trust))
 
 
 def _blurred(frame: Floats) -> Floats:

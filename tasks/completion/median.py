@@ -47,7 +47,7 @@ def _of_nine(frame: Floats, y: int, x: int) -> tuple[float, float, float]:
 
 @inline
 def _of_window(frame: Floats, y: int, x: int, radius: int, window: Floats) -> tuple[float, float, float]:
-    """The least, the median and the greatest. An insertion by minima and maxima has no branch to mispredict."""
+    """The least, the median and the greatest. Inserting by minima and maxima needs no branch."""
     count = 0
     for row in range(max(y - radius, 0), min(y + radius + 1, frame.shape[0])):
         for column in range(max(x - radius, 0), min(x + radius + 1, frame.shape[1])):

@@ -63,7 +63,7 @@ class Trust:
             self._judge(t, estimate[t], variances.clip(1))
 
     def _at(self, t: int, boost: float = 1) -> Floats:
-        return self._weights[t] * np.float32(boost / _FULL)
+        return np.asarray(self._weights[t] * np.float32(boost / _FULL))
 
     def _judge(self, t: int, estimate: Floats, variances: Floats) -> None:
         beliefs = belief(self._frames[t], estimate, variances, self._impulses)
@@ -100,7 +100,7 @@ def _believe(
     for at in range(len(frames)):
         value, deviation = frames[at], math.sqrt(variances[at])
         away = (value - estimate[at]) / deviation
-        if value == low or value == high:  # all that was clipped lands here too
+        if value in (low, high):  # all that was clipped lands here too
             own = honest * math.erfc((away if value == high else -away) / math.sqrt(2)) / 2
             out[at] = own / (own + (salt if value == high else pepper) + random / 256 + 1e-30)
             if not (salt if value == high else pepper) + random:
@@ -113,7 +113,7 @@ def _believe(
 
 
 def in_company(frames: Floats, t: int, doubted: Flags, motion: Motion, impulses: Impulses) -> Flags:
-    """The doubted samples of a frame with more neighbours like them than chance gives: highlights and objects."""
+    """The doubted samples with more neighbours like them than chance gives: highlights and objects."""
     stray = impulses.random * min(2 * _ALIKE / (impulses.high - impulses.low), 1)
     between, below, above = (
         _enough(share, chance)

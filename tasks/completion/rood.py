@@ -20,7 +20,7 @@ class _Visits(NamedTuple):
 
 
 def rood_search(guide: Floats, t: int, others: range, ys: Offsets, xs: Offsets) -> Offsets:
-    """(row, column, patch): for each reference of frame `t`, the flat offsets of the best in each other frame."""
+    """(row, column, patch): for each reference of frame `t`, the flat offsets of each frame's best."""
     found = np.empty((len(ys), len(xs), len(others), KEPT), np.int32)
     most = (2 * _RANGE + 1) ** 2
     _search(guide, t, others.start, ys, xs, found, _Visits(np.empty(most, np.int32), scratch(most)))
@@ -36,7 +36,7 @@ def _search(
         for row in range(len(ys)):
             dy, dx = 2, 0  # with no block to its left to predict from, a rood has arms of 2
             for column in range(len(xs)):
-                place = t, first + other, np.intp(ys[row]), np.intp(xs[column])
+                place = t, first + other, ys[row], xs[column]
                 count = _visit(guide, place, 0, 0, visits, 0)
                 count = _visit(guide, place, dy, dx, visits, count)
                 arm, centre = max(abs(dy), abs(dx)), -1

@@ -62,7 +62,8 @@ def complete_rows(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -
         )
         for rows in np.array_split(ys, -(-len(ys) // 16)):  # which bounds the memory of the matches
             _complete(frames, guide[t], rows, xs, rood_search(guide, t, others, rows, xs), group, sums[t])
-    return np.divide(sums, covers, out=frames)
+    np.divide(sums, covers, out=frames)
+    return frames
 
 
 @kernel

@@ -14,12 +14,12 @@ def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
 
     A real point of light has noise, unless it is saturated, and then the lens spreads it.
     """
-    steady = (frames[0] == frames[-1]) & (len(frames) >= _FEWEST_FRAMES)
+    steady: Flags = (frames[0] == frames[-1]) & (len(frames) >= _FEWEST_FRAMES)
     for frame in frames[1:]:
         steady &= frame == frames[0]
         if not steady.any():
-            return steady
-    if len(frames) == 1:
+            break
+    if not steady.any():
         return steady
     wide = np.pad(steady, 1).view(np.uint8)
     company = sum(wide[1 + y :, 1 + x :][: steady.shape[0], : steady.shape[1]] for y, x in _RING)

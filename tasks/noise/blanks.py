@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from clearstack.tasks.jit import Flags, Floats, kernel
 
 _SIDE = 5
-_COMMON = (
-    0.5  # where more neighbours than this are equal anyway, as low counts are, a constant area is chance
-)
+_COMMON = 0.5  # where more neighbours than this are equal, as low counts are, a constant area is chance
 
 
 def constant_areas(frames: Floats) -> Flags | None:
@@ -26,7 +24,7 @@ def constant_areas(frames: Floats) -> Flags | None:
 
 @kernel
 def _mark_squares(frames: Floats, found: Flags) -> bool:
-    """Every square holds a row and two neighbouring columns of a sparse grid, so most pixels are never read."""
+    """Every square holds two neighbours on a sparse grid, so most pixels are never read."""
     length, height, width = frames.shape
     marked = False
     for t in range(length):

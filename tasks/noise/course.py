@@ -25,7 +25,7 @@ def sprinkle(frames: Floats) -> tuple[Floats, Floats]:
 
 
 def typical_size(values: Doubles) -> Doubles:
-    """In each frame: the mean of all but the largest fifth, which unlike a median is not tied to whole numbers."""
+    """In each frame, the mean of all but the largest fifth. A median would be tied to whole numbers."""
     ordered = np.sort(np.abs(values).reshape(len(values), math.prod(values.shape[1:])), axis=1)
     counts = -(-4 * np.isfinite(ordered).sum(1) // 5)
     return np.array([row[:count].sum() / max(count, 1) for row, count in zip(ordered, counts, strict=True)])

@@ -35,7 +35,8 @@ def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False) -> Measu
     usable = [
         [_usable(frames, found) for frames, found in zip(planes, impulses, strict=True)] for planes in samples
     ]
-    guessed, valid = ([[plane[part] for plane in planes] for planes in usable] for part in range(2))
+    guessed = [[frames for frames, _ in planes] for planes in usable]
+    valid = [[flags for _, flags in planes] for planes in usable]
     if min(channels[0][0].shape[1:]) < PATCH:
         return Measured(
             [ChannelNoise(_from_neighbours(channel)) for channel in zip(*guessed, strict=True)], []
@@ -99,7 +100,7 @@ def _stabilized(patches: Patches, noise: ChannelNoise) -> Patches:
 
 
 def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> list[Spectrum]:
-    """Demosaicing and codecs tie the noise of the channels together, and colour each opponent in its own way."""
+    """Demosaicing and codecs tie the noise of the channels together, and colour each opponent apart."""
     kept = np.all([telling(own) for own in patches], axis=0)
     valid = np.all([own.valid[kept] for own in patches], axis=0)
     if not kept.any() or valid.mean() < 0.8:

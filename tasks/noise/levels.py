@@ -17,7 +17,7 @@ from clearstack.tasks.spectra import Grain
 _LIMITS = (0.3, 4.0)
 _FEWEST = 30
 _SLIGHT = 0.11
-# In standard deviations of a sign: the most in a plain block, in one that joins a pool, and in the pool's mean.
+# In standard deviations of a sign: the most in a plain block, in one that joins a pool, and in a pool.
 _ALONE, _ADMITTED, _POOLED = 2.0, 4.0, 0.7
 _FIXED_PATTERN = 1.5  # what two frames may share, against their noise, and still show no picture
 
@@ -60,7 +60,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
                 for both in (frames[t] + other, frames[t] - other)
             )
         else:
-            picture = noise = _powers(frames[t]) * np.square(grain.whitening)
+            picture = noise = np.asarray(_powers(frames[t]) * np.square(grain.whitening))
         # A picture shows in what two frames share, in coarse detail, and in a few large coefficients.
         shared, red = (
             mean(picture) / mean(noise) / _FIXED_PATTERN,
@@ -72,7 +72,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     scores, powers = np.stack(signs, 1), np.stack(noises)
     plain = (scores < _ALONE).all(0) & (powers > 0.02)
     # A faint texture passes in one block, and not in several together.
-    near = (scores < _ADMITTED).all(0).astype(np.float32)
+    near = np.asarray((scores < _ADMITTED).all(0), np.float32)
     for score in np.nan_to_num(scores):
         plain &= _blurred(near * score, 1) < _POOLED * _blurred(near, 1)
     return powers, plain

@@ -1,4 +1,4 @@
-"""The patches that noise is measured on: pairs that show the same thing in two frames, or else single ones."""
+"""The patches that noise is measured on: pairs that show one thing in two frames, or single ones."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class Patches(NamedTuple):
 
     @property
     def paired(self) -> bool:
-        return self.values.shape[1] == 2
+        return bool(self.values.shape[1] == 2)
 
     def take(self, which: Flags | Offsets) -> "Patches":
         return Patches(self.values[which], self.valid[which])
@@ -39,7 +39,7 @@ class Patches(NamedTuple):
         """
         first, last = self.values[:, 0], self.values[:, -1]
         valid = self.valid.all(1)
-        boost = np.float32(1 / np.maximum(valid.mean((1, 2)), 0.01))[:, None]
+        boost = 1 / np.maximum(valid.mean((1, 2), np.float32), 0.01)[:, None]
         if not self.paired:
             own = powers_of(first - first[:, :1, :1]) * boost
             return own, own

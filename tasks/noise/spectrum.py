@@ -34,7 +34,7 @@ def _of_singles(powers: Floats) -> NDArray[np.float64]:
     """
     spectrum = np.zeros(len(BAND))
     for parity in range(2):
-        own = BAND % 2 == parity
+        own = parity == BAND % 2
         spectrum[own] = _typical(powers[_flattest(powers[:, ~own & (BAND > 0)], 0.05)][:, own])
     most = 1.5 * spectrum[BAND == 2].mean()
     spectrum[BAND == 1] = np.minimum(spectrum[BAND == 1], most)

@@ -64,7 +64,7 @@ def unbiased_inverse(noise: ChannelNoise) -> Table:
 def declip(plane: Floats, noise: ChannelNoise) -> Floats:
     """From the mean of clipped noisy values to the true one, in place. It stays within the bounds.
 
-    Coloured noise has been through a camera's or a codec's processing, and was no Gaussian when it was clipped.
+    Coloured noise has been through a camera or a codec, and was no Gaussian when it was clipped.
     """
     low, high = noise.bounds if noise.spectrum == FLAT else (-math.inf, math.inf)
     for bound, side in ((low, 1), (high, -1)):
