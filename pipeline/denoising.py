@@ -22,10 +22,7 @@ class Denoising:
     settings: Settings
 
     def __post_init__(self) -> None:
-        if self.layout.dtype == "bool":
-            raise ValueError(
-                "the values are bool, which only a mask may be: convert them to integers or floats"
-            )
+        self.layout.require_numbers()
         if self.settings.noise_model:
             check_fit(self.settings.noise_model, self.layout)
 

@@ -121,6 +121,7 @@ def restore(
 def _open(job: Job, provenance: dict[str, Any], progress: Progress) -> tuple[Clip, formats.Writer]:
     """Everything that can be known to fail before any work."""
     clip = formats.open_clip(job.source, job.kind)
+    clip.layout.require_numbers()
     check_target(job.source, job.target, job.overwrite)
     writer = formats.choose_writer(clip, job.target, job.encoding, provenance)
     for note in (*clip.notes, *writer.notes):

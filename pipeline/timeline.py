@@ -18,6 +18,7 @@ _ALIKE = 0.12  # shots whose levels differ by less than this share are shown as 
 
 
 def clip_noise(clip: Clip) -> NoiseModel:
+    clip.layout.require_numbers()
     if clip.stack is None:
         return joined(_decoded_shots(clip))
     stack = clip.stack

@@ -56,6 +56,10 @@ class Layout:
         """The pixels, down and across, that one sample of a channel covers."""
         return self.subsampling if channel in (1, 2) else (1, 1)
 
+    def require_numbers(self) -> None:
+        if self.dtype == "bool":
+            raise ValueError("the values are bool, which only a mask may be: convert them to numbers")
+
     def shape(self, axes: str) -> tuple[int, ...]:
         sides = {"t": self.length, "c": self.channels, "y": self.height, "x": self.width, "_": 1}
         return tuple(sides[axis] for axis in axes)

@@ -14,6 +14,7 @@ from clearstack.tasks.jit import Flags, Floats, Offsets, inline, kernel, scratch
 from clearstack.tasks.registration.motion import Motion, follow
 from clearstack.tasks.vector import (
     LANES,
+    TAGS,
     Vector,
     broadcast,
     first,
@@ -76,6 +77,13 @@ class Search(NamedTuple):
         return 4 * (self.size + 8) / (self.step**2 * self.stride)
 
 
+# What the other searches start from: one for noisy frames, and one for a first estimate.
+ON_NOISE = Search(size=8, depth=2, step=8, stride=2, radius=5, per_frame=2, head_start=0.25)
+ON_PILOT = Search(
+    size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16
+)
+
+
 class Groups(NamedTuple):
     """`corners[group, patch]` are flat offsets. The reference leads, and the rest follow best first."""
 
@@ -114,6 +122,7 @@ def match(
     )
     most = (2 * search.radius + 2) * search.per_frame + LANES
     windows = max(math.prod(search.home), math.prod(search.away))
+    assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
     work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32))
     _match(guide, motion, search, starts, groups, work)
     return groups

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
 from clearstack.tasks.matching import Groups
+from clearstack.tasks.matrices import product_block
 from clearstack.tasks.transforms import dct, hadamard_runs
 from clearstack.tasks.vector import LANES, load, load_block, scale_block, store_block, transpose
 
@@ -84,3 +85,15 @@ def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats) -> No
                 block = dct(load_block(spectra, at, PATCH * size))
                 store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))
     hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
+
+
+@routine
+def rotate(spectra: Floats, size: int, matrix: Floats) -> None:
+    """Into another orthonormal basis, in place: each patch's coefficients C become M' C M."""
+    for start in range(0, len(spectra) * size, AREA * size):
+        for along, between in ((size, PATCH * size), (PATCH * size, size)):
+            for line in range(start, start + PATCH * between, between):
+                for at in range(line, line + size, LANES):
+                    store_block(
+                        spectra, at, along, product_block(matrix, 0, PATCH, spectra, at, along, PATCH)
+                    )

@@ -2,10 +2,23 @@
 
 import math
 
+import numpy as np
+
 from clearstack.tasks.jit import Floats, inline
 from clearstack.tasks.vector import LANES, Block, Vector, exchange, fma, load, ramp, splat, store, where_less
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+
+
+def _unit_rows(rows: Floats) -> Floats:
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True), np.float32)
+
+
+# As matrices, with a basis function in each row.
+DCT = _unit_rows(np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8))
+HAAR = _unit_rows(
+    np.vstack([np.ones(8), *(np.kron(np.eye(n), np.repeat([1, -1], 4 // n)) for n in (1, 2, 4))])
+)
 
 
 @inline

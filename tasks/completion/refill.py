@@ -15,7 +15,7 @@ from clearstack.tasks.completion.reliability import Trust
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold
 from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.matching import Search, match
+from clearstack.tasks.matching import ON_NOISE, ON_PILOT, match
 from clearstack.tasks.noise.model import Impulses
 from clearstack.tasks.registration.motion import estimate_motion
 from clearstack.tasks.spectra import WHITE
@@ -32,11 +32,7 @@ class _Schedule(NamedTuple):
 
 
 _IMPULSES, _HOLES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6)
-_ROUGH = Search(size=8, depth=2, step=8, stride=2, radius=5, per_frame=2, head_start=0.25)
-_FINE = Search(
-    size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16
-)
-_IN_A_PICTURE = _ROUGH._replace(home=(5, 3), step=4, size=16), _FINE._replace(home=(7, 4), step=4)
+_IN_A_PICTURE = ON_NOISE._replace(home=(5, 3), step=4, size=16), ON_PILOT._replace(home=(7, 4), step=4)
 
 
 def refill(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Floats:
@@ -52,7 +48,7 @@ def refill(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Float
     np.copyto(estimate, frames, where=missing)
 
     schedule = _IMPULSES if impulses.share else _HOLES
-    rough, fine = (_ROUGH, _FINE) if len(frames) > 1 else _IN_A_PICTURE
+    rough, fine = (ON_NOISE, ON_PILOT) if len(frames) > 1 else _IN_A_PICTURE
     start = max(schedule.start * trust.misfit(estimate), 1)
     refilled = np.empty_like(frames)
     for number, level in enumerate(

@@ -5,18 +5,28 @@ are used. The mean of a group is never shrunk, so the result does not depend on 
 After Danielyan, "Block-based Collaborative 3-D Transform Domain Modeling in Inverse Imaging".
 """
 
+import numpy as np
+
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.matching import Groups
-from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance
-from clearstack.tasks.transforms import hadamard_lanes, hadamard_runs
+from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance, rotate
+from clearstack.tasks.transforms import DCT, HAAR, hadamard_lanes, hadamard_runs
 from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
 
 
-def threshold(noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, level: float) -> Floats:
-    """Drop the coefficients under `level`. The pilot only fills what no group covers."""
+_TO_HAAR = np.ascontiguousarray([DCT @ HAAR.T, HAAR @ DCT.T], np.float32)  # and back
+
+
+def threshold(
+    noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, level: float, haar: bool = False
+) -> Floats:
+    """Drop the coefficients under `level`. The pilot only fills what no group covers.
+
+    Haar wavelets in place of the DCT do not ring at edges, and leave errors that a later pass does not share.
+    """
     canvas = blank_canvas(noisy.shape)
-    _threshold(noisy, groups, grain, level, canvas, blank_spectra(groups))
+    _threshold(noisy, groups, grain, level, _TO_HAAR[: 2 * haar], canvas, blank_spectra(groups))
     return average(canvas, noisy, pilot, grain)
 
 
@@ -37,13 +47,15 @@ def _power_of_two(most: int) -> int:
 
 @kernel
 def _threshold(
-    noisy: Floats, groups: Groups, grain: Grain, level: float, canvas: Canvas, spectra: Floats
+    noisy: Floats, groups: Groups, grain: Grain, level: float, turns: Floats, canvas: Canvas, spectra: Floats
 ) -> None:
     zero, one = splat(0), splat(1)
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
         gather(noisy, corners, grain, spectra)
+        if len(turns):
+            rotate(spectra, size, turns[0])
         hadamard_runs(spectra, LANES, size, end)
         square = splat(level * level * local_variance(grain, noisy, corners[0]))
         kept, limit = zero, where_less(ramp(), one, splat(-1), square)
@@ -53,6 +65,8 @@ def _threshold(
             store(spectra, at, hadamard_lanes(value * gain))
             kept, limit = kept + gain, square
         hadamard_runs(spectra, LANES, size, end)
+        if len(turns):
+            rotate(spectra, size, turns[1])
         aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)))
 
 

@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from clearstack.tasks.distances import PATCH, clamp, distance
 from clearstack.tasks.jit import Flags, Floats, Offsets, kernel
 from clearstack.tasks.registration.motion import SMALLEST, Motion, estimate_motion, follow
+from clearstack.tasks.transforms import DCT
 
 _MOST = 1500
 _ORDER = np.arange(PATCH)
-_DCT = np.float32(
-    np.cos(np.pi * np.outer(_ORDER, _ORDER + 0.5) / PATCH) / np.where(_ORDER, 2, 8**0.5)[:, None]
-)
 BAND = np.add.outer(_ORDER, _ORDER).ravel()  # of each frequency: from 0 for the mean to 14 for the finest
 
 
@@ -74,8 +72,8 @@ def telling(patches: Patches) -> Flags:
 
 def powers_of(patches: Floats) -> Floats:
     """(patch, frequency)."""
-    rows = (patches.reshape(-1, PATCH) @ _DCT.T).reshape(-1, PATCH, PATCH)
-    spectra: Floats = np.tensordot(rows, _DCT, (1, 1)).swapaxes(1, 2)
+    rows = (patches.reshape(-1, PATCH) @ DCT.T).reshape(-1, PATCH, PATCH)
+    spectra: Floats = np.tensordot(rows, DCT, (1, 1)).swapaxes(1, 2)
     return np.square(spectra, order="C").reshape(len(patches), PATCH * PATCH)
 
 
