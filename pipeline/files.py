@@ -26,6 +26,8 @@ from clearstack.storage.workspace import Ledger, Workspace, digest, workspace
 from clearstack.tasks.jit import on_compile
 from clearstack.timeline import typical
 
+_COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
+
 
 @dataclass(frozen=True)
 class Job:
@@ -92,10 +94,8 @@ def restore(
                 [identity, provenance, plan.tile, direct]
             )
             result = store.result_stack(folder / "result", clip.layout, plan.tile, planar=not direct)
-            with on_compile(
-                lambda: progress.note("compiling the kernels for this CPU, once: about half a minute")
-            ):
-                recipe.warm_up()
+            connections.enter_context(on_compile(lambda: progress.note(_COMPILING)))
+            recipe.warm_up()
             cluster = cluster or connections.enter_context(
                 local_cluster(plan.concurrency(resources.cores), plan.room)
             )

@@ -21,7 +21,7 @@ class Recipe(Protocol):
         """Its peak of memory, for each pixel of a tile's window."""
 
     def warm_up(self) -> None:
-        """Load or compile every kernel that it uses."""
+        """Load or compile the kernels that it always uses."""
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         """What all tiles within these frames must agree on."""

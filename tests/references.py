@@ -55,6 +55,16 @@ def threshold(noisy, _, level):
     return hadamard(coefficients * kept, 0), 1 / kept.sum()
 
 
+def haar_threshold(noisy, _, level):
+    basis = np.ones((1, 1))
+    while len(basis) < 8:
+        basis = np.vstack([np.kron(basis, [1, 1]), np.kron(np.eye(len(basis)), [1, -1])]) / 2**0.5
+    turn = basis @ fft.idct(np.eye(8), axis=0, norm="ortho")
+    turn = np.kron(np.eye(noisy.shape[1] // 64), np.kron(turn, turn))
+    estimate, weight = threshold(noisy @ turn.T, None, level)
+    return estimate @ turn, weight
+
+
 def wiener(noisy, pilot, variance):
     power = hadamard(pilot, 0) ** 2
     gains = power / (power + variance)

@@ -32,6 +32,23 @@ def noisy(clean, sigma, seed=0):
     return (clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
+def photons(clean, gain, sigma, seed=0):
+    return noisy(gain * np.random.default_rng(seed).poisson(clean / gain), sigma, seed + 1)
+
+
+def grainy(clean, sigma, blur, seed=0):
+    """With noise that is correlated: `blur` is a Gaussian's width along each axis."""
+    noise = ndimage.gaussian_filter(noisy(np.zeros(clean.shape), 1, seed), blur, mode="wrap")
+    return (clean + sigma * noise / noise.std()).astype(np.float32)
+
+
+def spoilt(values, share, seed=0, *, extremes=True):
+    """With salt and pepper, or else with impulses of any value."""
+    rng = np.random.default_rng(seed + 7)
+    impulses = 255 * rng.integers(0, 2, values.shape) if extremes else rng.integers(0, 256, values.shape)
+    return np.where(rng.random(values.shape) < share, impulses, values).astype(values.dtype)
+
+
 def as_bytes(values):
     return np.rint(values).clip(0, 255).astype(np.uint8)
 

@@ -14,7 +14,6 @@ from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_varianc
 from clearstack.tasks.transforms import DCT, HAAR, hadamard_lanes, hadamard_runs
 from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
 
-
 _TO_HAAR = np.ascontiguousarray([DCT @ HAAR.T, HAAR @ DCT.T], np.float32)  # and back
 
 

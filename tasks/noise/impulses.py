@@ -15,6 +15,7 @@ from clearstack.tasks.registration.motion import aligned, estimate_motion
 _BLOCK = 16
 _APART = 3.0  # a margin is this many local standard deviations
 _LEAST_APART = 0.1  # and at least this share of the picture's range
+_QUANTA = 4  # and this many steps between its values, since low counts tie too often to show their spread
 # At so many margins from every neighbour, real detail and the tails of real noise stay under such a share.
 _TESTS = ((2.5, 1e-4), (2.0, 4e-4), (1.4, 5e-3), (1.0, 3e-2))
 _RAREST_IN_A_PICTURE = 4e-3  # with no second frame, nothing vouches for a glint
@@ -43,7 +44,9 @@ def measure_impulses(samples: Sequence[Floats]) -> Impulses:
     some = some[(some > low) & (some < high)]
     extent = float(np.ptp(np.percentile(some, [1, 99]))) if len(some) else high - low
     extent = extent or high - low
-    places = [_surroundings(frames, low, high, _LEAST_APART * extent) for frames in samples]
+    levels = np.unique(some)
+    least = max(_LEAST_APART * extent, _QUANTA * float(np.diff(levels).min()) if len(levels) > 2 else 0)
+    places = [_surroundings(frames, low, high, least) for frames in samples]
     values = np.concatenate([place.values.ravel() for place in places])
     apart = np.concatenate([place.margins_apart(place.values) for place in places])
     uniform = np.random.default_rng(0).uniform

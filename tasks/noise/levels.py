@@ -19,6 +19,7 @@ _FEWEST = 30
 _SLIGHT = 0.11
 # In standard deviations of a sign: the most in a plain block, in one that joins a pool, and in a pool.
 _ALONE, _ADMITTED, _POOLED = 2.0, 4.0, 0.7
+_CLEAR = 1.5  # deviations from the extremes; clipped noise is weaker, and must not be filtered less
 _FIXED_PATTERN = 1.5  # what two frames may share, against their noise, and still show no picture
 
 
@@ -52,6 +53,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     )
     chance[1:] *= 2 if len(frames) > 1 else 1  # real noise has tails, and two frames need these signs less
     noises, signs = [], []
+    darkest, brightest = frames.min() + _CLEAR * grain.level, frames.max() - _CLEAR * grain.level
     for t in range(0, len(frames), 2):
         if len(frames) > 1:
             other = aligned(frames, motion, t, int(t == len(frames) - 1))
@@ -67,7 +69,9 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
             mean(picture, coarse) / mean(picture, fine),
         )
         sparse = mean(picture) / np.square(mean(np.sqrt(picture))) * (2 / np.pi)
-        noises.append(np.nan_to_num(mean(noise) if len(frames) > 1 else mean(noise, fine)))
+        means = _blocks(frames[t]).mean((2, 3))
+        unclipped = (darkest < means) & (means < brightest)
+        noises.append(np.nan_to_num(mean(noise) if len(frames) > 1 else mean(noise, fine)) * unclipped)
         signs.append(np.log([shared, red, sparse]) / chance[:, None, None])
     scores, powers = np.stack(signs, 1), np.stack(noises)
     plain = (scores < _ALONE).all(0) & (powers > 0.02)
@@ -86,10 +90,14 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
     return spread if spread > _SLIGHT else 0.0
 
 
-def _powers(frame: Floats) -> Floats:
+def _blocks(frame: Floats) -> Floats:
     rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
-    blocks = frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
-    return powers_of((blocks - blocks[..., :1, :1]).reshape(-1, PATCH, PATCH)).reshape(rows, columns, -1)
+    return frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
+
+
+def _powers(frame: Floats) -> Floats:
+    blocks = _blocks(frame)
+    return powers_of((blocks - blocks[..., :1, :1]).reshape(-1, PATCH, PATCH)).reshape(*blocks.shape[:2], -1)
 
 
 def _blurred(cells: Floats, rounds: int) -> Floats:

@@ -30,11 +30,12 @@ def problem(seed, shape, size, depth, *, ragged=False):
     return noisy(clean, 1, seed), noisy(clean, 0.2, seed + 1), groups, grain
 
 
-@given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]))
-def test_threshold_is_its_reference(seed, shape, size, depth):
+@given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]), st.booleans())
+def test_threshold_is_its_reference(seed, shape, size, depth, haar):
     arguments = problem(seed, shape, size, depth)
-    expected = references.filtered(*arguments, partial(references.threshold, level=2.7))
-    assert rms(threshold(*arguments, level=2.7), expected) < 1e-4
+    rule = references.haar_threshold if haar else references.threshold
+    expected = references.filtered(*arguments, partial(rule, level=2.7))
+    assert rms(threshold(*arguments, level=2.7, haar=haar), expected) < 1e-4
 
 
 @given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]))
