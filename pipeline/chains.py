@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.storage.layout import Box, shrunk
+from clearstack.tasks.grain import WHITE, Grain, grain_of, whitened
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
 from clearstack.tasks.noise.levels import level_map
 from clearstack.tasks.noise.model import Spectrum
 from clearstack.tasks.registration.motion import Motion, estimate_motion, shrink
-from clearstack.tasks.spectra import WHITE, Grain, grain_of
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)
@@ -59,10 +59,11 @@ def run_chain(
     luma = estimate = padded(components[0])
     motion = estimate_motion(luma)
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE
-    level = grain.level
     groupings: list[Groups] = []
     for number, step in enumerate(chain):
-        groups = _group(chain, number, estimate, level, motion, place) or groupings[-1]
+        guide = whitened(luma, grain) if estimate is luma and len(luma) > 1 else estimate
+        groups = _group(chain, number, guide, grain, motion, place) or groupings[-1]
+        del guide
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
         estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
     if subsampling != (1, 1):
@@ -70,8 +71,9 @@ def run_chain(
         (down, across), shape, groupings = subsampling, components[1].shape, []
         guide = padded(shrink(estimate, down, across)[:, : shape[1], : shape[2]], shape)
         motion, place = motion.scaled(1 / down, 1 / across), place.shrunk(subsampling)
+        even = WHITE.louder(grain.level)
         for number in range(len(chain)):
-            groupings.append(_group(chain, number, guide, level, motion, place) or groupings[-1])
+            groupings.append(_group(chain, number, guide, even, motion, place) or groupings[-1])
         del guide
     components[0] = cropped(estimate, components[0].shape)
     del luma
@@ -85,19 +87,19 @@ def run_chain(
 
 
 def _group(
-    chain: Chain, number: int, guide: Floats, level: float, motion: Motion, place: Place
+    chain: Chain, number: int, guide: Floats, grain: Grain, motion: Motion, place: Place
 ) -> Groups | None:
     """An estimate that a later search reads must fill the window. The last can spare its rim."""
     search = chain[number].search
     if search is None:
         return None
     if any(step.search for step in chain[number + 1 :]):
-        return match(guide, motion, search.at(level), origin=place.origin)
+        return match(guide, motion, search, grain, origin=place.origin)
     within = tuple(
         slice(max(min(side.start - near, rim), 0), max(side.stop + near, size - rim))
         for side, size, near, rim in zip(place.core, guide.shape, _NEAR, _RIM, strict=True)
     )
-    return match(guide, motion, search.at(level), within, place.origin)
+    return match(guide, motion, search, grain, within, place.origin)
 
 
 def padded(plane: Floats, shape: tuple[int, ...] | None = None) -> Floats:

@@ -32,14 +32,16 @@ _LOW_RANK = partial(low_rank, variance=1.2, rank=40, floor=0.07)
 _FULL_RANK = partial(low_rank, variance=1.3, rank=128, floor=0.01)
 
 # The best preset alternates patches of two frames, which see through noise, and of one, which match more.
-_BROAD = ON_PILOT._replace(per_frame=6, head_start=0.01, least=32, home=(3, 2), away=(3, 2))
+_BROAD = ON_PILOT._replace(per_frame=6, head_start=0.01, least=32, home=(3, 2), away=(3, 2), dither=0.07)
 _DEEP = _BROAD._replace(size=64, depth=2, stride=2, radius=12, tolerance=0.05)
 _WIDE = _BROAD._replace(size=48, radius=10, tolerance=0.03, home=(5, 3))
 _TURN = Pass(_DEEP, _FULL_RANK), Pass(_WIDE, _FULL_RANK)
 
 
-def _still(size: int, step: int, home: tuple[int, int], tolerance: float = inf, least: int = 8) -> Search:
-    return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home)
+def _still(
+    size: int, step: int, home: tuple[int, int], tolerance: float = inf, least: int = 8, dither: float = 0.0
+) -> Search:
+    return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home, dither=dither)
 
 
 PRESETS = {
@@ -53,7 +55,7 @@ PRESETS = {
         (_FIRST, Pass(ON_PILOT, _LOW_RANK)),
         (
             Pass(_still(16, 4, (5, 3), 2.6), _HAAR),
-            Pass(_still(64, 4, (5, 3), 0.1, 32), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
+            Pass(_still(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
         ),
         halo=(8, 16, 16),
         rate=3e6,
@@ -64,11 +66,11 @@ PRESETS = {
             Pass(ON_PILOT, partial(_LOW_RANK, variance=1.6)),
             *_TURN,
             *_TURN,
-            Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
+            Pass(_DEEP._replace(size=128, step=6, stride=1, radius=14, per_frame=8, least=48), _FULL_RANK),
         ),
         (
             Pass(_still(32, 3, (8, 5), 2.3, 16), _HAAR),
-            Pass(_still(128, 3, (8, 5), 0.03, 40), partial(_FULL_RANK, variance=0.75)),
+            Pass(_still(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),
         ),
         halo=(12, 24, 24),
         rate=2e5,

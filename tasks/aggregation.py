@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.distances import PATCH
+from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA, Grain
+from clearstack.tasks.spectra import AREA
 from clearstack.tasks.transforms import hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
+from clearstack.tasks.grain import WHITE, Grain, dithered, local_variance
 from clearstack.tasks.jit import Flags, Floats, Offsets, inline, kernel, scratch
 from clearstack.tasks.registration.motion import Motion, follow
 from clearstack.tasks.vector import (
@@ -49,6 +50,7 @@ class Search(NamedTuple):
     least: int = 8
     home: tuple[int, int] = (1, 1)  # 5x8 windows searched, down and across, in the reference's own frame
     away: tuple[int, int] = (1, 1)  # and in each other frame
+    dither: float = 0.0  # the deviation of a noise added to the guide
 
     def fitted(self, shape: tuple[int, ...]) -> "Search":
         """A short shot has fewer frames to give patches, so each gives more, from a wider search."""
@@ -67,10 +69,6 @@ class Search(NamedTuple):
             home=fit(self.home, (3, 2) if frames < 4 else (1, 1)),
             away=fit(self.away),
         )
-
-    def at(self, level: float) -> "Search":
-        """For noise of this deviation, and not of 1."""
-        return self._replace(head_start=self.head_start * level**2, tolerance=self.tolerance * level**2)
 
     @property
     def bytes_per_sample(self) -> float:
@@ -102,18 +100,22 @@ def match(
     guide: Floats,
     motion: Motion,
     search: Search,
+    grain: Grain = WHITE,
     within: tuple[slice, ...] = (slice(None),) * 3,
     origin: tuple[int, ...] = (0, 0, 0),
     wanted: Flags | None = None,
 ) -> Groups:
-    """Group the patches of `guide` (t, y, x), whose noise has, or had, a variance of 1.
+    """Group the patches of `guide` (t, y, x), whose noise has, or had, this `grain`.
 
     The references cover every pixel `within` a box, or only the `wanted` ones. Their grid belongs to the
     clip, in which the guide starts at `origin`, so that tiles form the same groups at their border.
     """
     if min(guide.shape[1:]) < SMALLEST_FRAME:
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
-    search = search.fitted(guide.shape)
+    search = search.fitted(guide.shape)._replace(
+        head_start=search.head_start * grain.level**2 * grain.clumping,
+        tolerance=(search.tolerance * grain.clumping**0.5 + 2 * search.dither**2) * grain.level**2,
+    )
     starts = references(guide.shape, search, within, origin)
     if wanted is not None:
         starts = starts[_covering(wanted, starts, search.depth)]
@@ -124,7 +126,9 @@ def match(
     windows = max(math.prod(search.home), math.prod(search.away))
     assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
     work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32))
-    _match(guide, motion, search, starts, groups, work)
+    if search.dither:
+        guide = dithered(guide, search.dither * grain.level, origin)
+    _match(guide, motion, search, grain, starts, groups, work)
     return groups
 
 
@@ -163,7 +167,13 @@ def _covering(wanted: Flags, starts: Offsets, depth: int) -> Flags:
 
 @kernel
 def _match(
-    guide: Floats, motion: Motion, search: Search, starts: Offsets, groups: Groups, work: _Workspace
+    guide: Floats,
+    motion: Motion,
+    search: Search,
+    grain: Grain,
+    starts: Offsets,
+    groups: Groups,
+    work: _Workspace,
 ) -> None:
     length, height, width = guide.shape
     last = length - search.depth
@@ -173,23 +183,30 @@ def _match(
         # Near an end of the shot the search keeps its length, and reaches further the other way.
         earliest = clamp(int(t) - search.radius, 0, max(last - 2 * search.radius, 0))
         latest = min(earliest + 2 * search.radius, last)
-        count = 0
+        unit, count = local_variance(grain, guide, reference) * PATCH * PATCH * search.depth, 0
         for backward in range(2):
             track_y, track_x = float(y), float(x)
             for frame in range(t - backward, earliest - 1 if backward else latest + 1, 1 - 2 * backward):
                 if frame != t:
                     track_y, track_x = follow(motion, frame - 1 + 2 * backward, backward, track_y, track_x)
                 count, best_y, best_x = _search_frame(
-                    guide, search, reference, frame, frame == t, round(track_y), round(track_x), work, count
+                    guide,
+                    search,
+                    reference,
+                    unit,
+                    frame,
+                    frame == t,
+                    round(track_y),
+                    round(track_x),
+                    work,
+                    count,
                 )
                 if frame != t:
                     track_y += PULL * (best_y - track_y)
                     track_x += PULL * (best_x - track_x)
         groups.corners[index, 0] = reference
         _keep_best(work, count, groups.corners[index, 1:])
-        near = 1 + int(
-            _count_below(work.scores, count, splat(search.tolerance * PATCH * PATCH * search.depth))
-        )
+        near = 1 + int(_count_below(work.scores, count, splat(search.tolerance * unit)))
         groups.sizes[index] = clamp((near + LANES // 2) & -LANES, search.least, search.size)
 
 
@@ -198,6 +215,7 @@ def _search_frame(
     guide: Floats,
     search: Search,
     reference: int,
+    unit: float,
     frame: int,
     home: bool,
     y: int,
@@ -219,8 +237,7 @@ def _search_frame(
             filled += WINDOW
     if 0 <= y - top < rows and 0 <= x - left < columns:
         centre = ((x - left) // LANES * rows + y - top) * LANES + (x - left) % LANES
-        head_start = search.head_start * PATCH * PATCH * search.depth
-        costs[centre] = _FAR if home else max(costs[centre] - head_start, 0)
+        costs[centre] = _FAR if home else max(costs[centre] - search.head_start * unit, 0)
 
     # Tagged costs are distinct, so the next best is the least of those above the last.
     taken = splat(-1)

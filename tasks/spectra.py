@@ -6,53 +6,15 @@ coefficient of vertical frequency v and horizontal frequency u, in Walsh functio
 Each is divided by the deviation of the noise in its frequency, so the filters see only white noise.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike
-
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
+from clearstack.tasks.grain import Grain
+from clearstack.tasks.jit import Floats, Offsets, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import product_block
 from clearstack.tasks.transforms import dct, hadamard_runs
 from clearstack.tasks.vector import LANES, load, load_block, scale_block, store_block, transpose
 
 AREA = PATCH * PATCH
-_FAINTEST = 1e-3  # of the mean variance; a codec leaves no noise at all in some frequencies
-
-
-class Grain(NamedTuple):
-    """The deviation of the noise in each DCT frequency, its reciprocal, and the deviation in a pixel."""
-
-    colouring: Floats
-    whitening: Floats
-    level: float
-    factors: Floats  # on all of these, for each 8x8 block of each two frames; the last holds beyond
-
-    def louder(self, factor: float) -> "Grain":
-        gain = np.float32(factor)
-        return Grain(self.colouring * gain, self.whitening / gain, self.level * float(factor), self.factors)
-
-
-def grain_of(variances: ArrayLike) -> Grain:
-    mean = float(np.mean(np.asarray(variances)))
-    deviations = np.sqrt(np.maximum(variances, _FAINTEST * mean), dtype=np.float32).ravel()
-    return Grain(deviations, np.reciprocal(deviations), mean**0.5, np.ones((1, 1, 1), np.float32))
-
-
-WHITE = grain_of(np.ones(AREA))
-
-
-@inline
-def local_variance(grain: Grain, plane: Floats, corner: int) -> float:
-    """Of the whitened noise in the patch at a flat offset."""
-    _, height, width = plane.shape
-    length, rows, columns = grain.factors.shape
-    t, y, x = corner // (height * width), corner // width % height + PATCH // 2, corner % width + PATCH // 2
-    return float(
-        grain.factors[min(t // 2, length - 1), min(y // PATCH, rows - 1), min(x // PATCH, columns - 1)] ** 2
-    )
 
 
 def blank_spectra(groups: Groups) -> Floats:

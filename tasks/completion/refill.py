@@ -14,11 +14,11 @@ from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.completion.reliability import Trust
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold
+from clearstack.tasks.grain import WHITE
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import ON_NOISE, ON_PILOT, match
 from clearstack.tasks.noise.model import Impulses
 from clearstack.tasks.registration.motion import estimate_motion
-from clearstack.tasks.spectra import WHITE
 
 BYTES_PER_SAMPLE = 24  # the estimate, the refilled frames, the trust, a canvas and the groups
 _SPARSE = 0.005  # with fewer impulses than this, only the groups around them are filtered
@@ -61,10 +61,10 @@ def refill(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Float
         wanted: Flags | None = trust.doubted if impulses.share < _SPARSE else None
         if number < schedule.rough:
             del estimate
-            groups = match(refilled, motion, rough.at(grain.level), origin=origin, wanted=wanted)
+            groups = match(refilled, motion, rough, grain, origin=origin, wanted=wanted)
             estimate = threshold(refilled, refilled, groups, grain, level=3.1)
         else:
-            groups = match(estimate, motion, fine.at(grain.level), origin=origin, wanted=wanted)
+            groups = match(estimate, motion, fine, grain, origin=origin, wanted=wanted)
             estimate = low_rank(refilled, estimate, groups, grain, variance=1.5, rank=40, floor=0.07)
         trust.revise(estimate)
     return trust.blend(estimate, 1, frames)

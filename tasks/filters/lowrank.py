@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
+from clearstack.tasks.grain import Grain, local_variance
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import gram, invert, product_block
-from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance
+from clearstack.tasks.spectra import blank_spectra, gather
 from clearstack.tasks.vector import (
     LANES,
     broadcast,

@@ -8,9 +8,10 @@ After Danielyan, "Block-based Collaborative 3-D Transform Domain Modeling in Inv
 import numpy as np
 
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
+from clearstack.tasks.grain import Grain, local_variance
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.matching import Groups
-from clearstack.tasks.spectra import Grain, blank_spectra, gather, local_variance, rotate
+from clearstack.tasks.spectra import blank_spectra, gather, rotate
 from clearstack.tasks.transforms import DCT, HAAR, hadamard_lanes, hadamard_runs
 from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
 

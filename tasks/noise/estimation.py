@@ -10,6 +10,7 @@ from clearstack.tasks.colour import decorrelate
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.distances import PATCH
+from clearstack.tasks.grain import grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
@@ -18,9 +19,9 @@ from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_sp
 from clearstack.tasks.noise.patches import Patches, collect, telling
 from clearstack.tasks.noise.spectrum import measure_spectrum
 from clearstack.tasks.noise.stabilization import stabilizer
-from clearstack.tasks.spectra import grain_of
 
 _FEW_IMPULSES = 0.01
+_PILE = 2.5
 
 
 class Measured(NamedTuple):
@@ -79,8 +80,13 @@ def _clipping(samples: Sequence[Floats]) -> tuple[float, float]:
     values = np.concatenate([frames[0][np.isfinite(frames[0])] for frames in samples])
     if not len(values):
         return -np.inf, np.inf
-    low, high, many = float(values.min()), float(values.max()), 10 + 2e-4 * len(values)
-    return low if np.sum(values == low) > many else -np.inf, high if np.sum(values == high) > many else np.inf
+    levels, counts = np.unique(values, return_counts=True)
+    # Low counts end at zero too, but there they are hardly more common than at one.
+    low, high = (
+        counts[end] > max(10 + 2e-4 * len(values), _PILE * counts[beside % len(counts)])
+        for end, beside in ((0, 1), (-1, -2))
+    )
+    return float(levels[0]) if low else -np.inf, float(levels[-1]) if high else np.inf
 
 
 def _measure(patches: Patches, bounds: tuple[float, float]) -> ChannelNoise:

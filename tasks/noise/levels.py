@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from clearstack.tasks.distances import PATCH
+from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.patches import BAND, powers_of
 from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
-from clearstack.tasks.spectra import Grain
 
 _LIMITS = (0.3, 4.0)
 _FEWEST = 30
@@ -43,6 +43,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     audible = (grain.colouring > 0.4 * grain.level) & (BAND > 0)
     coarse = audible & (np.percentile(BAND[audible], 25) >= BAND)
     fine = audible & ~coarse if (audible & ~coarse).any() else coarse
+    quiet = fine if grain.clumping < 2 else audible  # coarse noise has no band above the picture's
 
     def mean(powers: Floats, band: Flags = audible) -> Floats:
         return np.asarray(powers @ (band / band.sum()).astype(np.float32) + 1e-12, np.float32)
@@ -63,16 +64,13 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
             )
         else:
             picture = noise = np.asarray(_powers(frames[t]) * np.square(grain.whitening))
-        # A picture shows in what two frames share, in coarse detail, and in a few large coefficients.
-        shared, red = (
-            mean(picture) / mean(noise) / _FIXED_PATTERN,
-            mean(picture, coarse) / mean(picture, fine),
-        )
-        sparse = mean(picture) / np.square(mean(np.sqrt(picture))) * (2 / np.pi)
+        # A picture shows in fine detail that two frames share, in coarse detail, and in few large values.
+        shared, red = mean(picture, quiet) / mean(noise, quiet), mean(noise, coarse) / mean(noise, fine)
+        sparse = mean(noise) / np.square(mean(np.sqrt(noise))) * (2 / np.pi)
         means = _blocks(frames[t]).mean((2, 3))
         unclipped = (darkest < means) & (means < brightest)
-        noises.append(np.nan_to_num(mean(noise) if len(frames) > 1 else mean(noise, fine)) * unclipped)
-        signs.append(np.log([shared, red, sparse]) / chance[:, None, None])
+        noises.append(np.nan_to_num(mean(noise, fine)) * unclipped)
+        signs.append(np.log([shared / _FIXED_PATTERN, red, sparse]) / chance[:, None, None])
     scores, powers = np.stack(signs, 1), np.stack(noises)
     plain = (scores < _ALONE).all(0) & (powers > 0.02)
     # A faint texture passes in one block, and not in several together.
