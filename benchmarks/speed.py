@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("--shape", type=clips.parse_shape, default="120x540x960", help="FRAMESxHEIGHTxWIDTH")
     parser.add_argument("--sigma", type=float, default=20)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--presets", nargs="+", default=PRESET_NAMES)
+    parser.add_argument("--presets", nargs="+", default=PRESET_NAMES[:2])
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--video", action="store_true", help="in colour, from 4:2:0 H.264 to the same")
     asked = parser.parse_args()

@@ -61,9 +61,7 @@ def run_chain(
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE
     groupings: list[Groups] = []
     for number, step in enumerate(chain):
-        guide = whitened(luma, grain) if estimate is luma and len(luma) > 1 else estimate
-        groups = _group(chain, number, guide, grain, motion, place) or groupings[-1]
-        del guide
+        groups = _group(chain, number, estimate, grain, motion, place) or groupings[-1]
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
         estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
     if subsampling != (1, 1):
@@ -93,6 +91,8 @@ def _group(
     search = chain[number].search
     if search is None:
         return None
+    if search.dither or (number == 0 and len(guide) > 1):  # the searches that coarse noise would mislead
+        guide = whitened(guide, grain)
     if any(step.search for step in chain[number + 1 :]):
         return match(guide, motion, search, grain, origin=place.origin)
     within = tuple(

@@ -66,7 +66,7 @@ PRESETS = {
             Pass(ON_PILOT, partial(_LOW_RANK, variance=1.6)),
             *_TURN,
             *_TURN,
-            Pass(_DEEP._replace(size=128, step=6, stride=1, radius=14, per_frame=8, least=48), _FULL_RANK),
+            Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
         ),
         (
             Pass(_still(32, 3, (8, 5), 2.3, 16), _HAAR),

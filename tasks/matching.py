@@ -112,9 +112,10 @@ def match(
     """
     if min(guide.shape[1:]) < SMALLEST_FRAME:
         raise ValueError(f"frames of {guide.shape[1:]} are too small to search: pad them to {SMALLEST_FRAME}")
+    dither = search.dither * grain.level * grain.clumping**0.5
     search = search.fitted(guide.shape)._replace(
         head_start=search.head_start * grain.level**2 * grain.clumping,
-        tolerance=(search.tolerance * grain.clumping**0.5 + 2 * search.dither**2) * grain.level**2,
+        tolerance=search.tolerance * grain.level**2 * grain.clumping**0.5 + 2 * dither**2,
     )
     starts = references(guide.shape, search, within, origin)
     if wanted is not None:
@@ -126,8 +127,8 @@ def match(
     windows = max(math.prod(search.home), math.prod(search.away))
     assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
     work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32))
-    if search.dither:
-        guide = dithered(guide, search.dither * grain.level, origin)
+    if dither:
+        guide = dithered(guide, dither, origin)
     _match(guide, motion, search, grain, starts, groups, work)
     return groups
 

@@ -13,6 +13,8 @@ from clearstack.tasks.registration.motion import SMALLEST, Motion, estimate_moti
 from clearstack.tasks.transforms import DCT
 
 _MOST = 1500
+_BLANK_SHADES = 3
+_CLEAN, _NOISELESS = 0.1, 0.4  # the shares of patches with constant areas of other shades than those
 _ORDER = np.arange(PATCH)
 BAND = np.add.outer(_ORDER, _ORDER).ravel()  # of each frequency: from 0 for the mean to 14 for the finest
 
@@ -62,12 +64,21 @@ def collect(samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]
 
 
 def telling(patches: Patches) -> Flags:
-    """False where much is invalid, or a 3x3 area is constant: bars, masks and clipped areas show no noise."""
+    """False where much is invalid, or a 3x3 area is constant: bars, masks and clipped areas show no noise.
+
+    But those have few values. Constant areas of many values are a clean picture, and have their say.
+    """
     values, share = patches.values, patches.valid.all(1).mean((1, 2))
     level = (values[..., :-2] == values[..., 1:-1]) & (values[..., 1:-1] == values[..., 2:])
     upright = values[..., :-1, 1:-1] == values[..., 1:, 1:-1]
     constant = level[:, :, :-2] & level[:, :, 1:-1] & level[:, :, 2:] & upright[:, :, :-1] & upright[:, :, 1:]
-    return np.asarray(~constant.any((1, 2, 3)) & (share > 0.6 * np.percentile(share, 90)))
+    blank = constant.any((1, 2, 3))
+    shades = np.where(constant[blank], values[blank][..., 1:-1, 1:-1], -np.inf).max((1, 2, 3))
+    others = np.sort(np.unique(shades, return_counts=True)[1])[:-_BLANK_SHADES].sum()
+    if others > _NOISELESS * len(blank):
+        return np.zeros(len(blank), bool)
+    clean = others > _CLEAN * np.sum(~blank)
+    return np.asarray((clean | ~blank) & (share > 0.6 * np.percentile(share, 90)))
 
 
 def powers_of(patches: Floats) -> Floats:

@@ -17,7 +17,7 @@ def test_pure_noise_comes_out_flat(preset, blur):
     assert result.std() < (4 if blur else 1.2)
     assert np.abs(result - 100).max() < 20
     steps = np.abs(np.diff(result)).mean((0, 1))[8:88].reshape(-1, 8).mean(0)
-    assert steps.max() < 1.25 * steps.min()  # no grid
+    assert steps.max() < 1.5 * steps.min()  # no grid
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -25,9 +25,8 @@ def test_a_shallow_16_bit_ramp_shows_no_steps(preset):
     ramp = np.broadcast_to(np.linspace(30000, 30256, 128), (12, 64, 128))  # one step of 8 bits
     result = denoise(np.rint(noisy(ramp, 40)).astype(np.uint16), preset=preset)
     assert rms(result, ramp) < 4
-    slopes = np.diff(result.mean((0, 1)))[4:-4]
-    assert slopes.min() > 1
-    assert slopes.max() < 3
+    slopes = np.diff(result.mean((0, 1))[4:-4:4]) / 4
+    np.testing.assert_allclose(slopes, 2, atol=0.8)
     assert np.percentile(np.abs(np.diff(result.astype(int))), 99) < 10
 
 

@@ -64,6 +64,12 @@ def test_the_share_of_impulses_is_measured(share, extremes):
     assert model.sigma == pytest.approx(10, rel=0.15)
 
 
+def test_a_clean_picture_of_flat_areas_has_no_noise():
+    cartoon = as_bytes(CLEAN / 12) * 12
+    assert estimate_noise(cartoon).sigma < 0.5
+    assert estimate_noise(cartoon[0]).sigma < 0.5
+
+
 def test_low_counts_are_no_impulses_and_keep_their_mean():
     counts = photons(CLEAN / 40, 1, 0)
     assert estimate_noise(counts).impulse_share == 0

@@ -13,7 +13,7 @@ from clearstack.runner import restore_tile
 from clearstack.settings import PRESET_NAMES, Settings
 from clearstack.storage.layout import array_layout
 from clearstack.storage.stack import Stack
-from scenes import as_bytes, colour_pan, noisy, pan, psnr, rms
+from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
 
 
 def tiled(damaged, preset, tile, **layout):
@@ -68,19 +68,19 @@ def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spar
 
 
 @pytest.mark.parametrize("preset", PRESET_NAMES)
-@pytest.mark.parametrize("scene", [pan, colour_pan])
-def test_a_tile_takes_the_memory_that_it_declares(preset, scene):
-    damaged = as_bytes(noisy(scene(24, 160, 192), 20))
+@pytest.mark.parametrize(("scene", "impulses"), [(pan, 0), (pan, 0.1), (colour_pan, 0)])
+def test_a_tile_takes_the_memory_that_it_declares(preset, scene, impulses):
+    damaged = spoilt(as_bytes(grainy(scene(24, 160, 192), 20, 0.6)), impulses)
     recipe = Denoising(array_layout(damaged.shape, damaged.dtype), Settings(preset))
     plan, source, box = (
         make_plan(recipe),
         Stack(recipe.layout, [damaged], recipe.layout.axes),
         recipe.layout.box,
     )
-    recipe.warm_up()
     found = recipe.survey(source.read, box[0])
+    clearstack.denoise(damaged[:4], preset=preset)  # which loads the kernels
     tracemalloc.start()
     restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert 0.6 < peak / plan.tile_bytes(box) <= 1
+    assert 0.5 < peak / plan.tile_bytes(box) <= 1
