@@ -42,7 +42,7 @@ class Denoising:
         shared = layout.colour in ("rgb", "yuv")
         floats = 4 * (layout.samples_per_pixel if shared else 1)
         groups = sorted(step.search.bytes_per_sample for step in chain if step.search)
-        filtering = 4 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
+        filtering = 6 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
         mixing = 1.5 * floats if layout.colour == "rgb" else 0
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
         return 2 * layout.bytes_per_pixel + work / len(fields(layout))

@@ -33,6 +33,10 @@ class Grain(NamedTuple):
         variances = np.square(self.colouring, dtype=np.float64)
         return float(np.mean(variances**2) / np.mean(variances) ** 2)
 
+    @property
+    def white(self) -> bool:
+        return self.clumping < 1.15
+
 
 def grain_of(variances: ArrayLike) -> Grain:
     mean = float(np.mean(np.asarray(variances)))
@@ -58,7 +62,7 @@ def local_variance(grain: Grain, plane: Floats, corner: int) -> float:
 
 def whitened(frames: Floats, grain: Grain) -> Floats:
     """With their noise nearly white, at the same level. Coarse noise would be matched as picture."""
-    if grain.clumping < 1.1:
+    if grain.white:
         return frames
     import cv2
 

@@ -20,7 +20,7 @@ from clearstack.tasks.matching import ON_NOISE, ON_PILOT, match
 from clearstack.tasks.noise.model import Impulses
 from clearstack.tasks.registration.motion import estimate_motion
 
-BYTES_PER_SAMPLE = 24  # the estimate, the refilled frames, the trust, a canvas and the groups
+BYTES_PER_SAMPLE = 27  # the estimate, the refilled frames, the trust, a canvas and the groups
 _SPARSE = 0.005  # with fewer impulses than this, only the groups around them are filtered
 
 

@@ -24,9 +24,10 @@ def threshold(
     """Drop the coefficients under `level`. The pilot only fills what no group covers.
 
     Haar wavelets in place of the DCT do not ring at edges, and leave errors that a later pass does not share.
+    They serve for white noise only.
     """
-    canvas = blank_canvas(noisy.shape)
-    _threshold(noisy, groups, grain, level, _TO_HAAR[: 2 * haar], canvas, blank_spectra(groups))
+    canvas, turns = blank_canvas(noisy.shape), _TO_HAAR[: 2 * (haar and grain.white)]
+    _threshold(noisy, groups, grain, level, turns, canvas, blank_spectra(groups))
     return average(canvas, noisy, pilot, grain)
 
 

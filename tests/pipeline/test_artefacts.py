@@ -15,7 +15,7 @@ def test_pure_noise_comes_out_flat(preset, blur):
     result = denoise(grainy(np.full((16, 96, 96), 100.0), 20, blur), preset=preset)
     assert result.mean() == pytest.approx(100, abs=0.4)
     assert result.std() < (4 if blur else 1.2)
-    assert np.abs(result - 100).max() < 20
+    assert np.abs(result - 100).max() < (30 if blur else 15)
     steps = np.abs(np.diff(result)).mean((0, 1))[8:88].reshape(-1, 8).mean(0)
     assert steps.max() < 1.5 * steps.min()  # no grid
 

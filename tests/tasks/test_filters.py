@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import references
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
-from clearstack.tasks.grain import grain_of
+from clearstack.tasks.grain import WHITE, grain_of
 from clearstack.tasks.matching import Groups
 from scenes import noisy, pan, rms
 
@@ -33,6 +33,8 @@ def problem(seed, shape, size, depth, *, ragged=False):
 @given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]), st.booleans())
 def test_threshold_is_its_reference(seed, shape, size, depth, haar):
     arguments = problem(seed, shape, size, depth)
+    if haar:
+        arguments = *arguments[:3], WHITE._replace(factors=arguments[3].factors)
     rule = references.haar_threshold if haar else references.threshold
     expected = references.filtered(*arguments, partial(rule, level=2.7))
     assert rms(threshold(*arguments, level=2.7, haar=haar), expected) < 1e-4
