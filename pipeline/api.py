@@ -2,7 +2,10 @@
 
 import sys
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar, cast
 
@@ -13,9 +16,11 @@ from clearstack.noise_model import NoiseModel
 from clearstack.plan import make_plan
 from clearstack.recipe import Recipe
 from clearstack.runner import Work, run_tiles
-from clearstack.settings import Resources, Settings
+from clearstack.settings import Resources, Settings, checked_spacing
+from clearstack.storage.axes import array_layout
 from clearstack.storage.clip import stacked
-from clearstack.storage.layout import Array, Layout, array_layout
+from clearstack.storage.geometry import as_spacing
+from clearstack.storage.layout import Array, Layout
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
 
@@ -35,17 +40,19 @@ def denoise(
     strength: float = 1.0,
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
+    spacing: Sequence[float] | None = None,
     workers: int | None = None,
 ) -> Data:
-    """Remove the noise from a video or an image.
+    """Remove the noise from a video, a volume or an image.
 
     Parameters
     ----------
     data
-        A NumPy, dask or xarray array of integers or floats: (t, y, x) or (y, x), with at most one
-        more axis for channels. Three channels are taken as RGB; any other number is filtered one by one.
+        A NumPy, dask or xarray array of integers or floats: (t, y, x), (z, y, x), (t, z, y, x) or (y, x),
+        with at most one more axis for channels. Three are RGB; any other number is filtered one by one.
     kind
-        "video" or "image". By default it follows from an xarray's dimension names, or from the shape.
+        "video", "volume" or "image". By default it follows from an xarray's dimension names, or from the
+        shape: three axes are a video, unless the dtype is int16 or there is a `spacing`.
     channel_axis
         By default the last axis, if it has 3 or 4 entries (or up to 4, in an array of four axes).
     preset
@@ -59,8 +66,10 @@ def denoise(
     noise_model
         From `estimate_noise`, or the path of a saved one, in place of measuring.
     mask
-        (y, x), (t, y, x) or the data's shape: where it is not 0, the data is missing and is filled in.
+        (y, x), (t, y, x), (z, y, x) or the data's shape: what is not 0 is missing, and is filled in.
         So are NaNs, and the masked entries of a masked array.
+    spacing
+        The size of a voxel, (z, y, x), in any unit. By default as an xarray's coordinates, or a cube.
     workers
         The cores to use for an array in memory; by default all. Dask's scheduler decides for a dask array.
 
@@ -73,16 +82,17 @@ def denoise(
         noise_model = NoiseModel.load(noise_model)
     settings = Settings(preset, None if sigma is None else float(sigma), method, float(strength), noise_model)
     resources = Resources(workers)
-    array, layout = _unwrapped(data, kind, channel_axis)
-    recipe = Denoising(layout, settings)
+    array, layout = _unwrapped(data, kind or ("volume" if spacing is not None else None), channel_axis)
+    layout = layout if spacing is None else replace(layout, spacing=checked_spacing(spacing))
+    recipe = partial(Denoising, settings=settings)
     if mask is not None:
         array = _masked(array, layout, mask)
     if _is_a(array, "dask.array", "Array"):
         from clearstack.lazy import restore_lazily
 
-        result = restore_lazily(recipe, make_plan(recipe), array)
+        result = restore_lazily(recipe, layout, array)
     else:
-        result = _restore_in_memory(recipe, array, resources)
+        result = _restore_in_memory(recipe(layout), array, resources)
     labelled: Any = data
     return cast(Data, labelled.copy(data=result) if _is_a(data, "xarray", "DataArray") else result)
 
@@ -100,7 +110,16 @@ def _unwrapped(data: Any, kind: str | None, channel_axis: int | None) -> tuple[A
     array, names = (data.data, data.dims) if _is_a(data, "xarray", "DataArray") else (data, None)
     if not _is_a(array, "dask.array", "Array") and not np.ma.isMaskedArray(array):
         array = np.asarray(array)
-    return array, array_layout(array.shape, array.dtype, kind, channel_axis, names)
+    layout = array_layout(array.shape, array.dtype, kind, channel_axis, names)
+    if names and layout.slices:
+        space = [names[layout.axes.index(axis)] for axis in "zyx"]
+        steps = [_step(data[name].values) if name in data.coords else 0 for name in space]
+        layout = replace(layout, spacing=as_spacing(steps))
+    return array, layout
+
+
+def _step(places: Array) -> float:
+    return float(np.median(np.diff(places))) if places.dtype.kind in "uif" and len(places) > 1 else 0
 
 
 def _masked(array: Any, layout: Layout, mask: Any) -> Any:
@@ -108,9 +127,10 @@ def _masked(array: Any, layout: Layout, mask: Any) -> Any:
     mask = mask.data if _is_a(mask, "xarray", "DataArray") else mask
     missing = (mask if lazy and _is_a(mask, "dask.array", "Array") else np.asarray(mask)) != 0
     if missing.shape != array.shape:
-        given = next((axes for axes in ("yx", "tyx") if layout.shape(axes) == missing.shape), None)
+        pile = "zyx" if layout.slices else "tyx"
+        given = next((axes for axes in ("yx", pile) if layout.shape(axes) == missing.shape), None)
         if given is None:
-            shapes = f"{layout.shape('yx')}, {layout.shape('tyx')} or the data's"
+            shapes = f"{layout.shape('yx')}, {layout.shape(pile)} or the data's"
             raise ValueError(f"the mask has the shape {missing.shape}: give {shapes}")
         missing = missing.transpose(sorted(range(len(given)), key=lambda n: layout.axes.find(given[n])))
         missing = missing.reshape(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.storage.layout import Box, shrunk
+from clearstack.storage.layout import Box, Layout, shrunk
 from clearstack.tasks.grain import WHITE, Grain, grain_of, whitened
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
 from clearstack.tasks.noise.levels import level_map
 from clearstack.tasks.noise.model import Spectrum
-from clearstack.tasks.registration.motion import Motion, estimate_motion, shrink
+from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)
@@ -40,10 +40,14 @@ class Noise(NamedTuple):
     spectrum: Spectrum
     uneven: bool
     strength: float
+    correlation: float = 0.0
+    outside: Flags | None = None  # of a scan: what holds no noise to measure
 
     def grain(self, plane: Floats, motion: Motion) -> Grain:
-        grain = grain_of(self.spectrum)
+        grain = grain_of(self.spectrum, self.correlation)
         if self.uneven:
+            if self.outside is not None and self.outside.shape == plane.shape:
+                plane = np.where(self.outside, np.float32(np.nan), plane)
             grain = grain._replace(factors=level_map(plane, motion, grain))
         return grain.louder(self.strength)
 
@@ -53,11 +57,11 @@ def run_chain(
     components: list[Floats],
     noises: Sequence[Noise | None],
     place: Place,
-    subsampling: tuple[int, int],
+    layout: Layout,
 ) -> None:
     """Replace each component that has noise by its estimate. The luma finds the groups for all."""
     luma = estimate = padded(components[0])
-    motion = estimate_motion(luma)
+    motion, subsampling = no_motion(len(luma)) if layout.slices else estimate_motion(luma), layout.subsampling
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE
     groupings: list[Groups] = []
     for number, step in enumerate(chain):

@@ -17,16 +17,16 @@ from typer import Argument, Option
 from clearstack import __version__
 from clearstack.cluster import ClusterError
 from clearstack.progress import Progress, format_duration, printable
-from clearstack.settings import METHOD_NAMES, PRESET_NAMES, Resources, Settings, parse_size
+from clearstack.settings import METHOD_NAMES, PRESET_NAMES, Resources, Settings, checked_spacing, parse_size
 from clearstack.storage.errors import FileError
 
 if TYPE_CHECKING:
-    from clearstack.files import Job, Summary
+    from clearstack.files import Summary
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(
-    help="Restore videos of any length, with no noise level to guess.",
+    help="Restore videos and volumes of any size, with no noise level to guess.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -34,13 +34,31 @@ app = typer.Typer(
 )
 
 Source = Annotated[
-    Path, Argument(metavar="IN", help="A video, .zarr, .npy, picture, or folder of numbered pictures.")
+    Path,
+    Argument(
+        metavar="IN", help="A video, DICOM, NIfTI, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
+    ),
 ]
 Target = Annotated[
-    Path, Argument(metavar="OUT", help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .png, .tif or folder.")
+    Path,
+    Argument(
+        metavar="OUT",
+        help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .nii[.gz], .h5, .tif, .png, .dcm or folder.",
+    ),
 ]
 Kind = Annotated[
-    str | None, Option(metavar="video|image", help="What an array is, where the file does not say.")
+    str | None, Option(metavar="video|volume|image", help="What the input is, where the file does not say.")
+]
+Series = Annotated[
+    str | None, Option(metavar="N", help="Which of several series to read: its number or UID.")
+]
+Steps = Annotated[
+    str | None,
+    Option("--spacing", metavar="Z,Y,X", help="The voxel size in mm, where the file does not say."),
+]
+Format = Annotated[
+    str | None,
+    Option("--format", metavar="dicom|tiff|png", help="For a folder OUT. By default as the input."),
 ]
 Codec = Annotated[
     str | None,
@@ -96,6 +114,9 @@ def denoise(
         str | None, Option(metavar="|".join(METHOD_NAMES), help="A published method in place of the preset.")
     ] = None,
     kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
+    form: Format = None,
     codec: Codec = None,
     crf: Crf = None,
     fps: Fps = None,
@@ -112,11 +133,13 @@ def denoise(
     """Remove the noise. After an interruption, the same command goes on."""
     settings = Settings(preset, sigma, method, strength)
     resources = Resources(workers, _bytes(memory), scheduler, scratch)
-    job = replace(_job(source, target, kind, overwrite, codec, crf, fps), mask=mask)
+    rate, steps = _rate(fps), _spacing(spacing)
     from clearstack import files
     from clearstack.denoising import Denoising
     from clearstack.noise_model import NoiseModel
+    from clearstack.storage.clip import Encoding
 
+    job = files.Job(source, target, kind, overwrite, Encoding(codec, crf, rate, form), mask, series, steps)
     if noise_model:
         settings = replace(settings, noise_model=NoiseModel.load(noise_model))
     _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
@@ -127,6 +150,9 @@ def convert(
     source: Source,
     target: Target,
     kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
+    form: Format = None,
     codec: Codec = None,
     crf: Crf = None,
     fps: Fps = None,
@@ -135,9 +161,11 @@ def convert(
     quiet: Quiet = False,
 ) -> None:
     """Copy the frames into another format."""
-    job = _job(source, target, kind, overwrite, codec, crf, fps)
     from clearstack import files
+    from clearstack.storage.clip import Encoding
 
+    encoding = Encoding(codec, crf, _rate(fps), form)
+    job = files.Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))
     _report(files.convert(job, Progress(quiet)), as_json, quiet)
 
 
@@ -148,6 +176,8 @@ def inspect(
         Path | None, Option(metavar="FILE", help="Write the noise model, for denoise --noise-model.")
     ] = None,
     kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
     workers: Workers = None,
     memory: Memory = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the noise model if it exists.")] = False,
@@ -156,11 +186,12 @@ def inspect(
     """Show what an input is, its noise, and what denoising would cost."""
     resources = Resources(workers, _bytes(memory))
     from clearstack import inspection
+    from clearstack.storage.formats import open_clip
     from clearstack.storage.targets import check_target
 
-    if save_noise and source.exists():
+    if save_noise:
         check_target(source, save_noise, overwrite)
-    facts, noise = inspection.inspect(source, kind, resources)
+    facts, noise = inspection.inspect(source, open_clip(source, kind, series, _spacing(spacing)), resources)
     if save_noise:
         noise.save(save_noise)
     print(
@@ -182,33 +213,27 @@ def _bytes(size: str | None) -> int | None:
     return None if size is None else parse_size(size)
 
 
-def _job(
-    source: Path,
-    target: Path,
-    kind: str | None,
-    overwrite: bool,
-    codec: str | None,
-    crf: float | None,
-    fps: str | None,
-) -> "Job":
+def _spacing(text: str | None) -> tuple[float, float, float] | None:
+    return None if text is None else checked_spacing(text.replace("x", ",").split(","))
+
+
+def _rate(fps: str | None) -> Fraction | None:
     try:
         rate = None if fps is None else Fraction(fps).limit_denominator(1001)
     except (ValueError, ZeroDivisionError):
         rate = Fraction(0)
     if rate is not None and not 0 < rate <= 1000:
         raise ValueError(f"--fps {fps} is not a frame rate: write it like 24 or 30000/1001, up to 1000")
-    from clearstack.files import Job
-    from clearstack.storage.clip import Encoding
-
-    return Job(source, target, kind, overwrite, Encoding(codec, crf, rate))
+    return rate
 
 
 def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
     if as_json:
         print(json.dumps(asdict(summary), indent=2))
     elif not quiet:
-        size = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
-        pace = f"{format_duration(summary.seconds)} ({summary.frames / summary.seconds:.1f} frames/s)"
+        word = "slice" if summary.kind == "volume" else "frame"
+        size = f"{summary.frames} {word}{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
+        pace = f"{format_duration(summary.seconds)} ({summary.frames / summary.seconds:.1f} {word}s/s)"
         noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in summary.sigma)}" if summary.sigma else ""
         reused = f"; {summary.tiles_reused} of {summary.tiles} tiles reused" if summary.tiles_reused else ""
         print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}"))

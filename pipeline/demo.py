@@ -10,10 +10,11 @@ from clearstack import files
 from clearstack.denoising import Denoising
 from clearstack.progress import Progress
 from clearstack.settings import Resources, Settings
-from clearstack.storage import formats
-from clearstack.storage.clip import Clip, Encoding, Frame
+from clearstack.storage import formats, outputs
+from clearstack.storage.axes import array_layout
+from clearstack.storage.clip import Clip, Encoding, Frame, Provenance
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Array, array_layout
+from clearstack.storage.layout import Array
 from clearstack.storage.video.pixels import as_shown
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
@@ -32,7 +33,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     noisy, clean, picture = (folder / name for name in _NAMES)
     progress.note(f"making {noisy}")
     clip = Clip(array_layout((_LENGTH, _HEIGHT, _WIDTH, 3), np.uint8), _noisy_frames)
-    formats.choose_writer(clip, noisy, Encoding(), {}).write(clip, noisy)
+    outputs.choose_writer(clip, noisy, Encoding(), Provenance("made", {})).write(clip, noisy)
     files.restore(files.Job(noisy, clean, overwrite=True), Denoising, Settings(), Resources(), progress)
 
     halves, lines = [], []

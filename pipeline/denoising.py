@@ -7,10 +7,11 @@ import numpy as np
 from clearstack.chains import Place
 from clearstack.channels import channel_sets, fields
 from clearstack.noise_model import check_fit
-from clearstack.presets import METHODS, PICTURE_HALO, PRESETS, Method
+from clearstack.presets import METHODS, PRESETS, Method
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
-from clearstack.storage.layout import Box, Layout, Planes, array_layout, relative, shrunk
+from clearstack.storage.axes import array_layout
+from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk
 from clearstack.survey import Reader, Survey, survey
 from clearstack.tasks import aggregation
 from clearstack.tasks.completion import refill
@@ -32,17 +33,17 @@ class Denoising:
 
     @property
     def halo(self) -> tuple[int, int, int]:
-        frames, rows, columns = self.method.halo if self.layout.length > 1 else PICTURE_HALO
+        frames, rows, columns = self.method.halo_for(self.layout)
         return frames, rows * len(fields(self.layout)), columns
 
     @property
     def bytes_per_pixel(self) -> float:
         """At the peak: the window as read and as floats, the work on one plane, and the result."""
-        layout, chain = self.layout, self.method.video if self.layout.length > 1 else self.method.picture
+        layout, chain = self.layout, self.method.chain(self.layout, self.layout.length)
         shared = layout.colour in ("rgb", "yuv")
         floats = 4 * (layout.samples_per_pixel if shared else 1)
         groups = sorted(step.search.bytes_per_sample for step in chain if step.search)
-        filtering = 6 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
+        filtering = 7 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
         mixing = 1.5 * floats if layout.colour == "rgb" else 0
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
         return 2 * layout.bytes_per_pixel + work / len(fields(layout))
@@ -70,7 +71,7 @@ class Denoising:
                 if kept.start >= kept.stop:
                     continue
                 ys = slice(core[1].start // count, (core[1].stop - parity + count - 1) // count)
-                origin = start + first, window[1].start // count, window[2].start
+                origin = start + first - layout.run_of(start).start, window[1].start // count, window[2].start
                 place = Place((slice(kept.start - first, kept.stop - first), ys, core[2]), origin)
                 for channels in channel_sets(layout):
                     noisy = [planes[c][first:last, rows] for c in channels]

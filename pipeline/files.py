@@ -15,11 +15,12 @@ from clearstack.progress import Progress
 from clearstack.recipe import Recipe
 from clearstack.runner import Work, run_tiles
 from clearstack.settings import Resources, Settings
-from clearstack.storage import formats, store
-from clearstack.storage.clip import Clip, Encoding, Frame, batch_length
+from clearstack.storage import formats, outputs, store
+from clearstack.storage.clip import Clip, Encoding, Frame, Provenance, batch_length
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Layout, volume
+from clearstack.storage.layout import Layout, Spacing, volume
 from clearstack.storage.masks import Masked, check_mask, mask_threshold
+from clearstack.storage.paths import split_dataset
 from clearstack.storage.stack import Source, Stack
 from clearstack.storage.targets import check_target
 from clearstack.storage.workspace import Ledger, Workspace, digest, workspace
@@ -37,11 +38,14 @@ class Job:
     overwrite: bool = False
     encoding: Encoding = field(default_factory=Encoding)
     mask: Path | None = None
+    series: str | None = None
+    spacing: Spacing | None = None
 
 
 @dataclass(frozen=True)
 class Summary:
     output: str
+    kind: str
     frames: int
     height: int
     width: int
@@ -53,12 +57,15 @@ class Summary:
 
 def convert(job: Job, progress: Progress) -> Summary:
     started = time.monotonic()
-    clip, writer = _open(job, {"version": __version__}, progress)
-    with workspace(job.target) as place:
+    clip, writer, _ = _open(job, Provenance("converted", {"version": __version__}), progress)
+    with workspace(split_dataset(job.target)[0]) as place:
+        if writer.needs_length and clip.container:
+            clip = Clip.held_by(*_in_chunks(clip, place.scratch / "frames", progress))
         staged = place.staging()
         frames = _copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
         _publish(job, place, staged)
-    return Summary(str(job.target), frames, clip.layout.height, clip.layout.width, time.monotonic() - started)
+    layout, seconds = clip.layout, time.monotonic() - started
+    return Summary(str(job.target), layout.kind, frames, layout.height, layout.width, seconds)
 
 
 def restore(
@@ -69,16 +76,21 @@ def restore(
     progress: Progress,
 ) -> Summary:
     started = time.monotonic()
-    provenance = {"version": __version__, "settings": asdict(settings)}
-    clip, writer = _open(job, provenance, progress)
-    mask = _open_mask(job, clip.layout)
+    record: dict[str, Any] = {"version": __version__, "settings": asdict(settings)}
+    mask = formats.open_clip(job.mask) if job.mask else None
+    if job.mask and mask:
+        check_target(job.mask, job.target, job.overwrite)
+        record["mask"] = formats.fingerprint(job.mask, mask)
+    clip, writer, fingerprint = _open(job, Provenance("denoised", record), progress)
+    if mask:
+        check_mask(
+            clip.layout, replace(mask.layout, length=1)
+        )  # a video's length is known only once it is read
     _check_memory(method(clip.layout, settings), clip, writer, resources.budget)
-    fingerprints = {path: formats.fingerprint(path) for path in (job.source, job.mask) if path}
-    identity = [store.FORMAT, __version__, fingerprints[job.source], job.kind]
-    provenance |= {"mask": fingerprints[job.mask]} if job.mask else {}
-    direct = formats.is_zarr_output(job.target)  # then the tiles write the output itself
+    identity = [store.FORMAT, __version__, fingerprint, job.kind, job.series, job.spacing]
+    direct = outputs.is_zarr_output(job.target)  # then the tiles write the output itself
 
-    with workspace(job.target, resources.scratch) as place:
+    with workspace(split_dataset(job.target)[0], resources.scratch) as place:
         with ExitStack() as connections:
             cluster = None
             if resources.scheduler:
@@ -86,12 +98,12 @@ def restore(
             clip, stack = _in_chunks(clip, place.scratch / digest(identity), progress)
             source: Source = stack
             if mask:
-                _, marks = _in_chunks(mask, place.scratch / digest([identity, provenance["mask"]]), progress)
+                _, marks = _in_chunks(mask, place.scratch / digest([identity, record["mask"]]), progress)
                 source = Masked(stack, marks, mask_threshold(mask))
             recipe = method(clip.layout, settings)
             plan = make_plan(recipe, resources.budget, source.read_overhead)
             folder = (place.folder if direct else place.scratch) / digest(
-                [identity, provenance, plan.tile, direct]
+                [identity, record, plan.tile, direct]
             )
             result = store.result_stack(folder / "result", clip.layout, plan.tile, planar=not direct)
             connections.enter_context(on_compile(lambda: progress.note(_COMPILING)))
@@ -102,43 +114,43 @@ def restore(
             work = Work(recipe, plan, source, result, Ledger(folder / "done"))
             reused, sigma = _restore_tiles(work, cluster, progress)
 
-        for path, fingerprint in fingerprints.items():
-            if formats.fingerprint(path) != fingerprint:
+        for path, read, before in ((job.source, clip, fingerprint), (job.mask, mask, record.get("mask"))):
+            if path and read and formats.fingerprint(path, read) != before:
                 raise FileError(f"{path} changed during the run: run this again once it is complete")
         if direct:
             staged = folder / "result"
-            store.seal_store(staged, clip, provenance)
+            store.seal_store(staged, clip, record)
         else:
             staged = place.staging()
             _copy("writing", clip.held_by(result), lambda counted: writer.write(counted, staged), progress)
         _publish(job, place, staged)
     layout, seconds = clip.layout, time.monotonic() - started
     return Summary(
-        str(job.target), layout.length, layout.height, layout.width, seconds, len(plan), reused, sigma
+        str(job.target),
+        layout.kind,
+        layout.length,
+        layout.height,
+        layout.width,
+        seconds,
+        len(plan),
+        reused,
+        sigma,
     )
 
 
-def _open(job: Job, provenance: dict[str, Any], progress: Progress) -> tuple[Clip, formats.Writer]:
-    """Everything that can be known to fail before any work."""
-    clip = formats.open_clip(job.source, job.kind)
+def _open(job: Job, provenance: Provenance, progress: Progress) -> tuple[Clip, outputs.Writer, str]:
+    """Everything that can be known to fail before any work. Returns the input's fingerprint too."""
+    clip = formats.open_clip(job.source, job.kind, job.series, job.spacing)
     clip.layout.require_numbers()
     check_target(job.source, job.target, job.overwrite)
-    writer = formats.choose_writer(clip, job.target, job.encoding, provenance)
+    fingerprint = formats.fingerprint(job.source, clip)
+    writer = outputs.choose_writer(clip, job.target, job.encoding, provenance._replace(source=fingerprint))
     for note in (*clip.notes, *writer.notes):
         progress.note(f"note: {note}")
-    return clip, writer
+    return clip, writer, fingerprint
 
 
-def _open_mask(job: Job, layout: Layout) -> Clip | None:
-    if job.mask is None:
-        return None
-    mask = formats.open_clip(job.mask)
-    check_target(job.mask, job.target, job.overwrite)
-    check_mask(layout, replace(mask.layout, length=1))  # the length of a video is known only once it is read
-    return mask
-
-
-def _check_memory(recipe: Recipe, clip: Clip, writer: formats.Writer, budget: int) -> None:
+def _check_memory(recipe: Recipe, clip: Clip, writer: outputs.Writer, budget: int) -> None:
     writing = writer.memory + 3 * batch_length(clip.layout) * clip.layout.bytes_per_frame
     if BASE_BYTES + writing > budget:
         raise too_little_memory(writing)
@@ -169,7 +181,9 @@ def _restore_tiles(work: Work, cluster: Cluster, progress: Progress) -> tuple[in
         progress.note(f"resuming: {reused} of {len(plan)} tiles are finished")
     left = sum(volume(tile) for tiles in slabs for tile in tiles) / frame
     shots: dict[int, Shot] = {}
-    with progress.stage("restoring", plan.layout.length, plan.layout.length - left) as advance:
+    with progress.stage(
+        "restoring", plan.layout.length, plan.layout.length - left, plan.layout.frame_word
+    ) as advance:
         for tile, found in run_tiles(work, slabs, *cluster):
             shots[tile[0].start] = max(found.shots[0], key=lambda shot: shot.stop - shot.start)
             advance(volume(tile) / frame)
@@ -179,14 +193,14 @@ def _restore_tiles(work: Work, cluster: Cluster, progress: Progress) -> tuple[in
 def _copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progress) -> int:
     """Pass a clip to `write`, showing the progress. Returns the number of frames."""
     count = 0
-    with progress.stage(stage, clip.layout.length) as advance:
+    with progress.stage(stage, clip.layout.length, 0, clip.layout.frame_word) as advance:
 
         def counted() -> Iterator[Frame]:
             nonlocal count
-            for frame in clip.frames():
+            for number, frame in enumerate(clip.frames(), 1):
+                advance(max(number - count, 0))  # a writer may go through them twice
+                count = max(count, number)
                 yield frame
-                count += 1
-                advance(1)
 
         write(replace(clip, frames=counted))
     return count

@@ -10,17 +10,21 @@ from clearstack.plan import BASE_BYTES, make_plan
 from clearstack.presets import PRESETS
 from clearstack.progress import format_duration
 from clearstack.settings import Resources, Settings, format_size
-from clearstack.storage.formats import open_clip
+from clearstack.storage.clip import Clip
+from clearstack.storage.geometry import SYMBOLS
 from clearstack.timeline import clip_noise
 
 
-def inspect(path: Path, kind: str | None, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
-    clip = open_clip(path, kind)
+def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
     noise = clip_noise(clip)
-    layout, playback = clip.layout, clip.playback
+    layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     facts: dict[str, Any] = {
         "path": str(path),
-        "kind": "video" if "t" in layout.axes else "image",
+        "kind": layout.kind,
+        "axes": layout.axes.replace("_", ""),
+        "shape": layout.shape(layout.axes.replace("_", "")),
+        "spacing": layout.spacing,
+        "unit": clip.geometry.unit,
         "frames": layout.length,
         "height": layout.height,
         "width": layout.width,
@@ -29,7 +33,7 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> tuple[dict[st
         "dtype": layout.dtype,
         "interlaced": layout.interlaced,
         "pixel_format": playback.pixel_format if playback else None,
-        "rate": float(playback.rate) if playback else None,
+        "rate": float(playback.rate) if playback else 1 / interval if interval else None,
         "streams": list(clip.streams),
         "sigma": [channel.sigma for channel in noise.channels],
         "noise": noise_model.to_document(noise),
@@ -51,7 +55,7 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> tuple[dict[st
             * layout.height
             * layout.width
             * layout.samples_per_pixel
-            / preset.rate
+            / (preset.volume_rate if layout.slices else preset.rate)
             / workers,
         }
     return facts, noise
@@ -60,12 +64,16 @@ def inspect(path: Path, kind: str | None, resources: Resources) -> tuple[dict[st
 def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
     pixels = facts["pixel_format"] or f"{facts['colour']}, {facts['channels']} x {facts['dtype']}"
     rate = f", {facts['rate']:.5g} a second" if facts["rate"] else ""
+    axes = ", ".join(f"{axis} {side}" for axis, side in zip(facts["axes"], facts["shape"], strict=True))
+    steps = " x ".join(f"{step:.6g}" for step in facts["spacing"] or ())
+    steps += f" {SYMBOLS.get(facts['unit'], 'units')} (z, y, x)"
     rows = [
         (
             facts["kind"],
             f"{facts['width']}x{facts['height']}, {pixels}" + ", interlaced" * facts["interlaced"],
         ),
-        ("frames", f"{facts['frames']}{rate}"),
+        ("frames", f"{facts['frames']}{rate}") if facts["kind"] != "volume" else ("axes", axes),
+        *([("spacing", steps)] if facts["spacing"] else []),
         *(("stream", stream) for stream in facts["streams"]),
         *(("noise", line) for line in noise_model.describe(noise)),
         *(("note", note) for note in facts["notes"]),

@@ -1,24 +1,31 @@
 """A plan's surveys and tiles as a dask array, which gives the same values as a run in memory."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import dask.array
 import numpy as np
 
-from clearstack.plan import Plan
+from clearstack.plan import Plan, make_plan
 from clearstack.recipe import Recipe
 from clearstack.runner import restore_tile
 from clearstack.storage.layout import Array, Box, Layout, relative
-from clearstack.storage.stack import Stack, from_planes
+from clearstack.storage.stack import Stack, as_frames, from_planes
 from clearstack.survey import Reader
 
 da: Any = dask.array
 
 
-def restore_lazily(recipe: Recipe, plan: Plan, data: Any) -> Any:
+def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any) -> Any:
     """The result has a chunk for each tile. A survey's task holds the whole frames of its slab."""
-    axes = plan.layout.axes
+    if layout.slices and layout.volumes > 1:
+        one, position = replace(layout, length=layout.slices), layout.axes.index("t")
+        volumes = (da.take(data, [t], position) for t in range(layout.volumes))
+        return da.concatenate([restore_lazily(method, one, volume) for volume in volumes], position)
+    recipe = method(layout)
+    plan, axes = make_plan(recipe), as_frames(layout.axes)
     whole = {position: -1 for position, axis in enumerate(axes) if axis not in "tyx"}
     slabs = _with_halos(data.rechunk(whole), plan, "t")
     surveys = da.map_blocks(
@@ -42,9 +49,10 @@ def restore_lazily(recipe: Recipe, plan: Plan, data: Any) -> Any:
 
 def _with_halos(data: Any, plan: Plan, axis: str) -> Any:
     """One chunk for each span along an axis, with the widest halo that a survey may ask for."""
-    if axis not in plan.layout.axes:
+    axes = as_frames(plan.layout.axes)
+    if axis not in axes:
         return data
-    position, number = plan.layout.axes.index(axis), "tyx".index(axis)
+    position, number = axes.index(axis), "tyx".index(axis)
     reaches = [plan.reach(number, span) for span in plan.spans(number)]
     return da.concatenate(
         [data[(slice(None),) * position + (r,)].rechunk({position: -1}) for r in reaches], position
@@ -52,7 +60,7 @@ def _with_halos(data: Any, plan: Plan, axis: str) -> Any:
 
 
 def _tile(plan: Plan, block_id: tuple[int, ...]) -> Box:
-    place = dict(zip(plan.layout.axes, block_id, strict=True))
+    place = dict(zip(as_frames(plan.layout.axes), block_id, strict=True))
     t, y, x = (plan.spans(number)[place.get(axis, 0)] for number, axis in enumerate("tyx"))
     return t, y, x
 

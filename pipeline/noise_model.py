@@ -146,6 +146,7 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
         below,
         above,
         float(entry["unevenness"]),
+        float(entry["correlation"]),
     )
     if not 0 <= noise.sigma < math.inf or not all(0 < sigma < math.inf for sigma in sigmas):
         raise ValueError("a sigma is not a positive number")
@@ -155,6 +156,8 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
         or not (np.isfinite(knots).all() and (np.diff(knots) > 0).all())
     ):
         raise ValueError("a curve needs rising intensities, and a sigma for each")
+    if not 0 <= noise.correlation < 1:
+        raise ValueError("a correlation is not between 0 and 1")
     shares = impulses.pepper, impulses.salt, impulses.random
     if not (min(shares) >= 0 and impulses.share < 1) or (impulses.share and not impulses.low < impulses.high):
         raise ValueError("the impulses need shares between 0 and 1, and low under high")
@@ -190,6 +193,7 @@ def _traits(noise: ChannelNoise) -> list[str]:
     ratio = variances[:4, :4].mean() / max(variances[4:, 4:].mean(), 1e-3)
     traits.append("white" if noise.spectrum == FLAT else f"coloured (coarse to fine power {ratio:.3g}:1)")
     traits += [f"uneven by {100 * noise.unevenness:.0f}%"] * bool(noise.unevenness)
+    traits += [f"{100 * noise.correlation:.0f}% shared with the next slice"] * bool(noise.correlation)
     shares = {
         "pepper": noise.impulses.pepper,
         "salt": noise.impulses.salt,

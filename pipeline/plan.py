@@ -33,6 +33,8 @@ class Plan:
 
     def spans(self, axis: int) -> list[slice]:
         side, step = self.layout.box[axis].stop, self.tile[axis]
+        if axis == 0:
+            return list(self.layout.spans(step))
         return [slice(start, min(start + step, side)) for start in range(0, side, step)]
 
     def slabs(self) -> Iterator[list[Box]]:
@@ -46,10 +48,15 @@ class Plan:
         """A span with its halo, which is wider where the picture moves, and by default the widest."""
         side, halo = self.layout.box[axis].stop, self.halo[axis]
         if axis == 0:
-            stop = min(span.stop + halo, side)
-            return slice(max(min(span.start - halo, stop - _SHORTEST_WINDOW), 0), stop)
+            run = self.layout.run_of(span.start)
+            stop = min(span.stop + halo, run.stop)
+            return slice(max(min(span.start - halo, stop - _SHORTEST_WINDOW), run.start), stop)
         halo += (
-            int(min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED) if self.halo[0] else 0)
+            int(
+                min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)
+                if self.halo[0] and not self.layout.slices
+                else 0
+            )
             // ALIGNMENT
             * ALIGNMENT
         )

@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from clearstack.chains import Chain, Pass
+from clearstack.storage.layout import Layout
 from clearstack.tasks.completion.refill import refill
 from clearstack.tasks.completion.rows import complete_rows
 from clearstack.tasks.filters.lowrank import low_rank
@@ -14,17 +15,30 @@ from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search
 from clearstack.tasks.noise.model import Impulses
 
+_PICTURE_HALO, _VOLUME_HALO = (0, 32, 32), (4, 8, 8)
+_THICK = 1.9  # slices this many pixels apart are too unlike to share a patch
+
 
 class Method(NamedTuple):
     video: Chain
     picture: Chain
+    volume: Chain
+    thick: Chain  # for a volume of thick slices
     halo: tuple[int, int, int]  # for video: the least that keeps tiles within 0.05 dB of the whole
     rate: float  # samples of video a second on one core of a recent CPU, for estimates of time
+    volume_rate: float
     # Runs first, where there are impulses or holes. With no chain to follow, it always runs.
     complete: Callable[[Floats, Impulses, tuple[int, int, int]], Floats] = refill
 
+    def chain(self, layout: Layout, frames: int) -> Chain:
+        if frames == 1 or not layout.slices:
+            return self.picture if frames == 1 else self.video
+        z, y, x = layout.spacing or (1, 1, 1)
+        return self.thick if z > _THICK * min(y, x) else self.volume
 
-PICTURE_HALO = (0, 32, 32)
+    def halo_for(self, layout: Layout) -> tuple[int, int, int]:
+        return _PICTURE_HALO if layout.length == 1 else _VOLUME_HALO if layout.slices else self.halo
+
 
 _FIRST = Pass(ON_NOISE, partial(threshold, level=2.8))
 _HAAR = partial(threshold, level=2.7, haar=True)
@@ -38,6 +52,22 @@ _WIDE = _BROAD._replace(size=48, radius=10, tolerance=0.03, home=(5, 3))
 _TURN = Pass(_DEEP, _FULL_RANK), Pass(_WIDE, _FULL_RANK)
 
 
+# In a volume a patch is two slices deep, and a group may need more frequencies than in video.
+_CUBES = Search(size=8, depth=2, step=6, stride=1, radius=4, per_frame=2, head_start=0.15)
+_CUBES_ON_PILOT = Search(
+    64, 2, step=8, stride=2, radius=8, per_frame=4, head_start=0.02, tolerance=0.1, least=32
+)
+_CUBE_RANK = partial(low_rank, variance=1.1, rank=96, floor=0.04)
+_MANY_CUBES = _DEEP._replace(size=128, step=6, per_frame=8, least=64)
+# Thick slices are patched one at a time, and searched more widely in the plane than across it.
+_FLATS = Search(size=16, depth=1, step=6, stride=1, radius=2, per_frame=4, head_start=0.15, home=(3, 2))
+_FLATS_ON_PILOT = Search(
+    48, 1, 7, 1, radius=3, per_frame=8, head_start=0.02, tolerance=0.1, least=32, home=(3, 2)
+)
+_MANY_FLATS = _WIDE._replace(size=96, step=4, radius=4, per_frame=12, tolerance=0.05, least=48, dither=0.1)
+_FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
+
+
 def _still(
     size: int, step: int, home: tuple[int, int], tolerance: float = inf, least: int = 8, dither: float = 0.0
 ) -> Search:
@@ -48,8 +78,11 @@ PRESETS = {
     "fast": Method(
         (Pass(ON_NOISE, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
         (Pass(_still(8, 5, (3, 2)), _HAAR), Pass(_still(16, 5, (5, 3)), partial(wiener, variance=0.8))),
+        (Pass(_CUBES._replace(step=8, stride=2), _HAAR), Pass(None, partial(wiener, variance=0.7))),
+        (Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), Pass(None, partial(wiener, variance=0.7))),
         halo=(4, 16, 16),
         rate=8e6,
+        volume_rate=9e6,
     ),
     "balanced": Method(
         (_FIRST, Pass(ON_PILOT, _LOW_RANK)),
@@ -57,8 +90,11 @@ PRESETS = {
             Pass(_still(16, 4, (5, 3), 2.6), _HAAR),
             Pass(_still(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
         ),
+        (Pass(_CUBES, _HAAR), Pass(_CUBES_ON_PILOT, _CUBE_RANK)),
+        (Pass(_FLATS, _HAAR), Pass(_FLATS_ON_PILOT, _FLAT_RANK)),
         halo=(8, 16, 16),
         rate=3e6,
+        volume_rate=1.4e6,
     ),
     "best": Method(
         (
@@ -72,8 +108,18 @@ PRESETS = {
             Pass(_still(32, 3, (8, 5), 2.3, 16), _HAAR),
             Pass(_still(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),
         ),
+        (
+            Pass(_CUBES._replace(size=16, step=4, per_frame=3), _HAAR),
+            Pass(_CUBES_ON_PILOT._replace(dither=0.1), partial(_CUBE_RANK, floor=0.02)),
+            Pass(_MANY_CUBES, partial(_FULL_RANK, variance=1.4)),
+        ),
+        (
+            Pass(_FLATS._replace(step=3, home=(5, 3)), _HAAR),
+            Pass(_MANY_FLATS, partial(_FLAT_RANK, floor=0.01)),
+        ),
         halo=(12, 24, 24),
         rate=2e5,
+        volume_rate=2e5,
     ),
 }
 
@@ -83,8 +129,14 @@ METHODS = {
     "bm3d": Method(
         (Pass(_DENSE, _HAAR), Pass(ON_PILOT._replace(step=4, home=(3, 2)), _WIENER)),
         (Pass(_still(16, 3, (8, 5), 2.6), _HAAR), Pass(_still(32, 3, (8, 5), 0.3), _WIENER)),
+        (
+            Pass(_CUBES._replace(size=16, step=4), _HAAR),
+            Pass(_CUBES_ON_PILOT._replace(size=32, step=4), _WIENER),
+        ),
+        (Pass(_FLATS._replace(step=4), _HAAR), Pass(_FLATS_ON_PILOT._replace(size=32, step=4), _WIENER)),
         halo=(8, 16, 16),
         rate=1e6,
+        volume_rate=1e6,
     ),
-    "completion": Method((), (), halo=(8, 16, 16), rate=3e5, complete=complete_rows),
+    "completion": Method((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows),
 }

@@ -29,6 +29,7 @@ class _Meter:
 
     total: float
     done: float
+    unit: str
     fresh: float = 0.0
     started: float = field(default_factory=time.monotonic)
 
@@ -37,11 +38,11 @@ class _Meter:
         self.total = max(self.total, self.done)  # a container's count is only an estimate
 
     def __str__(self) -> str:
-        count = f"{self.done / self.total:4.0%} {self.done:.0f}/{self.total:.0f} frames"
+        count = f"{self.done / self.total:4.0%} {self.done:.0f}/{self.total:.0f} {self.unit}s"
         if not self.fresh:
             return count
         rate = self.fresh / max(time.monotonic() - self.started, 1e-6)
-        return f"{count}, {rate:.1f} frames/s, {format_duration((self.total - self.done) / rate)} left"
+        return f"{count}, {rate:.1f} {self.unit}s/s, {format_duration((self.total - self.done) / rate)} left"
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Progress:
             print(printable(text), file=sys.stderr, flush=True)
 
     @contextmanager
-    def stage(self, name: str, total: float, done: float = 0) -> Iterator[Advance]:
-        meter = _Meter(total, done)
+    def stage(self, name: str, total: float, done: float = 0, unit: str = "frame") -> Iterator[Advance]:
+        meter = _Meter(total, done, unit)
         with (self._bar if sys.stderr.isatty() and not self.quiet else self._lines)(name, meter) as show:
 
             def advance(frames: float) -> None:

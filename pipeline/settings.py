@@ -3,9 +3,10 @@
 import math
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from clearstack.noise_model import NoiseModel
@@ -71,6 +72,16 @@ class Resources:
             if limit.exists() and (text := limit.read_text().strip()).isdigit():
                 total = min(total, int(text))
         return max(total // 2, min(total, 1 << 30))
+
+
+def checked_spacing(steps: Iterable[Any]) -> tuple[float, float, float]:
+    try:
+        z, y, x = map(float, steps)
+    except (TypeError, ValueError):
+        z = y = x = 0
+    if not all(0 < step < math.inf for step in (z, y, x)):
+        raise ValueError("the spacing needs three positive numbers, for z, y and x, such as 2.5,0.7,0.7")
+    return z, y, x
 
 
 def parse_size(text: str) -> int:

@@ -9,14 +9,16 @@ from clearstack.chains import Noise, Place, cropped, padded, run_chain
 from clearstack.presets import Method
 from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.tasks.colour import decorrelate, recombine
+from clearstack.tasks.completion.holes import level_off
 from clearstack.tasks.completion.stuck import stuck_pixels
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.noise.blanks import constant_areas, repeats
+from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.noise.blanks import constant_areas, grow, repeats
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
 from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
 from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
+_STEP = 3  # deviations; padding this far from the scan beside it would bleed in
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
 
 
@@ -43,10 +45,10 @@ class ShotFilter:
     ) -> Planes:
         layout, scale = self.layout, fit_scale(planes)
         channels = [
-            _Channel(plane, noise, scale, place.shrunk(layout.steps(c)))
+            _Channel(plane, noise, scale, layout, place.shrunk(layout.steps(c)))
             for c, (plane, noise) in enumerate(zip(planes, noises, strict=True))
         ]
-        chain = self.method.video if len(planes[0]) > 1 else self.method.picture
+        chain = self.method.chain(layout, len(planes[0]))
         components = [channel.stabilized(self.method, alone=not chain) for channel in channels]
         filtering = bool(self.strength and chain) and any(channel.noisy for channel in channels)
         mixed = filtering and layout.colour == "rgb" and all(channel.noisy for channel in channels)
@@ -56,10 +58,12 @@ class ShotFilter:
             spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
             uneven = any(noise.unevenness for noise in noises)
             known = [
-                Noise(spectrum, uneven, self.strength) if channel.noisy and np.any(spectrum) else None
-                for channel, spectrum in zip(channels, spectra, strict=True)
+                Noise(spectrum, uneven, self.strength, noise.correlation, channel.outside)
+                if channel.noisy and np.any(spectrum)
+                else None
+                for channel, noise, spectrum in zip(channels, noises, spectra, strict=True)
             ]
-            run_chain(chain, components, known, place, layout.subsampling)
+            run_chain(chain, components, known, place, layout)
         cores = [
             component[channel.place.core] for channel, component in zip(channels, components, strict=True)
         ]
@@ -74,8 +78,9 @@ class ShotFilter:
 class _Channel:
     """One plane's way to noise of variance 1, and back."""
 
-    def __init__(self, plane: Array, noise: ChannelNoise, scale: Scale, place: Place) -> None:
-        self.place, self._plane, self._scale = place, plane, scale
+    def __init__(self, plane: Array, noise: ChannelNoise, scale: Scale, layout: Layout, place: Place) -> None:
+        self.place, self._plane, self._scale, self._layout = place, plane, scale, layout
+        self.outside: Flags | None = None
         low, high = ((end - scale.offset) / scale.unit for end in finite_range(plane))
         noise = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
         self._empty = low > high
@@ -91,10 +96,16 @@ class _Channel:
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
             return np.zeros_like(frames)
-        if (constant := constant_areas(frames)) is not None:
+        if (constant := self._constant(frames)) is not None:
             self._untouched = constant[core].copy()
+            if constant[core].all() and not np.isnan(frames.min()):
+                self._empty, self.noisy = True, False
+                return frames
+            if self._layout.slices:
+                self.outside = constant
+                level_off(frames, constant, _STEP * self._noise.sigma)
         del constant
-        if self.noisy and (stuck := stuck_pixels(frames, self._noise)).any():
+        if self.noisy and not self._layout.slices and (stuck := stuck_pixels(frames, self._noise)).any():
             frames[:, stuck] = np.nan
         impulses = self._noise.impulses
         low, high = table.at(impulses.low, impulses.high)
@@ -107,6 +118,17 @@ class _Channel:
             )
             self._repaired = ~(np.abs(frames[core] - before) < 1)
         return frames
+
+    def _constant(self, frames: Floats) -> Flags | None:
+        found = constant_areas(frames)
+        if found is not None and self._layout.slices:
+            grow(frames, found)
+        if (
+            self._layout.padding is not None
+            and (padding := np.ma.getdata(self._plane) == self._layout.padding).any()
+        ):
+            return np.asarray(padding if found is None else padding | found)
+        return found
 
     def restored(self, core: Floats, bits: int | None, *, denoised: bool) -> Array:
         """Whatever had no noise and needed no repair keeps its very value."""

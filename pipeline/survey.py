@@ -7,7 +7,7 @@ nor the time of the whole clip.
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,8 @@ def peak_bytes(layout: Layout) -> int:
 
 
 def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
+    if layout.slices:
+        return _survey_slices(read, layout, frames, settings)
     rows, start = fields(layout), frames.start
     shots: list[list[Shot]] = [[] for _ in rows]
     speeds = []
@@ -70,6 +72,24 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
     return Survey(shots, (float(down), float(across)))
+
+
+def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
+    """A volume has neither cuts nor motion, so a few slices tell all."""
+    start, stop = frames.start, frames.stop
+    if settings.noise_model:
+        noise = at_frame(settings.noise_model, (start + stop) / 2, layout.length)
+    else:
+        count, samples = min(stop - start, 3), list[Any]()
+        for number, z in enumerate(np.linspace(start, stop - count, _PAIRS).round().astype(int).tolist()):
+            (glance,) = _glances(read, layout, slice(z, z + 1))
+            box = slice(z, z + count), *_sample_place(layout, number, np.abs(glance.details[0]) > 0)
+            planes = read(box)
+            samples.append(
+                planes if layout.padding is None else [np.ma.masked_equal(p, layout.padding) for p in planes]
+            )
+        noise = _measure(samples, layout, settings.sigma)
+    return Survey([[Shot(start, stop, noise)]], (0.0, 0.0))
 
 
 def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
@@ -94,24 +114,30 @@ def _sample_boxes(layout: Layout, start: int, pairs: Array, alive: Array) -> lis
 
     `pairs` are the frames, counted from `start`, whose successor has noise of its own.
     """
-    height, width = min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
-    count = (
-        _PAIRS
-        if len(pairs)
-        else min(math.ceil(2 * layout.height * layout.width / (height * width)), _SINGLES)
-    )
-    corners = set()
+    height, width = _sample_size(layout)
+    singles = min(math.ceil(2 * layout.height * layout.width / (height * width)), _SINGLES)
+    count, length = (_PAIRS, 2) if len(pairs) else (singles, 1)
+    boxes = []
     for number in range(count):
         t = int(pairs[number * len(pairs) // count]) if len(pairs) else 0
-        spots = (np.argwhere(alive[t]) + 0.5) / alive.shape[1:] if alive[t].any() else np.full((1, 2), 0.5)
-        # The golden ratio keeps the samples apart, down the picture and across it.
-        row = spots[spots[:, 0] == spots[int((number * 0.618 + 0.5) % 1 * len(spots)), 0]]
-        down, across = row[int((number * 0.755 + 0.3) % 1 * len(row))]
-        y = min(max(int(down * layout.height) - height // 2, 0), layout.height - height)
-        x = min(max(int(across * layout.width) - width // 2, 0), layout.width - width)
-        corners.add((start + t, y // 8 * 8, x // 8 * 8))
-    length = 2 if len(pairs) else 1
-    return [(slice(t, t + length), slice(y, y + height), slice(x, x + width)) for t, y, x in sorted(corners)]
+        box = slice(start + t, start + t + length), *_sample_place(layout, number, alive[t])
+        boxes += [box] * (box not in boxes)
+    return sorted(boxes)
+
+
+def _sample_size(layout: Layout) -> tuple[int, int]:
+    return min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
+
+
+def _sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slice]:
+    """The golden ratio keeps the samples apart, down the picture and across it."""
+    height, width = _sample_size(layout)
+    spots = (np.argwhere(alive) + 0.5) / alive.shape if alive.any() else np.full((1, 2), 0.5)
+    row = spots[spots[:, 0] == spots[int((number * 0.618 + 0.5) % 1 * len(spots)), 0]]
+    down, across = row[int((number * 0.755 + 0.3) % 1 * len(row))]
+    y = min(max(int(down * layout.height) - height // 2, 0), layout.height - height) // 8 * 8
+    x = min(max(int(across * layout.width) - width // 2, 0), layout.width - width) // 8 * 8
+    return slice(y, y + height), slice(x, x + width)
 
 
 def _measure(samples: list[Planes], layout: Layout, sigma: float | None) -> NoiseModel:
@@ -121,8 +147,13 @@ def _measure(samples: list[Planes], layout: Layout, sigma: float | None) -> Nois
         scale = fit_scale([planes[c] for planes in samples for c in together])
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
-            noises, opponents = estimation.estimate(floats, rgb=layout.colour == "rgb")
+            noises, opponents = estimation.estimate(
+                floats, rgb=layout.colour == "rgb", scan=bool(layout.slices)
+            )
         else:
-            noises = [estimation.given(sigma / scale.unit, own) for own in zip(*floats, strict=True)]
+            noises = [
+                estimation.given(sigma / scale.unit, own, scan=bool(layout.slices))
+                for own in zip(*floats, strict=True)
+            ]
         channels += [noise.mapped(scale.unit, scale.offset) for noise in noises]
     return model_of(layout, channels, opponents)

@@ -10,6 +10,7 @@ from clearstack.noise_model import NoiseModel, Shot
 from clearstack.settings import Settings
 from clearstack.storage.clip import Clip, batch_length
 from clearstack.storage.errors import FileError
+from clearstack.storage.layout import Layout
 from clearstack.storage.stack import Stack
 from clearstack.survey import survey
 
@@ -22,7 +23,7 @@ def clip_noise(clip: Clip) -> NoiseModel:
     if clip.stack is None:
         return joined(_decoded_shots(clip))
     stack = clip.stack
-    spans = _spread(clip.layout.length, _EXCERPT_FRAMES)
+    spans = _excerpts(clip.layout, _EXCERPT_FRAMES)
     return joined(
         shot for span in spans for shot in survey(stack.read, clip.layout, span, Settings()).shots[0]
     )
@@ -52,6 +53,15 @@ def typical(shots: list[Shot]) -> NoiseModel:
     return ordered[int(np.searchsorted(frames, frames[-1] / 2))].noise
 
 
+def _excerpts(layout: Layout, frames: int) -> list[slice]:
+    """Of a series of volumes, each part comes from another."""
+    if not layout.slices:
+        return _spread(layout.length, frames)
+    spans = _spread(layout.slices, frames)
+    starts = [n * layout.volumes // len(spans) * layout.slices for n in range(len(spans))]
+    return [slice(start + span.start, start + span.stop) for start, span in zip(starts, spans, strict=True)]
+
+
 def _spread(length: int, frames: int) -> list[slice]:
     """All of a short clip, and of a long one parts from its start to its end."""
     count = min(-(-length // frames), _EXCERPTS)
@@ -63,15 +73,15 @@ def _spread(length: int, frames: int) -> list[slice]:
 
 
 def _decoded_shots(clip: Clip) -> Iterator[Shot]:
-    for span in _spread(clip.layout.length, max(batch_length(clip.layout, 16), 2)):
+    for span in _excerpts(clip.layout, max(batch_length(clip.layout, 16), 2)):
         try:
             frames = list(itertools.islice(clip.frames_from(span.start), span.stop - span.start))
         except FileError:
-            if not span.start:
+            if not span.start or not clip.container:
                 raise
             continue  # not every stream can be entered in its middle
         if frames:
             planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in frames), strict=True)]
-            layout = replace(clip.layout, length=len(frames))
+            layout = replace(clip.layout, length=len(frames), slices=clip.layout.slices and len(frames))
             for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Settings()).shots[0]:
                 yield Shot(span.start + a, span.start + b, noise)

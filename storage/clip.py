@@ -8,7 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Array, Layout, Planes
+from clearstack.storage.packing import Packing
 from clearstack.storage.stack import Stack
 
 _BATCH_BYTES = 32 << 20
@@ -39,11 +43,30 @@ class Playback:
 
 @dataclass(frozen=True)
 class Encoding:
-    """What the user asks of a video output."""
+    """What the user asks of an output."""
 
     codec: str | None = None
     crf: float | None = None
     rate: Fraction | None = None  # for frames that bring no timing
+    format: str | None = None  # of the files in a folder
+
+
+class Provenance(NamedTuple):
+    """What an output can say of its making."""
+
+    action: str  # such as "denoised"
+    record: dict[str, Any]  # the version, and the settings
+    source: str = ""  # the input's fingerprint
+
+    @property
+    def sentence(self) -> str:
+        settings = self.record.get("settings", {})
+        told = [
+            f"{key} {'given' if isinstance(value, dict) else value}"
+            for key, value in settings.items()
+            if value is not None
+        ]
+        return ", ".join([f"{self.action.capitalize()} by Clearstack {self.record['version']}", *told])
 
 
 @dataclass(frozen=True)
@@ -60,13 +83,17 @@ class Clip:
     notes: Sequence[str] = ()  # what the user should know about the reading
     lossy: bool = False  # whether a codec may have changed the values
     seek: Callable[[int], Iterator[Frame]] | None = None  # quickly, to about this frame
+    geometry: Geometry = field(default_factory=Geometry)
+    packing: Packing = field(default_factory=Packing)  # how the values were stored, if in one way
+    header: Any = None  # what only an output in the input's own format can keep
+    files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
 
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same clip with other pixels."""
-        return replace(self, stack=stack, frames=partial(_frames, stack, self.times))
+        return replace(self, stack=stack, frames=partial(_frames, stack, self.times), seek=None)
 
 
 def batch_length(layout: Layout, most: int = 8) -> int:
@@ -78,15 +105,29 @@ def batch_length(layout: Layout, most: int = 8) -> int:
 
 def stacked(stack: Stack, times: Array | None = None, **description: Any) -> Clip:
     """The clip that a stack holds."""
-    return Clip(stack.layout, partial(_frames, stack, times), stack, times=times, **description)
+    frames = partial(_frames, stack, times)
+    return Clip(stack.layout, frames, stack, times=times, seek=frames, **description)
 
 
-def _frames(stack: Stack, times: Array | None) -> Iterator[Frame]:
+def streamed(stack: Stack, **description: Any) -> Clip:
+    """The clip of a stack that is too slow for tiles to read in place."""
+    return replace(stacked(stack, **description), stack=None)
+
+
+def batched(clip: Clip, most: int = 8) -> Iterator[tuple[slice, Planes, list[Frame]]]:
+    """A few frames at a time, of one volume: which they are, their planes, and the frames themselves."""
+    frames, step, slices, start = clip.frames(), batch_length(clip.layout, most), clip.layout.slices, 0
+    while batch := list(itertools.islice(frames, min(step, slices - start % slices) if slices else step)):
+        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in batch), strict=True)]
+        yield slice(start, start := start + len(batch)), planes, batch
+
+
+def _frames(stack: Stack, times: Array | None, first: int = 0) -> Iterator[Frame]:
     layout = stack.layout
-    step = batch_length(layout)
-    for first in range(0, layout.length, step):
-        span = slice(first, min(first + step, layout.length))
+    for span in layout.spans(batch_length(layout), first):
         planes = stack.read((span, *layout.box[1:]))
         for t in range(span.start, span.stop):
             start, duration = (t, 1) if times is None else times[t]
-            yield Frame([plane[t - first] for plane in planes], int(start), int(duration), layout.interlaced)
+            yield Frame(
+                [plane[t - span.start] for plane in planes], int(start), int(duration), layout.interlaced
+            )

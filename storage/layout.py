@@ -1,40 +1,52 @@
 """What the pixels of a clip are, and how an array holds them."""
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Planes = list[Array]  # one (t, y, x) array for each channel, at that channel's own resolution
 Box = tuple[slice, slice, slice]  # t, y, x at full resolution, with explicit ends
+Spacing = tuple[float, float, float]  # z, y, x
 
-KINDS = ("video", "image")
-_AXIS_NAMES = {
-    "t": ("t", "time", "frame", "frames"),
-    "c": ("c", "channel", "channels", "band", "rgb", "colour", "color"),
-    "z": ("z", "slice", "depth"),
-    "y": ("y", "row", "rows", "height"),
-    "x": ("x", "col", "column", "columns", "width"),
-}
+KINDS = ("video", "volume", "image")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The frames of a volume are its slices, and those of a series of volumes follow one another."""
+
     length: int
     height: int
     width: int
     channels: int
     dtype: str
     colour: Literal["grey", "rgb", "yuv", "other"]
-    axes: str  # their order in an array: t, c, y, x, and _ for any other of length 1
+    axes: str  # their order in an array: t, c, z, y, x, and _ for any other of length 1
     alpha: bool = False  # the last channel is opacity
     bits: int | None = None  # if fewer than the dtype's
     subsampling: tuple[int, int] = (1, 1)  # of the two chroma channels, down and across
     interlaced: bool = False
+    slices: int = 0  # in each volume; 0 in a video or an image
+    spacing: Spacing | None = None
+    padding: float | None = None  # the value that the file declares to lie outside the scan
+
+    @property
+    def kind(self) -> str:
+        return "volume" if self.slices else "video" if "t" in self.axes else "image"
+
+    @property
+    def volumes(self) -> int:
+        """The length of the axis t."""
+        return self.length // (self.slices or 1)
+
+    @property
+    def frame_word(self) -> str:
+        return "slice" if self.slices else "frame"
 
     @property
     def box(self) -> Box:
@@ -61,8 +73,40 @@ class Layout:
             raise ValueError("the values are bool, which only a mask may be: convert them to numbers")
 
     def shape(self, axes: str) -> tuple[int, ...]:
-        sides = {"t": self.length, "c": self.channels, "y": self.height, "x": self.width, "_": 1}
-        return tuple(sides[axis] for axis in axes)
+        sides = {
+            "t": self.volumes,
+            "c": self.channels,
+            "z": self.slices or 1,
+            "y": self.height,
+            "x": self.width,
+        }
+        return tuple(sides.get(axis, 1) for axis in axes)
+
+    def run_of(self, frame: int) -> range:
+        """The frames that belong with this one: its volume, or else all."""
+        size = self.slices or self.length
+        return range(frame - frame % size, frame - frame % size + size)
+
+    def spans(self, step: int, first: int = 0) -> Iterator[slice]:
+        """Up to `step` frames at a time, never of two volumes."""
+        while first < self.length:
+            yield slice(first, first := min(first + step, self.run_of(first).stop))
+
+    def as_kind(self, kind: str | None) -> "Layout":
+        """With the frames taken as slices, or the slices as frames."""
+        if kind not in (None, *KINDS):
+            raise ValueError(f"kind {kind!r} is not supported: use one of {', '.join(KINDS)}")
+        if kind in (None, self.kind) or self.length == 1:
+            return self
+        if kind == "image":
+            raise ValueError(
+                f"this holds {self.length} {self.frame_word}s, not one image: leave out the kind"
+            )
+        if kind == "volume":
+            return replace(self, axes=self.axes.replace("t", "z"), slices=self.length)
+        if self.volumes > 1:
+            raise ValueError("this is a series of volumes, not a video: leave out the kind")
+        return replace(self, axes=self.axes.replace("t", "_").replace("z", "t"), slices=0)
 
 
 def volume(box: Box) -> int:
@@ -79,69 +123,3 @@ def relative(box: Box, outer: Box) -> Box:
     """Where `box` is in an array that holds `outer`."""
     t, y, x = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
     return t, y, x
-
-
-def array_layout(
-    shape: Sequence[int],
-    dtype: DTypeLike,
-    kind: str | None = None,
-    channel_axis: int | None = None,
-    names: Sequence[Hashable] | None = None,
-) -> Layout:
-    """Read an array's axes from their names where all are known, and else from their lengths."""
-    if kind not in (None, *KINDS):
-        raise ValueError(f"kind {kind!r} is not supported: use one of {', '.join(KINDS)}")
-    if np.dtype(dtype).kind not in "uifb":
-        raise ValueError(f"the values are {np.dtype(dtype)}: convert them to integers or floats")
-    if 0 in shape:
-        raise ValueError(f"the shape {tuple(shape)} holds no pixels: give at least one frame")
-    if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
-        raise ValueError(f"channel_axis {channel_axis} is not an axis of the shape {tuple(shape)}")
-    axes = _named_axes(shape, names or (), kind, channel_axis) or _guessed_axes(shape, kind, channel_axis)
-    sides = dict(zip(axes, shape, strict=True))
-    if kind == "image" and sides.get("t", 1) > 1:
-        raise ValueError(f"this holds {sides['t']} frames, not one image: leave out the kind")
-    channels = sides.get("c", 1)
-    colour: Any = {1: "grey", 3: "rgb"}.get(channels, "other")
-    return Layout(sides.get("t", 1), sides["y"], sides["x"], channels, np.dtype(dtype).name, colour, axes)
-
-
-def _named_axes(
-    shape: Sequence[int], names: Sequence[Hashable], kind: str | None, channel_axis: int | None
-) -> str:
-    letters = [
-        next((k for k, known in _AXIS_NAMES.items() if str(name).lower() in known), "?") for name in names
-    ]
-    if letters and channel_axis is not None:
-        letters[channel_axis] = "c"
-    axes = "".join(
-        "_" if axis in "z?" and side == 1 else axis for axis, side in zip(letters, shape, strict=False)
-    )
-    if "z" in axes and (kind != "video" or "t" in axes):
-        raise ValueError("this is a volume, with a z axis: only video and images are supported")
-    axes = axes.replace("z", "t")
-    for missing in "tc":  # one strange name among known ones can only be the axis that is left
-        if axes.count("?") == 1 and missing not in axes and (missing == "c" or kind != "image"):
-            axes = axes.replace("?", missing)
-    known = axes.replace("_", "")
-    return axes if "?" not in known and {"y", "x"} <= set(known) and len(set(known)) == len(known) else ""
-
-
-def _guessed_axes(shape: Sequence[int], kind: str | None, channel_axis: int | None) -> str:
-    rank = len(shape)
-    if channel_axis is None and (rank == 4 or (rank == 3 and kind != "video")):
-        if shape[-1] <= 4 and (kind or rank == 4 or shape[-1] >= 3):
-            channel_axis = -1
-        elif shape[-3] <= 4 and (kind or rank == 4):
-            channel_axis = -3
-    rest = rank - (channel_axis is not None)
-    if rest not in {None: (2, 3), "video": (3,), "image": (2,)}[kind]:
-        wanted = "a video or an image" if kind is None else f"of kind {kind}"
-        raise ValueError(
-            f"the shape {tuple(shape)} is not {wanted}: "
-            "a video is (t, y, x) and an image (y, x), with at most one more axis, for channels"
-        )
-    axes = list("tyx"[-rest:])
-    if channel_axis is not None:
-        axes.insert(channel_axis % rank, "c")
-    return "".join(axes)

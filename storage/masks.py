@@ -12,7 +12,7 @@ from clearstack.storage.stack import Stack
 
 @dataclass(frozen=True)
 class Masked:
-    """A stack that reads as masked arrays. The mask has one frame for all, or one for each."""
+    """A stack that reads as masked arrays. The mask has one frame or volume for all, or one for each."""
 
     stack: Stack
     mask: Stack
@@ -27,7 +27,8 @@ class Masked:
 
     def read(self, box: Box) -> Planes:
         layout, own = self.stack.layout, self.mask.layout
-        marks = self.mask.read(box if own.length > 1 else (slice(0, 1), *box[1:]))
+        frames = slice(box[0].start % own.length, (box[0].stop - 1) % own.length + 1)
+        marks = self.mask.read((frames, *box[1:]))
         missing = _marked(marks, own, self.threshold)
         planes = self.stack.read(box)
         for channel, plane in enumerate(planes):
@@ -59,7 +60,9 @@ def check_mask(data: Layout, mask: Layout) -> None:
             f"the mask is {mask.width}x{mask.height}, and the data {data.width}x{data.height}: "
             "give one of the same size"
         )
-    if mask.length not in (1, data.length):
+    if mask.length not in (1, data.length, data.slices) or (
+        mask.volumes > 1 and mask.slices not in (0, data.slices)
+    ):
         raise ValueError(
             f"the mask has {mask.length} frames, and the data {data.length}: "
             "give one for all, or one for each"

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from clearstack.storage.axes import array_layout
 from clearstack.storage.clip import Clip, stacked
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Array, Layout, array_layout
+from clearstack.storage.layout import Array
 from clearstack.storage.stack import Stack, from_planes
 
 _MAPPED_BYTES = 8 << 20
@@ -58,12 +59,13 @@ def open_npy(path: Path, kind: str | None) -> Clip:
 
 
 def write_npy(clip: Clip, path: Path) -> None:
+    (_write_volume if clip.layout.slices else _write_frames)(clip, path)
+
+
+def _write_frames(clip: Clip, path: Path) -> None:
     """Frames are appended, and the header is written again once their number is known."""
-    axes = (
-        clip.layout.axes
-        if "t" in clip.layout.axes[:1] or clip.layout.length == 1
-        else _time_first(clip.layout)
-    )
+    axes = clip.layout.axes
+    axes = axes if axes[0] == "t" or clip.layout.length == 1 else "t" + axes.replace("t", "")
     dtype = np.dtype(clip.layout.dtype)
 
     def header(length: int) -> dict[str, object]:
@@ -87,5 +89,23 @@ def write_npy(clip: Clip, path: Path) -> None:
         np.lib.format.write_array_header_1_0(file, header(length))
 
 
-def _time_first(layout: Layout) -> str:
-    return "t" + layout.axes.replace("t", "")
+def _write_volume(clip: Clip, path: Path) -> None:
+    """Its length is known, so channels can keep their place before the slices."""
+    layout = clip.layout
+    mixed = layout.axes.endswith("yxc")
+    axes = (
+        layout.axes
+        if layout.axes.endswith("yx")
+        else "".join(a for a in ("tzyxc" if mixed else "tczyx") if a in layout.axes)
+    )
+    outer = axes[: axes.index("y")]
+    with path.open("wb") as file:
+        header = {"descr": np.dtype(layout.dtype).str, "fortran_order": False, "shape": layout.shape(axes)}
+        np.lib.format.write_array_header_1_0(file, header)
+        start = file.tell()
+        for number, frame in enumerate(clip.frames()):
+            for c, plane in enumerate([np.dstack(frame.planes)] if mixed else frame.planes):
+                place = dict(zip("tzc", (*divmod(number, layout.slices), c), strict=True))
+                position = np.ravel_multi_index([place.get(axis, 0) for axis in outer], layout.shape(outer))
+                file.seek(start + int(position) * plane.nbytes)
+                file.write(plane.astype(layout.dtype, copy=False).tobytes())

@@ -1,11 +1,5 @@
-"""Single pictures, and folders of numbered ones, through OpenCV."""
+"""Single pictures other than TIFF, through OpenCV."""
 
-import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -15,114 +9,27 @@ from clearstack.storage.clip import Clip, Frame
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array, Layout, Planes
 
-READABLE = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".webp", ".pgm", ".ppm")
-_TIFF_TYPES = ("uint8", "uint16", "int8", "int16", "int32", "uint32", "float32", "float64")
-WRITABLE = {".png": ("uint8", "uint16"), ".tif": _TIFF_TYPES, ".tiff": _TIFF_TYPES}
-
-
-def is_picture(path: Path) -> bool:
-    return path.suffix.lower() in READABLE and not path.name.startswith(".") and path.is_file()
-
 
 def open_picture(path: Path) -> Clip:
-    layout = _layout(_decode(path), 1)
-    return Clip(
-        replace(layout, axes=layout.axes[1:]), partial(_frames, [path], layout), lossy=_is_lossy(path)
+    planes = _decode(path)
+    (height, width), count = planes[0].shape, len(planes)
+    dtype, grey = planes[0].dtype.name, count == 1
+    layout = Layout(
+        1, height, width, count, dtype, "grey" if grey else "rgb", "yx" + "c" * (not grey), count == 4
     )
+    lossy = path.suffix.lower() in (".jpg", ".jpeg", ".webp")
+    return Clip(layout, lambda: iter([Frame(planes, 0)]), lossy=lossy)
 
 
-def open_folder(folder: Path) -> Clip:
-    """Pictures with no number in their name, such as a cover, are not frames."""
-    pictures = sorted(filter(is_picture, folder.iterdir()), key=_natural_order)
-    paths = [path for path in pictures if re.search(r"\d", path.stem)]
-    if not paths:
-        raise FileError(f"{folder} holds no numbered pictures: give a video, a .npy, a zarr or such a folder")
-    stem, count = Counter(path.stem for path in paths).most_common(1)[0]
-    if count > 1:
-        raise FileError(f"{folder} holds {count} pictures named {stem}: keep one file for each frame")
-    notes = [
-        f"{path.name} has no number and is left out" for path in pictures if not re.search(r"\d", path.stem)
-    ]
-    numbers = [int(re.findall(r"\d+", path.stem)[-1]) for path in paths]
-    if len({b - a for a, b in pairwise(numbers)}) > 1:
-        notes.append(
-            f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are"
-        )
-    layout = _layout(_decode(paths[0]), len(paths))
-    frames = partial(_frames, paths, layout)
-    return Clip(
-        layout,
-        frames,
-        names=[path.stem for path in paths],
-        notes=notes,
-        lossy=_is_lossy(paths[0]),
-        seek=frames,
-    )
+def fits_png(layout: Layout) -> bool:
+    return layout.channels in (1, 3, 4) and layout.dtype in ("uint8", "uint16")
 
 
-def check_picture(layout: Layout, suffix: str) -> None:
-    if layout.channels not in (1, 3, 4):
-        raise FileError(f"a picture cannot hold {layout.channels} channels: write a .zarr or a .npy")
-    if layout.dtype not in WRITABLE[suffix]:
-        raise FileError(f"a {suffix} picture cannot hold {layout.dtype} values: write a .zarr or a .npy")
-
-
-def folder_suffix(layout: Layout) -> str:
-    return ".png" if layout.dtype in WRITABLE[".png"] else ".tif"
-
-
-def write_picture(clip: Clip, path: Path, suffix: str) -> None:
+def write_png(clip: Clip, path: Path) -> None:
     for number, frame in enumerate(clip.frames()):
         if number:
-            raise FileError(f"one {suffix} picture cannot hold several frames: give a folder as the output")
-        _encode(frame.planes, path, suffix)
-
-
-def write_folder(clip: Clip, folder: Path) -> None:
-    folder.mkdir()
-    suffix = folder_suffix(clip.layout)
-    for number, frame in enumerate(clip.frames()):
-        stem = clip.names[number] if clip.names else f"{number:06d}"
-        _encode(frame.planes, folder / (stem + suffix), suffix)
-
-
-def _is_lossy(path: Path) -> bool:
-    return path.suffix.lower() in (".jpg", ".jpeg", ".webp")
-
-
-def _natural_order(path: Path) -> list[str | int]:
-    parts = re.split(r"(\d+)", path.stem)
-    return [int(part) if position % 2 else part.casefold() for position, part in enumerate(parts)]
-
-
-def _layout(planes: Planes, length: int) -> Layout:
-    grey = len(planes) == 1
-    height, width = planes[0].shape
-    return Layout(
-        length,
-        height,
-        width,
-        len(planes),
-        planes[0].dtype.name,
-        "grey" if grey else "rgb",
-        "tyx" if grey else "tyxc",
-        alpha=len(planes) == 4,
-    )
-
-
-def _frames(paths: list[Path], layout: Layout, first: int = 0) -> Iterator[Frame]:
-    for number, path in enumerate(paths[first:], first):
-        planes = _decode(path)
-        if (found := _layout(planes, layout.length)) != layout:
-            raise FileError(
-                f"{path} is {_describe(found)}, but {paths[0].name} is {_describe(layout)}: "
-                "all pictures must be alike"
-            )
-        yield Frame(planes, number)
-
-
-def _describe(layout: Layout) -> str:
-    return f"{layout.width}x{layout.height} with {layout.channels} {layout.dtype} channels"
+            raise FileError("one .png picture cannot hold several frames: give a folder as the output")
+        path.write_bytes(cv2.imencode(".png", np.dstack(_swap_red_and_blue(frame.planes)))[1].data)
 
 
 def _swap_red_and_blue(planes: Planes) -> Planes:
@@ -147,11 +54,3 @@ def _decode(path: Path) -> Planes:
         raise FileError(f"{path} has several pages: save each frame as a file of its own")
     picture: Array = pages[0]
     return _swap_red_and_blue(list(np.moveaxis(np.atleast_3d(picture), 2, 0)))
-
-
-def _encode(planes: Planes, path: Path, suffix: str) -> None:
-    # OpenCV would otherwise store three float channels in a lossy code.
-    options = (
-        [] if suffix == ".png" else [cv2.IMWRITE_TIFF_COMPRESSION, cv2.IMWRITE_TIFF_COMPRESSION_ADOBE_DEFLATE]
-    )
-    path.write_bytes(cv2.imencode(suffix, np.dstack(_swap_red_and_blue(planes)), options)[1].data)

@@ -1,6 +1,5 @@
 """Clearstack's own zarr stores: outputs, and the scratch copies of a run. docs/formats.md defines them."""
 
-import itertools
 import warnings
 from dataclasses import asdict, replace
 from fractions import Fraction
@@ -11,14 +10,16 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from clearstack.storage.clip import Clip, Playback, batch_length, stacked
+from clearstack.storage.clip import Clip, Playback, batch_length, batched, stacked
 from clearstack.storage.errors import FileError
+from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Array, Layout, shrunk
+from clearstack.storage.packing import Packing
 from clearstack.storage.stack import Stack
 
 FORMAT = 1
 _CHUNK_SIDE = 256
-_AXIS_TYPES = {"t": "time", "c": "channel", "y": "space", "x": "space"}
+_AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _CHANNEL_NAMES = {"rgb": ["R", "G", "B"], "yuv": ["Y", "Cb", "Cr"]}
 _FRACTIONS = ("time_base", "rate", "aspect")
 
@@ -40,13 +41,13 @@ def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: 
             compressors=ZstdCodec(level=1, checksum=True),
         )
 
-    if planar:
+    if planar and not layout.slices:
         for channel in range(layout.channels):
             whole = shrunk(layout.box, layout.steps(channel))
             part = shrunk((slice(0, chunk[0]), slice(0, chunk[1]), slice(0, chunk[2])), layout.steps(channel))
             add(f"plane{channel}", "tyx", tuple(s.stop for s in whole), tuple(s.stop for s in part))
     else:
-        axes, sides = _image_axes(layout), dict(zip("tyx", chunk, strict=True))
+        axes, sides = _image_axes(layout), dict(zip("zyx" if layout.slices else "tyx", chunk, strict=True))
         add("image", axes, layout.shape(axes), tuple(sides.get(axis, 1) for axis in axes))
 
 
@@ -80,6 +81,7 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     group = zarr.open_group(path, mode="r+", use_consolidated=False)
     layout, playback, times = clip.layout, clip.playback, clip.times
     description: dict[str, Any] = {"format": FORMAT, "layout": asdict(layout), "made_by": provenance}
+    description |= {"geometry": asdict(clip.geometry), "packing": clip.packing._asdict()}
     if playback and times is not None:
         description["playback"] = {
             key: str(value) if isinstance(value, Fraction) else value
@@ -95,7 +97,11 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     attributes: dict[str, Any] = {"clearstack": description}
     if "image" in group:
         group["image"].update_attributes(clip.attributes)
-        attributes["ome"] = _ome(layout, playback)
+        attributes["ome"] = _ome(clip)
+        for axis, step in zip("zyx", layout.spacing or (), strict=False):
+            if axis in layout.axes:
+                places = step * np.arange(*layout.shape(axis))
+                group.create_array(axis, data=places, dimension_names=[axis], overwrite=True)
         if layout.colour in _CHANNEL_NAMES:
             description["channels"] = _CHANNEL_NAMES[layout.colour] + ["alpha"] * layout.alpha
     group.update_attributes(attributes)
@@ -109,16 +115,15 @@ def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: b
     _create(
         path, layout, (step, min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)), planar=planar
     )
-    stack, frames, times, length = _open_stack(path, layout, writable=True), clip.frames(), [], 0
-    while batch := list(itertools.islice(frames, step)):
-        span, length = slice(length, length + len(batch)), length + len(batch)
-        if stack.axes[0] == "t" and length > stack.arrays[0].shape[0]:
+    stack, times, length = _open_stack(path, layout, writable=True), [], 0
+    growing = stack.axes[0] == "t" and not layout.slices
+    for span, planes, batch in batched(clip, 4):
+        if (length := span.stop) > stack.arrays[0].shape[0] and growing:
             _resize(stack, 2 * length)
-        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in batch), strict=True)]
         stack.write((span, *layout.box[1:]), planes)
         times.append(np.array([(frame.start, frame.duration) for frame in batch], np.int64))
         layout = replace(layout, interlaced=layout.interlaced or any(frame.interlaced for frame in batch))
-    if stack.axes[0] == "t":
+    if growing:
         _resize(stack, length)
     seal_store(
         path, replace(clip, layout=replace(layout, length=length), times=np.concatenate(times)), provenance
@@ -135,19 +140,27 @@ def open_store(path: Path) -> Clip:
     description: Any = group.attrs["clearstack"]
     if description["format"] > FORMAT:
         raise FileError(f"{path} has store format {description['format']}, from a later Clearstack: upgrade")
-    layout = Layout(**{**description["layout"], "subsampling": tuple(description["layout"]["subsampling"])})
+    entries = description["layout"].items()
+    fields: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in entries
+    }
+    layout = Layout(**fields)
     stack = _open_stack(path, layout)
     if stack.arrays[0].shape != layout.shape(stack.axes):
         raise FileError(
             f"{path} was resized after it was written: give {path / 'image'} to read the bare array"
         )
-    attributes = stack.arrays[0].attrs.asdict()
+    facts: dict[str, Any] = {
+        "attributes": stack.arrays[0].attrs.asdict(),
+        "geometry": Geometry(**description["geometry"]),
+        "packing": Packing(**description["packing"]),
+    }
     if "playback" not in description:
-        return stacked(stack, attributes=attributes)
+        return stacked(stack, **facts)
     tags = dict(description["playback"])
     tags |= {key: Fraction(tags[key]) for key in _FRACTIONS if tags[key]}
     playback = Playback(**tags)
-    return stacked(stack, _read_times(path), playback=playback, attributes=attributes)
+    return stacked(stack, _read_times(path), playback=playback, **facts)
 
 
 def _read_times(path: Path) -> Array:
@@ -160,14 +173,22 @@ def _resize(stack: Stack, length: int) -> None:
 
 
 def _image_axes(layout: Layout) -> str:
-    return "".join(axis for axis in "tcyx" if axis in layout.axes)
+    return "".join(axis for axis in "tczyx" if axis in layout.axes)
 
 
-def _ome(layout: Layout, playback: Playback | None) -> dict[str, Any]:
-    axes = [{"name": axis, "type": _AXIS_TYPES[axis]} for axis in _image_axes(layout)]
-    scale = [1.0] * len(axes)
+def _ome(clip: Clip) -> dict[str, Any]:
+    layout, playback, geometry = clip.layout, clip.playback, clip.geometry
+    steps = dict(zip("zyx", layout.spacing or (), strict=False))
+    units = dict.fromkeys(steps if geometry.unit else (), geometry.unit)
+    if interval := float(1 / playback.rate) if playback else geometry.interval:
+        steps["t"], units["t"] = interval, "second"
     if playback:
-        axes[0]["unit"], scale[0] = "second", float(1 / playback.rate)
-        scale[-1] = float(playback.aspect or 1)
-    dataset = {"path": "image", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
+        steps["x"] = float(playback.aspect or 1)
+    names = _image_axes(layout)
+    axes = [{"name": a, "type": _AXIS_TYPES[a], **({"unit": units[a]} if a in units else {})} for a in names]
+    moves: list[Any] = [{"type": "scale", "scale": [steps.get(axis, 1.0) for axis in names]}]
+    if geometry.affine:
+        corner = dict(zip("xyz", geometry.matrix(None)[:3, 3].tolist(), strict=True))
+        moves.append({"type": "translation", "translation": [corner.get(axis, 0.0) for axis in names]})
+    dataset = {"path": "image", "coordinateTransformations": moves}
     return {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [dataset]}]}

@@ -4,11 +4,21 @@ import os
 from pathlib import Path
 
 from clearstack.storage.errors import FileError
-from clearstack.storage.zarrs import is_zarr
+from clearstack.storage.paths import (
+    HDF5,
+    PICTURES,
+    dicom_files,
+    is_dicom,
+    is_our_dicom,
+    is_picture,
+    is_zarr,
+    split_dataset,
+)
 
 
 def check_target(source: Path, target: Path, overwrite: bool) -> None:
     """Refuse an output that would destroy the input, or anything that the user has not given up."""
+    source, (target, dataset) = split_dataset(source)[0], split_dataset(target)
     real_source, real_target = source.resolve(), target.resolve()
     if real_source.is_relative_to(real_target) or (target.exists() and target.samefile(source)):
         raise FileError(f"{target} is or holds the input, which is never replaced: choose another output")
@@ -24,22 +34,32 @@ def check_target(source: Path, target: Path, overwrite: bool) -> None:
         )
     if not target.is_dir() and not target.is_file():
         raise FileError(f"{target} is a device or a pipe: write to a file")
-    if not overwrite:
+    if is_dicom(target) and not is_our_dicom(target):
+        raise FileError(f"{target} is DICOM from elsewhere, and is never replaced: choose a new name")
+    if _replaces(target, dataset) and not overwrite:
         raise FileError(f"{target} exists: add --overwrite to replace it")
     if not os.access(target, os.W_OK):
         raise FileError(f"{target} is read-only: make it writable, or choose another output")
 
 
 def _is_frame(source: Path, target: Path) -> bool:
-    from clearstack.storage.pictures import READABLE
+    """Whether the next reading of a folder would take in the target."""
+    if target.suffix.lower() in ("", ".dcm"):
+        return bool(dicom_files(source))
+    return target.parent == source and target.suffix.lower() in PICTURES
 
-    return target.parent == source and target.suffix.lower() in READABLE
+
+def _replaces(target: Path, dataset: str | None) -> bool:
+    if target.suffix.lower() not in HDF5 or not target.is_file():
+        return True
+    from clearstack.storage.hdf5 import holds
+
+    return holds(target, dataset)
 
 
 def _is_replaceable_folder(target: Path) -> bool:
-    """Only a zarr gives way to a zarr, and only a folder of nothing but pictures to pictures."""
+    """Only a zarr gives way to a zarr, and only a folder of nothing but pictures or results to a folder."""
     if target.suffix.lower() == ".zarr":
         return is_zarr(target)
-    from clearstack.storage.pictures import is_picture
-
-    return all(is_picture(path) or path.name in (".DS_Store", "Thumbs.db") for path in target.iterdir())
+    litter = ".DS_Store", "Thumbs.db"
+    return all(is_picture(path) or is_our_dicom(path) or path.name in litter for path in target.iterdir())

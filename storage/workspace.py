@@ -16,9 +16,8 @@ import numpy as np
 
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Box, Planes
+from clearstack.storage.paths import PARTIAL
 from clearstack.storage.stack import Stack
-
-PARTIAL = ".clearstack-partial"
 
 
 def digest(identity: Any) -> str:

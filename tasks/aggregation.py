@@ -7,7 +7,7 @@ import numpy as np
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA
+from clearstack.tasks.spectra import AREA, weigh_frames
 from clearstack.tasks.transforms import hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,
@@ -76,6 +76,7 @@ def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, w
     sums, size = canvas.sums, len(corners)
     _, height, width = sums.shape
     across = load(canvas.window, 0) * splat(weight)
+    weigh_frames(spectra, size, grain, 0.5)
     hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
     for part in range(len(spectra) // AREA):
         for lane in range(0, size, LANES):

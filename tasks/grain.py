@@ -22,10 +22,13 @@ class Grain(NamedTuple):
     whitening: Floats
     level: float
     factors: Floats  # on all of these, for each 8x8 block of each two frames; the last holds beyond
+    correlation: float  # between neighbouring frames
 
     def louder(self, factor: float) -> "Grain":
         gain = np.float32(factor)
-        return Grain(self.colouring * gain, self.whitening / gain, self.level * float(factor), self.factors)
+        return self._replace(
+            colouring=self.colouring * gain, whitening=self.whitening / gain, level=self.level * float(factor)
+        )
 
     @property
     def clumping(self) -> float:
@@ -38,10 +41,12 @@ class Grain(NamedTuple):
         return self.clumping < 1.15
 
 
-def grain_of(variances: ArrayLike) -> Grain:
+def grain_of(variances: ArrayLike, correlation: float = 0.0) -> Grain:
     mean = float(np.mean(np.asarray(variances)))
     deviations = np.sqrt(np.maximum(variances, _FAINTEST * mean), dtype=np.float32).ravel()
-    return Grain(deviations, np.reciprocal(deviations), mean**0.5, np.ones((1, 1, 1), np.float32))
+    return Grain(
+        deviations, np.reciprocal(deviations), mean**0.5, np.ones((1, 1, 1), np.float32), correlation
+    )
 
 
 WHITE = grain_of(np.ones(PATCH * PATCH))

@@ -8,11 +8,11 @@ Each is divided by the deviation of the noise in its frequency, so the filters s
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Floats, Offsets, routine, scratch
+from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import product_block
 from clearstack.tasks.transforms import dct, hadamard_runs
-from clearstack.tasks.vector import LANES, load, load_block, scale_block, store_block, transpose
+from clearstack.tasks.vector import LANES, load, load_block, scale_block, splat, store, store_block, transpose
 
 AREA = PATCH * PATCH
 
@@ -47,6 +47,17 @@ def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats) -> No
                 block = dct(load_block(spectra, at, PATCH * size))
                 store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))
     hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
+    weigh_frames(spectra, size, grain, -0.5)
+
+
+@inline
+def weigh_frames(spectra: Floats, size: int, grain: Grain, power: float) -> None:
+    """By a power of the variances: what two frames share is strong in their sum, not in their difference."""
+    if grain.correlation and len(spectra) == 2 * AREA:
+        for part in range(2):
+            gain = splat((1 + (1 - 2 * part) * grain.correlation) ** power)
+            for at in range(part * AREA * size, (part + 1) * AREA * size, LANES):
+                store(spectra, at, load(spectra, at) * gain)
 
 
 @routine

@@ -34,11 +34,12 @@ def to_patches(spectra):
 def filtered(noisy, pilot, groups, grain, rule):
     """`rule` turns the noisy and the pilot's whitened spectra into an estimate and its weight."""
     sums, weights = np.zeros(noisy.shape), np.zeros(noisy.shape)
+    layers = np.sqrt(1 + grain.correlation * np.array([1, -1])) if groups.depth == 2 else [1]
     for corners, size in zip(groups.corners, groups.sizes, strict=True):
         boxes = places(noisy.shape, corners[:size], groups.depth)
         t, y, x = np.unravel_index(corners[0], noisy.shape)
         cell = np.minimum([t // 2, (y + 4) // 8, (x + 4) // 8], np.subtract(grain.factors.shape, 1))
-        deviations = np.tile(grain.colouring, groups.depth) * grain.factors[tuple(cell)]
+        deviations = np.outer(layers, grain.colouring).ravel() * grain.factors[tuple(cell)]
         spectra, weight = rule(to_spectra(noisy, boxes) / deviations, to_spectra(pilot, boxes) / deviations)
         for box, patch in zip(boxes, to_patches(spectra * deviations), strict=True):
             sums[box] += weight * WINDOW * patch

@@ -10,6 +10,7 @@ import numpy as np
 
 from clearstack.storage.clip import Clip, Frame, Playback
 from clearstack.storage.errors import FileError
+from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Array, Layout, Planes
 
 FULL_RANGE, LIMITED_RANGE = 2, 1
@@ -98,7 +99,12 @@ def as_shown(clip: Clip) -> Clip:
     if layout.colour == "yuv":
         shown = replace(shown, colour="rgb", bits=None)
     return replace(
-        clip, layout=shown, frames=partial(_shown_frames, clip, playback, shown), stack=None, playback=None
+        clip,
+        layout=shown,
+        frames=partial(_shown_frames, clip, playback, shown),
+        stack=None,
+        playback=None,
+        geometry=Geometry(interval=float(1 / playback.rate)),
     )
 
 

@@ -58,11 +58,11 @@ def write_video(clip: Clip, path: Path, container: str, asked: Encoding) -> None
 def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool) -> list[str]:
     os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
-    playback = clip.playback or _plain_playback(layout, asked.rate or _DEFAULT_RATE)
-    notes = (
-        []
-        if clip.playback or asked.rate
-        else [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"]
+    interval = clip.geometry.interval if not layout.slices else None
+    rate = asked.rate or (interval and Fraction(1 / interval).limit_denominator(1001))
+    playback = clip.playback or _plain_playback(layout, rate or _DEFAULT_RATE)
+    notes = [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"] * (
+        not clip.playback and not rate
     )
     if not _same_planes(encoder.pixel_format, layout):
         own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"

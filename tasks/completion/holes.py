@@ -16,6 +16,14 @@ def fill(frames: Floats, missing: Flags) -> Floats:
     return frames
 
 
+def level_off(frames: Floats, outside: Flags, step: float) -> None:
+    """In place: where what lies `outside` is over a `step` from what is inside, continue that."""
+    for frame, flags in zip(frames, outside, strict=True):
+        if flags.any():
+            smooth = fill(frame[None].copy(), (flags | np.isnan(frame))[None])[0]
+            np.copyto(frame, smooth, where=flags & (np.abs(smooth - frame) > step))
+
+
 def _spread(sums: Floats, weights: Floats) -> Floats:
     """The local mean of the known samples, which leans on a coarser one where they are few."""
     sums, weights = _blurred(sums), _blurred(weights)

@@ -44,6 +44,22 @@ def _mark_squares(frames: Floats, found: Flags) -> bool:
     return marked
 
 
+@kernel
+def grow(frames: Floats, found: Flags) -> None:
+    """Add the equal pixels that join an area, as where padding tapers off between a circle and an edge."""
+    length, height, width = frames.shape
+    for t in range(length):
+        for down, across in ((1, 1), (-1, -1), (1, -1), (-1, 1)):
+            for y in range(0 if down > 0 else height - 1, height if down > 0 else -1, down):
+                last = min(max(y - down, 0), height - 1)
+                for x in range(0 if across > 0 else width - 1, width if across > 0 else -1, across):
+                    beside, value = min(max(x - across, 0), width - 1), frames[t, y, x]
+                    if (frames[t, last, x] == value and found[t, last, x]) or (
+                        frames[t, y, beside] == value and found[t, y, beside]
+                    ):
+                        found[t, y, x] = True
+
+
 def repeats(planes: Sequence[NDArray[Any]]) -> Flags:
     """For each frame, whether it is the one before it again."""
 

@@ -15,12 +15,14 @@ from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
 from clearstack.tasks.noise.levels import measure_unevenness
-from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_spectrum
+from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
 from clearstack.tasks.noise.patches import Patches, collect, telling
+from clearstack.tasks.noise.slices import measure_correlation
 from clearstack.tasks.noise.spectrum import measure_spectrum
 from clearstack.tasks.noise.stabilization import stabilizer
 
 _FEW_IMPULSES = 0.01
+_RAREST_IN_A_SCAN = (0.003, 0.02)  # of all impulses, and of random ones; fewer may be vessels or calcium
 _PILE = 2.5
 
 
@@ -29,10 +31,15 @@ class Measured(NamedTuple):
     opponents: list[Spectrum]  # for RGB: the variances in the decorrelated channels, once stabilized
 
 
-def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False) -> Measured:
-    """A sample holds, for each of several planes of one size, a frame or two of one shot. NaN is missing."""
+def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False, scan: bool = False) -> Measured:
+    """A sample holds, for each of several planes of one size, a frame or two of one shot. NaN is missing.
+
+    In a `scan` they are up to three slices.
+    """
+    correlations = [measure_correlation(channel) if scan else 0.0 for channel in zip(*samples, strict=True)]
+    samples = [[frames[:2] for frames in planes] for planes in samples]
     channels = list(zip(*samples, strict=True))
-    impulses = [_find_impulses(channel) for channel in channels]
+    impulses = [_find_impulses(channel, scan) for channel in channels]
     usable = [
         [_usable(frames, found) for frames, found in zip(planes, impulses, strict=True)] for planes in samples
     ]
@@ -47,21 +54,38 @@ def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False) -> Measu
         replace(_measure(own.take(telling(own)), _clipping(channel)), impulses=found)
         for own, channel, found in zip(patches, channels, impulses, strict=True)
     ]
+    noises = list(map(_of_scan, noises, correlations)) if scan else noises
     for c, noise in enumerate(noises):
         if noise.sigma and noise.impulses.share < _FEW_IMPULSES:
             even = [stabilizer(noise).apply(planes[c].copy()) for planes in guessed]
-            noises[c] = replace(noise, unevenness=measure_unevenness(even, grain_of(noise.spectrum)))
+            noises[c] = replace(
+                noise, unevenness=measure_unevenness(even, grain_of(noise.spectrum, noise.correlation))
+            )
     return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
 
 
-def given(sigma: float, samples: Sequence[Floats]) -> ChannelNoise:
+def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False) -> ChannelNoise:
     """White noise of a known level, with the impulses and the clipping that one channel's samples show."""
-    low, high = (bound if np.isfinite(bound) else None for bound in _clipping(samples))
-    return ChannelNoise(sigma, impulses=_find_impulses(samples), clipped_below=low, clipped_above=high)
+    low, high = (bound if np.isfinite(bound) and not scan else None for bound in _clipping(samples))
+    return ChannelNoise(sigma, impulses=_find_impulses(samples, scan), clipped_below=low, clipped_above=high)
 
 
-def _find_impulses(samples: Sequence[Floats]) -> Impulses:
-    return measure_impulses([fill(frames.copy(), ~np.isfinite(frames)) for frames in samples[::2]])
+def _of_scan(noise: ChannelNoise, correlation: float) -> ChannelNoise:
+    """Values must stay as measured, so clipping is not undone. Differences of slices miss what they share.
+
+    A reconstruction colours its noise, and its level follows the place and not the value: it has no curve.
+    """
+    if noise.spectrum != FLAT:
+        noise = replace(noise, intensities=(), sigmas=())
+    noise = noise.louder((1 - correlation) ** -0.5)
+    return replace(noise, clipped_below=None, clipped_above=None, correlation=correlation)
+
+
+def _find_impulses(samples: Sequence[Floats], scan: bool) -> Impulses:
+    found = measure_impulses([fill(frames[:2].copy(), ~np.isfinite(frames[:2])) for frames in samples[::2]])
+    if scan and found.random < _RAREST_IN_A_SCAN[1]:
+        found = replace(found, random=0.0)
+    return Impulses() if scan and found.share < _RAREST_IN_A_SCAN[0] else found
 
 
 def _usable(frames: Floats, impulses: Impulses) -> tuple[Floats, Flags]:

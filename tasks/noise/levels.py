@@ -54,13 +54,15 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     )
     chance[1:] *= 2 if len(frames) > 1 else 1  # real noise has tails, and two frames need these signs less
     noises, signs = [], []
-    darkest, brightest = frames.min() + _CLEAR * grain.level, frames.max() - _CLEAR * grain.level
+    darkest, brightest = np.nanmin(frames) + _CLEAR * grain.level, np.nanmax(frames) - _CLEAR * grain.level
     for t in range(0, len(frames), 2):
         if len(frames) > 1:
             other = aligned(frames, motion, t, int(t == len(frames) - 1))
             picture, noise = (
-                _powers(both) * np.square(grain.whitening) / 2
-                for both in (frames[t] + other, frames[t] - other)
+                _powers(frames[t] + sign * other)
+                * np.square(grain.whitening)
+                / (2 + 2 * sign * grain.correlation)
+                for sign in (1, -1)
             )
         else:
             picture = noise = np.asarray(_powers(frames[t]) * np.square(grain.whitening))

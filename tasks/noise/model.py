@@ -35,6 +35,7 @@ class ChannelNoise:
     clipped_below: float | None = None  # where the noise is cut off, if it is
     clipped_above: float | None = None
     unevenness: float = 0.0  # the relative spread of the level over the picture, at one intensity
+    correlation: float = 0.0  # between neighbouring slices of a volume
 
     def sigma_at(self, intensity: ArrayLike) -> NDArray[np.float64]:
         """The variance is linear between the knots, and level beyond them."""

@@ -58,7 +58,7 @@ def collect(samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]
         if paired:
             corners.append(partners(planes[0], corners[0]))
         found.append(
-            [Patches(_cut_out(a, corners), _cut_out(b, corners)) for a, b in zip(planes, flags, strict=True)]
+            [Patches(cut_out(a, corners), cut_out(b, corners)) for a, b in zip(planes, flags, strict=True)]
         )
     return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
 
@@ -98,7 +98,7 @@ def grid(height: int, width: int) -> Offsets:
     return np.stack(np.meshgrid(ys, xs, indexing="ij"), -1).reshape(-1, 2).astype(np.int32)
 
 
-def _cut_out(frames: NDArray[Any], corners: Sequence[Offsets]) -> NDArray[Any]:
+def cut_out(frames: NDArray[Any], corners: Sequence[Offsets]) -> NDArray[Any]:
     windows = sliding_window_view(frames, (PATCH, PATCH), (1, 2))
     return np.stack([windows[t, places[:, 0], places[:, 1]] for t, places in enumerate(corners)], 1)
 

@@ -44,6 +44,10 @@ def follow(motion: Motion, frame: int, backward: int, y: float, x: float) -> tup
     return y + vectors[frame, backward, row, column, 0], x + vectors[frame, backward, row, column, 1]
 
 
+def no_motion(length: int) -> Motion:
+    return Motion(np.zeros((length, 2, 1, 1, 2), np.float32), float(PATCH), float(PATCH))
+
+
 def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
     """The motion in `frames` (t, y, x), refined down to frames halved `finest` times.
 
@@ -52,9 +56,9 @@ def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
     pyramid = [frames]
     while len(pyramid) <= LEVELS and min(pyramid[-1].shape[1:]) >= 2 * SMALLEST:
         pyramid.append(shrink(pyramid[-1], 2, 2))
-    vectors = np.zeros((len(frames), 2, 1, 1, 2), np.float32)
     if len(frames) == 1 or min(frames.shape[1:]) < SMALLEST:
-        return Motion(vectors, float(PATCH), float(PATCH))
+        return no_motion(len(frames))
+    vectors = no_motion(len(frames)).vectors
     finest = min(finest, len(pyramid) - 1)
     levels = pyramid[finest:]
     for level in reversed(levels):

@@ -11,7 +11,7 @@ from clearstack.denoising import Denoising
 from clearstack.plan import BASE_BYTES, make_plan
 from clearstack.runner import restore_tile
 from clearstack.settings import PRESET_NAMES, Settings
-from clearstack.storage.layout import array_layout
+from clearstack.storage.axes import array_layout
 from clearstack.storage.stack import Stack
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
 

@@ -6,9 +6,9 @@ import xarray as xr
 import zarr
 
 import videos
+from clearstack.storage.axes import array_layout
 from clearstack.storage.errors import FileError
 from clearstack.storage.formats import open_clip
-from clearstack.storage.layout import array_layout
 from commands import convert
 
 VALUES = np.random.default_rng(0).integers(0, 60000, (9, 20, 30), np.uint16)

@@ -1,0 +1,1 @@
+"""DICOM series, through pydicom."""

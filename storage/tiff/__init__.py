@@ -1,0 +1,1 @@
+"""TIFF pictures and stacks, through tifffile."""

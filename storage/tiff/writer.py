@@ -1,0 +1,77 @@
+"""Writing a TIFF a page at a time: ImageJ's kind if the input was that, and else OME-TIFF."""
+
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from clearstack.storage.clip import Clip
+from clearstack.storage.errors import FileError
+from clearstack.storage.geometry import SYMBOLS
+from clearstack.storage.layout import Layout
+from clearstack.storage.tiff.reader import Flavour
+
+_TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
+_LARGEST_CLASSIC = 2**32 - 2**27
+
+
+def check_tiff(layout: Layout) -> None:
+    if layout.dtype not in _TYPES:
+        raise FileError(f"a TIFF cannot hold {layout.dtype} values: write a .zarr or a .npy")
+
+
+def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
+    layout = clip.layout
+    flavour = clip.header if isinstance(clip.header, Flavour) else Flavour()
+    rgb, large = layout.colour == "rgb", layout.length * layout.bytes_per_frame > _LARGEST_CLASSIC
+    axes = "tzyxc" if rgb else "tzcyx"
+    axes = "".join(a for a, side in zip(axes, layout.shape(axes), strict=True) if side > 1 or a in "yx")
+    imagej = flavour.imagej and not ome
+    plain = not ome and not layout.spacing and axes in ("yx", "yxc")
+    metadata = _for_imagej(clip) if imagej else _for_ome(clip)
+    metadata["axes"] = axes.upper().replace("C", "S" if rgb else "C")
+    shown = "miniswhite" if flavour.inverted else "minisblack" if flavour.palette is None else "palette"
+    pages = (p for frame in clip.frames() for p in ([np.dstack(frame.planes)] if rgb else frame.planes))
+    with tifffile.TiffWriter(
+        path, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
+    ) as file:
+        file.write(
+            pages,
+            shape=layout.shape(axes),
+            dtype=layout.dtype,
+            photometric="rgb" if rgb else None if imagej and not flavour.inverted else shown,
+            colormap=flavour.palette,
+            metadata=None if plain and not imagej else metadata,
+            truncate=large and imagej,
+            **_resolution(clip, imagej),
+        )
+
+
+def _resolution(clip: Clip, imagej: bool) -> dict[str, Any]:
+    spacing, geometry = clip.layout.spacing, clip.geometry
+    if not spacing or not (imagej or geometry.unit):
+        return {}
+    unit = 1 if imagej else geometry.per("centimeter")
+    density = [min(1 / (step * unit), 2**32 - 1) for step in spacing[:0:-1]]
+    return {"resolution": density, "resolutionunit": None if imagej else "centimeter"}
+
+
+def _for_imagej(clip: Clip) -> dict[str, Any]:
+    spacing, geometry = clip.layout.spacing, clip.geometry
+    tags = {
+        "spacing": spacing and spacing[0],
+        "unit": geometry.unit and SYMBOLS[geometry.unit].replace("µ", "u").replace("Å", "angstrom"),
+        "finterval": geometry.interval,
+    }
+    return {key: value for key, value in tags.items() if value}
+
+
+def _for_ome(clip: Clip) -> dict[str, Any]:
+    geometry = clip.geometry
+    tags: dict[str, Any] = {"UUID": str(uuid.UUID(int=0))}  # a random one would make equal results differ
+    for axis, step in zip("ZYX", clip.layout.spacing or (), strict=False):
+        tags[f"PhysicalSize{axis}"] = step
+        tags[f"PhysicalSize{axis}Unit"] = SYMBOLS[geometry.unit] if geometry.unit else "reference frame"
+    return tags | ({"TimeIncrement": geometry.interval} if geometry.interval else {})
