@@ -9,8 +9,8 @@ from clearstack.storage.layout import Box, Layout, shrunk
 from clearstack.tasks.grain import WHITE, Grain, grain_of, whitened
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
-from clearstack.tasks.noise.levels import level_map
-from clearstack.tasks.noise.model import Spectrum
+from clearstack.tasks.noise.levels import block_means, level_map
+from clearstack.tasks.noise.model import ChannelNoise, Spectrum
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
@@ -42,13 +42,20 @@ class Noise(NamedTuple):
     strength: float
     correlation: float = 0.0
     outside: Flags | None = None  # of a scan: what holds no noise to measure
+    curve: ChannelNoise | None = None  # if the component is only scaled, and not stabilized
 
     def grain(self, plane: Floats, motion: Motion) -> Grain:
         grain = grain_of(self.spectrum, self.correlation)
+        factors = (
+            grain.factors
+            if self.curve is None
+            else self.curve.sigma_at(block_means(plane)).astype(np.float32)
+        )
         if self.uneven:
             if self.outside is not None and self.outside.shape == plane.shape:
                 plane = np.where(self.outside, np.float32(np.nan), plane)
-            grain = grain._replace(factors=level_map(plane, motion, grain))
+            factors = level_map(plane, motion, grain, factors)
+        grain = grain._replace(factors=factors)
         return grain.louder(self.strength)
 
 

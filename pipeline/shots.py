@@ -58,7 +58,7 @@ class ShotFilter:
             spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
             uneven = any(noise.unevenness for noise in noises)
             known = [
-                Noise(spectrum, uneven, self.strength, noise.correlation, channel.outside)
+                Noise(spectrum, uneven, self.strength, noise.correlation, channel.outside, channel.curve)
                 if channel.noisy and np.any(spectrum)
                 else None
                 for channel, noise, spectrum in zip(channels, noises, spectra, strict=True)
@@ -87,6 +87,10 @@ class _Channel:
         self.noisy = noise.sigma > _FAINTEST and not self._empty
         if not self.noisy:
             noise = ChannelNoise(_NOMINAL * (high - low) if high > low else 1.0, impulses=noise.impulses)
+        self.curve: ChannelNoise | None = None
+        if noise.intensities and layout.slices and layout.colour != "rgb":
+            # Where the level strays from the curve, stabilizing would move the mean. A scan is a measurement.
+            self.curve, noise = noise.mapped(1 / noise.sigma, 0), replace(noise, intensities=(), sigmas=())
         self._noise = _within(noise, low, high)
         self._untouched: Array = np.zeros((), bool)
         self._repaired: Array = np.zeros((), bool)

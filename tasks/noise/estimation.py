@@ -15,7 +15,7 @@ from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
 from clearstack.tasks.noise.levels import measure_unevenness
-from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
+from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_spectrum
 from clearstack.tasks.noise.patches import Patches, collect, telling
 from clearstack.tasks.noise.slices import measure_correlation
 from clearstack.tasks.noise.spectrum import measure_spectrum
@@ -71,12 +71,7 @@ def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False) -> Cha
 
 
 def _of_scan(noise: ChannelNoise, correlation: float) -> ChannelNoise:
-    """Values must stay as measured, so clipping is not undone. Differences of slices miss what they share.
-
-    A reconstruction colours its noise, and its level follows the place and not the value: it has no curve.
-    """
-    if noise.spectrum != FLAT:
-        noise = replace(noise, intensities=(), sigmas=())
+    """Values must stay as measured, so clipping is not undone. Differences of slices miss what they share."""
     noise = noise.louder((1 - correlation) ** -0.5)
     return replace(noise, clipped_below=None, clipped_above=None, correlation=correlation)
 

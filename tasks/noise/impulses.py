@@ -108,8 +108,10 @@ def _surroundings(frames: Floats, low: float, high: float, least: float) -> _Sur
     frame = frames[0]
     neighbours = list(around(frame))
     if len(frames) > 1:
-        # The very same value in the same place is a stuck pixel, which vouches for nothing.
-        pair = np.stack([frame, np.where(frames[1] == frame, np.float32(np.nan), frames[1])])
+        # The very same value in the same place is a stuck pixel, which vouches for nothing, or a caption.
+        same = frames[1] == frame
+        stuck = same & (np.nansum(list(around(same.astype(np.float32))), axis=0) < 7)
+        pair = np.stack([frame, np.where(stuck, np.float32(np.nan), frames[1])])
         later = aligned(pair, estimate_motion(frames), 0, 0)
         neighbours += [later, *around(later)]
     margin = np.maximum(_APART * local_deviation(frame, (frame > low) & (frame < high)), np.float32(least))

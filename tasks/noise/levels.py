@@ -23,9 +23,15 @@ _CLEAR = 1.5  # deviations from the extremes; clipped noise is weaker, and must 
 _FIXED_PATTERN = 1.5  # what two frames may share, against their noise, and still show no picture
 
 
-def level_map(frames: Floats, motion: Motion, grain: Grain) -> Floats:
-    """(t, y, x): a factor on the grain, for each 8x8 block of each two frames."""
-    return np.exp(_log_levels(*_block_powers(frames, motion, grain)))
+def level_map(frames: Floats, motion: Motion, grain: Grain, expected: Floats) -> Floats:
+    """(t, y, x): a factor on the grain for each 8x8 block of each two frames, near the `expected` one."""
+    powers, plain = _block_powers(frames, motion, grain)
+    return np.asarray(expected * np.exp(_log_levels(powers / expected**2, plain)), np.float32)
+
+
+def block_means(frames: Floats) -> Floats:
+    """Of the blocks of a level map."""
+    return np.stack([_blocks(frame).mean((2, 3)) for frame in frames[::2]])
 
 
 def _log_levels(powers: Floats, plain: Flags) -> Floats:
@@ -50,9 +56,10 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
 
     # The spread of the logarithm of each sign of a picture, in noise alone.
     chance = np.sqrt(
-        [4 / audible.sum(), 2 / coarse.sum() + 2 / fine.sum(), 0.3 / audible.sum()], dtype=np.float32
+        [4 / audible.sum(), 2 / coarse.sum() + 2 / fine.sum(), 0.3 / audible.sum(), 0.3 / audible.sum()],
+        dtype=np.float32,
     )
-    chance[1:] *= 2 if len(frames) > 1 else 1  # real noise has tails, and two frames need these signs less
+    chance[1:3] *= 2 if len(frames) > 1 else 1  # real noise has tails, and two frames need these signs less
     noises, signs = [], []
     darkest, brightest = np.nanmin(frames) + _CLEAR * grain.level, np.nanmax(frames) - _CLEAR * grain.level
     for t in range(0, len(frames), 2):
@@ -69,10 +76,15 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
         # A picture shows in fine detail that two frames share, in coarse detail, and in few large values.
         shared, red = mean(picture, quiet) / mean(noise, quiet), mean(noise, coarse) / mean(noise, fine)
         sparse = mean(noise) / np.square(mean(np.sqrt(noise))) * (2 / np.pi)
+        change = _blocks(frames[t] - other if len(frames) > 1 else frames[t])
+        change = change - change.mean((2, 3), keepdims=True)
+        spotty = (
+            (np.square(change).mean((2, 3)) + 1e-12) / (np.abs(change).mean((2, 3)) + 1e-6) ** 2 * (2 / np.pi)
+        )
         means = _blocks(frames[t]).mean((2, 3))
         unclipped = (darkest < means) & (means < brightest)
         noises.append(np.nan_to_num(mean(noise, fine)) * unclipped)
-        signs.append(np.log([shared / _FIXED_PATTERN, red, sparse]) / chance[:, None, None])
+        signs.append(np.log([shared / _FIXED_PATTERN, red, sparse, spotty]) / chance[:, None, None])
     scores, powers = np.stack(signs, 1), np.stack(noises)
     plain = (scores < _ALONE).all(0) & (powers > 0.02)
     # A faint texture passes in one block, and not in several together.

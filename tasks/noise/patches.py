@@ -78,7 +78,12 @@ def telling(patches: Patches) -> Flags:
     if others > _NOISELESS * len(blank):
         return np.zeros(len(blank), bool)
     clean = others > _CLEAN * np.sum(~blank)
-    return np.asarray((clean | ~blank) & (share > 0.6 * np.percentile(share, 90)))
+    still = patches.paired & (values[:, 0] == values[:, -1]).all((1, 2))  # as a caption is
+    return np.asarray(
+        (clean | ~blank)
+        & ~(still & (np.ptp(values, (1, 2, 3)) > 0))
+        & (share > 0.6 * np.percentile(share, 90))
+    )
 
 
 def powers_of(patches: Floats) -> Floats:
