@@ -51,7 +51,9 @@ class Denoising:
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
         settings = Settings(self.settings.preset, method=self.settings.method)
-        small = Denoising(array_layout(noise.shape, noise.dtype), settings)
+        small = Denoising(
+            array_layout(noise.shape, noise.dtype, "volume" if self.layout.slices else None), settings
+        )
         box = small.layout.box
         small.restore([noise], box, box, small.survey(lambda part: [noise[part]], box[0]))
 

@@ -11,6 +11,7 @@ from clearstack.tasks.completion.refill import refill
 from clearstack.tasks.completion.rows import complete_rows
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
+from clearstack.tasks.filters.spots import keep_spots
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search
 from clearstack.tasks.noise.model import Impulses
@@ -65,6 +66,7 @@ _FLATS_ON_PILOT = Search(
     48, 1, 7, 1, radius=3, per_frame=8, head_start=0.02, tolerance=0.1, least=32, home=(3, 2)
 )
 _MANY_FLATS = _WIDE._replace(size=96, step=4, radius=4, per_frame=12, tolerance=0.05, least=48, dither=0.1)
+_SPOTS, _FLAT_SPOTS = (Pass(None, partial(keep_spots, depth=depth)) for depth in (1.1, 0.45))
 _FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
 
 
@@ -74,48 +76,57 @@ def _still(
     return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home, dither=dither)
 
 
+_QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
     "fast": Method(
-        (Pass(ON_NOISE, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
-        (Pass(_still(8, 5, (3, 2)), _HAAR), Pass(_still(16, 5, (5, 3)), partial(wiener, variance=0.8))),
-        (Pass(_CUBES._replace(step=8, stride=2), _HAAR), Pass(None, partial(wiener, variance=0.7))),
-        (Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), Pass(None, partial(wiener, variance=0.7))),
+        video=(Pass(ON_NOISE, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
+        picture=(
+            Pass(_still(8, 5, (3, 2)), _HAAR),
+            Pass(_still(16, 5, (5, 3)), partial(wiener, variance=0.8)),
+        ),
+        volume=(Pass(_CUBES._replace(step=8, stride=2), _HAAR), _QUICK_WIENER, _SPOTS),
+        thick=(Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), _QUICK_WIENER, _FLAT_SPOTS),
         halo=(4, 16, 16),
         rate=8e6,
-        volume_rate=9e6,
+        volume_rate=7e6,
     ),
     "balanced": Method(
-        (_FIRST, Pass(ON_PILOT, _LOW_RANK)),
-        (
+        video=(_FIRST, Pass(ON_PILOT, _LOW_RANK)),
+        picture=(
             Pass(_still(16, 4, (5, 3), 2.6), _HAAR),
             Pass(_still(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
         ),
-        (Pass(_CUBES, _HAAR), Pass(_CUBES_ON_PILOT, _CUBE_RANK)),
-        (Pass(_FLATS, _HAAR), Pass(_FLATS_ON_PILOT, _FLAT_RANK)),
+        volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT, _CUBE_RANK), _SPOTS),
+        thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
         halo=(8, 16, 16),
         rate=3e6,
         volume_rate=1.4e6,
     ),
     "best": Method(
-        (
+        video=(
             _FIRST,
             Pass(ON_PILOT, partial(_LOW_RANK, variance=1.6)),
             *_TURN,
             *_TURN,
             Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
         ),
-        (
+        picture=(
             Pass(_still(32, 3, (8, 5), 2.3, 16), _HAAR),
             Pass(_still(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),
         ),
-        (
+        volume=(
             Pass(_CUBES._replace(size=16, step=4, per_frame=3), _HAAR),
+            _SPOTS,
             Pass(_CUBES_ON_PILOT._replace(dither=0.1), partial(_CUBE_RANK, floor=0.02)),
+            _SPOTS,
             Pass(_MANY_CUBES, partial(_FULL_RANK, variance=1.4)),
+            _SPOTS,
         ),
-        (
+        thick=(
             Pass(_FLATS._replace(step=3, home=(5, 3)), _HAAR),
+            _FLAT_SPOTS,
             Pass(_MANY_FLATS, partial(_FLAT_RANK, floor=0.01)),
+            _FLAT_SPOTS,
         ),
         halo=(12, 24, 24),
         rate=2e5,

@@ -67,18 +67,25 @@ def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spar
     assert plan.concurrency(64) * plan.task_bytes <= spare << 20
 
 
-@pytest.mark.parametrize("preset", PRESET_NAMES)
-@pytest.mark.parametrize(("scene", "impulses"), [(pan, 0), (pan, 0.1), (colour_pan, 0)])
-def test_a_tile_takes_the_memory_that_it_declares(preset, scene, impulses):
+@pytest.mark.parametrize(
+    ("preset", "scene", "impulses", "kind"),
+    [
+        *((preset, pan, 0, kind) for preset in PRESET_NAMES for kind in ("video", "volume")),
+        ("fast", pan, 0.1, "video"),
+        ("fast", colour_pan, 0, "video"),
+        ("balanced", colour_pan, 0, "video"),
+    ],
+)
+def test_a_tile_takes_the_memory_that_it_declares(preset, scene, impulses, kind):
     damaged = spoilt(as_bytes(grainy(scene(24, 160, 192), 20, 0.6)), impulses)
-    recipe = Denoising(array_layout(damaged.shape, damaged.dtype), Settings(preset))
+    recipe = Denoising(array_layout(damaged.shape, damaged.dtype, kind), Settings(preset))
     plan, source, box = (
         make_plan(recipe),
         Stack(recipe.layout, [damaged], recipe.layout.axes),
         recipe.layout.box,
     )
     found = recipe.survey(source.read, box[0])
-    clearstack.denoise(damaged[:4], preset=preset)  # which loads the kernels
+    clearstack.denoise(damaged[:4], kind=kind, preset=preset)  # which loads the kernels
     tracemalloc.start()
     restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
     _, peak = tracemalloc.get_traced_memory()

@@ -46,7 +46,9 @@ def test_a_disc_with_strays_copies_and_a_dicomdir_is_read(tmp_path):
         (tmp_path / name).write_text("no scan")
     directory = Dataset()
     directory.SOPClassUID, directory.SOPInstanceUID = uid.MediaStorageDirectoryStorage, "1.2.9"
-    directory.save_as(tmp_path / "DICOMDIR", implicit_vr=False, little_endian=True, enforce_file_format=True)
+    directory.ensure_file_meta()
+    directory.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    directory.save_as(tmp_path / "DICOMDIR", enforce_file_format=True)
     bare = pydicom.dcmread(paths[4])
     bare.preamble, bare.file_meta = None, pydicom.dataset.FileMetaDataset()
     bare.save_as(paths[4], implicit_vr=True, little_endian=True)
