@@ -1,4 +1,4 @@
-"""Clearstack restores videos of any length, with no noise level to guess."""
+"""Clearstack restores videos and volumes of any size, with no noise level to guess."""
 
 from typing import TYPE_CHECKING, Any
 

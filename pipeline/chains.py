@@ -70,9 +70,10 @@ def run_chain(
     luma = estimate = padded(components[0])
     motion, subsampling = no_motion(len(luma)) if layout.slices else estimate_motion(luma), layout.subsampling
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE
+    outside = noises[0].outside if noises[0] and len(noises) == 1 else None
     groupings: list[Groups] = []
     for number, step in enumerate(chain):
-        groups = _group(chain, number, estimate, grain, motion, place) or groupings[-1]
+        groups = _group(chain, number, estimate, grain, motion, place, outside) or groupings[-1]
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
         estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
     if subsampling != (1, 1):
@@ -96,7 +97,13 @@ def run_chain(
 
 
 def _group(
-    chain: Chain, number: int, guide: Floats, grain: Grain, motion: Motion, place: Place
+    chain: Chain,
+    number: int,
+    guide: Floats,
+    grain: Grain,
+    motion: Motion,
+    place: Place,
+    outside: Flags | None = None,
 ) -> Groups | None:
     """An estimate that a later search reads must fill the window. The last can spare its rim."""
     search = chain[number].search
@@ -104,13 +111,14 @@ def _group(
         return None
     if search.dither or (number == 0 and len(guide) > 1):  # the searches that coarse noise would mislead
         guide = whitened(guide, grain)
+    wanted = ~outside if outside is not None and outside.shape == guide.shape else None
     if any(step.search for step in chain[number + 1 :]):
-        return match(guide, motion, search, grain, origin=place.origin)
+        return match(guide, motion, search, grain, origin=place.origin, wanted=wanted)
     within = tuple(
         slice(max(min(side.start - near, rim), 0), max(side.stop + near, size - rim))
         for side, size, near, rim in zip(place.core, guide.shape, _NEAR, _RIM, strict=True)
     )
-    return match(guide, motion, search, grain, within, place.origin)
+    return match(guide, motion, search, grain, within, place.origin, wanted)
 
 
 def padded(plane: Floats, shape: tuple[int, ...] | None = None) -> Floats:

@@ -54,12 +54,12 @@ _TURN = Pass(_DEEP, _FULL_RANK), Pass(_WIDE, _FULL_RANK)
 
 
 # In a volume a patch is two slices deep, and a group may need more frequencies than in video.
-_CUBES = Search(size=8, depth=2, step=6, stride=1, radius=4, per_frame=2, head_start=0.15)
+_CUBES = Search(size=8, depth=2, step=8, stride=1, radius=4, per_frame=2, head_start=0.15)
 _CUBES_ON_PILOT = Search(
     64, 2, step=8, stride=2, radius=8, per_frame=4, head_start=0.02, tolerance=0.1, least=32
 )
-_CUBE_RANK = partial(low_rank, variance=1.1, rank=96, floor=0.04)
-_MANY_CUBES = _DEEP._replace(size=128, step=6, per_frame=8, least=64)
+_CUBE_RANK = partial(low_rank, variance=1.1, rank=80, floor=0.06)
+_MANY_CUBES = _DEEP._replace(size=128, step=7, per_frame=8, least=64)
 # Thick slices are patched one at a time, and searched more widely in the plane than across it.
 _FLATS = Search(size=16, depth=1, step=6, stride=1, radius=2, per_frame=4, head_start=0.15, home=(3, 2))
 _FLATS_ON_PILOT = Search(
@@ -84,7 +84,7 @@ PRESETS = {
             Pass(_still(8, 5, (3, 2)), _HAAR),
             Pass(_still(16, 5, (5, 3)), partial(wiener, variance=0.8)),
         ),
-        volume=(Pass(_CUBES._replace(step=8, stride=2), _HAAR), _QUICK_WIENER, _SPOTS),
+        volume=(Pass(_CUBES._replace(stride=2), _HAAR), _QUICK_WIENER, _SPOTS),
         thick=(Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), _QUICK_WIENER, _FLAT_SPOTS),
         halo=(4, 16, 16),
         rate=8e6,
@@ -96,7 +96,7 @@ PRESETS = {
             Pass(_still(16, 4, (5, 3), 2.6), _HAAR),
             Pass(_still(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
         ),
-        volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT, _CUBE_RANK), _SPOTS),
+        volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT._replace(size=48), _CUBE_RANK), _SPOTS),
         thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
         halo=(8, 16, 16),
         rate=3e6,
@@ -117,7 +117,7 @@ PRESETS = {
         volume=(
             Pass(_CUBES._replace(size=16, step=4, per_frame=3), _HAAR),
             _SPOTS,
-            Pass(_CUBES_ON_PILOT._replace(dither=0.1), partial(_CUBE_RANK, floor=0.02)),
+            Pass(_CUBES_ON_PILOT._replace(dither=0.1), partial(_CUBE_RANK, rank=96, floor=0.02)),
             _SPOTS,
             Pass(_MANY_CUBES, partial(_FULL_RANK, variance=1.4)),
             _SPOTS,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.jit import Flags, Floats, kernel
+from clearstack.tasks.jit import Flags, Floats, inline, kernel
 
 _SIDE = 5
 _COMMON = 0.5  # where more neighbours than this are equal, as low counts are, a constant area is chance
@@ -34,14 +34,27 @@ def _mark_squares(frames: Floats, found: Flags) -> bool:
                 value = frame[y, x]
                 if frame[y, x - 1] != value and frame[y, min(x + 1, width - 1)] != value:
                     continue
-                for top in range(y - _SIDE + 1, min(y, height - _SIDE) + 1):
-                    for left in range(x - _SIDE + 1, min(x, width - _SIDE) + 1):
-                        unequal = at = 0
-                        while not unequal and at < _SIDE * _SIDE:
-                            unequal, at = frame[top + at // _SIDE, left + at % _SIDE] != value, at + 1
-                        for at in range(0 if unequal else _SIDE * _SIDE):
-                            found[t, top + at // _SIDE, left + at % _SIDE] = marked = True
+                bottom, right = min(y + _SIDE, height), min(x + _SIDE, width)
+                if _mark(frame, found[t], y - _SIDE + 1, x - _SIDE + 1, bottom, right):  # all squares at once
+                    marked = True
+                    continue
+                for top in range(y - _SIDE + 1, bottom - _SIDE + 1):
+                    for left in range(x - _SIDE + 1, right - _SIDE + 1):
+                        marked |= _mark(frame, found[t], top, left, top + _SIDE, left + _SIDE)
     return marked
+
+
+@inline
+def _mark(frame: Floats, found: Flags, top: int, left: int, bottom: int, right: int) -> bool:
+    """A box, if it is constant."""
+    for y in range(top, bottom):
+        for x in range(left, right):
+            if frame[y, x] != frame[top, left]:
+                return False
+    for y in range(top, bottom):
+        for x in range(left, right):
+            found[y, x] = True
+    return True
 
 
 @kernel
