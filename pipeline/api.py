@@ -1,7 +1,7 @@
 """The Python interface: arrays in, arrays out."""
 
 import sys
-from collections import deque
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,7 +14,7 @@ import numpy as np
 from clearstack.denoising import Denoising
 from clearstack.noise_model import NoiseModel
 from clearstack.plan import make_plan
-from clearstack.recipe import Recipe
+from clearstack.recipe import Findings, Recipe
 from clearstack.runner import Work, run_tiles
 from clearstack.settings import Resources, Settings, checked_spacing
 from clearstack.storage.axes import array_layout
@@ -24,7 +24,7 @@ from clearstack.storage.layout import Array, Layout
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
 
-__all__ = ["NoiseModel", "denoise", "estimate_noise"]
+__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse"]
 
 Data = TypeVar("Data")
 
@@ -40,6 +40,7 @@ def denoise(
     strength: float = 1.0,
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
+    deflicker: bool = False,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
 ) -> Data:
@@ -68,6 +69,8 @@ def denoise(
     mask
         (y, x), (t, y, x), (z, y, x) or the data's shape: what is not 0 is missing, and is filled in.
         So are NaNs, and the masked entries of a masked array.
+    deflicker
+        Even out the light of a video from frame to frame.
     spacing
         The size of a voxel, (z, y, x), in any unit. By default as an xarray's coordinates, or a cube.
     workers
@@ -80,7 +83,9 @@ def denoise(
     """
     if noise_model is not None and not isinstance(noise_model, NoiseModel):
         noise_model = NoiseModel.load(noise_model)
-    settings = Settings(preset, None if sigma is None else float(sigma), method, float(strength), noise_model)
+    settings = Settings(
+        preset, None if sigma is None else float(sigma), method, float(strength), noise_model, bool(deflicker)
+    )
     resources = Resources(workers)
     array, layout = _unwrapped(data, kind or ("volume" if spacing is not None else None), channel_axis)
     layout = layout if spacing is None else replace(layout, spacing=checked_spacing(spacing))
@@ -92,9 +97,62 @@ def denoise(
 
         result = restore_lazily(recipe, layout, array)
     else:
-        result = _restore_in_memory(recipe(layout), array, resources)
+        result = _restore_in_memory(recipe(layout), Stack(layout, [array], layout.axes), resources)[0]
     labelled: Any = data
     return cast(Data, labelled.copy(data=result) if _is_a(data, "xarray", "DataArray") else result)
+
+
+def fuse(
+    frames: Any,
+    *,
+    reference: int | None = None,
+    channel_axis: int | None = None,
+    bits: int | None = None,
+    preset: str = "balanced",
+    strength: float = 1.0,
+    workers: int | None = None,
+) -> Any:
+    """Fuse a hand-held burst into one picture. A shot that is left out is named in a warning.
+
+    Parameters
+    ----------
+    frames
+        An array (shot, y, x), with at most one more axis for channels, or a list of pictures.
+    reference
+        The shot whose view and light the result has. By default the sharpest, in the midway light of all.
+    bits
+        8 or 16, for shots of such integers. By default the result has their dtype and scale.
+
+    The other arguments are those of `denoise`. A dask array gives a lazy one, whose one task holds all shots.
+    """
+    from clearstack.fusing import Fusing
+
+    if isinstance(frames, list | tuple) and len(
+        shapes := [np.shape(frame) for frame in frames]
+    ) != shapes.count(shapes[0] if shapes else ()):
+        odd = next(number for number, shape in enumerate(shapes) if shape != shapes[0])
+        raise ValueError(
+            f"shot {odd} has the shape {shapes[odd]}, and shot 0 {shapes[0]}: give shots of one size"
+        )
+    array, layout = _unwrapped(frames, None, channel_axis)
+    layout = layout.as_kind("video")
+    recipe = Fusing(layout, Settings(preset, strength=float(strength), reference=reference, bits=bits))
+
+    def fused(shots: Array) -> Array:
+        result, findings = _restore_in_memory(recipe, Stack(layout, [shots], layout.axes), Resources(workers))
+        for note in findings.notes([f"shot {number}" for number in range(layout.length)]):
+            warnings.warn(note, stacklevel=3)
+        return result
+
+    if _is_a(array, "dask.array", "Array"):
+        shape, dask = recipe.layout.shape(recipe.layout.axes), sys.modules["dask"]
+        result = dask.array.from_delayed(dask.delayed(fused)(array), shape, recipe.layout.dtype)
+    else:
+        result = fused(array)
+    if not _is_a(frames, "xarray", "DataArray"):
+        return result
+    shots = {frames.dims[layout.axes.index("t")]: 0} if "t" in layout.axes else {}
+    return frames.isel(shots, drop=True).copy(data=result)
 
 
 def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:
@@ -149,10 +207,11 @@ def _is_a(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
-def _restore_in_memory(recipe: Recipe, array: Array, resources: Resources) -> Array:
-    layout, plan, result = recipe.layout, make_plan(recipe), np.empty(array.shape, array.dtype)
-    work = Work(recipe, plan, Stack(layout, [array], layout.axes), Stack(layout, [result], layout.axes))
-    threads = resources.cores
+def _restore_in_memory(recipe: Recipe, source: Stack, resources: Resources) -> tuple[Array, Findings]:
+    layout, plan, threads = recipe.layout, make_plan(recipe), resources.cores
+    given = source.arrays[0].dtype
+    result = np.empty(layout.shape(layout.axes), given if given.name == layout.dtype else layout.dtype)
+    work = Work(recipe, plan, source, Stack(layout, [result], layout.axes))
     with ThreadPoolExecutor(threads) as executor:
-        deque(run_tiles(work, plan.slabs(), executor, lambda: threads, resources.budget), maxlen=0)
-    return result
+        done = run_tiles(work, plan.slabs(), executor, lambda: threads, resources.budget)
+        return result, recipe.findings({tile[0].start: found for tile, found in done}.values())

@@ -43,14 +43,13 @@ class Noise(NamedTuple):
     correlation: float = 0.0
     outside: Flags | None = None  # of a scan: what holds no noise to measure
     curve: ChannelNoise | None = None  # if the component is only scaled, and not stabilized
+    factors: Floats | None = None
 
     def grain(self, plane: Floats, motion: Motion) -> Grain:
         grain = grain_of(self.spectrum, self.correlation)
-        factors = (
-            grain.factors
-            if self.curve is None
-            else self.curve.sigma_at(block_means(plane)).astype(np.float32)
-        )
+        factors = grain.factors if self.factors is None else self.factors
+        if self.curve:
+            factors = self.curve.sigma_at(block_means(plane)).astype(np.float32)
         if self.uneven:
             if self.outside is not None and self.outside.shape == plane.shape:
                 plane = np.where(self.outside, np.float32(np.nan), plane)

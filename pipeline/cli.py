@@ -68,6 +68,12 @@ Crf = Annotated[
     float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")
 ]
 Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no timing, as 24 or 30000/1001.")]
+Preset = Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")]
+Strength = Annotated[
+    float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")]
+Scratch = Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")]
 Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. By default all.")]
 Memory = Annotated[
     str | None,
@@ -94,16 +100,12 @@ def _root(
 def denoise(
     source: Source,
     target: Target,
-    preset: Annotated[
-        str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")
-    ] = "balanced",
+    preset: Preset = "balanced",
     sigma: Annotated[
         float | None,
         Option(metavar="S", help="The noise level, in the data's units. By default it is measured."),
     ] = None,
-    strength: Annotated[
-        float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
-    ] = 1.0,
+    strength: Strength = 1.0,
     noise_model: Annotated[
         Path | None, Option(metavar="FILE", help="Use the noise that inspect --save-noise wrote.")
     ] = None,
@@ -113,6 +115,7 @@ def denoise(
     method: Annotated[
         str | None, Option(metavar="|".join(METHOD_NAMES), help="A published method in place of the preset.")
     ] = None,
+    deflicker: Annotated[bool, Option("--deflicker", help="Even out the light from frame to frame.")] = False,
     kind: Kind = None,
     series: Series = None,
     spacing: Steps = None,
@@ -122,16 +125,14 @@ def denoise(
     fps: Fps = None,
     workers: Workers = None,
     memory: Memory = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")] = None,
-    scratch: Annotated[
-        Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")
-    ] = None,
+    scheduler: Scheduler = None,
+    scratch: Scratch = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Remove the noise. After an interruption, the same command goes on."""
-    settings = Settings(preset, sigma, method, strength)
+    settings = Settings(preset, sigma, method, strength, deflicker=deflicker)
     resources = Resources(workers, _bytes(memory), scheduler, scratch)
     rate, steps = _rate(fps), _spacing(spacing)
     from clearstack import files
@@ -143,6 +144,42 @@ def denoise(
     if noise_model:
         settings = replace(settings, noise_model=NoiseModel.load(noise_model))
     _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
+
+
+@app.command()
+def fuse(
+    sources: Annotated[
+        list[Path],
+        Argument(metavar="IN...", help="Pictures, RAW files, a folder, a pattern, a short video or a zarr."),
+    ],
+    target: Annotated[Path, Argument(metavar="OUT", help="A .tif, .png, .jpg, .npy or .zarr.")],
+    reference: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="The shot that sets the view and the light, from 0. By default the sharpest."
+        ),
+    ] = None,
+    bits: Annotated[
+        int | None, Option(metavar="8|16", help="Of the result. By default as the shots.")
+    ] = None,
+    preset: Preset = "balanced",
+    strength: Strength = 1.0,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+    scratch: Scratch = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fuse a hand-held burst into one clean picture."""
+    settings = Settings(preset, strength=strength, reference=reference, bits=bits)
+    resources = Resources(workers, _bytes(memory), scheduler, scratch)
+    from clearstack import files
+    from clearstack.fusing import Fusing
+
+    job = files.Job(sources[0], target, overwrite=overwrite, shots=sources)
+    _report(files.restore(job, Fusing, settings, resources, Progress(quiet)), as_json, quiet)
 
 
 @app.command()
@@ -236,7 +273,8 @@ def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
         pace = f"{format_duration(summary.seconds)} ({summary.frames / summary.seconds:.1f} {word}s/s)"
         noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in summary.sigma)}" if summary.sigma else ""
         reused = f"; {summary.tiles_reused} of {summary.tiles} tiles reused" if summary.tiles_reused else ""
-        print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}"))
+        reference = f"; reference {summary.reference}" if summary.reference else ""
+        print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}{reference}"))
 
 
 def _fail(message: object, status: int) -> NoReturn:
@@ -245,7 +283,8 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def main() -> NoReturn:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # dask owns the cores
+    for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # dask owns the cores
+        os.environ.setdefault(library, "1")
     gc.set_threshold(100_000)  # the imports make a million objects and next to no garbage
     atexit.register(gc.freeze)  # nor is it worth half a second to collect them at the end
     signal.signal(signal.SIGTERM, signal.default_int_handler)

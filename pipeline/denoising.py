@@ -1,5 +1,6 @@
 """The denoising recipe: what it needs, and how a tile falls into shots."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,18 @@ from clearstack.chains import Place
 from clearstack.channels import channel_sets, fields
 from clearstack.noise_model import check_fit
 from clearstack.presets import METHODS, PRESETS, Method
+from clearstack.recipe import Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.storage.axes import array_layout
-from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk
-from clearstack.survey import Reader, Survey, survey
-from clearstack.tasks import aggregation
+from clearstack.storage.layout import Array, Box, Layout, Planes, relative, shrunk
+from clearstack.storage.stack import Stack
+from clearstack.survey import Reader, Survey, peak_bytes, survey
+from clearstack.tasks import aggregation, equalization
 from clearstack.tasks.completion import refill
+from clearstack.tasks.equalization import Tones
+from clearstack.tasks.scaling import fit_scale
+from clearstack.timeline import typical
 
 
 @dataclass(frozen=True)
@@ -22,8 +28,12 @@ class Denoising:
     layout: Layout
     settings: Settings
 
+    action = "denoised"
+
     def __post_init__(self) -> None:
         self.layout.require_numbers()
+        if self.settings.deflicker and self.layout.kind != "video":
+            raise ValueError(f"deflicker is for video, and this is of kind {self.layout.kind}: leave it out")
         if self.settings.noise_model:
             check_fit(self.settings.noise_model, self.layout)
 
@@ -34,6 +44,7 @@ class Denoising:
     @property
     def halo(self) -> tuple[int, int, int]:
         frames, rows, columns = self.method.halo_for(self.layout)
+        frames = max(frames, equalization.RADIUS * self.settings.deflicker)
         return frames, rows * len(fields(self.layout)), columns
 
     @property
@@ -48,6 +59,10 @@ class Denoising:
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
         return 2 * layout.bytes_per_pixel + work / len(fields(layout))
 
+    @property
+    def survey_bytes(self) -> int:
+        return peak_bytes(self.layout)
+
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
         settings = Settings(self.settings.preset, method=self.settings.method)
@@ -55,16 +70,36 @@ class Denoising:
             array_layout(noise.shape, noise.dtype, "volume" if self.layout.slices else None), settings
         )
         box = small.layout.box
-        small.restore([noise], box, box, small.survey(lambda part: [noise[part]], box[0]))
+        read = Stack(small.layout, [noise]).read
+        small.restore(read, box, box, small.survey(read, box[0]))
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         return survey(read, self.layout, frames, self.settings)
 
-    def restore(self, planes: Planes, window: Box, tile: Box, found: Survey) -> Planes:
+    def speed(self, found: Survey) -> tuple[float, float]:
+        return found.speed
+
+    def findings(self, surveys: Iterable[Survey]) -> Findings:
+        return Findings(
+            [c.sigma for c in typical([shot for found in surveys for shot in found.shots[0]]).channels]
+        )
+
+    def _steadied(self, plane: Array, tones: list[Tones]) -> Array:
+        scale, result = fit_scale([plane]), plane.copy()
+        for t, (before, after) in enumerate(tones):
+            own = Tones((before - scale.offset) / scale.unit, (after - scale.offset) / scale.unit)
+            steady = own.apply(scale.apply(np.ma.getdata(plane)[t : t + 1]))
+            np.ma.getdata(result)[t] = scale.undo(steady, plane.dtype, self.layout.bits)[0]
+        return result
+
+    def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         """Each shot of each field is filtered alone."""
         layout, count = self.layout, len(fields(self.layout))
         denoise = ShotFilter(layout, self.method, self.settings.strength)
         start, core = window[0].start, relative(tile, window)
+        planes = read(window)
+        for c in range(layout.channels - layout.alpha if found.tones else 0):
+            planes[c] = self._steadied(planes[c], [found.tones[t][c] for t in range(start, window[0].stop)])
         results = [np.array(plane[shrunk(core, layout.steps(c))]) for c, plane in enumerate(planes)]
         for parity, (rows, shots) in enumerate(zip(fields(layout), found.shots, strict=True)):
             for shot in shots:

@@ -49,7 +49,7 @@ def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any
             "tiles": len(plan),
             "tile": [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)],
             "workers": workers,
-            "memory": BASE_BYTES + workers * plan.task_bytes,
+            "memory": BASE_BYTES + min(workers * plan.task_bytes, int(plan.room)),
             "scratch": layout.length * layout.bytes_per_frame * (1 if clip.stack else 2),
             "seconds": layout.length
             * layout.height

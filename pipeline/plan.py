@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from clearstack import survey
 from clearstack.recipe import Recipe
 from clearstack.settings import format_size
 from clearstack.storage.layout import Box, Layout, volume
@@ -28,6 +27,7 @@ class Plan:
     tile: tuple[int, int, int]
     halo: tuple[int, int, int]
     bytes_per_pixel: float
+    survey_bytes: int
     read_overhead: int = 0
     room: float = math.inf  # the bytes that all running tasks may hold together
 
@@ -75,27 +75,35 @@ class Plan:
         return int(volume(window) * self.bytes_per_pixel) + self.read_overhead
 
     @property
-    def survey_bytes(self) -> int:
-        return survey.peak_bytes(self.layout) + self.read_overhead
+    def task_bytes(self) -> int:
+        return max(self.window_bytes, self.survey_bytes)
 
     @property
-    def task_bytes(self) -> int:
-        """The most that one task holds, where nothing moves fast."""
+    def window_bytes(self) -> int:
+        """The most that one tile holds, where nothing moves fast."""
         t, y, x = (
             max((self.reach(axis, span, 0) for span in self.spans(axis)[:3]), key=lambda s: s.stop - s.start)
             for axis in range(3)
         )
-        return max(self.tile_bytes((t, y, x)), self.survey_bytes)
+        return self.tile_bytes((t, y, x))
 
     def concurrency(self, cores: int) -> int:
-        return max(1, int(min(cores, self.room / self.task_bytes)))
+        return max(1, int(min(cores, self.room / self.window_bytes)))
 
 
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) -> Plan:
     layout = recipe.layout
     for frames, rows, columns in _SIZES if layout.length > 1 else _PICTURE_SIZES:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
-        plan = Plan(layout, tile, recipe.halo, recipe.bytes_per_pixel, read_overhead, budget - BASE_BYTES)
+        plan = Plan(
+            layout,
+            tile,
+            recipe.halo,
+            recipe.bytes_per_pixel,
+            recipe.survey_bytes + read_overhead,
+            read_overhead,
+            budget - BASE_BYTES,
+        )
         if plan.task_bytes <= plan.room:
             return plan
     raise too_little_memory(plan.task_bytes)

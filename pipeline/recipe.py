@@ -1,16 +1,35 @@
 """What the plan and the runner know of a method."""
 
-from typing import Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from clearstack.storage.layout import Box, Layout, Planes
-from clearstack.survey import Reader, Survey
+from clearstack.survey import Reader
+
+
+class Findings(NamedTuple):
+    """What the surveys have to tell the user."""
+
+    sigma: list[float]  # of each channel, in a typical frame
+    reference: int | None = None  # the frame that stands for all, if the result is one
+    left_out: Mapping[int, str] = {}  # frames, and why
+
+    def notes(self, names: Sequence[str]) -> list[str]:
+        """On a burst whose shots have these names."""
+        notes = [f"{names[number]} is left out: {cause}" for number, cause in sorted(self.left_out.items())]
+        return notes + ["there is one shot to use, so it is denoised alone"] * (len(names) - len(notes) == 1)
 
 
 class Recipe(Protocol):
-    """A chain of stages, bound to one clip's layout and to settings. It is sent to the workers."""
+    """A chain of stages, bound to the layout of its input and to settings. It is sent to the workers."""
 
     @property
-    def layout(self) -> Layout: ...
+    def action(self) -> str:
+        """Such as "denoised"."""
+
+    @property
+    def layout(self) -> Layout:
+        """Of the result, which is what is cut into tiles."""
 
     @property
     def halo(self) -> tuple[int, int, int]:
@@ -20,11 +39,19 @@ class Recipe(Protocol):
     def bytes_per_pixel(self) -> float:
         """Its peak of memory, for each pixel of a tile's window."""
 
+    @property
+    def survey_bytes(self) -> int: ...
+
     def warm_up(self) -> None:
         """Load or compile the kernels that it always uses."""
 
-    def survey(self, read: Reader, frames: slice) -> Survey:
+    def survey(self, read: Reader, frames: slice) -> Any:
         """What all tiles within these frames must agree on."""
 
-    def restore(self, planes: Planes, window: Box, tile: Box, found: Survey) -> Planes:
-        """The result for a `tile`, from the planes of the `window` around it."""
+    def speed(self, found: Any) -> tuple[float, float]:
+        """Of the motion that a halo must follow: down and across, in pixels a frame."""
+
+    def restore(self, read: Reader, window: Box, tile: Box, found: Any) -> Planes:
+        """The result for a `tile`, from the `window` around it."""
+
+    def findings(self, surveys: Iterable[Any]) -> Findings: ...

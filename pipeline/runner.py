@@ -16,12 +16,11 @@ from clearstack.recipe import Recipe
 from clearstack.storage.layout import Box, Planes
 from clearstack.storage.stack import Source, Stack
 from clearstack.storage.workspace import Ledger
-from clearstack.survey import Reader, Survey
+from clearstack.survey import Reader
 
 
-def restore_tile(recipe: Recipe, plan: Plan, read: Reader, tile: Box, found: Survey) -> Planes:
-    window = plan.window(tile, found.speed)
-    return recipe.restore(read(window), window, tile, found)
+def restore_tile(recipe: Recipe, plan: Plan, read: Reader, tile: Box, found: Any) -> Planes:
+    return recipe.restore(read, plan.window(tile, recipe.speed(found)), tile, found)
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,10 @@ class Work:
     result: Stack
     ledger: Ledger | None = None
 
-    def survey(self, slab: slice) -> Survey:
+    def survey(self, slab: slice) -> Any:
         return self.recipe.survey(self.source.read, self.plan.reach(0, slab))
 
-    def restore(self, tile: Box, found: Survey) -> None:
+    def restore(self, tile: Box, found: Any) -> None:
         planes = restore_tile(self.recipe, self.plan, self.source.read, tile, found)
         self.result.write(tile, planes)
         if self.ledger:
@@ -46,13 +45,13 @@ class Work:
 
 class _Task(NamedTuple):
     tiles: list[Box]  # the one that it restores, or all that wait for its survey
-    found: Survey | None
+    found: Any  # the survey, once it is made
     memory: int
 
 
 def run_tiles(
     work: Work, slabs: Iterable[list[Box]], executor: Executor, slots: Callable[[], int], room: float
-) -> Iterator[tuple[Box, Survey]]:
+) -> Iterator[tuple[Box, Any]]:
     """Yield the tiles as they finish. `slabs` lists, for each run of frames, the tiles still to do.
 
     At most `slots()` tasks are out at a time, so a scheduler's memory does not grow with the clip,
@@ -84,6 +83,8 @@ def run_tiles(
             outcome, task = future.result(), out.pop(future)
             if task.found is None:
                 for tile in task.tiles:
-                    ready.append(_Task([tile], outcome, plan.tile_bytes(plan.window(tile, outcome.speed))))
+                    ready.append(
+                        _Task([tile], outcome, plan.tile_bytes(plan.window(tile, work.recipe.speed(outcome))))
+                    )
             else:
                 yield task.tiles[0], task.found

@@ -25,6 +25,9 @@ class Settings:
     method: str | None = None  # takes the place of the preset
     strength: float = 1.0
     noise_model: "NoiseModel | None" = None
+    deflicker: bool = False
+    reference: int | None = None  # of a burst
+    bits: int | None = None  # of a burst's result
 
     def __post_init__(self) -> None:
         if self.preset not in PRESET_NAMES:
@@ -37,6 +40,8 @@ class Settings:
             raise ValueError(
                 f"strength is {self.strength}: give a factor on the noise level, such as 0.7 or 1.5"
             )
+        if self.bits not in (None, 8, 16):
+            raise ValueError(f"bits is {self.bits}: give 8 or 16")
         if self.sigma is not None and self.noise_model is not None:
             raise ValueError("a sigma and a noise model each describe the noise: give only one")
 

@@ -27,6 +27,7 @@ class ShotFilter:
     layout: Layout
     method: Method
     strength: float
+    factors: Floats | None = None  # a map of the level, if it is known
 
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
@@ -58,7 +59,15 @@ class ShotFilter:
             spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
             uneven = any(noise.unevenness for noise in noises)
             known = [
-                Noise(spectrum, uneven, self.strength, noise.correlation, channel.outside, channel.curve)
+                Noise(
+                    spectrum,
+                    uneven,
+                    self.strength,
+                    noise.correlation,
+                    channel.outside,
+                    channel.curve,
+                    self.factors,
+                )
                 if channel.noisy and np.any(spectrum)
                 else None
                 for channel, noise, spectrum in zip(channels, noises, spectra, strict=True)

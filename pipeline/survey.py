@@ -5,7 +5,7 @@ nor the time of the whole clip.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,10 +16,13 @@ from clearstack.noise_model import NoiseModel, Shot, at_frame, model_of
 from clearstack.settings import Settings
 from clearstack.storage.clip import batch_length
 from clearstack.storage.layout import Array, Box, Layout, Planes
+from clearstack.tasks import equalization
 from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.equalization import Tones
 from clearstack.tasks.noise import course, estimation
 from clearstack.tasks.noise.model import ChannelNoise, Spectrum
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
+from clearstack.tasks.registration.motion import shrink
 from clearstack.tasks.scaling import fit_scale
 
 Reader = Callable[[Box], Planes]
@@ -31,6 +34,7 @@ _SAMPLE_HEIGHT, _SAMPLE_WIDTH = 256, 384
 class Survey(NamedTuple):
     shots: list[list[Shot]]  # for each field
     speed: tuple[float, float]  # down and across, in pixels a frame
+    tones: Mapping[int, list[Tones]] = {}  # against flicker: for each frame and channel
 
 
 class _Glance(NamedTuple):
@@ -56,7 +60,9 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
     speeds = []
     for field, found, glance in zip(rows, shots, _glances(read, layout, frames), strict=True):
         small = fit_scale([glance.thumbnails]).apply(glance.thumbnails)
-        changes = find_changes(fill(small, np.isnan(small)))
+        small = fill(small, np.isnan(small))
+        changes = find_changes(equalization.standardized(small) if settings.deflicker else small)
+        cuts = changes.cuts
         factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)
         speeds.append((changes.speed[0] * factor * len(rows), changes.speed[1] * factor))
         levels = course.typical_size(glance.details)
@@ -66,12 +72,30 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
             else:
                 pairs = np.flatnonzero(course.renewed(glance.pixels[a:b], levels[a:b]))
                 boxes = _sample_boxes(layout, start + a, pairs, np.abs(glance.details[a:b]) > 0)
-                noise = _measure(
+                noise = measure_noise(
                     [[plane[:, field] for plane in read(box)] for box in boxes], layout, settings.sigma
                 )
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
-    return Survey(shots, (float(down), float(across)))
+    return Survey(
+        shots,
+        (float(down), float(across)),
+        _steady_tones(read, layout, frames, cuts) if settings.deflicker else {},
+    )
+
+
+def _steady_tones(read: Reader, layout: Layout, frames: slice, cuts: list[int]) -> dict[int, list[Tones]]:
+    def histogram(plane: Array) -> Array:
+        scale, side = fit_scale([plane]), min(2 + plane.size // 500_000, *plane.shape[1:])
+        return equalization.quantiles(shrink(scale.apply(plane), side, side)) * scale.unit + scale.offset
+
+    times, count = range(frames.start, frames.stop), layout.channels - layout.alpha
+    own = np.array([list(map(histogram, read((slice(t, t + 1), *layout.box[1:]))[:count])) for t in times])
+    shots = np.split(own, cuts)
+    steady = np.stack(
+        [np.concatenate([equalization.sliding_midway(s[:, c]) for s in shots]) for c in range(count)], 1
+    )
+    return {t: list(map(Tones, before, after)) for t, before, after in zip(times, own, steady, strict=True)}
 
 
 def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
@@ -83,12 +107,12 @@ def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settin
         count, samples = min(stop - start, 3), list[Any]()
         for number, z in enumerate(np.linspace(start, stop - count, _PAIRS).round().astype(int).tolist()):
             (glance,) = _glances(read, layout, slice(z, z + 1))
-            box = slice(z, z + count), *_sample_place(layout, number, np.abs(glance.details[0]) > 0)
+            box = slice(z, z + count), *sample_place(layout, number, np.abs(glance.details[0]) > 0)
             planes = read(box)
             samples.append(
                 planes if layout.padding is None else [np.ma.masked_equal(p, layout.padding) for p in planes]
             )
-        noise = _measure(samples, layout, settings.sigma)
+        noise = measure_noise(samples, layout, settings.sigma)
     return Survey([[Shot(start, stop, noise)]], (0.0, 0.0))
 
 
@@ -120,7 +144,7 @@ def _sample_boxes(layout: Layout, start: int, pairs: Array, alive: Array) -> lis
     boxes = []
     for number in range(count):
         t = int(pairs[number * len(pairs) // count]) if len(pairs) else 0
-        box = slice(start + t, start + t + length), *_sample_place(layout, number, alive[t])
+        box = slice(start + t, start + t + length), *sample_place(layout, number, alive[t])
         boxes += [box] * (box not in boxes)
     return sorted(boxes)
 
@@ -129,7 +153,7 @@ def _sample_size(layout: Layout) -> tuple[int, int]:
     return min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
 
 
-def _sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slice]:
+def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slice]:
     """The golden ratio keeps the samples apart, down the picture and across it."""
     height, width = _sample_size(layout)
     spots = (np.argwhere(alive) + 0.5) / alive.shape if alive.any() else np.full((1, 2), 0.5)
@@ -140,7 +164,7 @@ def _sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, sli
     return slice(y, y + height), slice(x, x + width)
 
 
-def _measure(samples: list[Planes], layout: Layout, sigma: float | None) -> NoiseModel:
+def measure_noise(samples: list[Planes], layout: Layout, sigma: float | None) -> NoiseModel:
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
     for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:

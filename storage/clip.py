@@ -51,6 +51,11 @@ class Encoding:
     format: str | None = None  # of the files in a folder
 
 
+class Photo(NamedTuple):
+    exif: bytes | None = None
+    profile: bytes | None = None  # ICC
+
+
 class Provenance(NamedTuple):
     """What an output can say of its making."""
 
@@ -64,7 +69,7 @@ class Provenance(NamedTuple):
         told = [
             f"{key} {'given' if isinstance(value, dict) else value}"
             for key, value in settings.items()
-            if value is not None
+            if value is not None and value is not False
         ]
         return ", ".join([f"{self.action.capitalize()} by Clearstack {self.record['version']}", *told])
 
@@ -86,6 +91,7 @@ class Clip:
     geometry: Geometry = field(default_factory=Geometry)
     packing: Packing = field(default_factory=Packing)  # how the values were stored, if in one way
     header: Any = None  # what only an output in the input's own format can keep
+    photo: Photo = field(default_factory=Photo)
     files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
 
     def frames_from(self, first: int) -> Iterator[Frame]:

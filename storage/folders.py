@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from clearstack.storage.clip import Clip, Frame
+from clearstack.storage.clip import Clip, Frame, Photo
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout
 from clearstack.storage.paths import TIFFS, is_picture
@@ -21,7 +21,7 @@ def open_folder(folder: Path, open_one: Opener) -> Clip:
 
     Grey TIFFs are slices, as scanners write them. TIFFs that each hold a volume are a series of volumes.
     """
-    pictures = sorted(filter(is_picture, folder.iterdir()), key=_natural_order)
+    pictures = in_order(folder.iterdir())
     paths = [path for path in pictures if re.search(r"\d", path.stem)]
     if not paths:
         raise FileError(
@@ -41,6 +41,22 @@ def open_folder(folder: Path, open_one: Opener) -> Clip:
         notes.append(
             f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are"
         )
+    return _joined(paths, first, open_one, notes)
+
+
+def open_shots(paths: list[Path], open_one: Opener) -> Clip:
+    """Any pictures, in the order given."""
+    first = open_one(paths[0])
+    if first.layout.length > 1:
+        raise FileError(f"{paths[0]} holds several pictures: give it alone")
+    return replace(_joined(paths, first, open_one, []), names=[path.name for path in paths])
+
+
+def in_order(paths: Iterable[Path]) -> list[Path]:
+    return sorted(filter(is_picture, paths), key=_natural_order)
+
+
+def _joined(paths: list[Path], first: Clip, open_one: Opener, notes: list[str]) -> Clip:
     one = first.layout
     layout = replace(one, length=len(paths) * one.length, axes="t" + one.axes.replace("t", ""))
     if one.length == 1 and paths[0].suffix.lower() in TIFFS and one.colour != "rgb":
@@ -48,7 +64,16 @@ def open_folder(folder: Path, open_one: Opener) -> Clip:
     frames = partial(_frames, paths, open_one, one)
     names = [path.stem for path in paths] if one.length == 1 else ()
     notes += first.notes
-    return replace(first, layout=layout, frames=frames, seek=frames, names=names, notes=notes, files=paths)
+    return replace(
+        first,
+        layout=layout,
+        frames=frames,
+        seek=frames,
+        names=names,
+        notes=notes,
+        files=paths,
+        photo=Photo(profile=first.photo.profile),
+    )
 
 
 def write_folder(clip: Clip, folder: Path, write_one: Callable[[Clip, Path], None], suffix: str) -> None:

@@ -1,16 +1,17 @@
 """Which format an input is. Each is imported as it is needed: some take a fifth of a second."""
 
+import glob
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from clearstack.storage import paths
-from clearstack.storage.clip import Clip
+from clearstack.storage.clip import Clip, Photo
 from clearstack.storage.errors import FileError
-from clearstack.storage.folders import open_folder
+from clearstack.storage.folders import in_order, open_folder, open_shots
 from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Spacing
 from clearstack.storage.npy import open_npy
@@ -66,13 +67,49 @@ def _open(path: Path, dataset: str | None, kind: str | None, series: str | None)
 
 
 def _open_picture(kind: str | None, series: str | None, path: Path) -> Clip:
-    if path.suffix.lower() in paths.TIFFS:
-        from clearstack.storage.tiff.reader import open_tiff
+    from clearstack.storage import photos, pictures, raw
 
-        return open_tiff(path, kind, series)
-    from clearstack.storage.pictures import open_picture
+    if path.suffix.lower() in paths.RAWS:
+        return raw.open_raw(path)
+    if path.suffix.lower() not in paths.TIFFS:
+        return photos.upright(pictures.open_picture(path), path)
+    from clearstack.storage.tiff.reader import open_tiff
 
-    return open_picture(path)
+    clip = open_tiff(path, kind, series)
+    return photos.upright(clip, path) if clip.layout.length == 1 else clip
+
+
+def photo_of(path: Path) -> Photo:
+    from clearstack.storage.photos import read_photo
+
+    photo, _ = read_photo(path)
+    return Photo(photo.exif) if path.suffix.lower() in paths.RAWS else photo
+
+
+def open_burst(sources: Sequence[Path]) -> Clip:
+    """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
+    first = sources[0]
+    if (
+        len(sources) == 1
+        and paths.split_dataset(first)[0].exists()
+        and (not first.is_dir() or paths.is_zarr(first))
+    ):
+        clip = open_clip(first)
+        if clip.playback is None:
+            return _as_kind(clip, "video")
+        from clearstack.storage.video.pixels import as_shown
+
+        return as_shown(clip)
+    shots = []
+    for source in sources:
+        named = source.iterdir() if source.is_dir() else map(Path, glob.glob(str(source)))  # noqa: PTH207
+        if not (found := in_order([source] if source.is_file() else named)):
+            cause = "is or holds no picture" if source.exists() else "does not exist, and matches no picture"
+            raise FileError(f"{source} {cause}: check the name")
+        shots += found
+    if len({shot.resolve() for shot in shots}) < len(shots):
+        raise FileError("a shot is given twice, and its noise would not average out: give each once")
+    return _as_kind(open_shots(shots, partial(_open_picture, None, None)), "video")
 
 
 def _as_kind(clip: Clip, kind: str | None) -> Clip:

@@ -55,7 +55,7 @@ def _for_video(clip: Clip, target: Path, asked: Encoding) -> Writer:
     if not (container := CONTAINERS.get(target.suffix.lower())):
         raise FileError(
             f"{target.suffix} cannot be written: "
-            f"use {_VIDEOS}, .zarr, .npy, .nii, .nii.gz, .h5, .tif, .png, .dcm or a folder"
+            f"use {_VIDEOS}, .zarr, .npy, .nii, .nii.gz, .h5, .tif, .png, .jpg, .dcm or a folder"
         )
     return Writer(
         lambda clip, path: write_video(clip, path, container, asked),
@@ -77,8 +77,8 @@ def _for_pixels(
         return Writer(write_npy, ["a .npy does not keep the spacing"] * bool(clip.layout.spacing))
     if suffix == ".dcm":
         return _for_dicom(clip, provenance, folder=False)
-    if suffix == ".png" or suffix in paths.TIFFS:
-        if suffix == ".png" and clip.layout.length > 1:
+    if suffix in (".png", ".jpg", ".jpeg", *paths.TIFFS):
+        if suffix not in paths.TIFFS and clip.layout.length > 1:
             raise FileError(f"{target} cannot hold {clip.layout.length} frames: give a folder as the output")
         return _for_picture(clip, target.name.lower())
     if paths.is_nifti(target):
@@ -114,6 +114,14 @@ def _for_folder(clip: Clip, form: str, provenance: Provenance) -> Writer:
 
 def _for_picture(clip: Clip, name: str) -> Writer:
     layout = clip.layout
+    if name.endswith((".jpg", ".jpeg")):
+        from clearstack.storage.photos import write_jpeg
+
+        if layout.dtype != "uint8" or layout.channels not in (1, 3):
+            raise FileError(
+                f"a JPEG cannot hold {layout.channels} {layout.dtype} channels: write a .png or a .tif"
+            )
+        return Writer(write_jpeg, needs_length=True)
     if not name.endswith(".png"):
         from clearstack.storage.tiff.writer import check_tiff, write_tiff
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 PARTIAL = ".clearstack-partial"
 TIFFS = (".tif", ".tiff", ".btf", ".tf8")
-PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".pgm", ".ppm", *TIFFS)
+RAWS = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
+PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".pgm", ".ppm", *TIFFS, *RAWS)
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
 DICOM_MAKER = "CLEARSTACK"  # in the head of each DICOM file that Clearstack writes
 

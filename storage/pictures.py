@@ -1,6 +1,7 @@
 """Single pictures other than TIFF, through OpenCV."""
 
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -8,17 +9,20 @@ import numpy as np
 from clearstack.storage.clip import Clip, Frame
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array, Layout, Planes
+from clearstack.storage.photos import tagged_png
 
 
 def open_picture(path: Path) -> Clip:
-    planes = _decode(path)
+    return picture_clip(_decode(path), lossy=path.suffix.lower() in (".jpg", ".jpeg", ".webp"))
+
+
+def picture_clip(planes: Planes, **description: Any) -> Clip:
     (height, width), count = planes[0].shape, len(planes)
     dtype, grey = planes[0].dtype.name, count == 1
     layout = Layout(
         1, height, width, count, dtype, "grey" if grey else "rgb", "yx" + "c" * (not grey), count == 4
     )
-    lossy = path.suffix.lower() in (".jpg", ".jpeg", ".webp")
-    return Clip(layout, lambda: iter([Frame(planes, 0)]), lossy=lossy)
+    return Clip(layout, [Frame(planes, 0)].__iter__, **description)
 
 
 def fits_png(layout: Layout) -> bool:
@@ -29,7 +33,8 @@ def write_png(clip: Clip, path: Path) -> None:
     for number, frame in enumerate(clip.frames()):
         if number:
             raise FileError("one .png picture cannot hold several frames: give a folder as the output")
-        path.write_bytes(cv2.imencode(".png", np.dstack(_swap_red_and_blue(frame.planes)))[1].data)
+        content = cv2.imencode(".png", np.dstack(_swap_red_and_blue(frame.planes)))[1].tobytes()
+        path.write_bytes(tagged_png(content, clip.photo))
 
 
 def _swap_red_and_blue(planes: Planes) -> Planes:
@@ -46,7 +51,7 @@ def _decode(path: Path) -> Planes:
     else:
         whole = b"IEND" in content if content.startswith(b"\x89PNG") else bool(content)
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    flags = cv2.IMREAD_ANYCOLOR if jpeg else cv2.IMREAD_UNCHANGED  # only the first applies EXIF orientation
+    flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION if jpeg else cv2.IMREAD_UNCHANGED
     pages = cv2.imdecodemulti(data, flags, range=(0, 2))[1] if whole else []
     if not pages:
         raise FileError(f"{path} is truncated, damaged or not a picture: replace or remove it")

@@ -138,7 +138,7 @@ def open_tiff(path: Path, kind: str | None = None, wanted: str | None = None) ->
         dtype = "uint8" if _shows_colours(series) else series.dtype
         rgb = key.photometric in (_RGB, _YCBCR) or _shows_colours(series)
         files = {Path(p.parent.filehandle.path) for p in series if p} if series.is_multifile else {path}
-        turned = key.tags.valueof("Orientation", 1) != 1
+        turned = key.tags.valueof("Orientation", 1) != 1 and series.size > key.size
     layout = replace(_layout(path, pages, dtype, kind, rgb), spacing=spacing)
     notes = [f"{path.name} shows its values through a palette, which only a TIFF output keeps"] * (
         palette is not None

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from clearstack.storage.clip import Clip
+from clearstack.storage.clip import Clip, Photo
 from clearstack.storage.errors import FileError
 from clearstack.storage.geometry import SYMBOLS
 from clearstack.storage.layout import Layout
+from clearstack.storage.photos import finish_tiff, tiff_tags
 from clearstack.storage.tiff.reader import Flavour
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
@@ -28,6 +29,7 @@ def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
     rgb, large = layout.colour == "rgb", layout.length * layout.bytes_per_frame > _LARGEST_CLASSIC
     axes = "tzyxc" if rgb else "tzcyx"
     axes = "".join(a for a, side in zip(axes, layout.shape(axes), strict=True) if side > 1 or a in "yx")
+    photo = Photo() if large else clip.photo
     imagej = flavour.imagej and not ome
     plain = not ome and not layout.spacing and axes in ("yx", "yxc")
     metadata = _for_imagej(clip) if imagej else _for_ome(clip)
@@ -44,9 +46,12 @@ def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
             photometric="rgb" if rgb else None if imagej and not flavour.inverted else shown,
             colormap=flavour.palette,
             metadata=None if plain and not imagej else metadata,
+            iccprofile=photo.profile,
+            extratags=tiff_tags(photo),
             truncate=large and imagej,
             **_resolution(clip, imagej),
         )
+    finish_tiff(path, photo)
 
 
 def _resolution(clip: Clip, imagej: bool) -> dict[str, Any]:

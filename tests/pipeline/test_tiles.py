@@ -64,7 +64,7 @@ def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spar
         assert [place for span in plan.spans(axis) for place in range(span.start, span.stop)] == list(
             range(side)
         )
-    assert plan.concurrency(64) * plan.task_bytes <= spare << 20
+    assert max(plan.concurrency(64) * plan.window_bytes, plan.survey_bytes) <= spare << 20
 
 
 @pytest.mark.parametrize(

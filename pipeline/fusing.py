@@ -1,0 +1,101 @@
+"""The fusing recipe: a tile averages the shots that fit, one at a time, and filters what noise is left."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from clearstack import burst
+from clearstack.burst import Burst
+from clearstack.chains import Place
+from clearstack.channels import channel_sets
+from clearstack.presets import PRESETS
+from clearstack.recipe import Findings
+from clearstack.settings import Settings
+from clearstack.shots import ShotFilter
+from clearstack.storage.layout import Box, Layout, Planes, relative
+from clearstack.survey import Reader
+from clearstack.tasks.burst.hybrid import weighted_mean
+from clearstack.tasks.noise.levels import block_means
+from clearstack.tasks.noise.model import Impulses
+
+_HALO = 32
+_RESAMPLED = 0.9  # what is left of the noise's deviation
+
+
+@dataclass(frozen=True)
+class Fusing:
+    source: Layout
+    settings: Settings
+
+    action = "fused"
+    halo = (0, _HALO, _HALO)
+
+    def __post_init__(self) -> None:
+        source, reference = self.source, self.settings.reference
+        source.require_numbers()
+        if reference is not None and not 0 <= reference < source.length:
+            raise ValueError(f"there is no shot {reference}: give a reference from 0 to {source.length - 1}")
+        if self.settings.bits and source.dtype not in ("uint8", "uint16"):
+            raise ValueError(f"bits is for shots of 8 or 16 bits, and these are {source.dtype}: leave it out")
+
+    @property
+    def layout(self) -> Layout:
+        layout = replace(self.source, length=1, axes=self.source.axes.replace("t", ""), interlaced=False)
+        return replace(layout, dtype=f"uint{self.settings.bits}", bits=None) if self.settings.bits else layout
+
+    @property
+    def bytes_per_pixel(self) -> float:
+        return 120 + 50 * self.source.channels
+
+    @property
+    def survey_bytes(self) -> int:
+        return burst.peak_bytes(self.source)
+
+    def warm_up(self) -> None:
+        """Its kernels load as they are met."""
+
+    def survey(self, read: Reader, frames: slice) -> Burst:
+        return burst.survey_burst(read, self.source, self.settings.reference)
+
+    def speed(self, found: Burst) -> tuple[float, float]:
+        return 0, 0
+
+    def restore(self, read: Reader, window: Box, tile: Box, found: Burst) -> Planes:
+        others = (
+            found.registered(read, self.source, n, window[1:]) for n in found.shots if n != found.reference
+        )
+        mean, variances = weighted_mean(
+            found.picture(read, found.reference, window[1:]),
+            (shot for shot in others if shot),
+            partial(burst.stabilized, found.stabilizers()),
+            found.usual,
+        )
+        noises, factors, count = found.noise.channels, None, len(found.shots)
+        if count > 1:
+            gain = count**-0.5 * _RESAMPLED
+            plain = {"impulses": Impulses(), "clipped_below": None, "clipped_above": None, "unevenness": 0.0}
+            noises = tuple(replace(noise.louder(gain), **plain) for noise in noises)  # type: ignore[arg-type]
+            factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
+        denoise = ShotFilter(self.layout, PRESETS[self.settings.preset], self.settings.strength, factors)
+        place, results = Place(relative(tile, window), (0, window[1].start, window[2].start)), []
+        for channels in channel_sets(self.layout):
+            planes = [mean[None, ..., c] for c in channels]
+            results += denoise(planes, [noises[c] for c in channels], found.noise.opponents, place)
+        if self.source.alpha:
+            results.append(
+                found.scale.apply(read((slice(found.reference, found.reference + 1), *tile[1:]))[-1])
+            )
+        dtype, bits = np.dtype(self.layout.dtype), self.layout.bits
+        return [found.scale.undo(plane * np.float32(self._gain), dtype, bits) for plane in results]
+
+    @property
+    def _gain(self) -> float:
+        own = self.source.bits or 8 * np.dtype(self.source.dtype).itemsize
+        return float((2**self.settings.bits - 1) / (2**own - 1)) if self.settings.bits else 1.0
+
+    def findings(self, surveys: Iterable[Burst]) -> Findings:
+        (found,) = surveys
+        sigma = [channel.sigma * found.scale.unit for channel in found.noise.channels]
+        return Findings(sigma, found.reference, found.left_out)

@@ -1,0 +1,53 @@
+"""Small operations on single pictures, which the stages share."""
+
+import cv2
+import numpy as np
+
+from clearstack.tasks.jit import Floats
+
+Homography = Floats  # 3x3, from (x, y, 1) in the reference to the same in a shot
+
+
+def blurred(picture: Floats, width: float) -> Floats:
+    return np.asarray(cv2.GaussianBlur(picture, (0, 0), width), np.float32)
+
+
+def projected(homography: Homography, points: Floats) -> Floats:
+    """Of points (..., 2), as x and y."""
+    moved = points @ homography[:, :2].T + homography[:, 2]
+    return np.asarray(moved[..., :2] / moved[..., 2:])
+
+
+def warped(picture: Floats, homography: Homography) -> Floats:
+    """A shot as the reference sees it, roughly. What it lacks is NaN."""
+    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, picture.shape[1::-1]
+    moved = cv2.warpPerspective(picture, homography, size, flags=flags, borderValue=[np.nan] * 4)
+    return np.asarray(moved, np.float32)
+
+
+def enlarged(homography: Homography, factor: int) -> Homography:
+    """For pictures that were shrunk by this factor, the same at full size."""
+    growth = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+    return np.asarray(growth @ homography @ np.linalg.inv(growth))
+
+
+def as_bytes(*pictures: Floats) -> list[Floats]:
+    """On the first one's scale, for the parts of OpenCV that take nothing else."""
+    low, high = np.percentile(pictures[0][::3, ::3], [0.2, 99.8])
+    return [((p - low) * (255 / (high - low or 1))).clip(0, 255).astype(np.uint8) for p in pictures]
+
+
+def sharpness(picture: Floats) -> float:
+    """The power of fine detail, less the noise's, against that of coarse detail. Light does not change it."""
+    height, width = picture.shape
+    corners = [
+        (y, x) for y in range(0, height, max(height // 4, 256)) for x in range(0, width, max(width // 4, 256))
+    ]
+    fine = coarse = 0.0
+    for part in (picture[y : y + 256, x : x + 256] for y, x in corners):
+        if min(part.shape) > 1:
+            noise = (np.median(np.abs(np.diff(np.diff(part, axis=0)))) / 1.349) ** 2
+            a, b, c = (blurred(part, side) for side in (0.8, 2, 5))
+            fine += max(float(np.sum(np.square(a - b)) - 0.075 * noise * part.size), 0)
+            coarse += float(np.sum(np.square(b - c)) + 0.1 * noise * part.size)
+    return fine / coarse if coarse else 0.0

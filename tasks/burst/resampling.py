@@ -1,0 +1,45 @@
+"""A part of a shot, as the reference sees it."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from clearstack.tasks.burst.pictures import Homography, projected
+from clearstack.tasks.jit import Floats
+
+Window = tuple[slice, slice]  # y, x
+TAPS = 4  # of the Lanczos kernel, each way
+
+
+def footprint(homography: Homography, window: Window, margin: int, shape: tuple[int, int]) -> Window | None:
+    """The part of a shot that a window of the reference needs, if it needs any."""
+    (ys, xs), wide = window, margin + TAPS + 1
+    corners = projected(
+        homography, np.array([(x, y) for y in (ys.start, ys.stop) for x in (xs.start, xs.stop)])
+    )
+    left, top = np.floor(corners.min(0) - wide).clip(0).astype(int).tolist()
+    right, bottom = np.minimum(np.ceil(corners.max(0) + wide), shape[::-1]).astype(int).tolist()
+    return (slice(top, bottom), slice(left, right)) if top < bottom and left < right else None
+
+
+class Resampler(NamedTuple):
+    picture: Floats  # (y, x, channel), of the `held` part of a shot
+    held: Window
+    homography: Homography
+    window: Window
+
+    def __call__(self, flow: Floats | None = None) -> Floats:
+        """What the shot lacks is NaN."""
+        (ys, xs), (rows, columns) = self.window, self.held
+        into, out = np.eye(3), np.eye(3)
+        into[:2, 2], out[:2, 2] = (xs.start, ys.start), (-columns.start, -rows.start)
+        grid = np.dstack(np.meshgrid(*(np.arange(s.stop - s.start, dtype=np.float32) for s in (xs, ys))))
+        places = cv2.perspectiveTransform(grid if flow is None else grid + flow, out @ self.homography @ into)
+        x, y = cv2.split(places)
+        moved = np.atleast_3d(
+            cv2.remap(self.picture, x, y, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+        )
+        height, width, _ = self.picture.shape
+        moved[(x < -0.5) | (y < -0.5) | (x > width - 0.5) | (y > height - 0.5)] = np.nan
+        return np.asarray(moved, np.float32)
