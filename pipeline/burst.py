@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.noise_model import NoiseModel
-from clearstack.storage.layout import Layout
+from clearstack.storage.layout import Array, Layout
 from clearstack.survey import Reader, measure_noise, sample_place
 from clearstack.tasks import equalization
 from clearstack.tasks.burst import direct, features, hybrid
@@ -27,7 +27,7 @@ from clearstack.tasks.scaling import Scale, fit_scale
 _SMALL_PIXELS = 400_000
 _BLURRED = 0.45  # of the sharpness of the better shots
 _CANDIDATES = 3  # for the reference; the sharpest picture may be a stranger to the rest
-_SAMPLES = 6
+_SAMPLES = 3
 
 
 class Placed(NamedTuple):
@@ -47,7 +47,12 @@ class Burst(NamedTuple):
         """(y, x, channel), equalized."""
         planes = read((slice(number, number + 1), *window))
         tones = self.shots[number].tones
-        return np.dstack([own.apply(self.scale.apply(p)[0]) for own, p in zip(tones, planes, strict=False)])
+        return np.dstack([self._equalized(plane, own) for own, plane in zip(tones, planes, strict=False)])
+
+    def _equalized(self, plane: Array, tones: Tones) -> Floats:
+        if plane.dtype.name in ("uint8", "uint16") and not np.ma.isMaskedArray(plane):
+            return np.asarray(tones.apply(np.arange(256**plane.itemsize, dtype=np.float32)).take(plane[0]))
+        return tones.apply(self.scale.apply(plane)[0])
 
     def registered(self, read: Reader, layout: Layout, number: int, window: Window) -> Resampler | None:
         homography = self.shots[number].homography
@@ -69,7 +74,8 @@ def peak_bytes(layout: Layout) -> int:
 
 
 def survey_burst(read: Reader, layout: Layout, reference: int | None) -> Burst:
-    factor = int(np.ceil((layout.height * layout.width / _SMALL_PIXELS) ** 0.5))
+    pixels = layout.height * layout.width
+    factor = int(np.ceil((pixels / np.clip(pixels / 9, _SMALL_PIXELS / 4, _SMALL_PIXELS)) ** 0.5 - 0.01))
     factor = min(factor, layout.height, layout.width)
     scale = fit_scale(read((slice(0, 1), *layout.box[1:])))
     smalls, sharp = [], []
@@ -86,12 +92,11 @@ def survey_burst(read: Reader, layout: Layout, reference: int | None) -> Burst:
 
     tones = _equalize(smalls, homographies, chosen, midway=reference is None)
     del smalls
-    if factor > 1:
-        template = direct.Template(_shot(read, layout, scale, chosen, 0)[0])
-        for n in homographies.keys() - {chosen}:
-            homographies[n] = template.refine(
-                _shot(read, layout, scale, n, 0)[0], enlarged(homographies[n], factor)
-            )
+    template = direct.Template(_shot(read, layout, scale, chosen, 0)[0])
+    for n in homographies.keys() - {chosen}:
+        homographies[n] = template.refine(
+            _shot(read, layout, scale, n, 0)[0], enlarged(homographies[n], factor)
+        )
     shots = {n: Placed(homography, tones[n]) for n, homography in homographies.items()}
     return _with_noise(read, layout, Burst(chosen, shots, left_out, scale, NoiseModel(()), []))
 
@@ -155,7 +160,7 @@ def _with_noise(read: Reader, layout: Layout, burst: Burst) -> Burst:
         elif not others:
             samples.append(own[None])
     planes = [list(np.moveaxis(sample, 3, 0)) for sample in samples or [own[None]]]
-    burst = burst._replace(noise=measure_noise(planes, layout, None))
+    burst = burst._replace(noise=measure_noise(planes, layout, None, even=bool(others)))
     tables = burst.stabilizers()
     powers = [hybrid.misfits(stabilized(tables, a) - stabilized(tables, b)) for a, b in pairs]
     known = [np.concatenate([power[power > 0] for power in scale]) for scale in zip(*powers, strict=True)]

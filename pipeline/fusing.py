@@ -10,18 +10,19 @@ from clearstack import burst
 from clearstack.burst import Burst
 from clearstack.chains import Place
 from clearstack.channels import channel_sets
-from clearstack.presets import PRESETS
+from clearstack.presets import AFTER_AVERAGING, PRESETS
 from clearstack.recipe import Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.storage.layout import Box, Layout, Planes, relative
 from clearstack.survey import Reader
 from clearstack.tasks.burst.hybrid import weighted_mean
+from clearstack.tasks.burst.resampling import sharpened
 from clearstack.tasks.noise.levels import block_means
 from clearstack.tasks.noise.model import Impulses
 
 _HALO = 32
-_RESAMPLED = 0.9  # what is left of the noise's deviation
+_RESAMPLED = 0.85  # what is left of the noise's deviation
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,18 @@ class Fusing:
             partial(burst.stabilized, found.stabilizers()),
             found.usual,
         )
+        method = PRESETS[self.settings.preset]
         noises, factors, count = found.noise.channels, None, len(found.shots)
         if count > 1:
+            method = method._replace(picture=AFTER_AVERAGING.get(self.settings.preset, method.picture))
+            mean = sharpened(mean, 1 - variances)
             gain = count**-0.5 * _RESAMPLED
-            plain = {"impulses": Impulses(), "clipped_below": None, "clipped_above": None, "unevenness": 0.0}
-            noises = tuple(replace(noise.louder(gain), **plain) for noise in noises)  # type: ignore[arg-type]
+            noises = tuple(
+                replace(n.louder(gain), impulses=Impulses(), clipped_below=None, clipped_above=None)
+                for n in noises
+            )
             factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
-        denoise = ShotFilter(self.layout, PRESETS[self.settings.preset], self.settings.strength, factors)
+        denoise = ShotFilter(self.layout, method, self.settings.strength, factors)
         place, results = Place(relative(tile, window), (0, window[1].start, window[2].start)), []
         for channels in channel_sets(self.layout):
             planes = [mean[None, ..., c] for c in channels]

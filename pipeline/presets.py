@@ -134,6 +134,14 @@ PRESETS = {
     ),
 }
 
+# The noise that an average leaves is weak, and needs less.
+AFTER_AVERAGING: dict[str, Chain] = {
+    "balanced": (
+        Pass(_still(8, 5, (3, 2)), partial(threshold, level=2.7)),
+        Pass(_still(40, 6, (5, 3)), partial(low_rank, variance=0.75, rank=48, floor=0.05)),
+    )
+}
+
 _DENSE = ON_NOISE._replace(size=16, depth=1, step=4, stride=1, radius=6, home=(3, 2))
 _WIENER = partial(wiener, variance=0.8)
 METHODS = {

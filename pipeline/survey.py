@@ -164,7 +164,10 @@ def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slic
     return slice(y, y + height), slice(x, x + width)
 
 
-def measure_noise(samples: list[Planes], layout: Layout, sigma: float | None) -> NoiseModel:
+def measure_noise(
+    samples: list[Planes], layout: Layout, sigma: float | None, *, even: bool = False
+) -> NoiseModel:
+    """Noise that is taken as `even` is not measured for its unevenness."""
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
     for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:
@@ -172,7 +175,7 @@ def measure_noise(samples: list[Planes], layout: Layout, sigma: float | None) ->
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
             noises, opponents = estimation.estimate(
-                floats, rgb=layout.colour == "rgb", scan=bool(layout.slices)
+                floats, rgb=layout.colour == "rgb", scan=bool(layout.slices), even=even
             )
         else:
             noises = [

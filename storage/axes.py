@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from clearstack.storage.layout import Layout
 
 _AXIS_NAMES = {
-    "t": ("t", "time", "frame", "frames"),
+    "t": ("t", "time", "frame", "frames", "shot", "shots"),
     "c": ("c", "channel", "channels", "band", "rgb", "colour", "color"),
     "z": ("z", "slice", "slices", "depth"),
     "y": ("y", "row", "rows", "height"),

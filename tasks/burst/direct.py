@@ -7,7 +7,7 @@ from clearstack.tasks.burst.pictures import Homography, blurred, projected, warp
 from clearstack.tasks.jit import Floats
 
 SIDE = 24  # of a patch
-_MOST = 400
+_MOST = 250
 _ROUNDS = 6
 _BLUR = 1.0
 
@@ -43,7 +43,7 @@ class Template:
             homography = (
                 homography @ np.linalg.inv(unit) @ (np.eye(3) + np.append(step, 0).reshape(3, 3)) @ unit
             )
-            if size * np.abs(step).max() < 0.005:
+            if size * np.abs(step).max() < 0.01:
                 break
         return np.asarray(homography / homography[2, 2])
 

@@ -14,7 +14,7 @@ import numpy as np
 from clearstack.tasks.burst.pictures import Homography, projected
 from clearstack.tasks.jit import Flags, Floats, Offsets
 
-TRIALS = 150
+TRIALS = 120
 _FINEST = 0.1  # pixels; SIFT gives some points twice, and their error of 0 would outweigh all
 _FEWEST = 10
 
@@ -23,11 +23,11 @@ def dominant_plane(points: Floats, matches: Sequence[Floats], area: float) -> li
     """For each shot's `matches` of the reference's `points`, its homography, if it has a meaningful one."""
     seen = np.array([~np.isnan(found[:, 0]) for found in matches]).reshape(len(matches), len(points))
     # With many shots hardly a point is common to all, so the commoner ones are drawn more often.
-    odds = seen.sum(0, dtype=float) ** 4
+    odds = seen.sum(0, dtype=float) ** 2
     rng, pool = np.random.default_rng(0), np.flatnonzero(odds)
     least, subsets = 0.0, list[Offsets]()
     for trial in range(TRIALS if len(pool) >= _FEWEST else 0):
-        if trial > 0.6 * TRIALS and subsets:  # the last trials draw from the best plane so far
+        if trial > 0.85 * TRIALS and subsets:  # the last trials draw from the best plane so far
             pool = np.unique(np.concatenate(subsets))
         four = rng.choice(pool, 4, replace=False, p=odds[pool] / odds[pool].sum())
         scores = [_most_meaningful(points, found, four, area) for found in matches]
@@ -37,9 +37,18 @@ def dominant_plane(points: Floats, matches: Sequence[Floats], area: float) -> li
         return [None] * len(matches)
     votes = np.bincount(np.concatenate(subsets), minlength=len(points))
     judged = seen[[len(subset) > 0 for subset in subsets]].sum(0)
-    return [
-        _fit(points, found, (2 * votes > judged) & known) for found, known in zip(matches, seen, strict=True)
+    chosen = 2 * votes > judged
+    # A meaningful subset may still take in a plane close by, whose points stray in most shots.
+    planes = [
+        (found, _fit(points, found, chosen & known)) for found, known in zip(matches, seen, strict=True)
     ]
+    errors = np.array(
+        [np.linalg.norm(projected(h, points) - found, axis=1) for found, h in planes if h is not None]
+    )
+    if len(errors):
+        strays = errors > 4 * np.nanmedian(errors[:, chosen])
+        chosen &= 2 * strays.sum(0) <= np.isfinite(errors).sum(0)
+    return [_fit(points, found, chosen & known) for found, known in zip(matches, seen, strict=True)]
 
 
 def log_false_alarms(errors: Floats, area: float) -> Floats:

@@ -14,8 +14,8 @@ def blurred(picture: Floats, width: float) -> Floats:
 
 def projected(homography: Homography, points: Floats) -> Floats:
     """Of points (..., 2), as x and y."""
-    moved = points @ homography[:, :2].T + homography[:, 2]
-    return np.asarray(moved[..., :2] / moved[..., 2:])
+    moved = cv2.perspectiveTransform(np.asarray(points, np.float64).reshape(1, -1, 2), homography)
+    return np.asarray(moved).reshape(points.shape)
 
 
 def warped(picture: Floats, homography: Homography) -> Floats:

@@ -26,7 +26,7 @@ def register(
     ):
         shot = pictures[number]
         if plane is not None and direct.likeness(own, shot, plane) > _FAINTLY_ALIKE:
-            homographies[number] = template.refine(shot, plane)
+            homographies[number] = plane
             continue
         shift = template.refine(shot, direct.shift_between(own, shot))
         if direct.likeness(own, shot, shift) > _ALIKE:

@@ -10,6 +10,7 @@ from clearstack.tasks.jit import Floats
 
 Window = tuple[slice, slice]  # y, x
 TAPS = 4  # of the Lanczos kernel, each way
+_LOSS = 0.15  # at the finest frequency; less than the kernel's, since noise is lifted too
 
 
 def footprint(homography: Homography, window: Window, margin: int, shape: tuple[int, int]) -> Window | None:
@@ -43,3 +44,11 @@ class Resampler(NamedTuple):
         height, width, _ = self.picture.shape
         moved[(x < -0.5) | (y < -0.5) | (x > width - 0.5) | (y > height - 0.5)] = np.nan
         return np.asarray(moved, np.float32)
+
+
+def sharpened(mean: Floats, resampled: Floats) -> Floats:
+    """Give back the finest detail, which the kernel weakens in the `resampled` share of each pixel."""
+    taps = np.float32([1, -8, 28, -56, 70, -56, 28, -8, 1]) * (_LOSS / 256)  # whose response is sin^8
+    taps[4] += 1
+    lost = np.atleast_3d(cv2.sepFilter2D(mean, -1, taps, taps)) - mean
+    return np.asarray(mean + np.nan_to_num(lost, copy=False) * resampled[..., None], np.float32)

@@ -31,7 +31,9 @@ class Measured(NamedTuple):
     opponents: list[Spectrum]  # for RGB: the variances in the decorrelated channels, once stabilized
 
 
-def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False, scan: bool = False) -> Measured:
+def estimate(
+    samples: Sequence[Sequence[Floats]], *, rgb: bool = False, scan: bool = False, even: bool = False
+) -> Measured:
     """A sample holds, for each of several planes of one size, a frame or two of one shot. NaN is missing.
 
     In a `scan` they are up to three slices.
@@ -56,10 +58,10 @@ def estimate(samples: Sequence[Sequence[Floats]], *, rgb: bool = False, scan: bo
     ]
     noises = list(map(_of_scan, noises, correlations)) if scan else noises
     for c, noise in enumerate(noises):
-        if noise.sigma and noise.impulses.share < _FEW_IMPULSES:
-            even = [stabilizer(noise).apply(planes[c].copy()) for planes in guessed]
+        if noise.sigma and noise.impulses.share < _FEW_IMPULSES and not even:
+            stable = [stabilizer(noise).apply(planes[c].copy()) for planes in guessed]
             noises[c] = replace(
-                noise, unevenness=measure_unevenness(even, grain_of(noise.spectrum, noise.correlation))
+                noise, unevenness=measure_unevenness(stable, grain_of(noise.spectrum, noise.correlation))
             )
     return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
 
