@@ -4,6 +4,7 @@ It holds one whole shot at a time, and a small copy of each.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -174,4 +175,4 @@ def _nearest(shot: Resampler) -> Floats:
     middle = np.array([(side.start + side.stop) / 2 for side in shot.window[::-1]])
     shift = np.eye(3)
     shift[:2, 2] = np.round(projected(shot.homography, middle) - middle)
-    return shot._replace(homography=shift)()
+    return replace(shot, homography=shift)()

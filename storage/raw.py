@@ -15,7 +15,7 @@ def open_raw(path: Path) -> Clip:
     try:
         import rawpy
     except ImportError as error:
-        raise FileError(f"{path} is camera RAW: pip install 'clearstack[raw]' to read it") from error
+        raise FileError(f"{path} is camera RAW: install the extra `raw`, or rawpy, to read it") from error
     try:
         with rawpy.imread(io.BytesIO(path.read_bytes())) as raw:
             rgb = raw.postprocess(

@@ -1,5 +1,7 @@
 """Small operations on single pictures, which the stages share."""
 
+from typing import Any
+
 import cv2
 import numpy as np
 
@@ -14,7 +16,7 @@ def blurred(picture: Floats, width: float) -> Floats:
 
 def projected(homography: Homography, points: Floats) -> Floats:
     """Of points (..., 2), as x and y."""
-    moved = cv2.perspectiveTransform(np.asarray(points, np.float64).reshape(1, -1, 2), homography)
+    moved: Any = cv2.perspectiveTransform(np.asarray(points, np.float64).reshape(1, -1, 2), homography)
     return np.asarray(moved).reshape(points.shape)
 
 

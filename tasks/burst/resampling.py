@@ -1,6 +1,6 @@
 """A part of a shot, as the reference sees it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -24,7 +24,8 @@ def footprint(homography: Homography, window: Window, margin: int, shape: tuple[
     return (slice(top, bottom), slice(left, right)) if top < bottom and left < right else None
 
 
-class Resampler(NamedTuple):
+@dataclass(frozen=True)
+class Resampler:
     picture: Floats  # (y, x, channel), of the `held` part of a shot
     held: Window
     homography: Homography
@@ -48,7 +49,9 @@ class Resampler(NamedTuple):
 
 def sharpened(mean: Floats, resampled: Floats) -> Floats:
     """Give back the finest detail, which the kernel weakens in the `resampled` share of each pixel."""
-    taps = np.float32([1, -8, 28, -56, 70, -56, 28, -8, 1]) * (_LOSS / 256)  # whose response is sin^8
+    taps = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1], np.float32) * (
+        _LOSS / 256
+    )  # whose response is sin^8
     taps[4] += 1
     lost = np.atleast_3d(cv2.sepFilter2D(mean, -1, taps, taps)) - mean
     return np.asarray(mean + np.nan_to_num(lost, copy=False) * resampled[..., None], np.float32)

@@ -132,13 +132,8 @@ def folder(tmp_path):
 @pytest.mark.parametrize("name", ["out.tif", "out.png", "out.jpg"])
 def test_the_result_is_upright_with_the_reference_s_tags(folder, name):
     source = {"out.tif": [folder], "out.png": [folder / "*.png"], "out.jpg": sorted(folder.iterdir())}[name]
-    bits = 8 if name == "out.jpg" else 16
-    assert (
-        summary("fuse", *source, target := folder.with_name(name), "--reference", 2, "--bits", bits)[
-            "reference"
-        ]
-        == "c.png"
-    )
+    bits, target = 8 if name == "out.jpg" else 16, folder.with_name(name)
+    assert summary("fuse", *source, target, "--reference", 2, "--bits", bits)["reference"] == "c.png"
     (result,) = read(target)
     assert rms(result, fuse(COLOUR, reference=2, bits=bits)) < (3 if bits == 8 else 1e-9)
     assert bits == 8 or len(np.unique(result)) > 1000
