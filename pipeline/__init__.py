@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from clearstack.api import NoiseModel, denoise, estimate_noise, fuse
+    from clearstack.api import NoiseModel, denoise, estimate_noise, fuse, open, run
 
 __version__ = "0.1.0"
-__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse"]
+__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse", "open", "run"]
 
 
 def __getattr__(name: str) -> Any:

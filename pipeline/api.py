@@ -2,11 +2,13 @@
 
 import sys
 import warnings
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from clearstack.denoising import Denoising
 from clearstack.noise_model import NoiseModel
 from clearstack.plan import make_plan
+from clearstack.progress import Progress
 from clearstack.recipe import Findings, Recipe
 from clearstack.runner import Work, run_tiles
 from clearstack.settings import Resources, Settings, checked_spacing
@@ -24,7 +27,7 @@ from clearstack.storage.layout import Array, Layout
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
 
-__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse"]
+__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse", "open", "run"]
 
 Data = TypeVar("Data")
 
@@ -155,6 +158,23 @@ def fuse(
     return frames.isel(shots, drop=True).copy(data=result)
 
 
+def open(path: str | PathLike[str], *, kind: str | None = None, series: str | None = None) -> Any:
+    """Any input of the command line as a lazy xarray, with its axes named. Video comes upright, in RGB.
+
+    What cannot be read in place is first copied into a temporary store, which lasts as long as the process.
+    """
+    from clearstack.lazy import open_lazily
+
+    return open_lazily(Path(path), kind, series)
+
+
+def run(job: str | PathLike[str], *, dry_run: bool = False) -> dict[str, Any]:
+    """Run a job file. Returns what `clearstack run --json` prints. A failing input is listed, not raised."""
+    from clearstack import batch
+
+    return batch.to_document(batch.run(Path(job), Progress(quiet=True), dry_run=dry_run))
+
+
 def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:
     """Measure the noise as `denoise` does, whose arguments these are. Of a long video, a sample is read."""
     array, layout = _unwrapped(data, kind, channel_axis)
@@ -213,5 +233,6 @@ def _restore_in_memory(recipe: Recipe, source: Stack, resources: Resources) -> t
     result = np.empty(layout.shape(layout.axes), given if given.name == layout.dtype else layout.dtype)
     work = Work(recipe, plan, source, Stack(layout, [result], layout.axes))
     with ThreadPoolExecutor(threads) as executor:
-        done = run_tiles(work, plan.slabs(), executor, lambda: threads, resources.budget)
-        return result, recipe.findings({tile[0].start: found for tile, found in done}.values())
+        slabs = ((work, tiles) for tiles in plan.slabs())
+        ((_, found),) = deque(run_tiles(slabs, executor, lambda: threads, resources.budget), maxlen=1)
+    return result, recipe.findings(found)

@@ -15,15 +15,22 @@ import typer
 from typer import Argument, Option
 
 from clearstack import __version__
-from clearstack.cluster import ClusterError
+from clearstack.failures import EXPECTED, JobFileError, explain
 from clearstack.progress import Progress, format_duration, printable
-from clearstack.settings import METHOD_NAMES, PRESET_NAMES, Resources, Settings, checked_spacing, parse_size
-from clearstack.storage.errors import FileError
+from clearstack.settings import (
+    METHOD_NAMES,
+    PRESET_NAMES,
+    Resources,
+    Settings,
+    checked_spacing,
+    parse_rate,
+    parse_size,
+)
 
 if TYPE_CHECKING:
-    from clearstack.files import Summary
+    from clearstack.job import Summary
 
-FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+FAILED, MISUSED, PARTLY_FAILED, INTERRUPTED = 1, 2, 3, 130
 
 app = typer.Typer(
     help="Restore videos and volumes of any size, with no noise level to guess.",
@@ -137,10 +144,11 @@ def denoise(
     rate, steps = _rate(fps), _spacing(spacing)
     from clearstack import files
     from clearstack.denoising import Denoising
+    from clearstack.job import Job
     from clearstack.noise_model import NoiseModel
     from clearstack.storage.clip import Encoding
 
-    job = files.Job(source, target, kind, overwrite, Encoding(codec, crf, rate, form), mask, series, steps)
+    job = Job(source, target, kind, overwrite, Encoding(codec, crf, rate, form), mask, series, steps)
     if noise_model:
         settings = replace(settings, noise_model=NoiseModel.load(noise_model))
     _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
@@ -177,8 +185,9 @@ def fuse(
     resources = Resources(workers, _bytes(memory), scheduler, scratch)
     from clearstack import files
     from clearstack.fusing import Fusing
+    from clearstack.job import Job
 
-    job = files.Job(sources[0], target, overwrite=overwrite, shots=sources)
+    job = Job(sources[0], target, overwrite=overwrite, shots=sources)
     _report(files.restore(job, Fusing, settings, resources, Progress(quiet)), as_json, quiet)
 
 
@@ -198,12 +207,13 @@ def convert(
     quiet: Quiet = False,
 ) -> None:
     """Copy the frames into another format."""
-    from clearstack import files
+    from clearstack import copying
+    from clearstack.job import Job
     from clearstack.storage.clip import Encoding
 
     encoding = Encoding(codec, crf, _rate(fps), form)
-    job = files.Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))
-    _report(files.convert(job, Progress(quiet)), as_json, quiet)
+    job = Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))
+    _report(copying.convert(job, Progress(quiet)), as_json, quiet)
 
 
 @app.command()
@@ -239,6 +249,30 @@ def inspect(
 
 
 @app.command()
+def run(
+    job: Annotated[
+        Path, Argument(metavar="JOB.toml", help="The inputs, the steps, the outputs and the cluster.")
+    ],
+    dry_run: Annotated[bool, Option("--dry-run", help="Only show what would be done, and its cost.")] = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a job file. Again, it does only what is new or changed."""
+    from clearstack import batch
+
+    outcomes = batch.run(job, Progress(quiet), dry_run=dry_run)
+    if as_json:
+        print(json.dumps(batch.to_document(outcomes), indent=2))
+    for outcome in outcomes:
+        if outcome["status"] == "failed":
+            print(f"clearstack: {printable(batch.describe(outcome))}", file=sys.stderr)
+        elif not as_json and not quiet:
+            print(printable(batch.describe(outcome)))
+    if failures := sum(outcome["status"] == "failed" for outcome in outcomes):
+        raise typer.Exit(FAILED if failures == len(outcomes) else PARTLY_FAILED)
+
+
+@app.command()
 def demo(folder: Annotated[Path, Argument(help="Where its files go.")] = Path("clearstack-demo")) -> None:
     """Make a noisy clip, denoise it, and show before and after."""
     from clearstack.demo import demo as run_demo
@@ -255,13 +289,7 @@ def _spacing(text: str | None) -> tuple[float, float, float] | None:
 
 
 def _rate(fps: str | None) -> Fraction | None:
-    try:
-        rate = None if fps is None else Fraction(fps).limit_denominator(1001)
-    except (ValueError, ZeroDivisionError):
-        rate = Fraction(0)
-    if rate is not None and not 0 < rate <= 1000:
-        raise ValueError(f"--fps {fps} is not a frame rate: write it like 24 or 30000/1001, up to 1000")
-    return rate
+    return None if fps is None else parse_rate(fps)
 
 
 def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
@@ -277,8 +305,8 @@ def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
         print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}{reference}"))
 
 
-def _fail(message: object, status: int) -> NoReturn:
-    print(f"clearstack: {printable(str(message))}", file=sys.stderr)
+def _fail(message: str, status: int, *, escaped: bool = False) -> NoReturn:
+    print(f"clearstack: {message if escaped else printable(message)}", file=sys.stderr)
     sys.exit(status)
 
 
@@ -292,13 +320,10 @@ def main() -> NoReturn:
         status = app(prog_name="clearstack", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
-    except (FileError, ClusterError, ValueError) as error:
-        _fail(error, FAILED)
-    except OSError as error:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else error
-        _fail(f"{cause}: mend that, and run this again", FAILED)
-    except MemoryError:
-        _fail("the machine ran out of memory: run this again with a smaller --memory", FAILED)
+    except JobFileError as error:
+        _fail("\n".join(map(printable, str(error).splitlines())), MISUSED, escaped=True)
+    except EXPECTED as error:
+        _fail(explain(error), FAILED)
     except typer.TyperException as error:
         _fail(f"{error.format_message().rstrip('.')} (see --help)", MISUSED)
     if status == INTERRUPTED:

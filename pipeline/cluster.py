@@ -2,10 +2,21 @@
 
 import logging
 import math
+import socket
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from clearstack import __version__
+from clearstack.failures import ClusterError
+from clearstack.settings import Resources, Tls
+
+if TYPE_CHECKING:
+    from clearstack.storage.workspace import Workspace
 
 _CONNECT_SECONDS = 10
 _LOCAL: dict[str, Any] = {
@@ -19,14 +30,46 @@ _LOCAL: dict[str, Any] = {
 }
 
 
-class ClusterError(Exception):
-    """The cluster cannot be reached, or failed."""
-
-
 class Cluster(NamedTuple):
     executor: Executor
     slots: Callable[[], int]  # how many tasks to keep out
     room: float  # the bytes that they may hold together
+
+
+class Handshake(NamedTuple):
+    """What a worker must have in common with the client."""
+
+    version: str
+    token: str
+    notes: list[Path]  # that hold the token
+    source: Path | None  # if tiles read it in place
+
+    @staticmethod
+    def offer(place: "Workspace", source: Path | None) -> "Handshake":
+        notes = list({folder / "handshake" for folder in (place.folder, place.scratch)})
+        for note in notes:
+            if not note.exists():  # the tasks of a killed run may still be looking at it
+                note.write_text(uuid.uuid4().hex)
+        return Handshake(
+            _version(), "".join(note.read_text() for note in notes), notes, source and source.resolve()
+        )
+
+    def complaint(self) -> str | None:
+        worker = f"a worker on {socket.gethostname()}"
+        if _version() != self.version:
+            return f"{worker} has Clearstack {_version()}, and this is {self.version}: install the same"
+        unseen = [path for path in (*self.notes, self.source) if path and not path.exists()]
+        if unseen or "".join(note.read_text() for note in self.notes) != self.token:
+            return (
+                f"{worker} cannot see {(unseen or self.notes)[0].parent}: use a place that all machines share"
+            )
+        return None
+
+
+def _version() -> str:
+    from clearstack.tasks.cache import kernel_version
+
+    return f"{__version__} (kernels {kernel_version()[:8]})"
 
 
 @contextmanager
@@ -55,35 +98,69 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
 
 
 @contextmanager
-def remote_cluster(address: str, note: Callable[[str], None]) -> Iterator[Cluster]:
+def remote_cluster(
+    resources: Resources, handshake: Handshake, note: Callable[[str], None]
+) -> Iterator[Cluster]:
     """Workers may come and go. Each has a second task waiting, which hides the round trip."""
-    distributed = _distributed()
+    distributed, address = _distributed(), resources.scheduler
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+        client = distributed.Client(
+            address, timeout=_CONNECT_SECONDS, set_as_default=False, security=security(resources.tls)
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise ClusterError(
-            f"no dask scheduler answers at {address}: start it, or check --scheduler"
+            f"no dask scheduler answers at {address} ({error.__cause__ or error}): "
+            "start it, or check the address and TLS"
         ) from error
+    threads, counted = 0, -math.inf
 
     def slots() -> int:
-        try:
-            return max(2 * int(sum(client.nthreads().values())), 1)
-        except (OSError, RuntimeError, AttributeError) as error:  # a client that is losing its scheduler
-            raise CancelledError from error
+        nonlocal threads, counted
+        if time.monotonic() > counted + 1 or client.status != "running":
+            threads, counted = int(sum(_asked(client.nthreads).values())), time.monotonic()
+        return max(2 * threads, 1)
 
     with client:
-        if not client.nthreads():
-            note(f"the scheduler at {address} has no workers yet: waiting for some")
         try:
+            if not _asked(client.nthreads):
+                note(f"the scheduler at {address} has no workers yet: waiting for some")
+            _greet_all(client, handshake)
             yield Cluster(client.get_executor(pure=False), slots, math.inf)
-        except CancelledError as error:
+        except Exception as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise ClusterError(
+                    f"the scheduler at {address} was lost: start it, and run this again"
+                ) from error
+            raise
+
+
+def _asked(question: Callable[[], Any]) -> Any:
+    try:
+        return question()
+    except (OSError, RuntimeError, AttributeError) as error:  # a client that is losing its scheduler
+        raise CancelledError from error
+
+
+def _greet_all(client: Any, handshake: Handshake) -> None:
+    for worker, answer in client.run(handshake.complaint, on_error="return").items():
+        if isinstance(answer, str):
+            raise ClusterError(answer)
+        if answer is not None and not isinstance(answer, OSError):  # one that is just leaving does no harm
             raise ClusterError(
-                f"the scheduler at {address} was lost: start it, and run this again"
-            ) from error
-        except distributed.KilledWorker as error:
-            raise ClusterError(
-                "a tile killed its workers: give them more memory, and run this again"
-            ) from error
+                f"the worker {worker} cannot run Clearstack {handshake.version} ({answer!r}): install it"
+            )
+
+
+def security(tls: Tls | None) -> Any:
+    """With none given, dask's own configuration decides."""
+    if tls is None:
+        return None
+    roles = {
+        f"tls_{role}_{part}": str(getattr(tls, part))
+        for role in ("client", "scheduler", "worker")
+        for part in ("cert", "key")
+    }
+    return _distributed().Security(require_encryption=True, tls_ca_file=str(tls.ca), **roles)
 
 
 def _distributed() -> Any:

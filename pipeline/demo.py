@@ -8,6 +8,7 @@ import numpy as np
 
 from clearstack import files
 from clearstack.denoising import Denoising
+from clearstack.job import Job
 from clearstack.progress import Progress
 from clearstack.settings import Resources, Settings
 from clearstack.storage import formats, outputs
@@ -34,7 +35,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     progress.note(f"making {noisy}")
     clip = Clip(array_layout((_LENGTH, _HEIGHT, _WIDTH, 3), np.uint8), _noisy_frames)
     outputs.choose_writer(clip, noisy, Encoding(), Provenance("made", {})).write(clip, noisy)
-    files.restore(files.Job(noisy, clean, overwrite=True), Denoising, Settings(), Resources(), progress)
+    files.restore(Job(noisy, clean, overwrite=True), Denoising, Settings(), Resources(), progress)
 
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):

@@ -1,6 +1,5 @@
 """The denoising recipe: what it needs, and how a tile falls into shots."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from clearstack.recipe import Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.storage.axes import array_layout
-from clearstack.storage.layout import Array, Box, Layout, Planes, relative, shrunk
+from clearstack.storage.layout import Array, Box, Layout, Planes, relative, shrunk, volume
 from clearstack.storage.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
 from clearstack.tasks import aggregation, equalization
@@ -63,6 +62,12 @@ class Denoising:
     def survey_bytes(self) -> int:
         return peak_bytes(self.layout)
 
+    @property
+    def core_seconds(self) -> float:
+        layout, method = self.layout, self.method
+        rate = method.volume_rate if layout.slices else method.rate if layout.length > 1 else method.rate / 8
+        return volume(layout.box) * layout.samples_per_pixel / rate
+
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
         settings = Settings(self.settings.preset, method=self.settings.method)
@@ -79,10 +84,8 @@ class Denoising:
     def speed(self, found: Survey) -> tuple[float, float]:
         return found.speed
 
-    def findings(self, surveys: Iterable[Survey]) -> Findings:
-        return Findings(
-            [c.sigma for c in typical([shot for found in surveys for shot in found.shots[0]]).channels]
-        )
+    def findings(self, found: Survey) -> Findings:
+        return Findings(typical(found.shots[0]))
 
     def _steadied(self, plane: Array, tones: list[Tones]) -> Array:
         scale, result = fit_scale([plane]), plane.copy()

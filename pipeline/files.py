@@ -1,240 +1,222 @@
-"""Runs from file to file: read, restore on a cluster, write, and go on after an interruption."""
+"""A restoration from file to file: on a cluster, and going on after an interruption."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from clearstack import __version__
-from clearstack.cluster import Cluster, local_cluster, remote_cluster
-from clearstack.plan import BASE_BYTES, make_plan, too_little_memory
+import numpy as np
+
+from clearstack import __version__, costs
+from clearstack.cluster import Cluster, Handshake, local_cluster, remote_cluster
+from clearstack.copying import copy, in_chunks, publish, summarize, writer_for
+from clearstack.job import Job, Summary
+from clearstack.noise_model import to_document
 from clearstack.progress import Progress
 from clearstack.recipe import Findings, Recipe
-from clearstack.runner import Work, run_tiles
-from clearstack.settings import Resources, Settings
-from clearstack.storage import formats, outputs, store
-from clearstack.storage.clip import Clip, Encoding, Frame, Provenance, batch_length
-from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Layout, Spacing, volume
+from clearstack.runner import Slab, Work, run_tiles
+from clearstack.settings import Resources, Settings, format_size
+from clearstack.storage import formats, store
+from clearstack.storage.clip import Clip, Provenance
+from clearstack.storage.errors import DamagedChunkError, FileError
+from clearstack.storage.feed import Feed
+from clearstack.storage.layout import Layout, volume
+from clearstack.storage.ledger import Ledger
 from clearstack.storage.masks import Masked, check_mask, mask_threshold
-from clearstack.storage.paths import split_dataset
+from clearstack.storage.paths import remove
 from clearstack.storage.stack import Source, Stack
-from clearstack.storage.targets import check_target
-from clearstack.storage.workspace import Ledger, Workspace, digest, workspace
+from clearstack.storage.workspace import Workspace, digest, workspace
+from clearstack.streaming import Stream
 from clearstack.tasks.jit import on_compile
 
+Method = Callable[[Layout, Settings], Recipe]
 _COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
-
-
-@dataclass(frozen=True)
-class Job:
-    source: Path
-    target: Path
-    kind: str | None = None
-    overwrite: bool = False
-    encoding: Encoding = field(default_factory=Encoding)
-    mask: Path | None = None
-    series: str | None = None
-    spacing: Spacing | None = None
-    shots: Sequence[Path] = ()  # for a burst: all that names its shots, of which `source` is the first
-
-    def open(self) -> Clip:
-        if self.shots:
-            return formats.open_burst(self.shots)
-        return formats.open_clip(self.source, self.kind, self.series, self.spacing)
-
-
-@dataclass(frozen=True)
-class Summary:
-    output: str
-    kind: str
-    frames: int
-    height: int
-    width: int
-    seconds: float
-    tiles: int = 0
-    tiles_reused: int = 0
-    sigma: list[float] | None = None  # of each channel, in the median frame that this run restored
-    reference: str | None = None  # of a burst
-    left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
-
-
-def convert(job: Job, progress: Progress) -> Summary:
-    started, clip = time.monotonic(), _open(job)
-    provenance = Provenance("converted", {"version": __version__}, formats.fingerprint(job.source, clip))
-    writer = _writer(job, clip, provenance, progress)
-    with workspace(split_dataset(job.target)[0]) as place:
-        if writer.needs_length and clip.container:
-            clip = Clip.held_by(*_in_chunks(clip, place.scratch / "frames", progress))
-        staged = place.staging()
-        frames = _copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
-        _publish(job, place, staged)
-    return _summary(job, replace(clip.layout, length=frames), started)
+_SURVEYS_CONSULTED = 32
 
 
 def restore(
-    job: Job,
-    method: Callable[[Layout, Settings], Recipe],
-    settings: Settings,
-    resources: Resources,
-    progress: Progress,
+    job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
 ) -> Summary:
-    started, clip = time.monotonic(), _open(job)
-    recipe, fingerprint = method(clip.layout, settings), formats.fingerprint(job.source, clip)
-    record: dict[str, Any] = {"version": __version__, "settings": asdict(settings)}
-    mask = _open_mask(job, clip.layout)
-    record |= {"mask": formats.fingerprint(job.mask, mask)} if job.mask and mask else {}
-    writer = _writer(job, _result(clip, recipe), Provenance(recipe.action, record, fingerprint), progress)
-    _check_memory(recipe, clip, writer, resources.budget)
-    identity = [store.FORMAT, __version__, fingerprint, job.kind, job.series, job.spacing, recipe.action]
-    direct = outputs.is_zarr_output(job.target)  # then the tiles write the output itself
+    started, run = time.monotonic(), Run(job, method, settings, resources, progress)
+    with workspace(job.target, resources.scratch) as place:
+        try:
+            publish(job, place, run.make(place))
+        except DamagedChunkError as error:
+            if not str(error.store).startswith((str(place.scratch), str(place.folder))):
+                raise
+            if error.store.name != "result":  # of which the ledger finds the damaged tiles
+                remove(error.store)
+            raise FileError(
+                f"the working copy {error.store} is damaged ({error.cause}): run this again, which mends it"
+            ) from error
+    return replace(summarize(job, run.recipe.layout, started), **run.account)
 
-    with workspace(split_dataset(job.target)[0], resources.scratch) as place:
-        with ExitStack() as connections:
-            cluster = None
-            if resources.scheduler:
-                cluster = connections.enter_context(remote_cluster(resources.scheduler, progress.note))
-            clip, stack = _in_chunks(clip, place.scratch / digest(identity), progress)
-            source: Source = stack
-            if mask:
-                _, marks = _in_chunks(mask, place.scratch / digest([identity, record["mask"]]), progress)
-                source = Masked(stack, marks, mask_threshold(mask))
-            recipe = method(clip.layout, settings)
-            plan = make_plan(recipe, resources.budget, source.read_overhead)
-            folder = (place.folder if direct else place.scratch) / digest(
-                [identity, record, plan.tile, direct]
-            )
-            result = store.result_stack(folder / "result", recipe.layout, plan.tile, planar=not direct)
-            connections.enter_context(on_compile(lambda: progress.note(_COMPILING)))
-            recipe.warm_up()
-            cluster = cluster or connections.enter_context(
-                local_cluster(plan.concurrency(resources.cores), plan.room)
-            )
-            work = Work(recipe, plan, source, result, Ledger(folder / "done"))
-            reused, findings = _restore_tiles(work, cluster, progress)
 
-        for path, read, before in ((job.source, clip, fingerprint), (job.mask, mask, record.get("mask"))):
-            if path and read and formats.fingerprint(path, read) != before:
-                raise FileError(f"{path} changed during the run: run this again once it is complete")
-        restored = _result(clip, recipe, findings.reference).held_by(result)
+class Run:
+    """Making one checks all that can be known to fail before any work."""
+
+    def __init__(
+        self, job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
+    ) -> None:
+        self._job, self._resources, self._progress = job, resources, progress
+        self._method: Callable[[Layout], Recipe] = lambda layout: method(layout, settings)
+        self._clip = job.open()
+        self.recipe = self._method(self._clip.layout)
+        self._mask = formats.open_clip(job.mask) if job.mask else None
+        if self._mask:  # the length of a video is known only once it is read
+            check_mask(self._clip.layout, replace(self._mask.layout, length=1))
+        self._fingerprints = self._fingerprint()
+        self._record: dict[str, Any] = {"version": __version__, "settings": asdict(settings)}
+        provenance = Provenance(self.recipe.action, self._record, digest(self._fingerprints))
+        self._writer = writer_for(job, self._result(), provenance, progress)
+        if self._mask and self._mask.layout.length > 1:
+            self._writer = replace(self._writer, parts=None)
+        self.cost = costs.cost_of(self.recipe, self._clip, self._writer, resources)
+        self._identity = [
+            store.FORMAT,
+            __version__,
+            self._fingerprints,
+            job.kind,
+            job.series,
+            job.spacing,
+            self.recipe.action,
+        ]
+        self.account: dict[str, Any] = {}
+
+    def make(self, place: Workspace) -> Path:
+        """Returns the finished output, which has yet to take its name."""
+        layout = self.recipe.layout
+        raw = 0 if self._writer.parts else layout.length * layout.bytes_per_frame
+        if lack := place.shortfall(self.cost.scratch, raw):
+            raise FileError(
+                f"the run needs up to {format_size(lack[1])} of disk in {lack[0]}, and "
+                f"{format_size(lack[2])} is free: make room, or give --scratch"
+            )
+        with ExitStack() as self._connections:
+            self._connections.enter_context(on_compile(lambda: self._progress.note(_COMPILING)))
+            self._handshake = self._cluster = None
+            if self._resources.scheduler:
+                self._handshake = Handshake.offer(place, self._job.source if self._clip.stack else None)
+                self._cluster = self._connections.enter_context(
+                    remote_cluster(self._resources, self._handshake, self._progress.note)
+                )
+            return self._in_parts(place) if costs.in_parts(self._clip, self._writer) else self._whole(place)
+
+    def _whole(self, place: Workspace) -> Path:
+        self._clip, stack = in_chunks(self._clip, place.scratch / digest(self._identity), self._progress)
+        self.recipe, direct = self._method(self._clip.layout), self._writer.in_place
+        source = self._masked(stack, place)
+        whole = replace(self._writer, parts=None)
+        plan = costs.plan_run(self.recipe, self._clip, whole, self._resources.budget, source.read_overhead)
+        folder = (place.folder if direct else place.scratch) / digest(
+            [self._identity, self._record, plan.tile, direct]
+        )
+        result = store.result_stack(folder / "result", self.recipe.layout, plan.tile, planar=not direct)
+        work = Work(self.recipe, plan, source, result, Ledger(folder), self._handshake)
+        self._restore_tiles(work)
+        restored = self._finish(work, self.recipe.layout.length).held_by(result)
         if direct:
-            staged = folder / "result"
-            store.seal_store(staged, restored, record)
-        else:
-            staged = place.staging()
-            _copy("writing", restored, lambda counted: writer.write(counted, staged), progress)
-        _publish(job, place, staged)
-    summary = replace(
-        _summary(job, recipe.layout, started), tiles=len(plan), tiles_reused=reused, sigma=findings.sigma
-    )
-    return summary if findings.reference is None else _with_shots(summary, clip, findings, progress)
+            store.verify(result)
+            store.seal_store(folder / "result", restored, restored.record)
+            return folder / "result"
+        staged = place.staging()
+        copy("writing", restored, lambda counted: self._writer.write(counted, staged), self._progress)
+        return staged
+
+    def _restore_tiles(self, work: Work) -> None:
+        plan, layout, ledger = work.plan, work.plan.layout, work.ledger
+        assert ledger
+        self.account = {"tiles": len(plan), "tiles_reused": 0}
+        cluster, area = self._connect(work), layout.height * layout.width
+        with self._progress.stage("restoring", layout.length, layout.frame_word) as advance:
+
+            def slabs() -> Iterator[Slab]:
+                for tiles in plan.slabs():
+                    left = [tile for tile in tiles if not ledger.holds(tile, work.result)]
+                    self.account["tiles_reused"] += len(tiles) - len(left)
+                    advance((sum(map(volume, tiles)) - sum(map(volume, left))) / area, reused=True)
+                    yield work, left
+
+            for tile, _ in run_tiles(slabs(), *cluster):
+                advance(volume(tile) / area)
+
+    def _in_parts(self, place: Workspace) -> Path:
+        clip, parts = self._clip, self._writer.parts
+        assert parts
+        feed = Feed(clip, place.scratch / "feed")
+        source = self._masked(feed.stack, place)
+        plan = costs.plan_run(self.recipe, clip, self._writer, self._resources.budget, source.read_overhead)
+        name = digest([self._identity, self._record, plan.tile, "parts"])
+        roll = store.Roll(
+            place.scratch / name / "result",
+            self.recipe.layout,
+            store.result_chunk(self.recipe.layout, plan.tile),
+        )
+        work = Work(self.recipe, plan, source, roll.stack, Ledger(place.scratch / name), self._handshake)
+        encoded = place.folder / digest([name, asdict(self._job.encoding)]) / "done"
+        stream = Stream(work, self._method, clip, self._result(), (feed, roll), parts, encoded)
+        cluster = self._connect(work)
+        with self._progress.stage("restoring", clip.layout.length) as advance:
+            paths = stream.run(cluster, advance)
+        self.account = {"tiles": stream.tiles, "tiles_reused": stream.reused, "frames": stream.length}
+        parts.join(self._finish(work, stream.length), paths, staged := place.staging())
+        return staged
+
+    def _masked(self, stack: Stack, place: Workspace) -> Source:
+        if not self._mask:
+            return stack
+        _, marks = in_chunks(self._mask, place.scratch / digest([self._identity, "mask"]), self._progress)
+        return Masked(stack, marks, mask_threshold(self._mask))
+
+    def _connect(self, work: Work) -> Cluster:
+        if self._cluster:
+            return self._cluster
+        self.recipe.warm_up()
+        threads = work.plan.concurrency(self._resources.cores)
+        return self._connections.enter_context(local_cluster(threads, work.plan.room))
+
+    def _fingerprint(self) -> list[str]:
+        inputs = (self._job.source, self._clip), (self._job.mask, self._mask)
+        return [formats.fingerprint(path, clip) for path, clip in inputs if path and clip]
+
+    def _finish(self, work: Work, length: int) -> Clip:
+        """Once all tiles are done: what describes the result."""
+        self._connections.close()
+        if self._fingerprint() != self._fingerprints:
+            raise FileError(f"{self._job.source} changed during the run: run this again once it is complete")
+        findings = _typical_findings(work, length)
+        self.account["sigma"] = [channel.sigma for channel in findings.noise.channels]
+        if findings.reference is not None:
+            names = self._clip.names or [f"shot {number}" for number in range(self._clip.layout.length)]
+            left_out = {names[number]: cause for number, cause in sorted(findings.left_out.items())}
+            self.account |= {"reference": names[findings.reference], "left_out": left_out}
+            for note in findings.notes(names):
+                self._progress.note(f"note: {note}")
+        record = {**self._record, "action": self.recipe.action, "noise": to_document(findings.noise)}
+        record |= {"after": self._clip.record} if self._job.origin else {}
+        return replace(self._result(findings.reference), record=record)
+
+    def _result(self, reference: int | None = None) -> Clip:
+        """One that is made of many frames has the tags of the `reference`."""
+        clip, layout = self._job.described(self._clip), self.recipe.layout
+        if layout.axes == clip.layout.axes:
+            return replace(clip, layout=layout)
+        photo = (
+            formats.photo_of(clip.files[reference]) if reference is not None and clip.names else clip.photo
+        )
+        return Clip(layout, clip.frames, notes=clip.notes, photo=photo)
 
 
-def _summary(job: Job, layout: Layout, started: float) -> Summary:
-    return Summary(
-        str(job.target), layout.kind, layout.length, layout.height, layout.width, time.monotonic() - started
-    )
-
-
-def _with_shots(summary: Summary, clip: Clip, findings: Findings, progress: Progress) -> Summary:
-    names = clip.names or [f"shot {number}" for number in range(clip.layout.length)]
-    left_out = {names[number]: cause for number, cause in sorted(findings.left_out.items())}
-    for note in findings.notes(names):
-        progress.note(f"note: {note}")
-    return replace(summary, reference=names[findings.reference or 0], left_out=left_out)
-
-
-def _open(job: Job) -> Clip:
-    clip = job.open()
-    clip.layout.require_numbers()
-    for source in clip.files if job.shots and clip.names else ():
-        check_target(source, job.target, job.overwrite)
-    check_target(job.source, job.target, job.overwrite)
-    return clip
-
-
-def _open_mask(job: Job, layout: Layout) -> Clip | None:
-    if job.mask is None:
-        return None
-    mask = formats.open_clip(job.mask)
-    check_target(job.mask, job.target, job.overwrite)
-    check_mask(layout, replace(mask.layout, length=1))  # the length of a video is known only once it is read
-    return mask
-
-
-def _result(clip: Clip, recipe: Recipe, reference: int | None = None) -> Clip:
-    """What describes a result. One that is made of many frames has the tags of the `reference`."""
-    if recipe.layout.axes == clip.layout.axes:
-        return replace(clip, layout=recipe.layout)
-    photo = formats.photo_of(clip.files[reference]) if reference is not None and clip.names else clip.photo
-    return Clip(recipe.layout, clip.frames, notes=clip.notes, photo=photo)
-
-
-def _writer(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> outputs.Writer:
-    writer = outputs.choose_writer(clip, job.target, job.encoding, provenance)
-    for note in (*clip.notes, *writer.notes):
-        progress.note(f"note: {note}")
-    return writer
-
-
-def _check_memory(recipe: Recipe, clip: Clip, writer: outputs.Writer, budget: int) -> None:
-    writing = writer.memory + 3 * batch_length(clip.layout) * clip.layout.bytes_per_frame
-    if BASE_BYTES + writing > budget:
-        raise too_little_memory(writing)
-    make_plan(recipe, budget, clip.stack.read_overhead if clip.stack else 0)
-
-
-def _in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
-    """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
-    if clip.stack is None:
-        if not store.is_store(path):
-            _copy(
-                "reading", clip, lambda counted: store.write_store(counted, path, {}, planar=True), progress
-            )
-        stored = store.open_store(path)
-        clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
-    assert clip.stack is not None
-    return clip, clip.stack
-
-
-def _restore_tiles(work: Work, cluster: Cluster, progress: Progress) -> tuple[int, Findings]:
-    """Returns how many tiles an earlier run had finished, and what the surveys of the others found."""
-    plan, ledger = work.plan, work.ledger
-    assert ledger is not None
-    frame = plan.layout.height * plan.layout.width
-    slabs = [[tile for tile in tiles if not ledger.holds(tile, work.result)] for tiles in plan.slabs()]
-    reused = len(plan) - sum(map(len, slabs))
-    if reused:
-        progress.note(f"resuming: {reused} of {len(plan)} tiles are finished")
-    left = sum(volume(tile) for tiles in slabs for tile in tiles) / frame
-    surveys = {}
-    with progress.stage(
-        "restoring", plan.layout.length, plan.layout.length - left, plan.layout.frame_word
-    ) as advance:
-        for tile, found in run_tiles(work, slabs, *cluster):
-            surveys[tile[0].start] = found
-            advance(volume(tile) / frame)
-    return reused, work.recipe.findings(surveys.values() or [work.survey(plan.spans(0)[0])])
-
-
-def _copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progress) -> int:
-    """Pass a clip to `write`, showing the progress. Returns the number of frames."""
-    count = 0
-    with progress.stage(stage, clip.layout.length, 0, clip.layout.frame_word) as advance:
-
-        def counted() -> Iterator[Frame]:
-            nonlocal count
-            for number, frame in enumerate(clip.frames(), 1):
-                advance(max(number - count, 0))  # a writer may go through them twice
-                count = max(count, number)
-                yield frame
-
-        write(replace(clip, frames=counted))
-    return count
-
-
-def _publish(job: Job, place: Workspace, staged: Path) -> None:
-    check_target(job.source, job.target, job.overwrite)  # hours may have passed
-    place.publish(staged)
+def _typical_findings(work: Work, length: int) -> Findings:
+    """From the ledger, so that they are the same after a resume."""
+    assert work.ledger
+    starts = [span.start for span in replace(work.plan.layout, length=length).spans(work.plan.tile[0])]
+    some = np.unique(np.linspace(0, len(starts) - 1, _SURVEYS_CONSULTED).astype(int))
+    noted = [Findings.from_document(d) for d in (work.ledger.noted(starts[n]) for n in some) if d]
+    if not noted:
+        remove(work.ledger.folder / "done")
+        raise FileError(f"the surveys in {work.ledger.folder} are damaged: run this again, which starts anew")
+    noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
+    return noisy[(len(noisy) - 1) // 2]

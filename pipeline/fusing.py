@@ -1,6 +1,5 @@
 """The fusing recipe: a tile averages the shots that fit, one at a time, and filters what noise is left."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -54,6 +53,11 @@ class Fusing:
     def survey_bytes(self) -> int:
         return burst.peak_bytes(self.source)
 
+    @property
+    def core_seconds(self) -> float:
+        source = self.source
+        return source.height * source.width * source.channels * (1e-6 + 1.5e-7 * source.length)
+
     def warm_up(self) -> None:
         """Its kernels load as they are met."""
 
@@ -101,7 +105,6 @@ class Fusing:
         own = self.source.bits or 8 * np.dtype(self.source.dtype).itemsize
         return float((2**self.settings.bits - 1) / (2**own - 1)) if self.settings.bits else 1.0
 
-    def findings(self, surveys: Iterable[Burst]) -> Findings:
-        (found,) = surveys
-        sigma = [channel.sigma * found.scale.unit for channel in found.noise.channels]
-        return Findings(sigma, found.reference, found.left_out)
+    def findings(self, found: Burst) -> Findings:
+        channels = tuple(noise.mapped(found.scale.unit, found.scale.offset) for noise in found.noise.channels)
+        return Findings(replace(found.noise, channels=channels), found.reference, found.left_out)

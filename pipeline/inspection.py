@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from clearstack import noise_model
+from clearstack.costs import Cost, cost_of
 from clearstack.denoising import Denoising
 from clearstack.noise_model import NoiseModel
-from clearstack.plan import BASE_BYTES, make_plan
 from clearstack.presets import PRESETS
-from clearstack.progress import format_duration
-from clearstack.settings import Resources, Settings, format_size
+from clearstack.settings import Resources, Settings
 from clearstack.storage.clip import Clip
 from clearstack.storage.geometry import SYMBOLS
 from clearstack.timeline import clip_noise
@@ -38,26 +37,11 @@ def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any
         "sigma": [channel.sigma for channel in noise.channels],
         "noise": noise_model.to_document(noise),
         "notes": list(clip.notes),
+        "made_by": clip.record or None,
         "plans": {},
     }
-    for name, preset in PRESETS.items():
-        plan = make_plan(
-            Denoising(layout, Settings(name)), resources.budget, clip.stack.read_overhead if clip.stack else 0
-        )
-        workers = min(plan.concurrency(resources.cores), len(plan))
-        facts["plans"][name] = {
-            "tiles": len(plan),
-            "tile": [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)],
-            "workers": workers,
-            "memory": BASE_BYTES + min(workers * plan.task_bytes, int(plan.room)),
-            "scratch": layout.length * layout.bytes_per_frame * (1 if clip.stack else 2),
-            "seconds": layout.length
-            * layout.height
-            * layout.width
-            * layout.samples_per_pixel
-            / (preset.volume_rate if layout.slices else preset.rate)
-            / workers,
-        }
+    for name in PRESETS:
+        facts["plans"][name] = cost_of(Denoising(layout, Settings(name)), clip, None, resources)._asdict()
     return facts, noise
 
 
@@ -78,8 +62,5 @@ def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
         *(("noise", line) for line in noise_model.describe(noise)),
         *(("note", note) for note in facts["notes"]),
     ]
-    for name, plan in facts["plans"].items():
-        tiles = f"{plan['tiles']} tiles of {'x'.join(map(str, plan['tile']))}, {plan['workers']} at a time"
-        cost = f"{format_size(plan['memory'])} of memory, up to {format_size(plan['scratch'])} of scratch"
-        rows.append((name, f"{tiles}; {cost}; roughly {format_duration(plan['seconds'])} of filtering"))
+    rows += [(name, str(Cost(**plan))) for name, plan in facts["plans"].items()]
     return [facts["path"], *(f"  {label:9}{text}" for label, text in rows)]

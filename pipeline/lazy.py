@@ -1,21 +1,59 @@
-"""A plan's surveys and tiles as a dask array, which gives the same values as a run in memory."""
+"""Dask arrays: of a file, and of a plan's surveys and tiles, which give the values of a run in memory."""
 
+import atexit
+import shutil
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.array
 import numpy as np
 
+from clearstack.copying import in_chunks
 from clearstack.plan import Plan, make_plan
+from clearstack.progress import Progress
 from clearstack.recipe import Recipe
 from clearstack.runner import restore_tile
+from clearstack.storage.formats import open_clip
 from clearstack.storage.layout import Array, Box, Layout, relative
 from clearstack.storage.stack import Stack, as_frames, from_planes
 from clearstack.survey import Reader
 
 da: Any = dask.array
+
+
+def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
+    import xarray
+
+    clip = open_clip(path, kind, series)
+    if clip.playback:
+        from clearstack.storage.video.pixels import as_shown
+
+        clip = as_shown(clip)
+    if clip.stack is None:
+        atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="clearstack-"), ignore_errors=True)
+        clip, _ = in_chunks(clip, Path(folder, "frames"), Progress(quiet=True))
+    layout, stack = clip.layout, clip.stack
+    assert stack
+    axes = layout.axes.replace("_", "")
+    sides = {"t": 1 if layout.slices else 16, "z": 16, "y": 512, "x": 512}
+
+    def block(block_info: Any) -> Array:
+        place = dict(zip(axes, block_info[None]["array-location"], strict=True))
+        (t, stop), depth = place.get("t", (0, 1)), place.get("z")
+        frames = slice(*(t * layout.slices + z for z in depth)) if depth else slice(t, stop)
+        return from_planes(stack.read((frames, slice(*place["y"]), slice(*place["x"]))), axes)
+
+    chunks = da.core.normalize_chunks([sides.get(axis, -1) for axis in axes], layout.shape(axes))
+    data = da.map_blocks(
+        block, chunks=chunks, dtype=layout.dtype, meta=np.empty((0,) * len(axes), layout.dtype)
+    )
+    steps = zip("zyx", layout.spacing or (), strict=False)
+    places = {axis: step * np.arange(*layout.shape(axis)) for axis, step in steps if axis in axes}
+    return xarray.DataArray(data, places, list(axes))
 
 
 def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any) -> Any:

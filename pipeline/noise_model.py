@@ -64,7 +64,7 @@ class NoiseModel:
         try:
             if document["format"] > FORMAT:
                 raise FileError(f"{path} has format {document['format']}, from a later Clearstack: upgrade")
-            return _parse(document, document["colour"], document["bits"])
+            return from_document(document)
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise FileError(f"{path} is a damaged noise model ({cause}): measure it again") from error
@@ -112,6 +112,10 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
         **body(model),
         "shots": shots,
     }
+
+
+def from_document(document: dict[str, Any]) -> NoiseModel:
+    return _parse(document, document["colour"], document["bits"])
 
 
 def _parse(body: dict[str, Any], colour: str, bits: int | None) -> NoiseModel:

@@ -16,7 +16,7 @@ BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the s
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 _SIZES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
 _PICTURE_SIZES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
-_SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
+SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this
 
@@ -39,7 +39,10 @@ class Plan:
 
     def slabs(self) -> Iterator[list[Box]]:
         """The tiles of each run of frames."""
-        return ([(ts, ys, xs) for ys in self.spans(1) for xs in self.spans(2)] for ts in self.spans(0))
+        return map(self.tiles_of, self.layout.spans(self.tile[0]))
+
+    def tiles_of(self, frames: slice) -> list[Box]:
+        return [(frames, ys, xs) for ys in self.spans(1) for xs in self.spans(2)]
 
     def __len__(self) -> int:
         return math.prod(len(self.spans(axis)) for axis in range(3))
@@ -50,7 +53,7 @@ class Plan:
         if axis == 0:
             run = self.layout.run_of(span.start)
             stop = min(span.stop + halo, run.stop)
-            return slice(max(min(span.start - halo, stop - _SHORTEST_WINDOW), run.start), stop)
+            return slice(max(min(span.start - halo, stop - SHORTEST_WINDOW), run.start), stop)
         halo += (
             int(
                 min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)
@@ -91,7 +94,8 @@ class Plan:
         return max(1, int(min(cores, self.room / self.window_bytes)))
 
 
-def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) -> Plan:
+def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
+    """`reserved` is the part of the budget that something else holds meanwhile."""
     layout = recipe.layout
     for frames, rows, columns in _SIZES if layout.length > 1 else _PICTURE_SIZES:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
@@ -102,11 +106,11 @@ def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) 
             recipe.bytes_per_pixel,
             recipe.survey_bytes + read_overhead,
             read_overhead,
-            budget - BASE_BYTES,
+            budget - BASE_BYTES - reserved,
         )
         if plan.task_bytes <= plan.room:
             return plan
-    raise too_little_memory(plan.task_bytes)
+    raise too_little_memory(plan.task_bytes + reserved)
 
 
 def too_little_memory(needed: int) -> ValueError:

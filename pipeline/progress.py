@@ -5,10 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 _LINE_SECONDS = 10
 
-Advance = Callable[[float], None]
+
+class Advance(Protocol):
+    def __call__(self, frames: float, *, reused: bool = False) -> None: ...
 
 
 def format_duration(seconds: float) -> str:
@@ -28,13 +31,13 @@ class _Meter:
     """Counts frames. Those that an earlier run did are no part of the rate."""
 
     total: float
-    done: float
     unit: str
+    done: float = 0.0
     fresh: float = 0.0
     started: float = field(default_factory=time.monotonic)
 
-    def add(self, frames: float) -> None:
-        self.done, self.fresh = self.done + frames, self.fresh + frames
+    def add(self, frames: float, reused: bool) -> None:
+        self.done, self.fresh = self.done + frames, self.fresh + frames * (not reused)
         self.total = max(self.total, self.done)  # a container's count is only an estimate
 
     def __str__(self) -> str:
@@ -54,12 +57,12 @@ class Progress:
             print(printable(text), file=sys.stderr, flush=True)
 
     @contextmanager
-    def stage(self, name: str, total: float, done: float = 0, unit: str = "frame") -> Iterator[Advance]:
-        meter = _Meter(total, done, unit)
+    def stage(self, name: str, total: float, unit: str = "frame") -> Iterator[Advance]:
+        meter = _Meter(total, unit)
         with (self._bar if sys.stderr.isatty() and not self.quiet else self._lines)(name, meter) as show:
 
-            def advance(frames: float) -> None:
-                meter.add(frames)
+            def advance(frames: float, *, reused: bool = False) -> None:
+                meter.add(frames, reused)
                 show()
 
             yield advance

@@ -1,18 +1,26 @@
 """What the plan and the runner know of a method."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from clearstack.noise_model import NoiseModel, from_document, to_document
 from clearstack.storage.layout import Box, Layout, Planes
 from clearstack.survey import Reader
 
 
 class Findings(NamedTuple):
-    """What the surveys have to tell the user."""
+    """What a survey has to tell the user."""
 
-    sigma: list[float]  # of each channel, in a typical frame
+    noise: NoiseModel
     reference: int | None = None  # the frame that stands for all, if the result is one
     left_out: Mapping[int, str] = {}  # frames, and why
+
+    def to_document(self) -> Any:
+        return [to_document(self.noise), self.reference, list(self.left_out.items())]
+
+    @staticmethod
+    def from_document(document: Any) -> "Findings":
+        return Findings(from_document(document[0]), document[1], dict(document[2]))
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """On a burst whose shots have these names."""
@@ -42,6 +50,10 @@ class Recipe(Protocol):
     @property
     def survey_bytes(self) -> int: ...
 
+    @property
+    def core_seconds(self) -> float:
+        """Roughly, on a recent CPU."""
+
     def warm_up(self) -> None:
         """Load or compile the kernels that it always uses."""
 
@@ -54,4 +66,4 @@ class Recipe(Protocol):
     def restore(self, read: Reader, window: Box, tile: Box, found: Any) -> Planes:
         """The result for a `tile`, from the `window` around it."""
 
-    def findings(self, surveys: Iterable[Any]) -> Findings: ...
+    def findings(self, found: Any) -> Findings: ...

@@ -6,16 +6,19 @@ pass between tasks, so a retry is harmless and a resume skips what is recorded.
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from clearstack.cluster import Handshake
+from clearstack.failures import ClusterError
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
+from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Box, Planes
+from clearstack.storage.ledger import Ledger
 from clearstack.storage.stack import Source, Stack
-from clearstack.storage.workspace import Ledger
 from clearstack.survey import Reader
 
 
@@ -32,59 +35,87 @@ class Work:
     source: Source
     result: Stack
     ledger: Ledger | None = None
+    handshake: Handshake | None = None  # for workers that join late
 
     def survey(self, slab: slice) -> Any:
-        return self.recipe.survey(self.source.read, self.plan.reach(0, slab))
+        self._greet()
+        found = self.recipe.survey(self.source.read, self.plan.reach(0, slab))
+        if self.ledger:
+            self.ledger.note(slab.start, self.recipe.findings(found).to_document())
+        return found
 
     def restore(self, tile: Box, found: Any) -> None:
+        self._greet()
         planes = restore_tile(self.recipe, self.plan, self.source.read, tile, found)
         self.result.write(tile, planes)
         if self.ledger:
             self.ledger.record(tile, planes)
 
+    def _greet(self) -> None:
+        if self.handshake and (complaint := self.handshake.complaint()):
+            raise ClusterError(complaint)
+
+
+Slab = tuple[Work, list[Box]]  # the tiles still to do in a run of frames
+
 
 class _Task(NamedTuple):
+    work: Work
     tiles: list[Box]  # the one that it restores, or all that wait for its survey
     found: Any  # the survey, once it is made
     memory: int
 
+    def submit(self, executor: Executor) -> Future[Any]:
+        if self.found is None:
+            return executor.submit(partial(self.work.survey, self.tiles[0][0]))
+        return executor.submit(partial(self.work.restore, self.tiles[0], self.found))
+
+    def outcome(self, future: Future[Any]) -> Any:
+        try:
+            return future.result()
+        except (FileError, ClusterError, OSError, MemoryError, CancelledError):
+            raise
+        except Exception as error:
+            frames, rows, columns = (f"{side.start} to {side.stop - 1}" for side in self.tiles[0])
+            name = f"tile of frames {frames}, rows {rows}, columns {columns}"
+            name = f"survey of frames {frames}" if self.found is None else name
+            cause = f"{type(error).__name__}: {error}"
+            if type(error).__name__ == "KilledWorker":
+                cause = "it killed each worker that ran it, which may need more memory"
+            raise ClusterError(f"the {name} failed ({cause}): the finished tiles are kept") from error
+
 
 def run_tiles(
-    work: Work, slabs: Iterable[list[Box]], executor: Executor, slots: Callable[[], int], room: float
+    slabs: Iterable[Slab], executor: Executor, slots: Callable[[], int], room: float
 ) -> Iterator[tuple[Box, Any]]:
-    """Yield the tiles as they finish. `slabs` lists, for each run of frames, the tiles still to do.
+    """Yield the tiles as they finish, with their surveys. A slab is taken only when it is about to be needed.
 
     At most `slots()` tasks are out at a time, so a scheduler's memory does not grow with the clip,
     and together they hold at most `room` bytes.
     """
-    plan = work.plan
-    unsurveyed = deque[_Task]()
-    slabs = filter(None, slabs)
-    ready = deque[_Task]()
+    unsurveyed, ready = deque[_Task](), deque[_Task]()
+    waiting = (slab for slab in slabs if slab[1])
     out: dict[Future[Any], _Task] = {}
     while True:
         most = slots()
         while len(out) < most:
-            if not unsurveyed and (tiles := next(slabs, None)):
-                unsurveyed.append(_Task(tiles, None, plan.survey_bytes))
             # Surveys go ahead of the tiles, just far enough that no worker waits for one.
             foreseen = len(ready) + sum(len(task.tiles) for task in out.values() if task.found is None)
+            if foreseen < most and not unsurveyed and (slab := next(waiting, None)):
+                unsurveyed.append(_Task(*slab, None, slab[0].plan.survey_bytes))
             queue = unsurveyed if unsurveyed and foreseen < most else ready
             if not queue or (out and sum(task.memory for task in (*out.values(), queue[0])) > room):
                 break
             task = queue.popleft()
-            if task.found is None:
-                out[executor.submit(partial(work.survey, task.tiles[0][0]))] = task
-            else:
-                out[executor.submit(partial(work.restore, task.tiles[0], task.found))] = task
+            out[task.submit(executor)] = task
         if not out:
             return
         for future in wait(out, timeout=5, return_when=FIRST_COMPLETED).done:
-            outcome, task = future.result(), out.pop(future)
+            task = out.pop(future)
+            outcome, work = task.outcome(future), task.work
             if task.found is None:
                 for tile in task.tiles:
-                    ready.append(
-                        _Task([tile], outcome, plan.tile_bytes(plan.window(tile, work.recipe.speed(outcome))))
-                    )
+                    window = work.plan.window(tile, work.recipe.speed(outcome))
+                    ready.append(_Task(work, [tile], outcome, work.plan.tile_bytes(window)))
             else:
                 yield task.tiles[0], task.found

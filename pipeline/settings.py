@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,13 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Tls:
+    ca: Path
+    cert: Path
+    key: Path
+
+
+@dataclass(frozen=True)
 class Resources:
     """Where a run works, and with how much."""
 
@@ -54,6 +62,7 @@ class Resources:
     memory: int | None = None
     scheduler: str | None = None
     scratch: Path | None = None
+    tls: Tls | None = None
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -87,6 +96,16 @@ def checked_spacing(steps: Iterable[Any]) -> tuple[float, float, float]:
     if not all(0 < step < math.inf for step in (z, y, x)):
         raise ValueError("the spacing needs three positive numbers, for z, y and x, such as 2.5,0.7,0.7")
     return z, y, x
+
+
+def parse_rate(text: str) -> Fraction:
+    try:
+        rate = Fraction(text).limit_denominator(1001)
+    except (ValueError, ZeroDivisionError):
+        rate = Fraction(0)
+    if not 0 < rate <= 1000:
+        raise ValueError(f"fps {text} is not a frame rate: write it like 24 or 30000/1001, up to 1000")
+    return rate
 
 
 def parse_size(text: str) -> int:

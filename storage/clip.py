@@ -1,6 +1,7 @@
 """A clip as every format offers and takes it: a description, and frames in order."""
 
 import itertools
+import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -15,6 +16,7 @@ from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.storage.packing import Packing
 from clearstack.storage.stack import Stack
 
+STAMP = "clearstack:"
 _BATCH_BYTES = 32 << 20
 
 
@@ -91,8 +93,14 @@ class Clip:
     geometry: Geometry = field(default_factory=Geometry)
     packing: Packing = field(default_factory=Packing)  # how the values were stored, if in one way
     header: Any = None  # what only an output in the input's own format can keep
+    record: dict[str, Any] = field(default_factory=dict)  # of the run that made it
     photo: Photo = field(default_factory=Photo)
     files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
+
+    @property
+    def stamp(self) -> str:
+        """The record, as formats with a place for text hold it. Empty if there is none."""
+        return STAMP + json.dumps(_rounded(self.record), separators=(",", ":")) if self.record else ""
 
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
@@ -100,6 +108,13 @@ class Clip:
     def held_by(self, stack: Stack) -> "Clip":
         """The same clip with other pixels."""
         return replace(self, stack=stack, frames=partial(_frames, stack, self.times), seek=None)
+
+
+def _rounded(record: dict[str, Any]) -> Any:
+    """And without a given noise model, which the record repeats, so that it fits in any header."""
+    record = {**record, "settings": {**record.get("settings", {})}}
+    record["settings"]["noise_model"] = bool(record["settings"].get("noise_model"))
+    return json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.6g}"))
 
 
 def batch_length(layout: Layout, most: int = 8) -> int:

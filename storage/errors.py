@@ -1,5 +1,16 @@
-"""The error that files raise."""
+"""What can go wrong with a file."""
+
+from pathlib import Path
 
 
 class FileError(Exception):
-    """A file cannot be read or written. The message is one line, with the cause and the fix."""
+    """A file cannot be read or written. The message names the cause, and what to do."""
+
+
+class DamagedChunkError(FileError):
+    def __init__(self, store: Path, cause: str) -> None:
+        super().__init__(store, cause)
+        self.store, self.cause = store, cause
+
+    def __str__(self) -> str:
+        return f"{self.store} has a damaged or missing chunk ({self.cause}): put it back, and run this again"

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from clearstack.storage import paths
 from clearstack.storage.clip import Clip, Photo
@@ -14,7 +15,9 @@ from clearstack.storage.errors import FileError
 from clearstack.storage.folders import in_order, open_folder, open_shots
 from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Spacing
+from clearstack.storage.limits import check_limits
 from clearstack.storage.npy import open_npy
+from clearstack.storage.s3 import S3Path
 from clearstack.storage.zarrs import open_zarr
 
 
@@ -22,15 +25,18 @@ def open_clip(
     path: Path, kind: str | None = None, series: str | None = None, spacing: Spacing | None = None
 ) -> Clip:
     """`kind` settles what a file leaves open, `series` chooses among several, and `spacing` is in mm."""
-    path, dataset = paths.split_dataset(path)
+    path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
         raise FileError(f"{path} does not exist: check the name")
     if any(part.endswith(paths.PARTIAL) for part in path.resolve().parts):
         raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
+    if paths.is_remote(path) and not paths.is_zarr(path):
+        raise FileError(f"{path} is no zarr, and only that is read from S3")
     kind = kind or ("volume" if spacing else None)
     clip = _as_kind(_open(path, dataset, kind, series), kind)
+    check_limits(path, clip.layout)
     if spacing is None:
         return clip
     if clip.geometry.affine:
@@ -88,7 +94,7 @@ def photo_of(path: Path) -> Photo:
 
 def open_burst(sources: Sequence[Path]) -> Clip:
     """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
-    first = sources[0]
+    first = paths.located(sources[0])
     if (
         len(sources) == 1
         and paths.split_dataset(first)[0].exists()
@@ -121,13 +127,17 @@ def _as_kind(clip: Clip, kind: str | None) -> Clip:
     return replace(clip, layout=layout, stack=None)
 
 
-def fingerprint(path: Path, clip: Clip) -> str:
-    """Changes when any file of an input is written, even if its modification time is put back."""
-    path, dataset = paths.split_dataset(path)
+def fingerprint(path: Path, clip: Clip | None = None, *, strict: bool = True) -> str:
+    """Changes when any of its files is written, and if `strict` even with its modification time put back."""
+    path, dataset = paths.split_dataset(paths.located(path))
+    if isinstance(remote := cast(object, path), S3Path):
+        return hashlib.sha256(repr(remote.versions()).encode()).hexdigest()
     digest = hashlib.sha256(os.fsencode(path.resolve() / str(dataset).lstrip("/")))
-    for file in clip.files or _files(path):
+    for file in (clip and clip.files) or _files(path):
         status = file.stat()
-        digest.update(f"{file.name!a} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}\n".encode())
+        digest.update(
+            f"{file.name!a} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns * strict}\n".encode()
+        )
     return digest.hexdigest()
 
 

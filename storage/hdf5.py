@@ -118,7 +118,7 @@ def write_hdf5(clip: Clip, path: Path, target: Path, name: str | None) -> None:
         for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
             dimension.label = axis
         attributes = {k: v for k, v in source.attributes.items() if k not in _OWN} if source else {}
-        attributes |= {"spacing": layout.spacing, **vars(geometry)}
+        attributes |= {"clearstack": clip.stamp or None, "spacing": layout.spacing, **vars(geometry)}
         if layout.spacing and geometry.unit:
             attributes["element_size_um"] = np.array(layout.spacing) * geometry.per("micrometer")
         for key, value in attributes.items():

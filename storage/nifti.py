@@ -2,6 +2,7 @@
 
 import gzip
 import logging
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -18,6 +19,7 @@ from clearstack.storage.clip import Clip, Frame
 from clearstack.storage.errors import FileError
 from clearstack.storage.geometry import Geometry, as_spacing, length_unit, seconds
 from clearstack.storage.layout import Array, Layout
+from clearstack.storage.limits import check_limits
 from clearstack.storage.packing import Packing
 
 nib: Any = nibabel
@@ -58,6 +60,14 @@ def open_nifti(path: Path) -> Clip:
     affine = (_TO_RAS @ image.affine).tolist() if placed else None
     layout = replace(layout, spacing=as_spacing(steps[3:0:-1]) or as_spacing(steps[2:0:-1]))
     source = _Source(Path(image.file_map["image"].filename), header, image.dataobj.offset)
+    check_limits(path, layout)
+    most = source.path.stat().st_size * (
+        1 if source.path.suffix in (".nii", ".img") else 1100
+    )  # as gzip packs
+    if math.prod(image.shape) * stored.itemsize > most:
+        raise FileError(
+            f"{source.path} is truncated: it is too small for the shape {image.shape} of its header"
+        )
     frames = partial(_frames, source, layout)
     geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
     return Clip(
@@ -104,6 +114,9 @@ def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
         header["magic"], header["vox_offset"] = b"n+1", 0
     if clip.geometry.affine is None or not (header["sform_code"] or header["qform_code"]):
         header["pixdim"][1:4] = _spacing(clip)[::-1]
+    if clip.stamp:
+        header.extensions.append(nib.nifti1.Nifti1Extension("comment", clip.stamp.encode()))
+        header["vox_offset"] = 0  # which nibabel then works out
     stored, packing = header.get_data_dtype(), _packing(header)
     with path.open("wb") as raw, ExitStack() as resources:
         file: Any = resources.enter_context(gzip.GzipFile("", "wb", 1, raw, mtime=0)) if compressed else raw

@@ -60,6 +60,8 @@ def open_npy(path: Path, kind: str | None) -> Clip:
 
 def write_npy(clip: Clip, path: Path) -> None:
     (_write_volume if clip.layout.slices else _write_frames)(clip, path)
+    with path.open("a") as file:  # readers stop at the end of the array
+        file.write(clip.stamp)
 
 
 def _write_frames(clip: Clip, path: Path) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from clearstack.storage import paths
 from clearstack.storage.clip import Clip, Encoding, Provenance
@@ -16,6 +17,14 @@ FOLDER_FORMATS = ("dicom", "tiff", "png")
 _VIDEOS = ".mkv, .mp4, .mov, .webm"
 
 
+class PartWriter(NamedTuple):
+    """For a format that can be encoded a part at a time."""
+
+    write_part: Callable[[Clip, Path], None]
+    frames_in: Callable[[Path], int]  # of a part, if it is whole
+    join: Callable[[Clip, list[Path], Path], None]
+
+
 @dataclass(frozen=True)
 class Writer:
     """A format that has agreed to hold a clip."""
@@ -24,10 +33,8 @@ class Writer:
     notes: list[str] = field(default_factory=list)
     memory: int = 0  # the bytes that it needs besides the frames
     needs_length: bool = False  # which a video file tells only once it is read
-
-
-def is_zarr_output(path: Path) -> bool:
-    return path.suffix.lower() == ".zarr" and paths.split_dataset(path)[1] is None
+    in_place: bool = False  # whether tiles can write the output itself
+    parts: PartWriter | None = None
 
 
 def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provenance) -> Writer:
@@ -35,8 +42,10 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     target, dataset = paths.split_dataset(target)
     if asked.format not in (None, *FOLDER_FORMATS):
         raise FileError(f"there is no --format {asked.format}: use one of {', '.join(FOLDER_FORMATS)}")
-    if is_zarr_output(target):
-        writer = Writer(lambda clip, path: write_store(clip, path, provenance.record))
+    if target.suffix.lower() == ".zarr":
+        writer = Writer(
+            lambda clip, path: write_store(clip, path, clip.record or provenance.record), in_place=True
+        )
     elif found := _for_pixels(_as_shown(clip), target, dataset, asked.format, provenance):
         write = found.write
         writer = replace(found, write=lambda clip, path: write(_as_shown(clip), path))
@@ -50,7 +59,8 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
 
 def _for_video(clip: Clip, target: Path, asked: Encoding) -> Writer:
     from clearstack.storage.video.encoding import CONTAINERS, choose_encoder
-    from clearstack.storage.video.writer import try_video, write_video
+    from clearstack.storage.video.parts import frames_in
+    from clearstack.storage.video.writer import encode_part, try_video, write_video
 
     if not (container := CONTAINERS.get(target.suffix.lower())):
         raise FileError(
@@ -61,6 +71,11 @@ def _for_video(clip: Clip, target: Path, asked: Encoding) -> Writer:
         lambda clip, path: write_video(clip, path, container, asked),
         try_video(clip, container, asked),
         choose_encoder(clip.layout, container, asked).memory,
+        parts=PartWriter(
+            lambda clip, path: encode_part(clip, path, container, asked),
+            frames_in,
+            lambda clip, parts, path: write_video(clip, path, container, asked, parts),
+        ),
     )
 
 

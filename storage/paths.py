@@ -1,14 +1,69 @@
 """What a path is, as far as can be told without the library that reads it."""
 
+import glob
 import os
-from pathlib import Path
+import re
+import shutil
+from pathlib import Path, PurePosixPath
+from typing import cast
+
+from clearstack.storage.s3 import S3Path
 
 PARTIAL = ".clearstack-partial"
+STEPS = ".clearstack-steps"
 TIFFS = (".tif", ".tiff", ".btf", ".tf8")
 RAWS = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".pgm", ".ppm", *TIFFS, *RAWS)
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
 DICOM_MAKER = "CLEARSTACK"  # in the head of each DICOM file that Clearstack writes
+
+
+def located(path: Path | str) -> Path:
+    """An s3:// address, of which pathlib has kept one slash or both, stands in for a path."""
+    scheme, _, key = str(path).partition(":/")
+    return cast(Path, S3Path(PurePosixPath(key.lstrip("/")))) if scheme == "s3" else Path(path)
+
+
+def matching(pattern: str, literal: str) -> list[Path]:
+    """The inputs that a pattern names. With no wildcard, or in a missing folder, it is one input."""
+    path = located(literal)
+    if isinstance(remote := cast(object, path), S3Path):
+        found = [cast(Path, one) for one in remote.matches()]
+    else:
+        file, dataset = split_dataset(Path(pattern))
+        names = sorted(glob.glob(str(file), recursive=True))  # noqa: PTH207
+        found = [Path(name + f":{dataset}" * bool(dataset)) for name in names]
+    folder = re.split(r"[*?]", literal)[0].rpartition("/")[0]
+    if split_dataset(path)[0].exists() or not (
+        found or (re.search(r"[*?]", literal) and located(folder).exists())
+    ):
+        return [path]
+    return [one for one in found if not any(part.endswith((PARTIAL, STEPS)) for part in one.parts)]
+
+
+def name_parts(source: Path) -> dict[str, str]:
+    """For the template of an output. A stem loses .nii.gz or .ome.tif whole, and a folder's only .zarr."""
+    file = split_dataset(source)[0]
+    ending = r"(\.ome)?\.zarr$" if file.is_dir() else r"(\.ome|\.nii)?\.[^.]*$"
+    return {
+        "stem": re.sub(ending, "", file.name, flags=re.IGNORECASE),
+        "name": file.name,
+        "parent": file.parent.name,
+    }
+
+
+def is_remote(path: object) -> bool:
+    return isinstance(path, S3Path)
+
+
+def remove(path: Path | S3Path) -> None:
+    """Whatever is there."""
+    if isinstance(path, S3Path):
+        path.remove()
+    elif path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def split_dataset(path: Path) -> tuple[Path, str | None]:

@@ -67,9 +67,10 @@ def upright(clip: Clip, path: Path) -> Clip:
     return replace(clip, layout=layout, frames=[Frame(planes, 0)].__iter__, seek=None, photo=photo)
 
 
-def tagged_png(content: bytes, photo: Photo) -> bytes:
+def tagged_png(content: bytes, photo: Photo, stamp: str) -> bytes:
     chunks = [b"iCCP" + b"profile\0\0" + zlib.compress(photo.profile)] if photo.profile else []
     chunks += [b"eXIf" + photo.exif.removeprefix(b"Exif\0\0")] if photo.exif else []
+    chunks += [b"tEXtComment\0" + stamp.encode()] if stamp else []
     tags = b"".join(struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
     return content[:33] + tags + content[33:]  # after the header
 
@@ -78,7 +79,13 @@ def write_jpeg(clip: Clip, path: Path) -> None:
     (frame,) = clip.frames()
     picture = Image.fromarray(np.dstack(frame.planes) if len(frame.planes) > 1 else frame.planes[0])
     picture.save(
-        path, "JPEG", quality=95, subsampling=0, exif=clip.photo.exif or b"", icc_profile=clip.photo.profile
+        path,
+        "JPEG",
+        quality=95,
+        subsampling=0,
+        exif=clip.photo.exif or b"",
+        icc_profile=clip.photo.profile,
+        comment=clip.stamp[:_LONGEST],
     )
 
 

@@ -34,7 +34,7 @@ def write_png(clip: Clip, path: Path) -> None:
         if number:
             raise FileError("one .png picture cannot hold several frames: give a folder as the output")
         content = cv2.imencode(".png", np.dstack(_swap_red_and_blue(frame.planes)))[1].tobytes()
-        path.write_bytes(tagged_png(content, clip.photo))
+        path.write_bytes(tagged_png(content, clip.photo, clip.stamp))
 
 
 def _swap_red_and_blue(planes: Planes) -> Planes:
@@ -52,7 +52,10 @@ def _decode(path: Path) -> Planes:
         whole = b"IEND" in content if content.startswith(b"\x89PNG") else bool(content)
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION if jpeg else cv2.IMREAD_UNCHANGED
-    pages = cv2.imdecodemulti(data, flags, range=(0, 2))[1] if whole else []
+    try:
+        pages = cv2.imdecodemulti(data, flags, range=(0, 2))[1] if whole else []
+    except cv2.error as error:
+        raise FileError(f"{path} claims a size beyond the limit: its header may be damaged") from error
     if not pages:
         raise FileError(f"{path} is truncated, damaged or not a picture: replace or remove it")
     if len(pages) > 1:

@@ -1,5 +1,7 @@
 """Clearstack's own zarr stores: outputs, and the scratch copies of a run. docs/formats.md defines them."""
 
+import itertools
+import json
 import warnings
 from dataclasses import asdict, replace
 from fractions import Fraction
@@ -10,15 +12,18 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
+from clearstack.storage.chunks import Chunks, store_at
 from clearstack.storage.clip import Clip, Playback, batch_length, batched, stacked
 from clearstack.storage.errors import FileError
 from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Array, Layout, shrunk
 from clearstack.storage.packing import Packing
+from clearstack.storage.paths import remove
 from clearstack.storage.stack import Stack
 
 FORMAT = 1
 _CHUNK_SIDE = 256
+_ENDLESS = 2**27
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _CHANNEL_NAMES = {"rgb": ["R", "G", "B"], "yuv": ["Y", "Cb", "Cr"]}
 _FRACTIONS = ("time_base", "rate", "aspect")
@@ -29,18 +34,25 @@ def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: 
 
     A planar store keeps each channel at its own resolution. The other kind has the one array `image`.
     """
-    group = zarr.open_group(path, mode="w", zarr_format=3)
+
+    def describe(folder: Path, blank: dict[str, Any]) -> None:
+        """From a store in memory: in place, zarr would refuse the chunks that are there, or delete them."""
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "zarr.json").write_text(blank["zarr.json"].to_bytes().decode())
 
     def add(name: str, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
-        group.create_array(
-            name,
-            shape=shape,
-            dtype=layout.dtype,
-            chunks=chunks,
-            dimension_names=list(axes),
-            compressors=ZstdCodec(level=1, checksum=True),
-        )
+        codec = ZstdCodec(level=1, checksum=True)
+        options: dict[str, Any] = {
+            "shape": shape,
+            "chunks": chunks,
+            "dimension_names": list(axes),
+            "compressors": codec,
+        }
+        zarr.create_array(blank := dict[str, Any](), dtype=layout.dtype, **options)
+        describe(path / name, blank)
 
+    zarr.create_group(root := dict[str, Any](), zarr_format=3)
+    describe(path, root)
     if planar and not layout.slices:
         for channel in range(layout.channels):
             whole = shrunk(layout.box, layout.steps(channel))
@@ -52,22 +64,51 @@ def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: 
 
 
 def _open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
-    group = zarr.open_group(path.resolve(), mode="r+" if writable else "r", use_consolidated=False)
-    names = ["image"] if "image" in group else [f"plane{channel}" for channel in range(layout.channels)]
-    with zarr.config.set({"array.write_empty_chunks": True}):  # which also spares a pass over each
-        arrays = [group[name] for name in names]
-    return Stack(
-        layout, arrays, _image_axes(layout) if names == ["image"] else "tyx", read_overhead(arrays[0])
-    )
+    planar = not (path / "image/zarr.json").is_file()
+    names = [f"plane{channel}" for channel in range(layout.channels)] if planar else ["image"]
+    arrays = [Chunks.own(path, name, writable=writable) for name in names]
+    return Stack(layout, arrays, "tyx" if planar else _image_axes(layout), read_overhead(arrays[0].reader))
+
+
+def input_chunk(layout: Layout) -> tuple[int, int, int]:
+    return batch_length(layout, 4), min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)
+
+
+def result_chunk(layout: Layout, tile: tuple[int, int, int]) -> tuple[int, int, int]:
+    """No chunk lies in two tiles."""
+    return batch_length(layout), tile[1], tile[2]
 
 
 def result_stack(path: Path, layout: Layout, tile: tuple[int, int, int], *, planar: bool) -> Stack:
-    """Where tiles are written, as an earlier run left it. No chunk lies in two tiles."""
-    if not path.exists():
-        blank = path.with_name("blank")
-        _create(blank, layout, (batch_length(layout), *tile[1:]), planar=planar)
-        blank.rename(path)
+    return _reopened(path, layout, result_chunk(layout, tile), planar=planar)
+
+
+def _reopened(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> Stack:
+    """With the chunks that an earlier run left. Its description may be damaged, and is written anew."""
+    _create(path, layout, chunk, planar=planar)
     return _open_stack(path, layout, writable=True)
+
+
+class Roll:
+    """A planar store with no end, whose first frames can be deleted."""
+
+    def __init__(self, path: Path, layout: Layout, chunk: tuple[int, int, int]) -> None:
+        self.stack = _reopened(path, replace(layout, length=_ENDLESS), chunk, planar=True)
+        self._path, self._step = path, chunk[0]
+
+    def free(self, before: int) -> None:
+        for folder in (self._path / f"plane{channel}/c" for channel in range(self.stack.layout.channels)):
+            for frames in list(folder.iterdir()) if folder.is_dir() else ():
+                if int(frames.name) < before // self._step:
+                    remove(frames)
+
+
+def verify(stack: Stack) -> None:
+    """Read every chunk, which checks that it is there and fits its checksum."""
+    layout, (rows, columns) = stack.layout, stack.arrays[0].reader.chunks[-2:]
+    for frames in layout.spans(batch_length(layout)):
+        for y, x in itertools.product(range(0, layout.height, rows), range(0, layout.width, 8 * columns)):
+            stack.read((frames, slice(y, y + rows), slice(x, x + 8 * columns)))
 
 
 def read_overhead(array: Any) -> int:
@@ -78,7 +119,7 @@ def read_overhead(array: Any) -> int:
 
 def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     """Add what makes the arrays a finished store."""
-    group = zarr.open_group(path, mode="r+", use_consolidated=False)
+    group = zarr.open_group(store_at(path), mode="r+", use_consolidated=False)
     layout, playback, times = clip.layout, clip.playback, clip.times
     description: dict[str, Any] = {"format": FORMAT, "layout": asdict(layout), "made_by": provenance}
     description |= {"geometry": asdict(clip.geometry), "packing": clip.packing._asdict()}
@@ -93,7 +134,14 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
             "t": times[:, 0] * float(playback.time_base),
         }
         for name, column in columns.items():
-            group.create_array(name, data=column, dimension_names=["t"], overwrite=True)
+            group.create_array(
+                name,
+                data=column,
+                dimension_names=["t"],
+                overwrite=True,
+                config={"write_empty_chunks": True},
+                compressors=ZstdCodec(checksum=True),
+            )
     attributes: dict[str, Any] = {"clearstack": description}
     if "image" in group:
         group["image"].update_attributes(clip.attributes)
@@ -106,19 +154,18 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
             description["channels"] = _CHANNEL_NAMES[layout.colour] + ["alpha"] * layout.alpha
     group.update_attributes(attributes)
     with warnings.catch_warnings(action="ignore"):  # zarr calls this an extension, but xarray asks for it
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(store_at(path))
 
 
 def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:
     """Copy a clip's frames into a new store, which grows as they come."""
-    layout, step = clip.layout, batch_length(clip.layout, 4)
-    _create(
-        path, layout, (step, min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)), planar=planar
-    )
+    layout = clip.layout
+    remove(path)
+    _create(path, layout, input_chunk(layout), planar=planar)
     stack, times, length = _open_stack(path, layout, writable=True), [], 0
     growing = stack.axes[0] == "t" and not layout.slices
     for span, planes, batch in batched(clip, 4):
-        if (length := span.stop) > stack.arrays[0].shape[0] and growing:
+        if (length := span.stop) > stack.arrays[0].writer.shape[0] and growing:
             _resize(stack, 2 * length)
         stack.write((span, *layout.box[1:]), planes)
         times.append(np.array([(frame.start, frame.duration) for frame in batch], np.int64))
@@ -132,11 +179,14 @@ def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: b
 
 def is_store(path: Path) -> bool:
     """Whether this is a finished store of Clearstack's."""
-    return (path / "zarr.json").is_file() and "clearstack" in zarr.open(path, mode="r").attrs
+    try:
+        return "clearstack" in json.loads((path / "zarr.json").read_text()).get("attributes", {})
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return False
 
 
 def open_store(path: Path) -> Clip:
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    group = zarr.open_group(store_at(path, read_only=True), mode="r", use_consolidated=False)
     description: Any = group.attrs["clearstack"]
     if description["format"] > FORMAT:
         raise FileError(f"{path} has store format {description['format']}, from a later Clearstack: upgrade")
@@ -146,12 +196,13 @@ def open_store(path: Path) -> Clip:
     }
     layout = Layout(**fields)
     stack = _open_stack(path, layout)
-    if stack.arrays[0].shape != layout.shape(stack.axes):
+    if stack.arrays[0].reader.shape != layout.shape(stack.axes):
         raise FileError(
             f"{path} was resized after it was written: give {path / 'image'} to read the bare array"
         )
     facts: dict[str, Any] = {
-        "attributes": stack.arrays[0].attrs.asdict(),
+        "attributes": stack.arrays[0].reader.attrs.asdict(),
+        "record": description["made_by"],
         "geometry": Geometry(**description["geometry"]),
         "packing": Packing(**description["packing"]),
     }
@@ -164,12 +215,14 @@ def open_store(path: Path) -> Clip:
 
 
 def _read_times(path: Path) -> Array:
-    return np.stack([zarr.open_array(path / name, mode="r")[:] for name in ("start", "duration")], axis=1)
+    return np.stack(
+        [Chunks.own(path, name, writable=False)[(slice(None),)] for name in ("start", "duration")], axis=1
+    )
 
 
 def _resize(stack: Stack, length: int) -> None:
     for array in stack.arrays:
-        array.resize((length, *array.shape[1:]))
+        array.writer.resize((length, *array.writer.shape[1:]))
 
 
 def _image_axes(layout: Layout) -> str:

@@ -6,12 +6,15 @@ from pathlib import Path
 from clearstack.storage.errors import FileError
 from clearstack.storage.paths import (
     HDF5,
+    PARTIAL,
     PICTURES,
     dicom_files,
     is_dicom,
     is_our_dicom,
     is_picture,
+    is_remote,
     is_zarr,
+    located,
     split_dataset,
 )
 
@@ -19,12 +22,44 @@ from clearstack.storage.paths import (
 def check_target(source: Path, target: Path, overwrite: bool) -> None:
     """Refuse an output that would destroy the input, or anything that the user has not given up."""
     source, (target, dataset) = split_dataset(source)[0], split_dataset(target)
+    _check_apart(source, target)
+    if is_remote(target):
+        _check_remote(target, overwrite)
+    else:
+        _check_local(target, dataset, overwrite)
+
+
+def _check_apart(source: Path, target: Path) -> None:
     real_source, real_target = source.resolve(), target.resolve()
-    if real_source.is_relative_to(real_target) or (target.exists() and target.samefile(source)):
+    linked = (
+        not is_remote(source)
+        and not is_remote(target)
+        and target.exists()
+        and source.exists()
+        and target.samefile(source)
+    )
+    if linked or f"{real_source}/".startswith(str(real_target).rstrip("/") + "/"):
         raise FileError(f"{target} is or holds the input, which is never replaced: choose another output")
-    if real_target.is_relative_to(real_source) and (is_zarr(source) or _is_frame(real_source, real_target)):
+    if str(real_target).startswith(f"{real_source}/") and (
+        is_zarr(source) or _is_frame(real_source, real_target)
+    ):
         raise FileError(f"{target} would become part of the input: choose an output outside {source}")
-    if not real_target.parent.is_dir():
+
+
+def _check_remote(target: Path, overwrite: bool) -> None:
+    if target.suffix.lower() != ".zarr":
+        raise FileError(f"{target} is on S3, where only a .zarr can be written")
+    if not located(f"s3://{target.parts[0]}").exists():
+        raise FileError(f"the bucket {target.parts[0]} does not exist: create it, or choose another output")
+    unfinished = target.with_name(target.name + PARTIAL).exists()  # its run may have stopped as it copied
+    if is_zarr(target) and not overwrite:
+        raise FileError(f"{target} exists: add --overwrite to replace it")
+    if target.exists() and not is_zarr(target) and not unfinished:
+        raise FileError(f"{target} holds other things, and is never replaced: choose a new name")
+
+
+def _check_local(target: Path, dataset: str | None, overwrite: bool) -> None:
+    if not target.resolve().parent.is_dir():
         raise FileError(f"the folder {target.parent} does not exist: create it, or choose another output")
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return

@@ -1,28 +1,25 @@
 """Where an output is made, and how it takes its name only when it is whole."""
 
-import fcntl
 import hashlib
 import json
 import os
 import shutil
-import zlib
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Box, Planes
-from clearstack.storage.paths import PARTIAL
-from clearstack.storage.stack import Stack
+from clearstack.storage.locks import file_lock, lease
+from clearstack.storage.paths import PARTIAL, is_remote, located, remove, split_dataset
+from clearstack.storage.s3 import S3Path
 
 
 def digest(identity: Any) -> str:
     """A folder's name for whatever decides its content."""
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -33,81 +30,60 @@ class Workspace:
 
     def staging(self) -> Path:
         """A free place to write the output."""
-        _remove(self.folder / "unfinished")
+        remove(self.folder / "unfinished")
         return self.folder / "unfinished"
 
+    def shortfall(self, scratch: int, output: int) -> tuple[Path, int, int] | None:
+        """A place that lacks room, with the bytes needed and free. What an earlier run left counts too."""
+        needs, places = Counter[int](), dict[int, set[Path]]()
+        for place, size in ((self.scratch, scratch), (self.folder, output)):
+            if not is_remote(place):
+                needs[disk := place.stat().st_dev] += size
+                places.setdefault(disk, set()).add(place)
+        for disk, needed in needs.items():
+            free = shutil.disk_usage(min(places[disk])).free
+            if free < needed:
+                free += sum(file.stat().st_size for place in places[disk] for file in place.rglob("*"))
+            if free < needed:
+                return min(places[disk]).parent, needed, free
+        return None
+
     def publish(self, finished: Path) -> None:
+        if is_remote(finished):
+            finished.replace(self.target)
+            return
         for path in finished.rglob("*") if finished.is_dir() else [finished]:
-            _sync(path)
+            sync(path)
         if self.target.exists() and (self.target.is_dir() or finished.is_dir()):
-            _remove(self.folder / "replaced")
+            remove(self.folder / "replaced")
             self.target.rename(self.folder / "replaced")
         finished.replace(self.target)
-        _sync(self.target.parent)
+        sync(self.target.parent)
 
 
 @contextmanager
-def workspace(target: Path, scratch: Path | None = None) -> Iterator[Workspace]:
-    """Locks the target. The folders stay after a failure only if they hold finished tiles."""
-    real = target.resolve()
-    folder = real.with_name(real.name + PARTIAL)
-    spare = scratch.resolve() / f"{digest(str(real))}{PARTIAL}" if scratch else folder
-    with ExitStack() as resources:
-        try:
-            folder.mkdir(exist_ok=True)
-            lock = resources.enter_context((folder / "lock").open("w"))
-        except OSError as error:
-            raise FileError(
-                f"cannot write in {target.parent} ({error.strerror}): choose another output"
-            ) from error
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise FileError(
-                f"another run is writing {target}: wait for it, or choose another output"
-            ) from error
-        except OSError:
-            pass  # some cluster file systems have no locks
+def workspace(target: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
+    """Locks the target. The folders stay after a failure only if they hold finished work."""
+    real = split_dataset(target)[0].resolve()
+    folder = real.with_name(real.name + ending)
+    spare = located(scratch).resolve() / f"{digest(str(real))}{ending}" if scratch else folder
+    lock: Path | S3Path = folder / "lock"
+    with lease(lock, target) if isinstance(lock, S3Path) else file_lock(lock, target):
         succeeded = False
         try:
             _make_scratch(spare)
             yield Workspace(real, folder, spare)
             succeeded = True
         finally:
-            if succeeded or not any(next(place.glob("*/done/*"), None) for place in (folder, spare)):
-                shutil.rmtree(spare, ignore_errors=True)
-                shutil.rmtree(folder, ignore_errors=True)
+            with suppress(OSError, FileError):
+                if succeeded or not any(map(_holds_work, (folder, spare))):
+                    remove(spare)
+                    remove(folder)
 
 
-@dataclass(frozen=True)
-class Ledger:
-    """The record of finished tiles: a file for each, with a checksum of its pixels.
-
-    Chunk files cannot be that record, since a tile has several, and a half-written one looks whole.
-    """
-
-    folder: Path
-
-    def record(self, box: Box, planes: Planes) -> None:
-        self.folder.mkdir(exist_ok=True)
-        self._entry(box).write_text(_checksum(planes))
-
-    def holds(self, box: Box, stack: Stack) -> bool:
-        """Whether a tile is recorded and reads back as it was written, which a power cut may undo."""
-        try:
-            return self._entry(box).read_text() == _checksum(stack.read(box))
-        except (OSError, RuntimeError, ValueError):
-            return False
-
-    def _entry(self, box: Box) -> Path:
-        return self.folder / "-".join(str(side.start) for side in box)
-
-
-def _checksum(planes: Planes) -> str:
-    value = 0
-    for plane in planes:
-        value = zlib.crc32(np.ascontiguousarray(plane).data, value)
-    return f"{value:08x}\n"
+def _holds_work(place: Path) -> bool:
+    runs = place.iterdir() if place.is_dir() else ()
+    return any((run / "done").is_dir() and any((run / "done").iterdir()) for run in runs)
 
 
 def _make_scratch(folder: Path) -> None:
@@ -119,14 +95,7 @@ def _make_scratch(folder: Path) -> None:
         ) from error
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

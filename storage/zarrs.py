@@ -1,5 +1,7 @@
 """Any zarr array or group, read in place."""
 
+import math
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,10 +10,13 @@ import numpy as np
 import zarr
 
 from clearstack.storage.axes import array_layout
+from clearstack.storage.chunks import Chunks, store_at
 from clearstack.storage.clip import Clip, stacked
 from clearstack.storage.errors import FileError
 from clearstack.storage.geometry import Geometry, as_spacing, in_one_unit, length_unit, seconds
 from clearstack.storage.layout import Spacing
+from clearstack.storage.limits import check_limits
+from clearstack.storage.s3 import S3Path
 from clearstack.storage.stack import Stack
 from clearstack.storage.store import is_store, open_store, read_overhead
 
@@ -20,7 +25,7 @@ def open_zarr(path: Path, kind: str | None) -> Clip:
     try:
         if is_store(path):
             return open_store(path)
-        node: Any = zarr.open(path.resolve(), mode="r")
+        node: Any = zarr.open(store_at(path, read_only=True), mode="r")
         if (
             not isinstance(node, zarr.Array)
             and not _multiscale(node)
@@ -41,8 +46,17 @@ def open_zarr(path: Path, kind: str | None) -> Clip:
     notes = [
         "the values are taken as stored: only a zarr output keeps their scale_factor and add_offset"
     ] * packed
+    check_limits(path, layout)
+    expected = math.prod(
+        -(-side // step) for side, step in zip(array.shape, array.shards or array.chunks, strict=True)
+    )
+    if (absent := expected - _files_in(path / array.path if array.path else path)) > 0:
+        notes.append(
+            f"{absent} of {expected} chunks have no file, and read as {array.fill_value}: "
+            "check that none is lost"
+        )
     return stacked(
-        Stack(layout, [array], layout.axes, read_overhead(array)),
+        Stack(layout, [Chunks(path, array)], layout.axes, read_overhead(array)),
         attributes=attributes,
         notes=notes,
         geometry=geometry,
@@ -65,6 +79,14 @@ def _picture_array(path: Path, group: Any) -> tuple[Any, list[str] | None]:
     raise FileError(
         f"{path} holds several arrays ({', '.join(sorted(arrays))}): give one, as {path / min(arrays)}"
     )
+
+
+def _files_in(array: Path | S3Path) -> int:
+    """Of its chunks. The format lets a writer leave out one that holds only the fill value."""
+    names = (
+        array.versions() if isinstance(array, S3Path) else (n for _, _, own in os.walk(array) for n in own)
+    )
+    return sum(name[-1].isdigit() for name in names)
 
 
 def _dimensions(array: Any) -> Any:

@@ -1,18 +1,15 @@
-"""How kernels are compiled, and where their machine code is kept."""
+"""How kernels are compiled."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
+
+from clearstack.tasks.cache import Entries, cache_folder
 
 Floats = NDArray[np.floating[Any]]  # float32, which NumPy's stubs lose in arithmetic
 Flags = NDArray[np.bool_]
@@ -25,34 +22,18 @@ _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _INLINED: dict[str, Any] = {**_INNER, "forceinline": True}
 
 
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder for this version of the kernels, if there is one.
-
-    Numba does not notice when a callee in another file changes, so the name hashes them all.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    try:
-        root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(root, "clearstack", digest.hexdigest()[:16])
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder
-
-
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk."""
     folder = cache_folder()
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        compiled: Any = numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = usual
+    if folder:
+        compiled._cache._cache_file = Entries(folder / f"{function.__module__}.{function.__name__}")
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import time
 
-from clearstack import files
+from clearstack import copying
+from clearstack.job import Job
 from clearstack.progress import Progress
 from clearstack.storage.clip import Encoding
 
@@ -45,7 +46,7 @@ def wait_for(condition, process):
 
 def convert(source, target, *, overwrite=False, **encoding):
     """In this process, which spares the imports."""
-    files.convert(
-        files.Job(source, target, overwrite=overwrite, encoding=Encoding(**encoding)), Progress(quiet=True)
+    copying.convert(
+        Job(source, target, overwrite=overwrite, encoding=Encoding(**encoding)), Progress(quiet=True)
     )
     return target

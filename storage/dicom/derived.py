@@ -39,7 +39,7 @@ def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenan
             with warnings.catch_warnings(action="ignore"):
                 header = _derived_header(one.file, provenance)
             header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, len(started))
-            started[one.file.path] = path, start_file(path, header, picture.stored)
+            started[one.file.path] = path, start_file(path, header, picture.stored, clip.stamp)
         values = one.packing.pack(np.dstack(frame.planes), picture.stored, picture.bits)
         write_frame(*started[one.file.path], one.index, values)
 

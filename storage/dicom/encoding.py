@@ -28,8 +28,10 @@ def check_size(pixel_bytes: int) -> None:
         raise FileError("one DICOM file cannot hold 4 GiB of uncompressed pixels: write a .zarr or a .nii")
 
 
-def start_file(path: Path, header: Any, stored: str) -> int:
+def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
     """Returns where the pixels start."""
+    if stamp:
+        header.private_block(0x0071, DICOM_MAKER, create=True).add_new(1, "UT", stamp)
     header.file_meta = meta = FileMetaDataset()
     meta.TransferSyntaxUID = ExplicitVRLittleEndian
     meta.ImplementationClassUID, meta.ImplementationVersionName = new_uid(DICOM_MAKER), DICOM_MAKER

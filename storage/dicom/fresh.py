@@ -54,7 +54,12 @@ def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
         _describe_pixels(header, clip.layout, stored, packing)
         _place(header, clip, number, provenance)
         path = target / f"{number + 1:06d}.dcm" if target.is_dir() else target
-        write_frame(path, start_file(path, header, stored), 0, packing.pack(np.dstack(frame.planes), stored))
+        write_frame(
+            path,
+            start_file(path, header, stored, clip.stamp),
+            0,
+            packing.pack(np.dstack(frame.planes), stored),
+        )
 
 
 def _storage(clip: Clip) -> tuple[str, Packing]:

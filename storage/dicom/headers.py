@@ -124,6 +124,8 @@ def _file(path: Path, header: Any) -> File:
 def _slices(file: File, header: Any) -> Iterator[Slice]:
     """An enhanced file keeps these tags in groups, for all frames or for each."""
     shared = _groups(header.get("SharedFunctionalGroupsSequence"), 0)
+    if file.frames > file.path.stat().st_size:
+        raise ValueError(f"it claims {file.frames} frames")
     offsets = _numbers(header.get("GridFrameOffsetVector"))
     for index in range(file.frames):
         places = [*_groups(header.get("PerFrameFunctionalGroupsSequence"), index), *shared, header]

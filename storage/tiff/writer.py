@@ -15,6 +15,7 @@ from clearstack.storage.photos import finish_tiff, tiff_tags
 from clearstack.storage.tiff.reader import Flavour
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
+_RECORD_TAG = 65000
 _LARGEST_CLASSIC = 2**32 - 2**27
 
 
@@ -47,7 +48,7 @@ def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
             colormap=flavour.palette,
             metadata=None if plain and not imagej else metadata,
             iccprofile=photo.profile,
-            extratags=tiff_tags(photo),
+            extratags=tiff_tags(photo) + [(_RECORD_TAG, "s", 0, clip.stamp, True)] * bool(clip.stamp),
             truncate=large and imagej,
             **_resolution(clip, imagej),
         )

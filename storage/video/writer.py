@@ -3,8 +3,8 @@
 import io
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -20,6 +20,7 @@ from clearstack.storage.layout import Layout, shrunk
 from clearstack.storage.video import pixels
 from clearstack.storage.video.companions import Carrier, add_companion, copy_tags
 from clearstack.storage.video.encoding import THREADS, Encoder, choose_encoder
+from clearstack.storage.video.parts import read_parts, write_part
 from clearstack.storage.video.reader import PROGRESSIVE, main_stream, open_container
 
 _DEFAULT_RATE = Fraction(25)
@@ -46,24 +47,46 @@ def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
         ) from error
 
 
-def write_video(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
+def write_video(clip: Clip, path: Path, container: str, asked: Encoding, parts: Sequence[Path] = ()) -> None:
+    """From the clip's frames, or from `parts` that hold them encoded."""
+    with _writing():
+        _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+
+
+def encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
+    """The encoder is set up by the container that the part will go into."""
+    playback, encoder = _playback(clip, asked)[0], choose_encoder(clip.layout, container, asked)
+    with _writing(), av.open(io.BytesIO(), "w", format=container) as output:
+        video = _add_video(output, clip.layout, playback, encoder)
+        output.start_encoding()
+        write_part(_encoded(clip, playback, video), clip.layout.length, path)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
     try:
-        _write(clip, str(path.resolve()), container, asked, trial=False)
+        yield
     except av.FFmpegError as error:
         raise FileError(
             f"the video could not be written ({error.strerror}): mend that and run again"
         ) from error
 
 
-def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool) -> list[str]:
-    os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
-    layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
-    interval = clip.geometry.interval if not layout.slices else None
+def _playback(clip: Clip, asked: Encoding) -> tuple[Playback, list[str]]:
+    interval = clip.geometry.interval if not clip.layout.slices else None
     rate = asked.rate or (interval and Fraction(1 / interval).limit_denominator(1001))
-    playback = clip.playback or _plain_playback(layout, rate or _DEFAULT_RATE)
     notes = [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"] * (
         not clip.playback and not rate
     )
+    return clip.playback or _plain_playback(clip.layout, rate or _DEFAULT_RATE), notes
+
+
+def _write(
+    clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool, parts: Sequence[Path] = ()
+) -> list[str]:
+    os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
+    layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
+    playback, notes = _playback(clip, asked)
     if not _same_planes(encoder.pixel_format, layout):
         own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"
         notes.append(f"{encoder.name} cannot hold {own}: it is written as {encoder.pixel_format}")
@@ -89,9 +112,12 @@ def _write(clip: Clip, file: Any, container: str, asked: Encoding, *, trial: boo
                 others = itertools.islice(packets, _TRIAL_PACKETS if trial else None)
         else:
             video = _add_video(output, layout, playback, encoder)
+        if clip.stamp:  # MP4 keeps only the tags that it knows
+            output.metadata["clearstack" if container in ("matroska", "webm") else "keywords"] = clip.stamp
         output.start_encoding()
         carried = (out for packet in others for out in carriers[packet.stream.index](packet))
-        for packet in _interleaved(_encoded(clip, playback, video), carried):
+        packets = read_parts(parts, video) if parts else _encoded(clip, playback, video)
+        for packet in _interleaved(packets, carried):
             output.mux(packet)
     return notes
 

@@ -1,13 +1,16 @@
+import re
+import resource
 import signal
-import subprocess
-import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
+import zarr
 
 import clearstack
 import videos
+from clearstack.storage.formats import open_clip
 from commands import convert, run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan
 
@@ -52,13 +55,18 @@ def test_a_resumed_run_equals_an_uninterrupted_one(source, expected, how, name):
     np.testing.assert_array_equal(np.load(convert(target, source.with_name("b.npy"))), expected)
 
 
-def test_a_resumed_video_is_the_same_file(tmp_path):
-    source = videos.write(tmp_path / "in.mp4", videos.pictures(320, 64, 96), extras=["aac"])
+def test_a_resumed_video_is_the_same_file_and_keeps_its_encoded_parts(tmp_path):
+    source = videos.write(tmp_path / "in.mp4", videos.pictures(600, 64, 96), extras=["aac"])
     scratch = "--scratch", tmp_path / "fast disk"
-    interrupt(source, tmp_path / "a.mkv", *scratch)
-    assert summary("denoise", source, tmp_path / "a.mkv", *scratch)["tiles_reused"] >= 2
+    process = start("denoise", source, target := tmp_path / "a.mkv", *scratch, "--workers", 1)
+    wait_for(lambda: list(tmp_path.glob("*/*/done/part-2")), process)
+    process.kill()
+    process.wait()
+    assert not list(scratch[1].glob("*/feed/plane0/c/0"))
+    flip_a_bit(next(tmp_path.glob("*/*/done/part-1")))
+    assert summary("denoise", source, target, *scratch)["tiles_reused"] >= 4
     summary("denoise", source, tmp_path / "b.mkv")
-    assert (tmp_path / "a.mkv").read_bytes() == (tmp_path / "b.mkv").read_bytes()
+    assert target.read_bytes() == (tmp_path / "b.mkv").read_bytes()
     assert not any(scratch[1].iterdir())
 
 
@@ -91,27 +99,60 @@ def test_the_local_cluster_listens_on_loopback_alone(source):
     assert listening == {"127.0.0.1"}
 
 
-def test_a_cluster_of_other_processes_gives_the_same_bits(source, expected):
-    dask, contact = [sys.executable, "-m", "dask"], source.with_name("scheduler.json")
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--no-dashboard",
-        "--scheduler-file",
-        contact,
-    ]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    processes = [
-        subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL, cwd="/") for words in commands
-    ]
-    try:
-        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"), processes[0])
-        address = contact.read_text().split('"address": "')[1].split('"')[0]
-        summary("denoise", "in.npy", "a.npy", "--scheduler", address, cwd=source.parent)
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    np.testing.assert_array_equal(np.load(source.with_name("a.npy")), expected)
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 4
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, Path.unlink])
+def test_damage_to_an_input_store_is_named(source, damage):
+    store = convert(source, source.with_name("in.zarr"))
+    damage(store / "image/c/3/0/0")
+    done = run("denoise", store, source.with_name("a.npy"), "--preset", "fast")
+    assert done.returncode == 1
+    assert "in.zarr has a damaged or missing chunk" in done.stderr
+
+
+def test_a_chunk_that_a_foreign_zarr_lacks_is_reported(tmp_path):
+    zarr.create_array(tmp_path / "in.zarr", data=DAMAGED[:8], chunks=(4, 96, 128))
+    assert not open_clip(tmp_path / "in.zarr").notes
+    (tmp_path / "in.zarr/c/1/0/0").unlink()
+    assert "1 of 2 chunks have no file" in open_clip(tmp_path / "in.zarr").notes[0]
+
+
+def test_a_damaged_working_copy_is_named_and_then_made_again(source, expected):
+    interrupt(tiff := convert(source, source.with_name("in.tif")), target := source.with_name("a.npy"))
+    next(source.parent.glob("*partial/*/plane0/c/95/0/0")).unlink()
+    assert "working copy" in run("denoise", tiff, target).stderr
+    assert summary("denoise", tiff, target)["tiles_reused"] >= 2
+    np.testing.assert_array_equal(np.load(target), expected)
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, Path.unlink])
+def test_damage_to_an_unfinished_output_during_the_run_is_not_published(source, expected, damage):
+    process = start("denoise", source, target := source.with_name("a.zarr"), "--workers", 1)
+    wait_for(lambda: len(finished_tiles(target)) >= 2, process)
+    damage(next(source.parent.glob("*partial/*/result/image/c/0/0/0")))
+    assert "damaged" in process.communicate()[1]
+    assert not target.exists()
+    summary("denoise", source, target)
+    np.testing.assert_array_equal(zarr.open(target)["image"], expected)
+
+
+def test_a_full_disk_is_named_and_the_run_goes_on_later(source, expected):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, resource.RLIM_INFINITY))
+
+    done = run("denoise", source, target := source.with_name("a.npy"), preexec_fn=small_disk)
+    assert (done.returncode, target.exists()) == (1, False)
+    assert "File too large" in done.stderr
+    assert summary("denoise", source, target)["tiles_reused"] == 9
+    np.testing.assert_array_equal(np.load(target), expected)
+
+
+def test_too_little_disk_is_refused_at_the_start(tmp_path):
+    zarr.create_array(tmp_path / "in.zarr", shape=(10**7, 2000, 2000), dtype="u1", chunks=(8, 500, 500))
+    assert re.search(
+        r"needs up to [\d.]+GiB of disk", run("denoise", tmp_path / "in.zarr", tmp_path / "a.zarr").stderr
+    )

@@ -123,7 +123,7 @@ def test_a_scaled_nifti_comes_back_in_its_own_form(tmp_path):
     image.to_filename(tmp_path / "in.nii.gz")
     summary("denoise", tmp_path / "in.nii.gz", tmp_path / "out.nii.gz")
     before, after = nibabel.load(tmp_path / "in.nii.gz"), nibabel.load(tmp_path / "out.nii.gz")
-    assert after.header == before.header
+    assert after.header.binaryblock == before.header.binaryblock
     assert after.dataobj.slope == before.dataobj.slope != 1
     assert rms(after.get_fdata(), clean) < 12
 

@@ -1,10 +1,14 @@
 import json
+from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 import zarr
 
+import clearstack
 import videos
 from clearstack.storage.axes import array_layout
 from clearstack.storage.errors import FileError
@@ -80,3 +84,39 @@ def test_a_truncated_npy_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-10])
     with pytest.raises(FileError, match="truncated"):
         open_clip(path)
+
+
+def test_a_store_of_format_1_opens():
+    clip = open_clip(Path(__file__).parent.parent / "formats/store-1.zarr")
+    assert (clip.layout.shape("tcyx"), clip.layout.subsampling, clip.playback.rate) == (
+        (3, 3, 16, 24),
+        (2, 2),
+        25,
+    )
+    assert [(frame.start, int(frame.planes[0].mean())) for frame in clip.frames()] == [
+        (0, 16),
+        (40, 59),
+        (80, 102),
+    ]
+    assert clip.record["settings"]["preset"] == "fast"
+
+
+def test_absurd_dimensions_are_refused_at_once(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=(9, 10**9, 10**9), dtype="u1", chunks=(1, 99, 99))
+    header = nibabel.Nifti2Header()
+    header.set_data_shape((10**6, 10**6, 9))
+    (tmp_path / "a.nii").write_bytes(header.binaryblock + bytes(99))
+    tifffile.imwrite(tmp_path / "a.tif", VALUES[0], metadata=None)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        file.pages[0].tags["ImageWidth"].overwrite(10**9)
+    for path in tmp_path.iterdir():
+        with pytest.raises(FileError, match="limit"):
+            open_clip(path)
+
+
+def test_any_input_opens_as_a_lazy_xarray(tmp_path):
+    np.save(tmp_path / "in.npy", series := np.stack([VALUES, VALUES // 2]))
+    for path in (tmp_path / "in.npy", convert(tmp_path / "in.npy", tmp_path / "a.nii.gz")):
+        opened = clearstack.open(path)
+        assert (opened.dims, opened.chunks is None) == (("t", "z", "y", "x"), False)
+        np.testing.assert_array_equal(opened, series)

@@ -1,0 +1,211 @@
+"""Running a job file: each input through the chain of steps, unless its output is up to date."""
+
+import glob
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from clearstack import costs, files, jobfile
+from clearstack.denoising import Denoising
+from clearstack.failures import explain
+from clearstack.job import Job, Summary
+from clearstack.jobfile import Deflicker, Denoise, JobFile
+from clearstack.noise_model import NoiseModel
+from clearstack.progress import Progress, format_duration
+from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
+from clearstack.storage import formats, outputs, paths, store
+from clearstack.storage.clip import Encoding, Provenance
+from clearstack.storage.errors import DamagedChunkError, FileError
+from clearstack.storage.receipts import Receipt
+from clearstack.storage.workspace import digest, workspace
+
+Outcome = dict[str, Any]
+STATUSES = ("done", "skipped", "planned", "failed")
+
+
+class _Stage(NamedTuple):
+    method: files.Method
+    settings: Settings
+    mask: Path | None = None
+
+
+def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcome]:
+    described = jobfile.load_job(path)
+    stages, jobs = _stages(path, described), _jobs(path, described, progress)
+    own = described.cluster
+    tls = Tls(Path(own.tls.ca), Path(own.tls.cert), Path(own.tls.key)) if own.tls else None
+    scratch = Path(own.scratch) if own.scratch else None
+    resources = Resources(
+        own.workers, parse_size(own.memory) if own.memory else None, own.scheduler, scratch, tls
+    )
+    with ExitStack() as clusters:
+
+        @cache
+        def started() -> Resources:
+            """SLURM is asked for nodes only once there is work."""
+            if not own.slurm:
+                return resources
+            from clearstack.slurm import slurm_cluster
+
+            logs = path.resolve().with_suffix(".logs")
+            return replace(resources, scheduler=clusters.enter_context(slurm_cluster(own.slurm, tls, logs)))
+
+        planned = replace(resources, workers=own.slurm.jobs * own.slurm.cores) if own.slurm else resources
+        return [
+            _attempt(job, stages, (lambda: planned) if dry_run else started, dry_run, progress)
+            for job in jobs
+        ]
+
+
+def _stages(path: Path, described: JobFile) -> list[_Stage]:
+    """A deflicker before a denoising is part of it, and needs no store between them."""
+    stages, steps = [], described.steps
+    for number, step in enumerate(steps):
+        try:
+            if isinstance(step, Deflicker):
+                merged = any(isinstance(later, Denoise) for later in steps[number + 1 : number + 2])
+                stages += [] if merged else [_Stage(Denoising, Settings("fast", strength=0, deflicker=True))]
+            elif isinstance(step, Denoise):
+                model = NoiseModel.load(step.noise_model) if step.noise_model else None
+                steady = step.deflicker or (number > 0 and isinstance(steps[number - 1], Deflicker))
+                settings = Settings(step.preset, step.sigma, step.method, step.strength, model, steady)
+                stages.append(_Stage(Denoising, settings, Path(step.mask) if step.mask else None))
+            else:
+                from clearstack.fusing import Fusing
+
+                settings = Settings(
+                    step.preset, strength=step.strength, reference=step.reference, bits=step.bits
+                )
+                stages.append(_Stage(Fusing, settings))
+        except (FileError, ValueError) as error:
+            raise jobfile.mistakes(path, [f"steps[{number + 1}]: {error}"]) from error
+    return stages
+
+
+def _jobs(path: Path, described: JobFile, progress: Progress) -> list[Job]:
+    folder, sources = str(path.resolve().parent), dict[Path, None]()
+    for pattern in described.inputs:
+        found = paths.matching(
+            jobfile.from_folder(glob.escape(folder), pattern), jobfile.from_folder(folder, pattern)
+        )
+        if not found:
+            progress.note(f"note: no input matches {pattern}")
+        sources |= dict.fromkeys(found)
+    template = jobfile.from_folder(folder.replace("{", "{{").replace("}", "}}"), described.output)
+    targets = {source: paths.located(template.format(**paths.name_parts(source))) for source in sources}
+    # An output may match the pattern of the inputs.
+    made = {target for source, target in targets.items() if target != source}
+    targets = {source: target for source, target in targets.items() if source not in made}
+    if clashes := [target for target, count in Counter(targets.values()).items() if count > 1]:
+        raise jobfile.mistakes(
+            path, [f"output: several inputs would make {clashes[0]}: put {{stem}} or {{parent}} in it"]
+        )
+    encoding = Encoding(
+        described.codec, described.crf, parse_rate(described.fps) if described.fps else None, described.format
+    )
+    spacing: Any = described.spacing and tuple(described.spacing)
+    burst = described.steps[0].do == "fuse"
+    return [
+        Job(
+            source,
+            target,
+            described.kind,
+            described.overwrite,
+            encoding,
+            None,
+            described.series,
+            spacing,
+            [source] * burst,
+        )
+        for source, target in targets.items()
+    ]
+
+
+def _attempt(
+    job: Job, stages: list[_Stage], resources: Callable[[], Resources], dry_run: bool, progress: Progress
+) -> Outcome:
+    outcome: Outcome = {"input": str(job.source), "output": str(job.target)}
+    try:
+        if not paths.split_dataset(job.source)[0].exists():
+            raise FileError("it does not exist: check the name")
+        masks = [formats.fingerprint(stage.mask) for stage in stages if stage.mask]
+        recipe = [
+            [asdict(stage.settings) for stage in stages],
+            asdict(job.encoding),
+            job.kind,
+            job.series,
+            job.spacing,
+        ]
+        receipt = Receipt(
+            job.target, digest([formats.fingerprint(job.source), masks, recipe, bool(job.shots)])
+        )
+        if receipt.is_current():
+            return outcome | {"status": "skipped"}
+        job = replace(job, overwrite=job.overwrite or receipt.is_ours())
+        if dry_run:
+            return outcome | {"status": "planned", "steps": _costs(job, stages, resources())}
+        progress.note(f"{job.source}:")
+        paths.split_dataset(job.target)[0].parent.mkdir(parents=True, exist_ok=True)
+        with workspace(job.target, resources().scratch, paths.STEPS) as place:
+            job.open()
+            with receipt.making():
+                summary = _chain(
+                    job, stages, place.scratch / receipt.identity / "done", resources(), progress
+                )
+        return outcome | {"status": "done"} | asdict(summary)
+    except Exception as error:  # whatever one input does, the others have their turn
+        return outcome | {"status": "failed", "error": explain(error)}
+
+
+def _chain(job: Job, stages: list[_Stage], folder: Path, resources: Resources, progress: Progress) -> Summary:
+    """The steps pass stores on, which a resumed run finds again."""
+    *earlier, last = stages
+    first, step = job, job
+    for number, stage in enumerate(earlier):
+        folder.mkdir(parents=True, exist_ok=True)
+        if not store.is_store(between := folder / f"{number}.zarr"):
+            step = replace(step, target=between, encoding=Encoding(), mask=stage.mask, overwrite=True)
+            files.restore(step, stage.method, stage.settings, replace(resources, scratch=None), progress)
+        step = Job(between, job.target, None, job.overwrite, job.encoding, origin=first.read())
+    try:
+        return files.restore(replace(step, mask=last.mask), last.method, last.settings, resources, progress)
+    except DamagedChunkError:
+        paths.remove(folder)
+        raise
+
+
+def _costs(job: Job, stages: list[_Stage], resources: Resources) -> list[dict[str, Any]]:
+    clip, steps = job.read(), []
+    for stage in stages:
+        recipe = stage.method(clip.layout, stage.settings)
+        target = job.target if stage is stages[-1] else Path("between.zarr")
+        encoding = job.encoding if stage is stages[-1] else Encoding()
+        writer = outputs.choose_writer(
+            replace(clip, layout=recipe.layout), target, encoding, Provenance("", {})
+        )
+        steps.append(costs.cost_of(recipe, clip, writer, resources)._asdict())
+        clip = replace(clip, layout=recipe.layout)
+    return steps
+
+
+def to_document(outcomes: list[Outcome]) -> dict[str, Any]:
+    return {status: sum(one["status"] == status for one in outcomes) for status in STATUSES} | {
+        "inputs": outcomes
+    }
+
+
+def describe(outcome: Outcome) -> str:
+    status = outcome["status"]
+    if status == "failed":
+        return f"{outcome['input']} failed: {outcome['error']}"
+    if status == "planned":
+        return f"would write {outcome['output']}: " + "; then ".join(
+            str(costs.Cost(**step)) for step in outcome["steps"]
+        )
+    if status == "skipped":
+        return f"{outcome['output']} is up to date"
+    return f"wrote {outcome['output']} in {format_duration(outcome['seconds'])}"

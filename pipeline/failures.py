@@ -1,0 +1,23 @@
+"""The failures that a user can mend, and how each is put."""
+
+from clearstack.storage.errors import FileError
+
+
+class ClusterError(Exception):
+    """The cluster cannot be reached, or failed."""
+
+
+class JobFileError(ValueError):
+    """A job file has mistakes, each on a line of the message."""
+
+
+EXPECTED = (FileError, ClusterError, ValueError, OSError, MemoryError)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "the machine ran out of memory: run this again with a smaller --memory"
+    if isinstance(error, OSError):
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        return f"{cause}: mend that, and run this again"
+    return str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
