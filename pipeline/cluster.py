@@ -142,13 +142,20 @@ def _asked(question: Callable[[], Any]) -> Any:
 
 
 def _greet_all(client: Any, handshake: Handshake) -> None:
-    for worker, answer in client.run(handshake.complaint, on_error="return").items():
-        if isinstance(answer, str):
-            raise ClusterError(answer)
-        if answer is not None and not isinstance(answer, OSError):  # one that is just leaving does no harm
-            raise ClusterError(
-                f"the worker {worker} cannot run Clearstack {handshake.version} ({answer!r}): install it"
-            )
+    """One that joins later is greeted by its first task."""
+    workers = list(_asked(client.nthreads))
+    answers = [
+        client.submit(handshake.complaint, workers=[w], allow_other_workers=True, pure=False) for w in workers
+    ]
+    for worker, answer in zip(workers, answers, strict=True):
+        try:
+            complaint = answer.result()
+        except CancelledError:
+            raise
+        except Exception as error:
+            complaint = f"the worker {worker} cannot run Clearstack {handshake.version} ({error}): install it"
+        if complaint:
+            raise ClusterError(complaint)
 
 
 def security(tls: Tls | None) -> Any:

@@ -93,6 +93,7 @@ def _write(
     with ExitStack() as resources:
         # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
         options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
+        options |= {"movflags": "+use_metadata_tags"} if container == "mov" and clip.stamp else {}
         output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
         carriers: dict[int, Carrier] = {}
         others: Iterable[Any] = ()
@@ -113,7 +114,7 @@ def _write(
         else:
             video = _add_video(output, layout, playback, encoder)
         if clip.stamp:  # MP4 keeps only the tags that it knows
-            output.metadata["clearstack" if container in ("matroska", "webm") else "keywords"] = clip.stamp
+            output.metadata["keywords" if container == "mp4" else "clearstack"] = clip.stamp
         output.start_encoding()
         carried = (out for packet in others for out in carriers[packet.stream.index](packet))
         packets = read_parts(parts, video) if parts else _encoded(clip, playback, video)

@@ -51,7 +51,7 @@ PRELOADS = {
     "install the same": "import clearstack.cluster as c; c.__version__ = '0.0.1'",
     "cannot see": "import pathlib; real = pathlib.Path.exists\n"
     "pathlib.Path.exists = lambda path: path.name != 'handshake' and real(path)",
-    "tile of frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (ZeroDivisionError": "import clearstack.runner as r\n"
+    "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runner as r\n"
     "r.restore_tile = lambda *arguments: 1 / 0",
 }
 
@@ -85,7 +85,8 @@ def test_tls_passes_from_a_job_file(tmp_path):
     with cluster(tmp_path, "--protocol", "tls", *files) as own:
         own.worker()
         (tmp_path / "job.toml").write_text(
-            f'inputs = "in.npy"\noutput = "a.npy"\nsteps = [{{do = "denoise"}}]\n[cluster]\nscheduler = "{own.address}"\n'
+            f'inputs = "in.npy"\noutput = "a.npy"\nsteps = [{{do = "denoise"}}]\n'
+            f'[cluster]\nscheduler = "{own.address}"\n'
             'tls = {ca = "cert.pem", cert = "cert.pem", key = "key.pem"}'
         )
         assert own.address.startswith("tls://")

@@ -77,8 +77,8 @@ def test_a_file_from_windows_is_no_mistake(job, tmp_path, encoding, path):
 def test_every_mistake_is_named_with_its_key_and_a_suggestion(job):
     text = JOB.replace("preset", "perset").replace("{stem}", "{stme}")
     job.write_text(
-        text
-        + '[[steps]]\ndo = "denoize"\n[[steps]]\ndo = "denoise"\npreset = "fats"\n[cluster]\nmemory = "lots"\nsigma = 3'
+        text + '[[steps]]\ndo = "denoize"\n[[steps]]\ndo = "denoise"\npreset = "fats"\n'
+        '[cluster]\nmemory = "lots"\nsigma = 3'
     )
     done = run("run", job)
     assert done.returncode == 2

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 import s3fs
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 import clearstack
@@ -20,7 +20,7 @@ DAMAGED = as_bytes(noisy(pan(150, 48, 64, (0, 1)), 20))
 @pytest.fixture
 def bucket(monkeypatch):
     moto, requests, turn = (
-        DomainDispatcherApplication(create_backend_app, "s3"),
+        create_backend_app("s3"),
         itertools.count(1),
         threading.Lock(),
     )
