@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/clearstack demo
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2
 
 lint: .venv/installed
 	$(BIN)/ruff check .
