@@ -1,12 +1,13 @@
 """The dask cluster of a run: a local one on loopback, or the user's own."""
 
+import itertools
 import logging
 import math
 import socket
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -34,6 +35,18 @@ class Cluster(NamedTuple):
     executor: Executor
     slots: Callable[[], int]  # how many tasks to keep out
     room: float  # the bytes that they may hold together
+
+
+class _OneGroup(Executor):
+    """A scheduler remembers each group of tasks for good, and would make a group of each random key."""
+
+    def __init__(self, client: Any) -> None:
+        self._executor = client.get_executor()
+        self._keys = zip(itertools.repeat(f"clearstack-{uuid.uuid4().hex}"), itertools.count())
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(fn, *args, key=next(self._keys), **kwargs)
+        return future
 
 
 class Handshake(NamedTuple):
@@ -94,7 +107,7 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
         )
         resources.enter_context(cluster)
         client = resources.enter_context(distributed.Client(cluster, set_as_default=False))
-        yield Cluster(client.get_executor(pure=False), lambda: threads, room)
+        yield Cluster(_OneGroup(client), lambda: threads, room)
 
 
 @contextmanager
@@ -125,7 +138,7 @@ def remote_cluster(
             if not _asked(client.nthreads):
                 note(f"the scheduler at {address} has no workers yet: waiting for some")
             _greet_all(client, handshake)
-            yield Cluster(client.get_executor(pure=False), slots, math.inf)
+            yield Cluster(_OneGroup(client), slots, math.inf)
         except Exception as error:
             if isinstance(error, CancelledError) or client.status != "running":
                 raise ClusterError(
