@@ -49,7 +49,7 @@ def cluster(folder: Path, workers: int) -> Iterator[tuple[str, psutil.Process]]:
 def with_workers(clean: np.ndarray, folder: Path) -> None:
     np.save(
         source := folder / "a.npy",
-        clips.with_noise(clips.resized(clean[..., 1], (240, 576, 768)), 20, np.uint8),
+        clips.with_noise(clips.resized(clean[..., 1], (384, 576, 768)), 20, np.uint8),
     )
     np.save(small := folder / "small.npy", np.load(source)[:192, :64, :64])
     seconds = []
