@@ -56,8 +56,10 @@ def with_workers(clean: np.ndarray, folder: Path) -> None:
     for count in (1, 2):
         with cluster(folder, count) as (address, _):
             for path in (small, source):  # the first loads the kernels
-                cost = clearstack("denoise", path, folder / "a.zarr", "--overwrite", "--scheduler", address)
-        seconds.append(cost.seconds)
+                words = "denoise", path, folder / "a.zarr", "--overwrite", "--quiet", "--scheduler", address
+                started = time.monotonic()  # watching its memory would take from the two cores
+                subprocess.run([sys.executable, "-m", "clearstack", *words], check=True)
+            seconds.append(time.monotonic() - started)
     print(
         f"one worker {seconds[0]:.1f} s, two {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} times as fast"
     )
