@@ -22,7 +22,7 @@ def measure(*words: object) -> Cost:
         process = psutil.Popen([str(word) for word in words], stdout=log, stderr=log)
         while True:
             try:
-                process.wait(0.05)
+                process.wait(0.2)
                 break
             except psutil.TimeoutExpired:
                 peak = max(peak, _resident(process))

@@ -19,7 +19,7 @@ def main() -> None:
     parser.add_argument("--sigma", type=float, default=20)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--presets", nargs="+", default=PRESET_NAMES[:2])
-    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--peers", nargs="*", default=["bm3dcpu"], help="of those that are installed")
     parser.add_argument("--video", action="store_true", help="in colour, from 4:2:0 H.264 to the same")
     asked = parser.parse_args()
     clean = clips.resized(clips.load(asked.clip, colour=asked.video), asked.shape)
@@ -39,7 +39,8 @@ def main() -> None:
             target = Path(name, preset + (".mkv" if asked.video else ".zarr"))
             cost = clearstack("denoise", source, target, "--preset", preset, "--workers", asked.workers)
             show(preset, cost, target)
-        for peer, command in ({} if asked.video or asked.no_peers else peers.installed()).items():
+        installed = {} if asked.video else peers.installed()
+        for peer, command in (entry for entry in installed.items() if entry[0] in asked.peers):
             target = Path(name, "result.npy")
             show(peer, measure(*command, source, target, asked.sigma, asked.workers), target)
 

@@ -37,6 +37,8 @@ class Fusing:
         source.require_numbers()
         if reference is not None and not 0 <= reference < source.length:
             raise ValueError(f"there is no shot {reference}: give a reference from 0 to {source.length - 1}")
+        if min(source.height, source.width) < 2:
+            raise ValueError(f"the shots are {source.width}x{source.height}: give pictures with two axes")
         if self.settings.bits and source.dtype not in ("uint8", "uint16"):
             raise ValueError(f"bits is for shots of 8 or 16 bits, and these are {source.dtype}: leave it out")
 

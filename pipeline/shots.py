@@ -114,7 +114,7 @@ class _Channel:
             if constant[core].all() and not np.isnan(frames.min()):
                 self._empty, self.noisy = True, False
                 return frames
-            if self._layout.slices:
+            if self._layout.slices or self._layout.padding is not None:
                 self.outside = constant
                 level_off(frames, constant, _STEP * self._noise.sigma)
         del constant

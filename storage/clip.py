@@ -100,7 +100,11 @@ class Clip:
     @property
     def stamp(self) -> str:
         """The record, as formats with a place for text hold it. Empty if there is none."""
-        return STAMP + json.dumps(_rounded(self.record), separators=(",", ":")) if self.record else ""
+        return (
+            STAMP + json.dumps(_rounded(self.record), separators=(",", ":"))
+            if "settings" in self.record
+            else ""
+        )
 
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
@@ -112,7 +116,7 @@ class Clip:
 
 def _rounded(record: dict[str, Any]) -> Any:
     """And without a given noise model, which the record repeats, so that it fits in any header."""
-    record = {**record, "settings": {**record.get("settings", {})}}
+    record = {**record, "settings": {**record["settings"]}}
     record["settings"]["noise_model"] = bool(record["settings"].get("noise_model"))
     return json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.6g}"))
 

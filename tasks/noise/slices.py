@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.patches import BAND, Patches, cut_out, grid, powers_of, telling
 
@@ -16,7 +17,11 @@ def measure_correlation(samples: Sequence[Floats]) -> float:
 
     With a Gaussian profile the correlations are r and r^4, so the ratio of squares is (1 + r)(1 + r^2).
     """
-    triples = [cut_out(slices, [grid(*slices.shape[1:])] * 3) for slices in samples if len(slices) == 3]
+    triples = [
+        cut_out(slices, [grid(*slices.shape[1:])] * 3)
+        for slices in samples
+        if len(slices) == 3 and min(slices.shape[1:]) >= PATCH
+    ]
     if not triples:
         return 0.0
     values = np.concatenate(triples)
