@@ -121,9 +121,9 @@ def remote_cluster(
             address, timeout=_CONNECT_SECONDS, set_as_default=False, security=security(resources.tls)
         )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
+        refusal = f" ({error.__cause__ or error})" if str(address).startswith("tls:") else ""
         raise ClusterError(
-            f"no dask scheduler answers at {address} ({error.__cause__ or error}): "
-            "start it, or check the address and TLS"
+            f"no dask scheduler answers at {address}{refusal}: start it, or check --scheduler"
         ) from error
     threads, counted = 0, -math.inf
 

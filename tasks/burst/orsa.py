@@ -42,6 +42,7 @@ def dominant_plane(points: Floats, matches: Sequence[Floats], area: float) -> li
     planes = [
         (found, _fit(points, found, chosen & known)) for found, known in zip(matches, seen, strict=True)
     ]
+    planes = [plane for plane, subset in zip(planes, subsets, strict=True) if len(subset)]
     errors = np.array(
         [np.linalg.norm(projected(h, points) - found, axis=1) for found, h in planes if h is not None]
     )

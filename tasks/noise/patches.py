@@ -14,6 +14,7 @@ from clearstack.tasks.transforms import DCT
 
 _MOST = 1500
 _BLANK_SHADES = 3
+_MOSTLY = 0.7
 _CLEAN, _NOISELESS = 0.1, 0.4  # the shares of patches with constant areas of other shades than those
 _ORDER = np.arange(PATCH)
 BAND = np.add.outer(_ORDER, _ORDER).ravel()  # of each frequency: from 0 for the mean to 14 for the finest
@@ -79,6 +80,8 @@ def telling(patches: Patches) -> Flags:
         return np.zeros(len(blank), bool)
     clean = others > _CLEAN * np.sum(~blank)
     still = patches.paired & (values[:, 0] == values[:, -1]).all((1, 2))  # as a caption is
+    if still[~blank].sum() > _MOSTLY * np.sum(~blank):  # then it is the picture that has no noise
+        still[:] = False
     return np.asarray(
         (clean | ~blank)
         & ~(still & (np.ptp(values, (1, 2, 3)) > 0))

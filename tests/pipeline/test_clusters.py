@@ -50,7 +50,7 @@ def test_a_killed_worker_and_a_killed_scheduler_lose_nothing(source, tmp_path):
 PRELOADS = {
     "install the same": "import clearstack.cluster as c; c.__version__ = '0.0.1'",
     "cannot see": "import pathlib; real = pathlib.Path.exists\n"
-    "pathlib.Path.exists = lambda path: path.name != 'handshake' and real(path)",
+    "pathlib.Path.exists = lambda path, real=real: path.name != 'handshake' and real(path)",
     "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runner as r\n"
     "r.restore_tile = lambda *arguments: 1 / 0",
 }

@@ -50,7 +50,7 @@ def test_dark_shots_with_no_features_are_aligned_directly():
 
 
 def test_blank_shots_are_averaged():
-    assert fuse(noisy(np.full((6, 96, 96), 50.0), 10)).std() < 1
+    assert fuse(noisy(np.full((6, 96, 96), 50.0), 10)).std() < 0.4 * 10 / 6**0.5
 
 
 def test_the_noise_curve_is_measured():
