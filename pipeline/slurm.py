@@ -43,7 +43,7 @@ def job_options(slurm: Slurm) -> dict[str, Any]:
 def slurm_cluster(slurm: Slurm, tls: Tls | None, logs: os.PathLike[str]) -> Iterator[str]:
     """Yields the scheduler's address."""
     try:
-        from dask_jobqueue import SLURMCluster
+        from dask_jobqueue.slurm import SLURMCluster
     except ImportError as error:
         raise ClusterError("SLURM needs the extra `slurm`, or dask-jobqueue: install it") from error
     if not shutil.which("sbatch"):
@@ -55,7 +55,7 @@ def slurm_cluster(slurm: Slurm, tls: Tls | None, logs: os.PathLike[str]) -> Iter
         "dashboard_address": "127.0.0.1:0",
         "allowed_failures": 10,
     }
-    options = job_options(slurm) | {"log_directory": str(logs), "security": security(tls)}
+    options: dict[str, Any] = job_options(slurm) | {"log_directory": str(logs), "security": security(tls)}
     with SLURMCluster(scheduler_options=scheduler, **options) as cluster:
         ended = threading.Event()
 
