@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats import as_shown, open_clip
 from clearstack.storage.layout import Array
-from clearstack.storage.video.pixels import as_shown
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -17,8 +16,7 @@ def load(path: Path, *, colour: bool = False) -> Array:
         (pixels,) = np.load(path).values()
         pixels = pixels[None] if pixels.ndim == 2 or pixels.shape[2:] == (3,) else pixels
     else:
-        clip = open_clip(path)
-        frames = (as_shown(clip) if clip.playback else clip).frames()
+        frames = as_shown(open_clip(path)).frames()
         pixels = np.stack([np.dstack(frame.planes[:3]) for frame in frames])
         pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
     values = pixels.astype(np.float32) / (257 if pixels.dtype == np.uint16 else 1)

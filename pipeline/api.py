@@ -130,13 +130,12 @@ def fuse(
     """
     from clearstack.fusing import Fusing
 
-    if isinstance(frames, list | tuple) and len(
-        shapes := [np.shape(frame) for frame in frames]
-    ) != shapes.count(shapes[0] if shapes else ()):
-        odd = next(number for number, shape in enumerate(shapes) if shape != shapes[0])
-        raise ValueError(
-            f"shot {odd} has the shape {shapes[odd]}, and shot 0 {shapes[0]}: give shots of one size"
-        )
+    shapes = [np.shape(frame) for frame in frames] if isinstance(frames, list | tuple) else []
+    for number, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            raise ValueError(
+                f"shot {number} has the shape {shape}, and shot 0 {shapes[0]}: give shots of one size"
+            )
     array, layout = _unwrapped(frames, None, channel_axis)
     layout = layout.as_kind("video")
     recipe = Fusing(layout, Settings(preset, strength=float(strength), reference=reference, bits=bits))

@@ -18,7 +18,7 @@ from clearstack.noise_model import NoiseModel
 from clearstack.progress import Progress, format_duration
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
 from clearstack.storage import formats, outputs, paths, store
-from clearstack.storage.clip import Encoding, Provenance
+from clearstack.storage.clip import Clip, Encoding, Provenance
 from clearstack.storage.errors import DamagedChunkError, FileError
 from clearstack.storage.receipts import Receipt
 from clearstack.storage.workspace import digest, workspace
@@ -151,26 +151,28 @@ def _attempt(
         progress.note(f"{job.source}:")
         paths.split_dataset(job.target)[0].parent.mkdir(parents=True, exist_ok=True)
         with workspace(job.target, resources().scratch, paths.STEPS) as place:
-            job.open()
+            clip = job.open()
             with receipt.making():
                 summary = _chain(
-                    job, stages, place.scratch / receipt.identity / "done", resources(), progress
+                    job, clip, stages, place.scratch / receipt.identity / "done", resources(), progress
                 )
         return outcome | {"status": "done"} | asdict(summary)
     except Exception as error:  # whatever one input does, the others have their turn
         return outcome | {"status": "failed", "error": explain(error)}
 
 
-def _chain(job: Job, stages: list[_Stage], folder: Path, resources: Resources, progress: Progress) -> Summary:
+def _chain(
+    job: Job, origin: Clip, stages: list[_Stage], folder: Path, resources: Resources, progress: Progress
+) -> Summary:
     """The steps pass stores on, which a resumed run finds again."""
     *earlier, last = stages
-    first, step = job, job
+    step = job
     for number, stage in enumerate(earlier):
         folder.mkdir(parents=True, exist_ok=True)
         if not store.is_store(between := folder / f"{number}.zarr"):
             step = replace(step, target=between, encoding=Encoding(), mask=stage.mask, overwrite=True)
             files.restore(step, stage.method, stage.settings, replace(resources, scratch=None), progress)
-        step = Job(between, job.target, None, job.overwrite, job.encoding, origin=first.read())
+        step = Job(between, job.target, None, job.overwrite, job.encoding, origin=origin)
     try:
         return files.restore(replace(step, mask=last.mask), last.method, last.settings, resources, progress)
     except DamagedChunkError:

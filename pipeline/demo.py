@@ -16,7 +16,6 @@ from clearstack.storage.axes import array_layout
 from clearstack.storage.clip import Clip, Encoding, Frame, Provenance
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array
-from clearstack.storage.video.pixels import as_shown
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
 _SIGMA = 20
@@ -41,7 +40,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
         for number, (frame, truth) in enumerate(
-            zip(as_shown(formats.open_clip(path)).frames(), _scene(), strict=True)
+            zip(formats.as_shown(formats.open_clip(path)).frames(), _scene(), strict=True)
         ):
             shown = np.dstack(frame.planes)
             errors.append(np.mean(np.square(shown - truth)))

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from clearstack.failures import JobFileError
-from clearstack.settings import checked_spacing, parse_rate, parse_size
+from clearstack.settings import MethodName, PresetName, checked_spacing, parse_rate, parse_size
 from clearstack.storage.documents import read_text
 from clearstack.storage.errors import FileError
 
@@ -71,7 +71,6 @@ Count = Annotated[int, Field(ge=1)]
 Level = Annotated[float, Field(ge=0, le=1e30)]
 Strength = Annotated[float, Field(ge=0, le=1000)]
 Word = Annotated[str, Field(pattern=r"^[\w.,:@/+-]+$")]  # it goes into a batch script
-Preset = Literal["fast", "balanced", "best"]
 
 
 class _Table(BaseModel):
@@ -84,8 +83,8 @@ class Deflicker(_Table):
 
 class Denoise(_Table):
     do: Literal["denoise"]
-    preset: Preset = "balanced"
-    method: Literal["bm3d", "completion"] | None = None
+    preset: PresetName = "balanced"
+    method: MethodName | None = None
     sigma: Level | None = None
     strength: Strength = 1.0
     noise_model: Existing | None = None
@@ -95,7 +94,7 @@ class Denoise(_Table):
 
 class Fuse(_Table):
     do: Literal["fuse"]
-    preset: Preset = "balanced"
+    preset: PresetName = "balanced"
     strength: Strength = 1.0
     reference: Annotated[int, Field(ge=0)] | None = None
     bits: Literal[8, 16] | None = None

@@ -17,7 +17,7 @@ from clearstack.plan import Plan, make_plan
 from clearstack.progress import Progress
 from clearstack.recipe import Recipe
 from clearstack.runner import restore_tile
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats import as_shown, open_clip
 from clearstack.storage.layout import Array, Box, Layout, relative
 from clearstack.storage.stack import Stack, as_frames, from_planes
 from clearstack.survey import Reader
@@ -28,11 +28,7 @@ da: Any = dask.array
 def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
     import xarray
 
-    clip = open_clip(path, kind, series)
-    if clip.playback:
-        from clearstack.storage.video.pixels import as_shown
-
-        clip = as_shown(clip)
+    clip = as_shown(open_clip(path, kind, series))
     if clip.stack is None:
         atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="clearstack-"), ignore_errors=True)
         clip, _ = in_chunks(clip, Path(folder, "frames"), Progress(quiet=True))
@@ -51,9 +47,7 @@ def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
     data = da.map_blocks(
         block, chunks=chunks, dtype=layout.dtype, meta=np.empty((0,) * len(axes), layout.dtype)
     )
-    steps = zip("zyx", layout.spacing or (), strict=False)
-    places = {axis: step * np.arange(*layout.shape(axis)) for axis, step in steps if axis in axes}
-    return xarray.DataArray(data, places, list(axes))
+    return xarray.DataArray(data, layout.coordinates(), list(axes))
 
 
 def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any) -> Any:

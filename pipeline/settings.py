@@ -7,13 +7,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 if TYPE_CHECKING:
     from clearstack.noise_model import NoiseModel
 
-PRESET_NAMES = ("fast", "balanced", "best")
-METHOD_NAMES = ("bm3d", "completion")
+PresetName = Literal["fast", "balanced", "best"]
+MethodName = Literal["bm3d", "completion"]
+PRESET_NAMES = get_args(PresetName)
+METHOD_NAMES = get_args(MethodName)
 _UNITS = "kmgt"
 
 

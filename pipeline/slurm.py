@@ -4,15 +4,15 @@ import os
 import shutil
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from clearstack.cluster import security
 from clearstack.failures import ClusterError
 from clearstack.jobfile import Slurm
 from clearstack.settings import Tls, parse_size
+from clearstack.storage.repeating import repeating
 
 _CHECK_SECONDS = 5
 
@@ -57,25 +57,15 @@ def slurm_cluster(slurm: Slurm, tls: Tls | None, logs: os.PathLike[str]) -> Iter
     }
     options: dict[str, Any] = job_options(slurm) | {"log_directory": str(logs), "security": security(tls)}
     with SLURMCluster(scheduler_options=scheduler, **options) as cluster:
-        ended = threading.Event()
-
-        def keep_up() -> None:
-            while not ended.wait(_CHECK_SECONDS):
-                with suppress(RuntimeError, OSError):  # SLURM's controller may be away for a while
-                    _replenish(cluster, slurm.jobs)
-
         try:
             _replenish(cluster, slurm.jobs)
         except RuntimeError as error:
             raise ClusterError(
                 f"SLURM refused the job: {str(error).rpartition('stderr:')[2].strip()}"
             ) from error
-        (keeper := threading.Thread(target=keep_up, daemon=True)).start()
-        try:
+        # SLURM's controller may be away for a while.
+        with repeating(lambda: _replenish(cluster, slurm.jobs), _CHECK_SECONDS, RuntimeError, OSError):
             yield str(cluster.scheduler_address)
-        finally:
-            ended.set()
-            keeper.join()
 
 
 def _replenish(cluster: Any, count: int) -> None:

@@ -92,6 +92,15 @@ def photo_of(path: Path) -> Photo:
     return Photo(photo.exif) if path.suffix.lower() in paths.RAWS else photo
 
 
+def as_shown(clip: Clip) -> Clip:
+    """A video upright and in RGB, for a format with no tags. Any other clip is so already."""
+    if clip.playback is None:
+        return clip
+    from clearstack.storage.video import pixels
+
+    return pixels.as_shown(clip)
+
+
 def open_burst(sources: Sequence[Path]) -> Clip:
     """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
     first = paths.located(sources[0])
@@ -101,11 +110,7 @@ def open_burst(sources: Sequence[Path]) -> Clip:
         and (not first.is_dir() or paths.is_zarr(first))
     ):
         clip = open_clip(first)
-        if clip.playback is None:
-            return _as_kind(clip, "video")
-        from clearstack.storage.video.pixels import as_shown
-
-        return as_shown(clip)
+        return as_shown(clip) if clip.playback else _as_kind(clip, "video")
     shots = []
     for source in sources:
         named = source.iterdir() if source.is_dir() else map(Path, glob.glob(str(source)))  # noqa: PTH207

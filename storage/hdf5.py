@@ -46,7 +46,7 @@ def _opened(path: Path) -> Iterator[Any]:
 def open_hdf5(path: Path, name: str | None, kind: str | None) -> Clip:
     with _opened(path) as file:
         dataset = _dataset(path, file, name)
-        plain = {k: v for k, v in dataset.attrs.items() if k != "DIMENSION_LIST" and not k.isupper()}
+        plain = {k: v for k, v in dataset.attrs.items() if not k.isupper()}
         layout = array_layout(dataset.shape, dataset.dtype, kind, names=_axis_names(dataset), stacks="volume")
         source = _Source(path, dataset.name, plain)
         if dataset.is_virtual:
@@ -58,7 +58,7 @@ def open_hdf5(path: Path, name: str | None, kind: str | None) -> Clip:
     affine, interval = np.asarray(plain.get("affine")), plain.get("interval")
     geometry = Geometry(
         unit if spacing else None,
-        np.asarray(affine, float).tolist() if "unit" in plain and np.shape(affine) == (4, 4) else None,
+        affine.astype(float).tolist() if "unit" in plain and np.shape(affine) == (4, 4) else None,
         float(interval) if isinstance(interval, float) else None,
     )
     layout = replace(layout, spacing=spacing)

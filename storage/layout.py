@@ -82,6 +82,11 @@ class Layout:
         }
         return tuple(sides.get(axis, 1) for axis in axes)
 
+    def coordinates(self) -> dict[str, Array]:
+        """The places of the voxels along each axis that has a spacing."""
+        steps = zip("zyx", self.spacing or (), strict=False)
+        return {axis: step * np.arange(*self.shape(axis)) for axis, step in steps if axis in self.axes}
+
     def run_of(self, frame: int) -> range:
         """The frames that belong with this one: its volume, or else all."""
         size = self.slices or self.length

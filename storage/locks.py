@@ -4,13 +4,13 @@ import fcntl
 import json
 import os
 import socket
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from clearstack.storage.errors import FileError
+from clearstack.storage.repeating import repeating
 from clearstack.storage.s3 import S3Path
 
 _RENEWAL, _EXPIRY = 15, 90  # seconds
@@ -57,19 +57,10 @@ def lease(path: S3Path, target: object) -> Iterator[None]:
         path.create(claim())
     except FileExistsError as error:
         raise _busy(target) from error
-    ended = threading.Event()
-
-    def renew() -> None:
-        while not ended.wait(_RENEWAL):
-            with suppress(FileError):
-                path.write_text(claim())
-
-    (renewer := threading.Thread(target=renew, daemon=True)).start()
     try:
-        yield
+        with repeating(lambda: path.write_text(claim()), _RENEWAL, FileError):
+            yield
     finally:
-        ended.set()
-        renewer.join()
         path.remove()
 
 

@@ -10,6 +10,7 @@ from clearstack.storage import paths
 from clearstack.storage.clip import Clip, Encoding, Provenance
 from clearstack.storage.errors import FileError
 from clearstack.storage.folders import write_folder
+from clearstack.storage.formats import as_shown
 from clearstack.storage.npy import write_npy
 from clearstack.storage.store import write_store
 
@@ -46,9 +47,9 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
         writer = Writer(
             lambda clip, path: write_store(clip, path, clip.record or provenance.record), in_place=True
         )
-    elif found := _for_pixels(_as_shown(clip), target, dataset, asked.format, provenance):
+    elif found := _for_pixels(as_shown(clip), target, dataset, asked.format, provenance):
         write = found.write
-        writer = replace(found, write=lambda clip, path: write(_as_shown(clip), path))
+        writer = replace(found, write=lambda clip, path: write(as_shown(clip), path))
     else:
         return _for_video(clip, target, asked)
     if replace(asked, format=None) != Encoding():
@@ -169,11 +170,3 @@ def _for_dicom(clip: Clip, provenance: Provenance, *, folder: bool) -> Writer:
             fresh.write_fresh(clip, path, provenance)
 
     return Writer(write, [] if series else fresh.check_fresh(clip.layout), needs_length=True)
-
-
-def _as_shown(clip: Clip) -> Clip:
-    if clip.playback is None:
-        return clip
-    from clearstack.storage.video.pixels import as_shown
-
-    return as_shown(clip)

@@ -56,7 +56,10 @@ class Receipt:
             yield
         except BaseException:
             with suppress(OSError):
-                self._path.write_text(json.dumps(before)) if before else remove(self._path)
+                if before:
+                    self._path.write_text(json.dumps(before))
+                else:
+                    remove(self._path)
             raise
         self._write(self.identity)
 

@@ -146,10 +146,8 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     if "image" in group:
         group["image"].update_attributes(clip.attributes)
         attributes["ome"] = _ome(clip)
-        for axis, step in zip("zyx", layout.spacing or (), strict=False):
-            if axis in layout.axes:
-                places = step * np.arange(*layout.shape(axis))
-                group.create_array(axis, data=places, dimension_names=[axis], overwrite=True)
+        for axis, places in layout.coordinates().items():
+            group.create_array(axis, data=places, dimension_names=[axis], overwrite=True)
         if layout.colour in _CHANNEL_NAMES:
             description["channels"] = _CHANNEL_NAMES[layout.colour] + ["alpha"] * layout.alpha
     group.update_attributes(attributes)

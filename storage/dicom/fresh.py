@@ -14,8 +14,18 @@ from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array, Layout
 from clearstack.storage.packing import Packing, integer_type
 
-_EMPTY = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime", "StudyID")
-_EMPTY_TOO = ("ReferringPhysicianName", "AccessionNumber", "PositionReferenceIndicator")
+_EMPTY = (
+    "PatientName",
+    "PatientID",
+    "PatientBirthDate",
+    "PatientSex",
+    "StudyDate",
+    "StudyTime",
+    "StudyID",
+    "ReferringPhysicianName",
+    "AccessionNumber",
+    "PositionReferenceIndicator",
+)
 
 
 def check_fresh(layout: Layout) -> list[str]:
@@ -41,7 +51,7 @@ def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
     stored, packing = _storage(clip)
     for number, frame in enumerate(clip.frames()):
         header: Any = Dataset()
-        for name in (*_EMPTY, *_EMPTY_TOO):
+        for name in _EMPTY:
             setattr(header, name, "")
         header.SOPClassUID = (
             uid.ParametricMapStorage if stored[0] == "f" else uid.SecondaryCaptureImageStorage

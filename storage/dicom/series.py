@@ -54,7 +54,10 @@ def _stacks(slices: list[Slice]) -> tuple[list[list[Slice]], list[str]]:
         alone = one.position is None and file.frames > 1
         similar = groups[file.picture, file.localizer, one.position is None, alone and file.path]
         stack = next((s for s in similar if np.allclose(_plane(s[0]), _plane(one), atol=2e-3)), None)
-        stack.append(one) if stack else similar.append([one])
+        if stack:
+            stack.append(one)
+        else:
+            similar.append([one])
     notes = [f"second copies are left out: {_some(sorted(copies))}"] * bool(copies)
     stacks = [stack for similar in groups.values() for stack in similar]
     return sorted(stacks, key=lambda stack: stack[0].file.number.zfill(12)), notes

@@ -40,9 +40,10 @@ def dominant_plane(points: Floats, matches: Sequence[Floats], area: float) -> li
     chosen = 2 * votes > judged
     # A meaningful subset may still take in a plane close by, whose points stray in most shots.
     planes = [
-        (found, _fit(points, found, chosen & known)) for found, known in zip(matches, seen, strict=True)
+        (found, _fit(points, found, chosen & known))
+        for found, known, subset in zip(matches, seen, subsets, strict=True)
+        if len(subset)
     ]
-    planes = [plane for plane, subset in zip(planes, subsets, strict=True) if len(subset)]
     errors = np.array(
         [np.linalg.norm(projected(h, points) - found, axis=1) for found, h in planes if h is not None]
     )

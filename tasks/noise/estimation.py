@@ -68,7 +68,7 @@ def estimate(
 
 def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False) -> ChannelNoise:
     """White noise of a known level, with the impulses and the clipping that one channel's samples show."""
-    low, high = (bound if np.isfinite(bound) and not scan else None for bound in _clipping(samples))
+    low, high = (None, None) if scan else (at if np.isfinite(at) else None for at in _clipping(samples))
     return ChannelNoise(sigma, impulses=_find_impulses(samples, scan), clipped_below=low, clipped_above=high)
 
 
