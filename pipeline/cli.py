@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import sys
+import threading
 from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
@@ -310,12 +311,21 @@ def _fail(message: str, status: int, *, escaped: bool = False) -> NoReturn:
     sys.exit(status)
 
 
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops what is raised in a finalizer, and a signal may land in one."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> NoReturn:
     for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # dask owns the cores
         os.environ.setdefault(library, "1")
     gc.set_threshold(100_000)  # the imports make a million objects and next to no garbage
     atexit.register(gc.freeze)  # nor is it worth half a second to collect them at the end
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
     try:
         status = app(prog_name="clearstack", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):

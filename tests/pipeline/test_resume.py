@@ -1,6 +1,8 @@
 import re
 import resource
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,31 @@ def test_a_resumed_run_equals_an_uninterrupted_one(source, expected, how, name):
     assert summary("denoise", source, target, "--workers", 3)["tiles_reused"] >= 2
     assert set(source.parent.iterdir()) == {source, target}
     np.testing.assert_array_equal(np.load(convert(target, source.with_name("b.npy"))), expected)
+
+
+SIGNAL_IN_A_FINALIZER = """
+import signal, weakref
+from clearstack import cli, runner
+
+outcome = runner._Task.outcome
+
+def once(task, future):
+    runner._Task.outcome = outcome
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    return outcome(task, future)
+
+runner._Task.outcome = once
+cli.main()
+"""
+
+
+def test_a_signal_that_lands_in_a_finalizer_still_stops_the_run(source):
+    target = source.with_name("a.npy")
+    command = [sys.executable, "-c", SIGNAL_IN_A_FINALIZER, "denoise", source, target, "--workers", "1"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 130
+    assert "Traceback" not in result.stderr
+    assert not target.exists()
 
 
 def test_a_resumed_video_is_the_same_file_and_keeps_its_encoded_parts(tmp_path):
