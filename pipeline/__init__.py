@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from clearstack.api import NoiseModel, denoise, estimate_noise, fuse, open, run
+    from clearstack.api import NoiseModel, deblur, denoise, estimate_noise, fuse, open, run, upscale
 
 __version__ = "0.1.0"
-__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse", "open", "run"]
+__all__ = ["NoiseModel", "deblur", "denoise", "estimate_noise", "fuse", "open", "run", "upscale"]
 
 
 def __getattr__(name: str) -> Any:

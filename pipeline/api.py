@@ -2,10 +2,7 @@
 
 import sys
 import warnings
-from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,27 +10,24 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from clearstack.denoising import Denoising
+from clearstack import arrays
+from clearstack.arrays import is_a, restore_in_memory, unwrapped
+from clearstack.denoising import recipe_for
 from clearstack.noise_model import NoiseModel
-from clearstack.plan import make_plan
 from clearstack.progress import Progress
-from clearstack.recipe import Findings, Recipe
-from clearstack.runner import Work, run_tiles
-from clearstack.settings import Resources, Settings, checked_spacing
-from clearstack.storage.axes import array_layout
+from clearstack.settings import Resources, Settings
 from clearstack.storage.clip import stacked
-from clearstack.storage.geometry import as_spacing
-from clearstack.storage.layout import Array, Layout
+from clearstack.storage.layout import Array
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
 
-__all__ = ["NoiseModel", "denoise", "estimate_noise", "fuse", "open", "run"]
+__all__ = ["NoiseModel", "deblur", "denoise", "estimate_noise", "fuse", "open", "run", "upscale"]
 
 Data = TypeVar("Data")
 
 
 def denoise(
-    data: Data,
+    data: Any,
     *,
     kind: str | None = None,
     channel_axis: int | None = None,
@@ -46,7 +40,8 @@ def denoise(
     deflicker: bool = False,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
-) -> Data:
+    error_map: bool = False,
+) -> Any:
     """Remove the noise from a video, a volume or an image.
 
     Parameters
@@ -62,7 +57,7 @@ def denoise(
     preset
         "fast", "balanced" or "best".
     method
-        A published method in place of the preset: "bm3d" or "completion".
+        A published method in place of the preset: "bm3d", "completion", "gne" or "cawf".
     sigma
         The standard deviation of the noise, in the data's own units. By default it is measured.
     strength
@@ -78,31 +73,91 @@ def denoise(
         The size of a voxel, (z, y, x), in any unit. By default as an xarray's coordinates, or a cube.
     workers
         The cores to use for an array in memory; by default all. Dask's scheduler decides for a dask array.
+    error_map
+        With "cawf": return a pair, of the result and the predicted error of each pixel, in the data's units.
 
     Returns
     -------
     An array of the same type, shape, dtype and scale. A dask array stays lazy, and an xarray keeps its
     coordinates. Only integers are clipped, to their dtype's range.
     """
-    if noise_model is not None and not isinstance(noise_model, NoiseModel):
-        noise_model = NoiseModel.load(noise_model)
-    settings = Settings(
-        preset, None if sigma is None else float(sigma), method, float(strength), noise_model, bool(deflicker)
-    )
-    resources = Resources(workers)
-    array, layout = _unwrapped(data, kind or ("volume" if spacing is not None else None), channel_axis)
-    layout = layout if spacing is None else replace(layout, spacing=checked_spacing(spacing))
-    recipe = partial(Denoising, settings=settings)
-    if mask is not None:
-        array = _masked(array, layout, mask)
-    if _is_a(array, "dask.array", "Array"):
-        from clearstack.lazy import restore_lazily
+    return _restore("denoise", **locals())
 
-        result = restore_lazily(recipe, layout, array)
-    else:
-        result = _restore_in_memory(recipe(layout), Stack(layout, [array], layout.axes), resources)[0]
-    labelled: Any = data
-    return cast(Data, labelled.copy(data=result) if _is_a(data, "xarray", "DataArray") else result)
+
+def deblur(
+    data: Any,
+    psf: Any,
+    *,
+    kind: str | None = None,
+    channel_axis: int | None = None,
+    sigma: float | None = None,
+    noise: str = "gaussian",
+    method: str | None = None,
+    strength: float = 1.0,
+    noise_model: NoiseModel | str | PathLike[str] | None = None,
+    mask: Any = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+    error_map: bool = False,
+) -> Any:
+    """Undo a known blur, and remove the noise.
+
+    Parameters
+    ----------
+    psf
+        The picture of a point: an array (y, x) or (z, y, x) whose centre is at `shape // 2`, a file,
+        or a shape such as "gaussian:1.5", "box:7", "disk:3" or "motion:9,30". It is scaled to a sum of 1.
+    noise
+        "gaussian", or "poisson" for counts of photons in any unit.
+    method
+        "idd", the default, or "cawf".
+
+    The other arguments, and the result, are those of `denoise`.
+    """
+    return _restore("deblur", **locals())
+
+
+def upscale(
+    data: Data,
+    factor: int,
+    *,
+    kind: str | None = None,
+    channel_axis: int | None = None,
+    psf: Any = None,
+    method: str | None = None,
+    sigma: float | None = None,
+    strength: float = 1.0,
+    noise_model: NoiseModel | str | PathLike[str] | None = None,
+    mask: Any = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+) -> Data:
+    """Super-resolve: `factor` times the rows and columns, over the same field of view.
+
+    Parameters
+    ----------
+    factor
+        2, 3 or 4.
+    psf
+        As for `deblur`, in the pixels of the result, around its middle. By default a box of `factor` pixels.
+    method
+        "bm3d", the default.
+
+    The other arguments are those of `denoise`. An xarray gets the coordinates of its new pixels.
+    """
+    return cast(Data, _restore("upscale", **locals()))
+
+
+def _restore(verb: str, **given: Any) -> Any:
+    """From the arguments of a function, by their names."""
+    settings = Settings.from_options(verb, given)
+    where = [given[name] for name in ("data", "kind", "channel_axis", "spacing", "mask", "workers")]
+    if not given.get("error_map"):
+        return arrays.restore(partial(recipe_for, settings=settings), *where)
+    from clearstack.solving import PredictingError
+
+    errors = arrays.restore(partial(PredictingError, settings=settings), *where)
+    return arrays.restore(partial(recipe_for, settings=settings), *where), errors
 
 
 def fuse(
@@ -136,22 +191,22 @@ def fuse(
             raise ValueError(
                 f"shot {number} has the shape {shape}, and shot 0 {shapes[0]}: give shots of one size"
             )
-    array, layout = _unwrapped(frames, None, channel_axis)
+    array, layout = unwrapped(frames, None, channel_axis)
     layout = layout.as_kind("video")
     recipe = Fusing(layout, Settings(preset, strength=float(strength), reference=reference, bits=bits))
 
     def fused(shots: Array) -> Array:
-        result, findings = _restore_in_memory(recipe, Stack(layout, [shots], layout.axes), Resources(workers))
+        result, findings = restore_in_memory(recipe, Stack(layout, [shots], layout.axes), Resources(workers))
         for note in findings.notes([f"shot {number}" for number in range(layout.length)]):
             warnings.warn(note, stacklevel=3)
         return result
 
-    if _is_a(array, "dask.array", "Array"):
+    if is_a(array, "dask.array", "Array"):
         shape, dask = recipe.layout.shape(recipe.layout.axes), sys.modules["dask"]
         result = dask.array.from_delayed(dask.delayed(fused)(array), shape, recipe.layout.dtype)
     else:
         result = fused(array)
-    if not _is_a(frames, "xarray", "DataArray"):
+    if not is_a(frames, "xarray", "DataArray"):
         return result
     shots = {frames.dims[layout.axes.index("t")]: 0} if "t" in layout.axes else {}
     return frames.isel(shots, drop=True).copy(data=result)
@@ -176,62 +231,5 @@ def run(job: str | PathLike[str], *, dry_run: bool = False) -> dict[str, Any]:
 
 def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:
     """Measure the noise as `denoise` does, whose arguments these are. Of a long video, a sample is read."""
-    array, layout = _unwrapped(data, kind, channel_axis)
+    array, layout = unwrapped(data, kind, channel_axis)
     return clip_noise(stacked(Stack(layout, [array], layout.axes)))
-
-
-def _unwrapped(data: Any, kind: str | None, channel_axis: int | None) -> tuple[Any, Layout]:
-    """A NumPy or a dask array, and what it holds."""
-    if _is_a(data, "xarray", "Dataset"):
-        raise TypeError("a Dataset holds several arrays: give one of them, such as dataset['image']")
-    array, names = (data.data, data.dims) if _is_a(data, "xarray", "DataArray") else (data, None)
-    if not _is_a(array, "dask.array", "Array") and not np.ma.isMaskedArray(array):
-        array = np.asarray(array)
-    layout = array_layout(array.shape, array.dtype, kind, channel_axis, names)
-    if names and layout.slices:
-        space = [names[layout.axes.index(axis)] for axis in "zyx"]
-        steps = [_step(data[name].values) if name in data.coords else 0 for name in space]
-        layout = replace(layout, spacing=as_spacing(steps))
-    return array, layout
-
-
-def _step(places: Array) -> float:
-    return float(np.median(np.diff(places))) if places.dtype.kind in "uif" and len(places) > 1 else 0
-
-
-def _masked(array: Any, layout: Layout, mask: Any) -> Any:
-    lazy = _is_a(array, "dask.array", "Array")
-    mask = mask.data if _is_a(mask, "xarray", "DataArray") else mask
-    missing = (mask if lazy and _is_a(mask, "dask.array", "Array") else np.asarray(mask)) != 0
-    if missing.shape != array.shape:
-        pile = "zyx" if layout.slices else "tyx"
-        given = next((axes for axes in ("yx", pile) if layout.shape(axes) == missing.shape), None)
-        if given is None:
-            shapes = f"{layout.shape('yx')}, {layout.shape(pile)} or the data's"
-            raise ValueError(f"the mask has the shape {missing.shape}: give {shapes}")
-        missing = missing.transpose(sorted(range(len(given)), key=lambda n: layout.axes.find(given[n])))
-        missing = missing.reshape(
-            layout.shape("".join(axis if axis in given else "_" for axis in layout.axes))
-        )
-    if lazy:
-        da = sys.modules["dask.array"]
-        return da.ma.masked_array(
-            array, da.broadcast_to(da.asarray(missing), array.shape).rechunk(array.chunks)
-        )
-    return np.ma.masked_array(array, np.broadcast_to(missing, array.shape))
-
-
-def _is_a(value: object, module: str, name: str) -> bool:
-    """Without importing a library that the caller does not use."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
-def _restore_in_memory(recipe: Recipe, source: Stack, resources: Resources) -> tuple[Array, Findings]:
-    layout, plan, threads = recipe.layout, make_plan(recipe), resources.cores
-    given = source.arrays[0].dtype
-    result = np.empty(layout.shape(layout.axes), given if given.name == layout.dtype else layout.dtype)
-    work = Work(recipe, plan, source, Stack(layout, [result], layout.axes))
-    with ThreadPoolExecutor(threads) as executor:
-        slabs = ((work, tiles) for tiles in plan.slabs())
-        ((_, found),) = deque(run_tiles(slabs, executor, lambda: threads, resources.budget), maxlen=1)
-    return result, recipe.findings(found)

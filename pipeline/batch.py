@@ -2,7 +2,7 @@
 
 import glob
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import cache
@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clearstack import costs, files, jobfile
-from clearstack.denoising import Denoising
+from clearstack.denoising import recipe_for
 from clearstack.failures import explain
 from clearstack.job import Job, Summary
-from clearstack.jobfile import Deflicker, Denoise, JobFile
-from clearstack.noise_model import NoiseModel
+from clearstack.jobfile import Deflicker, Denoise, Fuse, JobFile
 from clearstack.progress import Progress, format_duration
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
 from clearstack.storage import formats, outputs, paths, store
@@ -68,19 +67,16 @@ def _stages(path: Path, described: JobFile) -> list[_Stage]:
         try:
             if isinstance(step, Deflicker):
                 merged = any(isinstance(later, Denoise) for later in steps[number + 1 : number + 2])
-                stages += [] if merged else [_Stage(Denoising, Settings("fast", strength=0, deflicker=True))]
-            elif isinstance(step, Denoise):
-                model = NoiseModel.load(step.noise_model) if step.noise_model else None
-                steady = step.deflicker or (number > 0 and isinstance(steps[number - 1], Deflicker))
-                settings = Settings(step.preset, step.sigma, step.method, step.strength, model, steady)
-                stages.append(_Stage(Denoising, settings, Path(step.mask) if step.mask else None))
-            else:
+                stages += [] if merged else [_Stage(recipe_for, Settings("fast", strength=0, deflicker=True))]
+            elif isinstance(step, Fuse):
                 from clearstack.fusing import Fusing
 
-                settings = Settings(
-                    step.preset, strength=step.strength, reference=step.reference, bits=step.bits
-                )
-                stages.append(_Stage(Fusing, settings))
+                stages.append(_Stage(Fusing, Settings.from_options("denoise", dict(step))))
+            else:
+                settings = Settings.from_options(step.do, dict(step))
+                if isinstance(step, Denoise) and number and isinstance(steps[number - 1], Deflicker):
+                    settings = replace(settings, deflicker=True)
+                stages.append(_Stage(recipe_for, settings, Path(step.mask) if step.mask else None))
         except (FileError, ValueError) as error:
             raise jobfile.mistakes(path, [f"steps[{number + 1}]: {error}"]) from error
     return stages
@@ -95,15 +91,18 @@ def _jobs(path: Path, described: JobFile, progress: Progress) -> list[Job]:
         if not found:
             progress.note(f"note: no input matches {pattern}")
         sources |= dict.fromkeys(found)
-    template = jobfile.from_folder(folder.replace("{", "{{").replace("}", "}}"), described.output)
-    targets = {source: paths.located(template.format(**paths.name_parts(source))) for source in sources}
+    targets = _named(folder, described.output, sources)
+    error_map = getattr(described.steps[-1], "error_map", None)
+    maps = _named(folder, error_map, sources) if error_map else {}
     # An output may match the pattern of the inputs.
-    made = {target for source, target in targets.items() if target != source}
+    made = {target for source, target in (*targets.items(), *maps.items()) if target != source}
     targets = {source: target for source, target in targets.items() if source not in made}
-    if clashes := [target for target, count in Counter(targets.values()).items() if count > 1]:
-        raise jobfile.mistakes(
-            path, [f"output: several inputs would make {clashes[0]}: put {{stem}} or {{parent}} in it"]
-        )
+    for key, named in (("output", targets), ("error_map", maps)):
+        counts = Counter(named[source] for source in targets if named)
+        if clashes := [target for target, count in counts.items() if count > 1]:
+            raise jobfile.mistakes(
+                path, [f"{key}: several inputs would make {clashes[0]}: put {{stem}} or {{parent}} in it"]
+            )
     encoding = Encoding(
         described.codec, described.crf, parse_rate(described.fps) if described.fps else None, described.format
     )
@@ -120,9 +119,15 @@ def _jobs(path: Path, described: JobFile, progress: Progress) -> list[Job]:
             described.series,
             spacing,
             [source] * burst,
+            error_map=maps.get(source),
         )
         for source, target in targets.items()
     ]
+
+
+def _named(folder: str, template: str, sources: Iterable[Path]) -> dict[Path, Path]:
+    template = jobfile.from_folder(folder.replace("{", "{{").replace("}", "}}"), template)
+    return {source: paths.located(template.format(**paths.name_parts(source))) for source in sources}
 
 
 def _attempt(
@@ -134,22 +139,25 @@ def _attempt(
             raise FileError("it does not exist: check the name")
         masks = [formats.fingerprint(stage.mask) for stage in stages if stage.mask]
         recipe = [
-            [asdict(stage.settings) for stage in stages],
+            [stage.settings.to_document() for stage in stages],
             asdict(job.encoding),
             job.kind,
             job.series,
             job.spacing,
+            *[job.error_map] * bool(job.error_map),
         ]
         receipt = Receipt(
             job.target, digest([formats.fingerprint(job.source), masks, recipe, bool(job.shots)])
         )
-        if receipt.is_current():
+        written = [paths.split_dataset(target)[0] for target in (job.target, job.error_map) if target]
+        if receipt.is_current() and all(file.exists() for file in written):
             return outcome | {"status": "skipped"}
         job = replace(job, overwrite=job.overwrite or receipt.is_ours())
         if dry_run:
             return outcome | {"status": "planned", "steps": _costs(job, stages, resources())}
         progress.note(f"{job.source}:")
-        paths.split_dataset(job.target)[0].parent.mkdir(parents=True, exist_ok=True)
+        for file in written:
+            file.parent.mkdir(parents=True, exist_ok=True)
         with workspace(job.target, resources().scratch, paths.STEPS) as place:
             clip = job.open()
             with receipt.making():
@@ -166,7 +174,7 @@ def _chain(
 ) -> Summary:
     """The steps pass stores on, which a resumed run finds again."""
     *earlier, last = stages
-    step = job
+    step = replace(job, error_map=None)
     for number, stage in enumerate(earlier):
         folder.mkdir(parents=True, exist_ok=True)
         if not store.is_store(between := folder / f"{number}.zarr"):
@@ -174,7 +182,8 @@ def _chain(
             files.restore(step, stage.method, stage.settings, replace(resources, scratch=None), progress)
         step = Job(between, job.target, None, job.overwrite, job.encoding, origin=origin)
     try:
-        return files.restore(replace(step, mask=last.mask), last.method, last.settings, resources, progress)
+        step = replace(step, mask=last.mask, error_map=job.error_map)
+        return files.restore(step, last.method, last.settings, resources, progress)
     except DamagedChunkError:
         paths.remove(folder)
         raise
@@ -186,11 +195,10 @@ def _costs(job: Job, stages: list[_Stage], resources: Resources) -> list[dict[st
         recipe = stage.method(clip.layout, stage.settings)
         target = job.target if stage is stages[-1] else Path("between.zarr")
         encoding = job.encoding if stage is stages[-1] else Encoding()
-        writer = outputs.choose_writer(
-            replace(clip, layout=recipe.layout), target, encoding, Provenance("", {})
-        )
+        result = recipe.describe(clip)
+        writer = outputs.choose_writer(result, target, encoding, Provenance("", {}))
         steps.append(costs.cost_of(recipe, clip, writer, resources)._asdict())
-        clip = replace(clip, layout=recipe.layout)
+        clip = result
     return steps
 
 

@@ -7,20 +7,43 @@ import os
 import signal
 import sys
 import threading
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
 
 from clearstack import __version__
 from clearstack.failures import EXPECTED, JobFileError, explain
+from clearstack.options import (
+    Codec,
+    Crf,
+    ErrorMap,
+    Format,
+    Fps,
+    Json,
+    Kind,
+    Mask,
+    Memory,
+    Model,
+    Overwrite,
+    Preset,
+    Quiet,
+    Scheduler,
+    Scratch,
+    Series,
+    Sigma,
+    Source,
+    Steps,
+    Strength,
+    Target,
+    Workers,
+)
 from clearstack.progress import Progress, format_duration, printable
 from clearstack.settings import (
     METHOD_NAMES,
-    PRESET_NAMES,
     Resources,
     Settings,
     checked_spacing,
@@ -41,56 +64,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[
-    Path,
-    Argument(
-        metavar="IN", help="A video, DICOM, NIfTI, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
-    ),
-]
-Target = Annotated[
-    Path,
-    Argument(
-        metavar="OUT",
-        help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .nii[.gz], .h5, .tif, .png, .dcm or folder.",
-    ),
-]
-Kind = Annotated[
-    str | None, Option(metavar="video|volume|image", help="What the input is, where the file does not say.")
-]
-Series = Annotated[
-    str | None, Option(metavar="N", help="Which of several series to read: its number or UID.")
-]
-Steps = Annotated[
-    str | None,
-    Option("--spacing", metavar="Z,Y,X", help="The voxel size in mm, where the file does not say."),
-]
-Format = Annotated[
-    str | None,
-    Option("--format", metavar="dicom|tiff|png", help="For a folder OUT. By default as the input."),
-]
-Codec = Annotated[
-    str | None,
-    Option(metavar="NAME", help="h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost."),
-]
-Crf = Annotated[
-    float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")
-]
-Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no timing, as 24 or 30000/1001.")]
-Preset = Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")]
-Strength = Annotated[
-    float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
-]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")]
-Scratch = Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")]
-Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. By default all.")]
-Memory = Annotated[
-    str | None,
-    Option(metavar="SIZE", help="The budget of the whole run, as 2GiB. By default half the machine's."),
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Print errors only.")]
-
 
 # Typer's own help flag would import a validator on the way to a command's help, and double its time.
 @app.callback(invoke_without_command=True, add_help_option=False)
@@ -104,25 +77,21 @@ def _root(
         raise typer.Exit
 
 
+def _methods(verb: str, purpose: str = "By default the first.") -> Any:
+    return Option(metavar="|".join(METHOD_NAMES[verb]), help=purpose)
+
+
 @app.command()
 def denoise(
     source: Source,
     target: Target,
     preset: Preset = "balanced",
-    sigma: Annotated[
-        float | None,
-        Option(metavar="S", help="The noise level, in the data's units. By default it is measured."),
-    ] = None,
+    sigma: Sigma = None,
     strength: Strength = 1.0,
-    noise_model: Annotated[
-        Path | None, Option(metavar="FILE", help="Use the noise that inspect --save-noise wrote.")
-    ] = None,
-    mask: Annotated[
-        Path | None, Option(metavar="FILE", help="A picture or clip that is white where pixels are missing.")
-    ] = None,
-    method: Annotated[
-        str | None, Option(metavar="|".join(METHOD_NAMES), help="A published method in place of the preset.")
-    ] = None,
+    noise_model: Model = None,
+    mask: Mask = None,
+    method: Annotated[str | None, _methods("denoise", "A published method in place of the preset.")] = None,
+    error_map: ErrorMap = None,
     deflicker: Annotated[bool, Option("--deflicker", help="Even out the light from frame to frame.")] = False,
     kind: Kind = None,
     series: Series = None,
@@ -140,19 +109,104 @@ def denoise(
     quiet: Quiet = False,
 ) -> None:
     """Remove the noise. After an interruption, the same command goes on."""
-    settings = Settings(preset, sigma, method, strength, deflicker=deflicker)
-    resources = Resources(workers, _bytes(memory), scheduler, scratch)
-    rate, steps = _rate(fps), _spacing(spacing)
+    _restore("denoise", **locals())
+
+
+@app.command()
+def deblur(
+    source: Source,
+    target: Target,
+    psf: Annotated[
+        str,
+        Option(
+            "--psf",
+            metavar="SHAPE|FILE",
+            help="The blur: gaussian:1.5, box:7, disk:3, motion:9,30 or a file.",
+        ),
+    ],
+    noise: Annotated[
+        str, Option(metavar="gaussian|poisson", help="Poisson is for counts of photons.")
+    ] = "gaussian",
+    sigma: Sigma = None,
+    strength: Strength = 1.0,
+    noise_model: Model = None,
+    mask: Mask = None,
+    method: Annotated[str | None, _methods("deblur")] = None,
+    error_map: ErrorMap = None,
+    kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
+    form: Format = None,
+    codec: Codec = None,
+    crf: Crf = None,
+    fps: Fps = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+    scratch: Scratch = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Undo a known blur, and remove the noise."""
+    _restore("deblur", **locals())
+
+
+@app.command()
+def upscale(
+    source: Source,
+    target: Target,
+    factor: Annotated[int, Option(metavar="2|3|4", help="On the rows and the columns.")],
+    psf: Annotated[
+        str | None,
+        Option(
+            "--psf",
+            metavar="SHAPE|FILE",
+            help="The blur, in the result's pixels. By default a box of the factor.",
+        ),
+    ] = None,
+    sigma: Sigma = None,
+    strength: Strength = 1.0,
+    noise_model: Model = None,
+    mask: Mask = None,
+    method: Annotated[str | None, _methods("upscale")] = None,
+    kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
+    form: Format = None,
+    codec: Codec = None,
+    crf: Crf = None,
+    fps: Fps = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+    scratch: Scratch = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Super-resolve, with the detail that neighbouring frames hold."""
+    _restore("upscale", **locals())
+
+
+def _restore(verb: str, **given: Any) -> None:
+    """From the options of a command, by their names."""
+    resources = Resources(given["workers"], _bytes(given["memory"]), given["scheduler"], given["scratch"])
+    rate, steps = _rate(given["fps"]), _spacing(given["spacing"])
+    settings = Settings.from_options(verb, given)
     from clearstack import files
-    from clearstack.denoising import Denoising
+    from clearstack.denoising import recipe_for
     from clearstack.job import Job
-    from clearstack.noise_model import NoiseModel
     from clearstack.storage.clip import Encoding
 
-    job = Job(source, target, kind, overwrite, Encoding(codec, crf, rate, form), mask, series, steps)
-    if noise_model:
-        settings = replace(settings, noise_model=NoiseModel.load(noise_model))
-    _report(files.restore(job, Denoising, settings, resources, Progress(quiet)), as_json, quiet)
+    job = Job(
+        **{name: given[name] for name in ("source", "target", "kind", "overwrite", "mask", "series")},
+        encoding=Encoding(given["codec"], given["crf"], rate, given["form"]),
+        spacing=steps,
+        error_map=given.get("error_map"),
+    )
+    summary = files.restore(job, recipe_for, settings, resources, Progress(given["quiet"]))
+    _report(summary, given["as_json"], given["quiet"])
 
 
 @app.command()

@@ -1,55 +1,75 @@
-"""The denoising recipe: what it needs, and how a tile falls into shots."""
+"""The denoising recipe."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from clearstack.chains import Place
-from clearstack.channels import channel_sets, fields
-from clearstack.noise_model import check_fit
+from clearstack.channels import fields
+from clearstack.noise_model import NoiseModel, check_fit
 from clearstack.presets import METHODS, PRESETS, Method
-from clearstack.recipe import Findings
+from clearstack.recipe import PICTURE_TILES, VIDEO_TILES, Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
+from clearstack.shotwise import read_steadily, restore_shots
 from clearstack.storage.axes import array_layout
-from clearstack.storage.layout import Array, Box, Layout, Planes, relative, shrunk, volume
+from clearstack.storage.clip import Clip
+from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk, volume
 from clearstack.storage.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
 from clearstack.tasks import aggregation, equalization
 from clearstack.tasks.completion import refill
-from clearstack.tasks.equalization import Tones
-from clearstack.tasks.scaling import fit_scale
 from clearstack.timeline import typical
 
 
 @dataclass(frozen=True)
 class Denoising:
-    layout: Layout
+    source: Layout
     settings: Settings
 
-    action = "denoised"
-
     def __post_init__(self) -> None:
-        self.layout.require_numbers()
-        if self.settings.deflicker and self.layout.kind != "video":
-            raise ValueError(f"deflicker is for video, and this is of kind {self.layout.kind}: leave it out")
+        self.source.require_numbers()
+        if self.settings.deflicker and self.source.kind != "video":
+            raise ValueError(f"deflicker is for video, and this is of kind {self.source.kind}: leave it out")
         if self.settings.noise_model:
-            check_fit(self.settings.noise_model, self.layout)
+            check_fit(self.settings.noise_model, self.source)
 
     @property
-    def method(self) -> Method:
+    def _method(self) -> Method:
         return METHODS[self.settings.method] if self.settings.method else PRESETS[self.settings.preset]
 
     @property
+    def action(self) -> str:
+        return "denoised"
+
+    @property
+    def layout(self) -> Layout:
+        return self.source
+
+    @property
+    def tiles(self) -> Sequence[tuple[int, int, int]]:
+        return VIDEO_TILES if self.source.length > 1 else PICTURE_TILES
+
+    @property
     def halo(self) -> tuple[int, int, int]:
-        frames, rows, columns = self.method.halo_for(self.layout)
+        return self._widened(self._method.halo_for(self.source))
+
+    def _widened(self, halo: tuple[int, int, int]) -> tuple[int, int, int]:
+        frames, rows, columns = halo
         frames = max(frames, equalization.RADIUS * self.settings.deflicker)
-        return frames, rows * len(fields(self.layout)), columns
+        return frames, rows * len(fields(self.source)), columns
+
+    def describe(self, clip: Clip) -> Clip:
+        return clip.enlarged(self.settings.factor)
+
+    def footprint(self, window: Box) -> Box:
+        return window
 
     @property
     def bytes_per_pixel(self) -> float:
         """At the peak: the window as read and as floats, the work on one plane, and the result."""
-        layout, chain = self.layout, self.method.chain(self.layout, self.layout.length)
+        layout, chain = self.source, self._method.chain(self.source, self.source.length)
         shared = layout.colour in ("rgb", "yuv")
         floats = 4 * (layout.samples_per_pixel if shared else 1)
         groups = sorted(step.search.bytes_per_sample for step in chain if step.search)
@@ -60,11 +80,11 @@ class Denoising:
 
     @property
     def survey_bytes(self) -> int:
-        return peak_bytes(self.layout)
+        return peak_bytes(self.source)
 
     @property
     def core_seconds(self) -> float:
-        layout, method = self.layout, self.method
+        layout, method = self.source, self._method
         rate = method.volume_rate if layout.slices else method.rate if layout.length > 1 else method.rate / 8
         return volume(layout.box) * layout.samples_per_pixel / rate
 
@@ -72,14 +92,14 @@ class Denoising:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
         settings = Settings(self.settings.preset, method=self.settings.method)
         small = Denoising(
-            array_layout(noise.shape, noise.dtype, "volume" if self.layout.slices else None), settings
+            array_layout(noise.shape, noise.dtype, "volume" if self.source.slices else None), settings
         )
         box = small.layout.box
         read = Stack(small.layout, [noise]).read
         small.restore(read, box, box, small.survey(read, box[0]))
 
     def survey(self, read: Reader, frames: slice) -> Survey:
-        return survey(read, self.layout, frames, self.settings)
+        return survey(read, self.source, frames, self.settings)
 
     def speed(self, found: Survey) -> tuple[float, float]:
         return found.speed
@@ -87,39 +107,22 @@ class Denoising:
     def findings(self, found: Survey) -> Findings:
         return Findings(typical(found.shots[0]))
 
-    def _steadied(self, plane: Array, tones: list[Tones]) -> Array:
-        scale, result = fit_scale([plane]), plane.copy()
-        for t, (before, after) in enumerate(tones):
-            own = Tones((before - scale.offset) / scale.unit, (after - scale.offset) / scale.unit)
-            steady = own.apply(scale.apply(np.ma.getdata(plane)[t : t + 1]))
-            np.ma.getdata(result)[t] = scale.undo(steady, plane.dtype, self.layout.bits)[0]
-        return result
-
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
-        """Each shot of each field is filtered alone."""
-        layout, count = self.layout, len(fields(self.layout))
-        denoise = ShotFilter(layout, self.method, self.settings.strength)
-        start, core = window[0].start, relative(tile, window)
-        planes = read(window)
-        for c in range(layout.channels - layout.alpha if found.tones else 0):
-            planes[c] = self._steadied(planes[c], [found.tones[t][c] for t in range(start, window[0].stop)])
+        layout, denoise = self.source, ShotFilter(self.source, self._method, self.settings.strength)
+
+        def restore_shot(planes: Planes, channels: list[int], noise: NoiseModel, place: Place) -> Planes:
+            return denoise(planes, [noise.channels[c] for c in channels], noise.opponents, place)
+
+        planes, core = read_steadily(read, layout, window, found), relative(tile, window)
         results = [np.array(plane[shrunk(core, layout.steps(c))]) for c, plane in enumerate(planes)]
-        for parity, (rows, shots) in enumerate(zip(fields(layout), found.shots, strict=True)):
-            for shot in shots:
-                first, last = max(shot.start - start, 0), shot.stop - start
-                kept = slice(max(first, core[0].start), min(last, core[0].stop))
-                if kept.start >= kept.stop:
-                    continue
-                ys = slice(core[1].start // count, (core[1].stop - parity + count - 1) // count)
-                origin = start + first - layout.run_of(start).start, window[1].start // count, window[2].start
-                place = Place((slice(kept.start - first, kept.stop - first), ys, core[2]), origin)
-                for channels in channel_sets(layout):
-                    noisy = [planes[c][first:last, rows] for c in channels]
-                    noises = [shot.noise.channels[c] for c in channels]
-                    clean = denoise(noisy, noises, shot.noise.opponents, place) if noisy[-1].size else []
-                    for channel, plane in zip(channels, clean, strict=False):
-                        target = results[channel][
-                            kept.start - core[0].start : kept.stop - core[0].start, rows
-                        ]
-                        target[:, : plane.shape[1]] = plane[:, : target.shape[1]]
+        restore_shots(restore_shot, planes, layout, window, tile, found, results)
         return results
+
+
+def recipe_for(layout: Layout, settings: Settings) -> Denoising:
+    """A solver's libraries are imported only for the methods that have one."""
+    if settings.verb == "denoise" and settings.method in (None, *METHODS):
+        return Denoising(layout, settings)
+    from clearstack.solving import Solving
+
+    return Solving(layout, settings)

@@ -39,19 +39,33 @@ _SURVEYS_CONSULTED = 32
 def restore(
     job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
 ) -> Summary:
-    started, run = time.monotonic(), Run(job, method, settings, resources, progress)
-    with workspace(job.target, resources.scratch) as place:
-        try:
-            publish(job, place, run.make(place))
-        except DamagedChunkError as error:
-            if not str(error.store).startswith((str(place.scratch), str(place.folder))):
-                raise
-            if error.store.name != "result":  # of which the ledger finds the damaged tiles
-                remove(error.store)
-            raise FileError(
-                f"the working copy {error.store} is damaged ({error.cause}): run this again, which mends it"
-            ) from error
-    return replace(summarize(job, run.recipe.layout, started), **run.account)
+    """An error map is a run of its own. Neither output takes its name before both are whole."""
+    started, runs = time.monotonic(), [Run(job, method, settings, resources, progress)]
+    if job.error_map:
+        from clearstack.solving import PredictingError
+
+        runs.append(Run(job.for_errors(), PredictingError, settings, resources, progress))
+    with ExitStack() as places:
+        made = []
+        for run in runs:
+            place = places.enter_context(workspace(run.job.target, resources.scratch))
+            made.append((run.job, place, _mending(run, place)))
+        for finished in reversed(made):
+            publish(*finished)
+    return replace(summarize(job, runs[0].recipe.layout, started), **runs[0].account)
+
+
+def _mending(run: "Run", place: Workspace) -> Path:
+    try:
+        return run.make(place)
+    except DamagedChunkError as error:
+        if not str(error.store).startswith((str(place.scratch), str(place.folder))):
+            raise
+        if error.store.name != "result":  # of which the ledger finds the damaged tiles
+            remove(error.store)
+        raise FileError(
+            f"the working copy {error.store} is damaged ({error.cause}): run this again, which mends it"
+        ) from error
 
 
 class Run:
@@ -60,7 +74,7 @@ class Run:
     def __init__(
         self, job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
     ) -> None:
-        self._job, self._resources, self._progress = job, resources, progress
+        self.job, self._resources, self._progress = job, resources, progress
         self._method: Callable[[Layout], Recipe] = lambda layout: method(layout, settings)
         self._clip = job.open()
         self.recipe = self._method(self._clip.layout)
@@ -68,7 +82,7 @@ class Run:
         if self._mask:  # the length of a video is known only once it is read
             check_mask(self._clip.layout, replace(self._mask.layout, length=1))
         self._fingerprints = self._fingerprint()
-        self._record: dict[str, Any] = {"version": __version__, "settings": asdict(settings)}
+        self._record: dict[str, Any] = {"version": __version__, "settings": settings.to_document()}
         provenance = Provenance(self.recipe.action, self._record, digest(self._fingerprints))
         self._writer = writer_for(job, self._result(), provenance, progress)
         if self._mask and self._mask.layout.length > 1:
@@ -98,7 +112,7 @@ class Run:
             self._connections.enter_context(on_compile(lambda: self._progress.note(_COMPILING)))
             self._handshake = self._cluster = None
             if self._resources.scheduler:
-                self._handshake = Handshake.offer(place, self._job.source if self._clip.stack else None)
+                self._handshake = Handshake.offer(place, self.job.source if self._clip.stack else None)
                 self._cluster = self._connections.enter_context(
                     remote_cluster(self._resources, self._handshake, self._progress.note)
                 )
@@ -155,7 +169,7 @@ class Run:
             store.result_chunk(self.recipe.layout, plan.tile),
         )
         work = Work(self.recipe, plan, source, roll.stack, Ledger(place.scratch / name), self._handshake)
-        encoded = place.folder / digest([name, asdict(self._job.encoding)]) / "done"
+        encoded = place.folder / digest([name, asdict(self.job.encoding)]) / "done"
         stream = Stream(work, self._method, clip, self._result(), (feed, roll), parts, encoded)
         cluster = self._connect(work)
         with self._progress.stage("restoring", clip.layout.length) as advance:
@@ -178,14 +192,14 @@ class Run:
         return self._connections.enter_context(local_cluster(threads, work.plan.room))
 
     def _fingerprint(self) -> list[str]:
-        inputs = (self._job.source, self._clip), (self._job.mask, self._mask)
+        inputs = (self.job.source, self._clip), (self.job.mask, self._mask)
         return [formats.fingerprint(path, clip) for path, clip in inputs if path and clip]
 
     def _finish(self, work: Work, length: int) -> Clip:
         """Once all tiles are done: what describes the result."""
         self._connections.close()
         if self._fingerprint() != self._fingerprints:
-            raise FileError(f"{self._job.source} changed during the run: run this again once it is complete")
+            raise FileError(f"{self.job.source} changed during the run: run this again once it is complete")
         findings = _typical_findings(work, length)
         self.account["sigma"] = [channel.sigma for channel in findings.noise.channels]
         if findings.reference is not None:
@@ -195,18 +209,16 @@ class Run:
             for note in findings.notes(names):
                 self._progress.note(f"note: {note}")
         record = {**self._record, "action": self.recipe.action, "noise": to_document(findings.noise)}
-        record |= {"after": self._clip.record} if self._job.origin else {}
+        record |= {"after": self._clip.record} if self.job.origin else {}
         return replace(self._result(findings.reference), record=record)
 
     def _result(self, reference: int | None = None) -> Clip:
         """One that is made of many frames has the tags of the `reference`."""
-        clip, layout = self._job.described(self._clip), self.recipe.layout
-        if layout.axes == clip.layout.axes:
-            return replace(clip, layout=layout)
-        photo = (
-            formats.photo_of(clip.files[reference]) if reference is not None and clip.names else clip.photo
-        )
-        return Clip(layout, clip.frames, notes=clip.notes, photo=photo)
+        clip = self.job.described(self._clip)
+        result = self.recipe.describe(clip)
+        if reference is None or not clip.names:
+            return result
+        return replace(result, photo=formats.photo_of(clip.files[reference]))
 
 
 def _typical_findings(work: Work, length: int) -> Findings:

@@ -10,9 +10,10 @@ from clearstack.burst import Burst
 from clearstack.chains import Place
 from clearstack.channels import channel_sets
 from clearstack.presets import AFTER_AVERAGING, PRESETS
-from clearstack.recipe import Findings
+from clearstack.recipe import PICTURE_TILES, Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
+from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Box, Layout, Planes, relative
 from clearstack.survey import Reader
 from clearstack.tasks.burst.hybrid import weighted_mean
@@ -30,6 +31,7 @@ class Fusing:
     settings: Settings
 
     action = "fused"
+    tiles = PICTURE_TILES
     halo = (0, _HALO, _HALO)
 
     def __post_init__(self) -> None:
@@ -59,6 +61,15 @@ class Fusing:
     def core_seconds(self) -> float:
         source = self.source
         return source.height * source.width * source.channels * (1e-6 + 1.5e-7 * source.length)
+
+    def footprint(self, window: Box) -> Box:
+        """A shot may have moved anywhere."""
+        return self.source.box
+
+    def describe(self, clip: Clip) -> Clip:
+        if self.layout.axes == clip.layout.axes:
+            return replace(clip, layout=self.layout)
+        return Clip(self.layout, clip.frames, notes=clip.notes, photo=clip.photo)
 
     def warm_up(self) -> None:
         """Its kernels load as they are met."""

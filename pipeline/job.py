@@ -7,7 +7,7 @@ from pathlib import Path
 from clearstack.storage import formats
 from clearstack.storage.clip import Clip, Encoding
 from clearstack.storage.layout import Spacing
-from clearstack.storage.paths import located
+from clearstack.storage.paths import located, split_dataset
 from clearstack.storage.targets import check_target
 
 
@@ -23,10 +23,19 @@ class Job:
     spacing: Spacing | None = None
     shots: Sequence[Path] = ()  # for a burst: all that names its shots, of which `source` is the first
     origin: Clip | None = None  # of a chain of steps: its sound, header and tags go to the last output
+    error_map: Path | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target"):
             object.__setattr__(self, name, located(getattr(self, name)))
+
+    def for_errors(self) -> "Job":
+        assert self.error_map
+        job = replace(self, target=self.error_map, encoding=Encoding(), error_map=None)
+        first, second = (f"{split_dataset(target)[0].resolve()}/" for target in (self.target, job.target))
+        if first.startswith(second) or second.startswith(first):
+            raise ValueError(f"the error map and the result would share {job.target}: give each its own name")
+        return job
 
     def read(self) -> Clip:
         clip = (

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from clearstack.failures import JobFileError
-from clearstack.settings import MethodName, PresetName, checked_spacing, parse_rate, parse_size
+from clearstack.settings import METHOD_NAMES, PresetName, checked_spacing, parse_rate, parse_size
 from clearstack.storage.documents import read_text
 from clearstack.storage.errors import FileError
 
@@ -55,6 +55,21 @@ def _template(text: str) -> str:
     return text
 
 
+def _blur(text: str, info: ValidationInfo) -> str:
+    from clearstack.psf import is_named
+
+    return text if is_named(text) else _existing(_place(text, info))
+
+
+def _method_of(verb: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in METHOD_NAMES[verb]:
+            raise ValueError(f"{name!r} is not allowed{_suggestion(name, METHOD_NAMES[verb])}")
+        return name
+
+    return AfterValidator(check)
+
+
 def _size(text: str) -> str:
     parse_size(text)
     return text
@@ -67,6 +82,8 @@ def _text(value: Any) -> Any:
 Place = Annotated[str, AfterValidator(_place)]
 Existing = Annotated[Place, AfterValidator(_existing)]
 Size = Annotated[str, BeforeValidator(_text), AfterValidator(_size)]
+Template = Annotated[str, AfterValidator(_template)]
+Blur = Annotated[str, AfterValidator(_blur)]
 Count = Annotated[int, Field(ge=1)]
 Level = Annotated[float, Field(ge=0, le=1e30)]
 Strength = Annotated[float, Field(ge=0, le=1000)]
@@ -81,15 +98,34 @@ class Deflicker(_Table):
     do: Literal["deflicker"]
 
 
-class Denoise(_Table):
-    do: Literal["denoise"]
-    preset: PresetName = "balanced"
-    method: MethodName | None = None
+class _Noisy(_Table):
     sigma: Level | None = None
     strength: Strength = 1.0
     noise_model: Existing | None = None
     mask: Existing | None = None
+
+
+class Denoise(_Noisy):
+    do: Literal["denoise"]
+    preset: PresetName = "balanced"
+    method: Annotated[str, _method_of("denoise")] | None = None
     deflicker: bool = False
+    error_map: Template | None = None
+
+
+class Deblur(_Noisy):
+    do: Literal["deblur"]
+    psf: Blur
+    noise: Literal["gaussian", "poisson"] = "gaussian"
+    method: Annotated[str, _method_of("deblur")] | None = None
+    error_map: Template | None = None
+
+
+class Upscale(_Noisy):
+    do: Literal["upscale"]
+    factor: Annotated[int, Field(ge=2, le=4)]
+    psf: Blur | None = None
+    method: Annotated[str, _method_of("upscale")] | None = None
 
 
 class Fuse(_Table):
@@ -100,7 +136,7 @@ class Fuse(_Table):
     bits: Literal[8, 16] | None = None
 
 
-Step = Deflicker | Denoise | Fuse
+Step = Deflicker | Denoise | Deblur | Upscale | Fuse
 
 
 class Tls(_Table):
@@ -133,7 +169,7 @@ class JobFile(_Table):
     inputs: Annotated[
         list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)
     ]
-    output: Annotated[str, AfterValidator(_template)]
+    output: Template
     steps: Annotated[list[Annotated[Step, Field(discriminator="do")]], Field(min_length=1)]
     overwrite: bool = False
     kind: Literal["video", "volume", "image"] | None = None
@@ -225,6 +261,12 @@ def _conflicts(job: JobFile) -> list[str]:
     for number, step in enumerate(job.steps, 1):
         if isinstance(step, Fuse) and number > 1:
             lines.append(f"steps[{number}].do: fuse reads the shots themselves: make it the first step")
-        if isinstance(step, Denoise) and step.sigma is not None and step.noise_model:
+        if getattr(step, "error_map", None) and (
+            number < len(job.steps) or getattr(step, "method", None) != "cawf"
+        ):
+            lines.append(
+                f"steps[{number}].error_map: it is for a last step with the method cawf: leave it out"
+            )
+        if isinstance(step, _Noisy) and step.sigma is not None and step.noise_model:
             lines.append(f"steps[{number}]: sigma and noise_model each describe the noise: keep one")
     return lines

@@ -3,7 +3,7 @@
 import atexit
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -59,7 +59,7 @@ def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any
     recipe = method(layout)
     plan, axes = make_plan(recipe), as_frames(layout.axes)
     whole = {position: -1 for position, axis in enumerate(axes) if axis not in "tyx"}
-    slabs = _with_halos(data.rechunk(whole), plan, "t")
+    slabs = _with_halos(data.rechunk(whole), recipe, plan, "t")
     surveys = da.map_blocks(
         partial(_survey, recipe, plan),
         slabs.rechunk({axes.index("y"): -1, axes.index("x"): -1}),
@@ -68,33 +68,46 @@ def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any
     )
     chunks = [
         tuple(span.stop - span.start for span in plan.spans("tyx".index(axis))) if axis in "tyx" else (side,)
-        for axis, side in zip(axes, data.shape, strict=True)
+        for axis, side in zip(axes, recipe.layout.shape(layout.axes), strict=True)
     ]
-    return da.map_blocks(
+    result = da.map_blocks(
         partial(_restore, recipe, plan),
-        _with_halos(_with_halos(slabs, plan, "y"), plan, "x"),
+        _with_halos(_with_halos(slabs, recipe, plan, "y"), recipe, plan, "x"),
         surveys,
         chunks=tuple(chunks),
-        meta=np.empty((0,) * len(axes), data.dtype),
+        meta=np.empty((0,) * len(axes), recipe.layout.dtype),
     )
+    return result[tuple(slice(None) if axis in recipe.layout.axes else 0 for axis in layout.axes)]
 
 
-def _with_halos(data: Any, plan: Plan, axis: str) -> Any:
-    """One chunk for each span along an axis, with the widest halo that a survey may ask for."""
-    axes = as_frames(plan.layout.axes)
+def _held(recipe: Recipe, plan: Plan, tile: Sequence[slice]) -> Box:
+    """Of the input, with the widest halo that a survey may ask for."""
+    return recipe.footprint((plan.reach(0, tile[0]), plan.reach(1, tile[1]), plan.reach(2, tile[2])))
+
+
+def _with_halos(data: Any, recipe: Recipe, plan: Plan, axis: str) -> Any:
+    """One chunk for each span along an axis."""
+    axes = as_frames(recipe.source.axes)
     if axis not in axes:
         return data
     position, number = axes.index(axis), "tyx".index(axis)
-    reaches = [plan.reach(number, span) for span in plan.spans(number)]
+    first = _tile(plan, {})
+    reaches = [
+        _held(recipe, plan, (*first[:number], span, *first[number + 1 :]))[number]
+        for span in plan.spans(number)
+    ]
     return da.concatenate(
         [data[(slice(None),) * position + (r,)].rechunk({position: -1}) for r in reaches], position
     )
 
 
-def _tile(plan: Plan, block_id: tuple[int, ...]) -> Box:
-    place = dict(zip(as_frames(plan.layout.axes), block_id, strict=True))
+def _tile(plan: Plan, place: Mapping[str, int]) -> Box:
     t, y, x = (plan.spans(number)[place.get(axis, 0)] for number, axis in enumerate("tyx"))
     return t, y, x
+
+
+def _place(recipe: Recipe, block_id: tuple[int, ...]) -> dict[str, int]:
+    return dict(zip(as_frames(recipe.source.axes), block_id, strict=True))
 
 
 def _reader(layout: Layout, block: Array, held: Box) -> Reader:
@@ -102,14 +115,13 @@ def _reader(layout: Layout, block: Array, held: Box) -> Reader:
 
 
 def _survey(recipe: Recipe, plan: Plan, block: Array, block_id: tuple[int, ...]) -> Array:
-    frames = plan.reach(0, _tile(plan, block_id)[0])
+    frames = plan.reach(0, _tile(plan, _place(recipe, block_id))[0])
     holder = np.empty(1, object)
-    holder[0] = recipe.survey(_reader(plan.layout, block, (frames, *plan.layout.box[1:])), frames)
+    holder[0] = recipe.survey(_reader(recipe.source, block, (frames, *recipe.source.box[1:])), frames)
     return holder.reshape((1,) * block.ndim)
 
 
 def _restore(recipe: Recipe, plan: Plan, block: Array, holder: Array, block_id: tuple[int, ...]) -> Array:
-    tile = _tile(plan, block_id)
-    held = plan.reach(0, tile[0]), plan.reach(1, tile[1]), plan.reach(2, tile[2])
-    planes = restore_tile(recipe, plan, _reader(plan.layout, block, held), tile, holder.item())
-    return from_planes(planes, plan.layout.axes)
+    tile = _tile(plan, _place(recipe, block_id))
+    read = _reader(recipe.source, block, _held(recipe, plan, tile))
+    return from_planes(restore_tile(recipe, plan, read, tile, holder.item()), recipe.source.axes)

@@ -14,8 +14,6 @@ from clearstack.storage.layout import Box, Layout, volume
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
-_SIZES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
-_PICTURE_SIZES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
 SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this
@@ -97,7 +95,7 @@ class Plan:
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
     """`reserved` is the part of the budget that something else holds meanwhile."""
     layout = recipe.layout
-    for frames, rows, columns in _SIZES if layout.length > 1 else _PICTURE_SIZES:
+    for frames, rows, columns in recipe.tiles:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
         plan = Plan(
             layout,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import inf
 from typing import NamedTuple
 
 from clearstack.chains import Chain, Pass
@@ -12,8 +11,9 @@ from clearstack.tasks.completion.rows import complete_rows
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
 from clearstack.tasks.filters.spots import keep_spots
+from clearstack.tasks.inverse.equilibrium import gne
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search
+from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search, in_plane
 from clearstack.tasks.noise.model import Impulses
 
 _PICTURE_HALO, _VOLUME_HALO = (0, 32, 32), (4, 8, 8)
@@ -70,19 +70,13 @@ _SPOTS, _FLAT_SPOTS = (Pass(None, partial(keep_spots, depth=depth)) for depth in
 _FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
 
 
-def _still(
-    size: int, step: int, home: tuple[int, int], tolerance: float = inf, least: int = 8, dither: float = 0.0
-) -> Search:
-    return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home, dither=dither)
-
-
 _QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
     "fast": Method(
         video=(Pass(ON_NOISE, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
         picture=(
-            Pass(_still(8, 5, (3, 2)), _HAAR),
-            Pass(_still(16, 5, (5, 3)), partial(wiener, variance=0.8)),
+            Pass(in_plane(8, 5, (3, 2)), _HAAR),
+            Pass(in_plane(16, 5, (5, 3)), partial(wiener, variance=0.8)),
         ),
         volume=(Pass(_CUBES._replace(stride=2), _HAAR), _QUICK_WIENER, _SPOTS),
         thick=(Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), _QUICK_WIENER, _FLAT_SPOTS),
@@ -93,8 +87,10 @@ PRESETS = {
     "balanced": Method(
         video=(_FIRST, Pass(ON_PILOT, _LOW_RANK)),
         picture=(
-            Pass(_still(16, 4, (5, 3), 2.6), _HAAR),
-            Pass(_still(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)),
+            Pass(in_plane(16, 4, (5, 3), 2.6), _HAAR),
+            Pass(
+                in_plane(64, 4, (5, 3), 0.1, 32, 0.1), partial(low_rank, variance=0.75, rank=48, floor=0.03)
+            ),
         ),
         volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT._replace(size=48), _CUBE_RANK), _SPOTS),
         thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
@@ -111,8 +107,8 @@ PRESETS = {
             Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
         ),
         picture=(
-            Pass(_still(32, 3, (8, 5), 2.3, 16), _HAAR),
-            Pass(_still(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),
+            Pass(in_plane(32, 3, (8, 5), 2.3, 16), _HAAR),
+            Pass(in_plane(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),
         ),
         volume=(
             Pass(_CUBES._replace(size=16, step=4, per_frame=3), _HAAR),
@@ -137,25 +133,34 @@ PRESETS = {
 # The noise that an average leaves is weak, and needs less.
 AFTER_AVERAGING: dict[str, Chain] = {
     "balanced": (
-        Pass(_still(8, 5, (3, 2)), partial(threshold, level=2.7)),
-        Pass(_still(40, 6, (5, 3)), partial(low_rank, variance=0.75, rank=48, floor=0.05)),
+        Pass(in_plane(8, 5, (3, 2)), partial(threshold, level=2.7)),
+        Pass(in_plane(40, 6, (5, 3)), partial(low_rank, variance=0.75, rank=48, floor=0.05)),
     )
 }
 
 _DENSE = ON_NOISE._replace(size=16, depth=1, step=4, stride=1, radius=6, home=(3, 2))
 _WIENER = partial(wiener, variance=0.8)
-METHODS = {
-    "bm3d": Method(
-        (Pass(_DENSE, _HAAR), Pass(ON_PILOT._replace(step=4, home=(3, 2)), _WIENER)),
-        (Pass(_still(16, 3, (8, 5), 2.6), _HAAR), Pass(_still(32, 3, (8, 5), 0.3), _WIENER)),
-        (
-            Pass(_CUBES._replace(size=16, step=4), _HAAR),
-            Pass(_CUBES_ON_PILOT._replace(size=32, step=4), _WIENER),
-        ),
-        (Pass(_FLATS._replace(step=4), _HAAR), Pass(_FLATS_ON_PILOT._replace(size=32, step=4), _WIENER)),
-        halo=(8, 16, 16),
-        rate=1e6,
-        volume_rate=1e6,
+_BM3D = Method(
+    (Pass(_DENSE, _HAAR), Pass(ON_PILOT._replace(step=4, home=(3, 2)), _WIENER)),
+    (Pass(in_plane(16, 3, (8, 5), 2.6), _HAAR), Pass(in_plane(32, 3, (8, 5), 0.3), _WIENER)),
+    (
+        Pass(_CUBES._replace(size=16, step=4), _HAAR),
+        Pass(_CUBES_ON_PILOT._replace(size=32, step=4), _WIENER),
     ),
+    (Pass(_FLATS._replace(step=4), _HAAR), Pass(_FLATS_ON_PILOT._replace(size=32, step=4), _WIENER)),
+    halo=(8, 16, 16),
+    rate=1e6,
+    volume_rate=1e6,
+)
+
+
+def _iterated(chain: Chain) -> Chain:
+    """BM3D's first step gives the groups that the iteration keeps."""
+    return chain[0], Pass(chain[1].search, gne)
+
+
+METHODS = {
+    "bm3d": _BM3D,
+    "gne": Method(*map(_iterated, _BM3D[:4]), halo=_BM3D.halo, rate=2e5, volume_rate=2e5),
     "completion": Method((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows),
 }

@@ -4,8 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from clearstack.noise_model import NoiseModel, from_document, to_document
+from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Box, Layout, Planes
 from clearstack.survey import Reader
+
+VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
+PICTURE_TILES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
 
 
 class Findings(NamedTuple):
@@ -36,8 +40,15 @@ class Recipe(Protocol):
         """Such as "denoised"."""
 
     @property
+    def source(self) -> Layout: ...
+
+    @property
     def layout(self) -> Layout:
         """Of the result, which is what is cut into tiles."""
+
+    @property
+    def tiles(self) -> Sequence[tuple[int, int, int]]:
+        """The largest frames, rows and columns of a tile, and smaller ones for when memory is short."""
 
     @property
     def halo(self) -> tuple[int, int, int]:
@@ -53,6 +64,12 @@ class Recipe(Protocol):
     @property
     def core_seconds(self) -> float:
         """Roughly, on a recent CPU."""
+
+    def footprint(self, window: Box) -> Box:
+        """What it reads of the input, for a window of the result."""
+
+    def describe(self, clip: Clip) -> Clip:
+        """What the result keeps of the input's sound, geometry and tags."""
 
     def warm_up(self) -> None:
         """Load or compile the kernels that it always uses."""

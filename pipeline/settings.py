@@ -3,19 +3,25 @@
 import math
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 if TYPE_CHECKING:
     from clearstack.noise_model import NoiseModel
+    from clearstack.psf import Psf
 
 PresetName = Literal["fast", "balanced", "best"]
-MethodName = Literal["bm3d", "completion"]
 PRESET_NAMES = get_args(PresetName)
-METHOD_NAMES = get_args(MethodName)
+# The first is the default, but denoise has its presets.
+METHOD_NAMES = {
+    "denoise": ("bm3d", "completion", "gne", "cawf"),
+    "deblur": ("idd", "cawf"),
+    "upscale": ("bm3d",),
+}
+_ALWAYS_RECORDED = ("preset", "sigma", "method", "strength", "noise_model", "deflicker", "reference", "bits")
 _UNITS = "kmgt"
 
 
@@ -31,14 +37,17 @@ class Settings:
     deflicker: bool = False
     reference: int | None = None  # of a burst
     bits: int | None = None  # of a burst's result
+    verb: str = "denoise"
+    psf: "Psf | None" = None
+    noise: str = "gaussian"
+    factor: int = 1
 
     def __post_init__(self) -> None:
         if self.preset not in PRESET_NAMES:
             raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESET_NAMES)}")
         if self.sigma is not None and not 0 <= self.sigma < math.inf:
             raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
-        if self.method not in (None, *METHOD_NAMES):
-            raise ValueError(f"there is no method {self.method!r}: use one of {', '.join(METHOD_NAMES)}")
+        self._check_method()
         if not (self.strength == 0 or 1e-3 <= self.strength <= 1e3):
             raise ValueError(
                 f"strength is {self.strength}: give a factor on the noise level, such as 0.7 or 1.5"
@@ -47,6 +56,49 @@ class Settings:
             raise ValueError(f"bits is {self.bits}: give 8 or 16")
         if self.sigma is not None and self.noise_model is not None:
             raise ValueError("a sigma and a noise model each describe the noise: give only one")
+        if self.verb == "upscale" and self.factor not in (2, 3, 4):
+            raise ValueError(f"the factor is {self.factor}: give 2, 3 or 4")
+        if self.noise not in ("gaussian", "poisson"):
+            raise ValueError(f"there is no noise {self.noise!r}: use gaussian or poisson")
+        if self.noise == "poisson" and self.method != "idd":
+            raise ValueError(f"{self.method} is for Gaussian noise: use the method idd for Poisson noise")
+        if self.noise == "poisson" and self.sigma is not None:
+            raise ValueError("Poisson noise has no one sigma, and its level is measured: leave out the sigma")
+
+    def _check_method(self) -> None:
+        known = METHOD_NAMES[self.verb]
+        if self.method is None and self.verb != "denoise":
+            object.__setattr__(self, "method", known[0])
+        if self.method not in (None, *known):
+            homes = " and ".join(verb for verb, names in METHOD_NAMES.items() if self.method in names)
+            cause = (
+                f"{self.method} is a method of {homes}" if homes else f"there is no method {self.method!r}"
+            )
+            raise ValueError(f"{cause}: to {self.verb}, use one of {', '.join(known)}")
+
+    @staticmethod
+    def from_options(verb: str, options: Mapping[str, Any]) -> "Settings":
+        """From those of a command, a step or a function. It reads the files that they name."""
+        from clearstack.noise_model import NoiseModel
+
+        given = {f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None}
+        given |= {name: float(given[name]) for name in ("sigma", "strength") if name in given}
+        if given.get("factor") in (2, 3, 4):
+            given["factor"] = int(given["factor"])
+        if not isinstance(given.get("noise_model"), NoiseModel | None):
+            given["noise_model"] = NoiseModel.load(given["noise_model"])
+        if verb == "deblur" or "psf" in given:
+            from clearstack.psf import as_psf
+
+            given["psf"] = as_psf(given.get("psf"))
+        return Settings(**given | {"verb": verb, "deflicker": bool(given.get("deflicker"))})
+
+    def to_document(self) -> dict[str, Any]:
+        """Most settings stand only where they are given, so that a new one leaves the receipts valid."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given = {k: v for k, v in given.items() if k in _ALWAYS_RECORDED or v != getattr(Settings, k)}
+        plain = {k: v if isinstance(v, int | float | None) else str(v) for k, v in given.items()}
+        return plain | {"noise_model": self.noise_model and asdict(self.noise_model)}
 
 
 @dataclass(frozen=True)

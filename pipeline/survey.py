@@ -5,7 +5,7 @@ nor the time of the whole clip.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -31,10 +31,19 @@ _PAIRS, _SINGLES = 6, 12  # samples of the noise in a shot
 _SAMPLE_HEIGHT, _SAMPLE_WIDTH = 256, 384
 
 
+class Brightness(NamedTuple):
+    """Of one channel, with little of its noise."""
+
+    low: float
+    mean: float
+    span: float
+
+
 class Survey(NamedTuple):
     shots: list[list[Shot]]  # for each field
     speed: tuple[float, float]  # down and across, in pixels a frame
     tones: Mapping[int, list[Tones]] = {}  # against flicker: for each frame and channel
+    brightness: Sequence[Brightness] = ()  # where a solver needs it
 
 
 class _Glance(NamedTuple):
@@ -82,6 +91,27 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
         (float(down), float(across)),
         _steady_tones(read, layout, frames, cuts) if settings.deflicker else {},
     )
+
+
+def measure_brightness(read: Reader, layout: Layout, frames: slice) -> list[Brightness]:
+    samples: list[list[Array]] = [[] for _ in range(layout.channels)]
+    for t in np.unique(np.linspace(frames.start, frames.stop - 1, _PAIRS).astype(int)).tolist():
+        for found, plane in zip(samples, read((slice(t, t + 1), *layout.box[1:])), strict=True):
+            plane = plane if layout.padding is None else np.ma.masked_equal(plane, layout.padding)
+            scale, side = fit_scale([plane]), min(3, *plane.shape[1:])
+            floats = scale.apply(plane)
+            means = shrink(floats, side, side)
+            means = means if np.isfinite(means).mean() > 0.02 else floats
+            found.append(
+                means[np.isfinite(means)][:: 1 + means.size // 100_000] * np.float64(scale.unit)
+                + scale.offset
+            )
+    return [_brightness(np.concatenate(found)) for found in samples]
+
+
+def _brightness(values: Array) -> Brightness:
+    low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (0, 0)
+    return Brightness(float(low), float(values.mean() if len(values) else 0), float(high - low))
 
 
 def _steady_tones(read: Reader, layout: Layout, frames: slice, cuts: list[int]) -> dict[int, list[Tones]]:

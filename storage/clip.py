@@ -17,6 +17,7 @@ from clearstack.storage.packing import Packing
 from clearstack.storage.stack import Stack
 
 STAMP = "clearstack:"
+SPACING_ATTRIBUTES = ("spacing", "element_size_um")
 _BATCH_BYTES = 32 << 20
 
 
@@ -108,6 +109,12 @@ class Clip:
 
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
+
+    def enlarged(self, factor: int) -> "Clip":
+        """The description of the same field of view, with `factor` times the rows and columns."""
+        attributes = {k: v for k, v in self.attributes.items() if factor == 1 or k not in SPACING_ATTRIBUTES}
+        layout, geometry = self.layout.enlarged(factor), self.geometry.enlarged(factor)
+        return replace(self, layout=layout, geometry=geometry, attributes=attributes)
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same clip with other pixels."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ class Geometry:
 
     def matrix(self, spacing: Spacing | None) -> Array:
         return np.array(self.affine) if self.affine else np.diag([*(spacing or (1.0, 1.0, 1.0))[::-1], 1.0])
+
+    def enlarged(self, factor: int) -> "Geometry":
+        """Of the same field of view, with `factor` times the rows and columns."""
+        if factor == 1 or not self.affine:
+            return self
+        finer = np.diag([1 / factor, 1 / factor, 1, 1])
+        finer[:2, 3] = (1 / factor - 1) / 2
+        return replace(self, affine=(self.affine @ finer).tolist())
 
     def per(self, unit: str) -> float:
         """How many of `unit` make one of its own. An unknown one is taken as millimetres."""

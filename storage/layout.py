@@ -97,6 +97,15 @@ class Layout:
         while first < self.length:
             yield slice(first, first := min(first + step, self.run_of(first).stop))
 
+    def enlarged(self, factor: int) -> "Layout":
+        spacing = self.spacing and (self.spacing[0], self.spacing[1] / factor, self.spacing[2] / factor)
+        return replace(self, height=self.height * factor, width=self.width * factor, spacing=spacing)
+
+    def as_map(self) -> "Layout":
+        """Of one float for each pixel."""
+        axes, sides = self.axes.replace("c", ""), (self.length, self.height, self.width)
+        return Layout(*sides, 1, "float32", "grey", axes, slices=self.slices, spacing=self.spacing)
+
     def as_kind(self, kind: str | None) -> "Layout":
         """With the frames taken as slices, or the slices as frames."""
         if kind not in (None, *KINDS):
@@ -122,6 +131,11 @@ def shrunk(box: Box, steps: tuple[int, int]) -> Box:
     """The samples of a subsampled channel that lie under `box`."""
     (t, y, x), (down, across) = box, steps
     return t, slice(y.start // down, -(-y.stop // down)), slice(x.start // across, -(-x.stop // across))
+
+
+def enlarged(box: Box, factor: int) -> Box:
+    t, y, x = box
+    return t, slice(y.start * factor, y.stop * factor), slice(x.start * factor, x.stop * factor)
 
 
 def relative(box: Box, outer: Box) -> Box:

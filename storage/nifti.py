@@ -112,6 +112,8 @@ def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
     if not header.is_single:
         header = nib.Nifti1Header.from_header(header)
         header["magic"], header["vox_offset"] = b"n+1", 0
+    if (factor := clip.layout.width // header["dim"][1]) > 1:
+        _enlarge(header, int(factor))
     if clip.geometry.affine is None or not (header["sform_code"] or header["qform_code"]):
         header["pixdim"][1:4] = _spacing(clip)[::-1]
     if clip.stamp:
@@ -128,6 +130,20 @@ def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
                     np.dstack(frame.planes) if stored.names else packing.pack(frame.planes[channel], stored)
                 )
                 file.write(plane.tobytes())
+
+
+def _enlarge(header: Any, factor: int) -> None:
+    """The two forms of the geometry may differ, and each keeps its field of view."""
+    forms = [
+        (header.get_sform(coded=True), header.set_sform),
+        (header.get_qform(coded=True), header.set_qform),
+    ]
+    header["dim"][1:3] *= factor
+    for (affine, code), assign in forms:
+        if code:
+            assign(np.array(Geometry(affine=affine.tolist()).enlarged(factor).affine), int(code))
+    if not header["qform_code"]:
+        header["pixdim"][1:3] /= factor
 
 
 def _spacing(clip: Clip) -> Array:

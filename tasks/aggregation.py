@@ -43,8 +43,8 @@ class Canvas(NamedTuple):
     window: Floats
 
 
-def blank_canvas(shape: tuple[int, ...]) -> Canvas:
-    return Canvas(scratch(*shape), scratch(int(np.prod(shape))), KAISER)
+def blank_canvas(shape: tuple[int, ...], window: Floats = KAISER) -> Canvas:
+    return Canvas(scratch(*shape), scratch(int(np.prod(shape))), window)
 
 
 def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Floats:
@@ -66,7 +66,7 @@ def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Fl
 
 
 @inline
-def _add(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
+def add_row(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
     store(sums, at, fma(row, weights, load(sums, at)))
 
 
@@ -89,9 +89,40 @@ def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, w
                 rows = transpose(inverse_dct(load_block(spectra, start + row * PATCH * size, size)))
                 weights, down = across * broadcast(canvas.window, row), (part * height + row) * width
                 for patch in range(LANES):
-                    _add(sums, corners[lane + patch] + down, rows[patch], weights)
+                    add_row(sums, corners[lane + patch] + down, rows[patch], weights)
         for patch in range(size):
             canvas.corner_weights[corners[patch] + part * height * width] += weight
+
+
+def flat_canvas(shape: tuple[int, ...], side: int) -> Canvas:
+    """For patches of up to 8x8, with no taper."""
+    return blank_canvas(shape, (np.arange(PATCH) < side).astype(np.float32))
+
+
+@kernel
+def add_patches(canvas: Canvas, corners: Offsets, patches: Floats, weights: Floats) -> None:
+    """`patches` (n, y, x) of pixels, onto a flat canvas of their side."""
+    sums, side, width = canvas.sums.flat, patches.shape[1], canvas.sums.shape[2]
+    for index in range(len(corners)):
+        canvas.corner_weights[corners[index]] += weights[index]
+        for y in range(side):
+            for x in range(side):
+                sums[np.uintp(corners[index] + y * width + x)] += weights[index] * patches[index, y, x]
+
+
+def take_patches(plane: Floats, corners: Offsets, side: int) -> Floats:
+    """A row of pixels for each corner."""
+    out = np.empty((*corners.shape, side * side), np.float32)
+    _take_patches(plane.reshape(-1), plane.shape[2], corners.reshape(-1), out.reshape(-1, side, side))
+    return out
+
+
+@kernel
+def _take_patches(pixels: Floats, width: int, corners: Offsets, out: Floats) -> None:
+    for index in range(len(corners)):
+        for y in range(out.shape[1]):
+            for x in range(out.shape[2]):
+                out[index, y, x] = pixels[np.uintp(corners[index] + y * width + x)]
 
 
 @kernel

@@ -1,9 +1,9 @@
-"""Squared distances between 8x8 patches, for the motion search and the block matching alike."""
+"""Squared distances between patches, for the motion search and the block matching alike."""
 
 from clearstack.tasks.jit import Floats, inline
 from clearstack.tasks.vector import LANES, Vector, broadcast, first, fma, load, splat, store, total
 
-PATCH = 8
+PATCH, SMALL_PATCH = 8, 4
 WINDOW_ROWS = 5
 WINDOW = WINDOW_ROWS * LANES
 
@@ -25,20 +25,22 @@ def _add_square(sums: Vector, a: Vector, b: Vector) -> Vector:
 
 
 @inline
-def measure_window(frames: Floats, reference: int, corner: int, depth: int, out: Floats, at: int) -> None:
+def measure_window(
+    frames: Floats, reference: int, corner: int, depth: int, side: int, out: Floats, at: int
+) -> None:
     """Fill `out[at:]` with the distances from a reference to the 5x8 patches that start at `corner`.
 
     One reference pixel meets eight neighbouring candidates in a vector, so nothing is summed across
-    lanes. Going down a column, each loaded row serves all five rows of candidates.
+    lanes. Going down a column, each loaded row serves all five rows of candidates. A constant `side` unrolls.
     """
     _, height, width = frames.shape
     s0 = s1 = s2 = s3 = s4 = splat(0)
-    for line in range(depth * PATCH):
-        shift = line // PATCH * height * width + line % PATCH
+    for line in range(depth * side):
+        shift = line // side * height * width + line % side
         top = corner + shift
         r0, r1 = load(frames, top), load(frames, top + width)
         r2, r3 = load(frames, top + 2 * width), load(frames, top + 3 * width)
-        for row in range(PATCH):
+        for row in range(side):
             pixel = broadcast(frames, reference + shift + row * width)
             r4 = load(frames, top + (row + 4) * width)
             s0, s1, s2 = _add_square(s0, r0, pixel), _add_square(s1, r1, pixel), _add_square(s2, r2, pixel)

@@ -1,6 +1,6 @@
 """Block matching: for each reference patch, the most similar patches along its motion.
 
-A patch is 8x8 pixels in each of `depth` consecutive frames. The search follows a track through
+A patch is a square, mostly 8x8, in each of `depth` consecutive frames. The search follows a track through
 the frames, led by the motion field and drawn to the best match, and looks in a small window around it.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
+from clearstack.tasks.distances import PATCH, SMALL_PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
 from clearstack.tasks.grain import WHITE, Grain, dithered, local_variance
 from clearstack.tasks.jit import Flags, Floats, Offsets, inline, kernel, scratch
 from clearstack.tasks.registration.motion import Motion, follow
@@ -22,6 +22,7 @@ from clearstack.tasks.vector import (
     load,
     lowest,
     minimum,
+    ramp,
     splat,
     store,
     tag,
@@ -39,7 +40,7 @@ _COLUMN = 64  # references are visited in columns of this side through time, whi
 class Search(NamedTuple):
     """How groups are formed."""
 
-    size: int  # patches in a group, a multiple of 8 up to 128
+    size: int  # patches in a group, up to 128; the transforms need a multiple of 8
     depth: int  # frames in a patch, a power of 2
     step: int  # pixels between references, at most 8
     stride: int  # frames between references, at most `depth`
@@ -51,6 +52,17 @@ class Search(NamedTuple):
     home: tuple[int, int] = (1, 1)  # 5x8 windows searched, down and across, in the reference's own frame
     away: tuple[int, int] = (1, 1)  # and in each other frame
     dither: float = 0.0  # the deviation of a noise added to the guide
+    side: int = PATCH  # smaller patches have the same corners, and so miss the last rows and columns
+    reach: int = 0  # if not 0, a match is at most so many pixels from the track, each way
+
+    @property
+    def extent(self) -> int:
+        return max(self.side, PATCH)
+
+    def within(self, reach: int) -> "Search":
+        """With the windows that a square around the track needs."""
+        windows = -(-(2 * reach + 1) // WINDOW_ROWS), -(-(2 * reach + 2) // LANES)
+        return self._replace(home=windows, away=windows, reach=reach)
 
     def fitted(self, shape: tuple[int, ...]) -> "Search":
         """A short shot has fewer frames to give patches, so each gives more, from a wider search."""
@@ -60,7 +72,8 @@ class Search(NamedTuple):
 
         def fit(windows: tuple[int, int], least: tuple[int, int] = (1, 1)) -> tuple[int, int]:
             down, across = map(max, windows, least)
-            return min(down, (height - PATCH + 1) // WINDOW_ROWS), min(across, (width - PATCH + 1) // LANES)
+            rows, columns = height - self.extent + 1, width - self.extent + 1
+            return min(down, rows // WINDOW_ROWS), min(across, columns // LANES)
 
         return self._replace(
             depth=depth,
@@ -80,6 +93,18 @@ ON_NOISE = Search(size=8, depth=2, step=8, stride=2, radius=5, per_frame=2, head
 ON_PILOT = Search(
     size=32, depth=1, step=8, stride=1, radius=8, per_frame=3, head_start=0.04, tolerance=0.25, least=16
 )
+
+
+def in_plane(
+    size: int,
+    step: int,
+    home: tuple[int, int],
+    tolerance: float = np.inf,
+    least: int = 8,
+    dither: float = 0.0,
+) -> Search:
+    """For a single picture."""
+    return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home, dither=dither)
 
 
 class Groups(NamedTuple):
@@ -148,7 +173,7 @@ def references(
     for t in line(0, search.depth, search.stride, 0).tolist():
         turn = (origin[0] + t) // search.stride
         # These two fractions spread the shifts most evenly over the square.
-        ys, xs = line(1, PATCH, search.step, turn * 0.5698), line(2, PATCH, search.step, turn * 0.7549)
+        ys, xs = (line(a, search.extent, search.step, turn * f) for a, f in ((1, 0.5698), (2, 0.7549)))
         grid = np.empty((len(ys), len(xs), 3), np.int32)
         grid[..., 0], grid[..., 1], grid[..., 2] = t, ys[:, None], xs
         grids.append(grid.reshape(-1, 3))
@@ -184,7 +209,7 @@ def _match(
         # Near an end of the shot the search keeps its length, and reaches further the other way.
         earliest = clamp(int(t) - search.radius, 0, max(last - 2 * search.radius, 0))
         latest = min(earliest + 2 * search.radius, last)
-        unit, count = local_variance(grain, guide, reference) * PATCH * PATCH * search.depth, 0
+        unit, count = local_variance(grain, guide, reference) * search.side**2 * search.depth, 0
         for backward in range(2):
             track_y, track_x = float(y), float(x)
             for frame in range(t - backward, earliest - 1 if backward else latest + 1, 1 - 2 * backward):
@@ -228,13 +253,22 @@ def _search_frame(
     _, height, width = guide.shape
     down, across = search.home if home else search.away
     rows, columns = WINDOW_ROWS * down, LANES * across
-    top = clamp(y - rows // 2, 0, height - PATCH - rows + 1)
-    left = clamp(x - columns // 2 + 1, 0, width - PATCH - columns + 1)
+    extent = max(search.side, PATCH)
+    top = clamp(y - rows // 2, 0, height - extent - rows + 1)
+    left = clamp(x - columns // 2 + 1, 0, width - extent - columns + 1)
     corner = (frame * height + top) * width + left
     costs, filled = work.costs, 0
     for column in range(0, columns, LANES):
         for row in range(0, rows, WINDOW_ROWS):
-            measure_window(guide, reference, corner + row * width + column, search.depth, costs, filled)
+            start = corner + row * width + column
+            if search.side == PATCH:
+                measure_window(guide, reference, start, search.depth, PATCH, costs, filled)
+            elif search.side == SMALL_PATCH:
+                measure_window(guide, reference, start, search.depth, SMALL_PATCH, costs, filled)
+            else:
+                measure_window(guide, reference, start, search.depth, search.side, costs, filled)
+            if search.reach:
+                _confine(costs, filled, top + row - y, left + column - x, search.reach)
             filled += WINDOW
     if 0 <= y - top < rows and 0 <= x - left < columns:
         centre = ((x - left) // LANES * rows + y - top) * LANES + (x - left) % LANES
@@ -256,6 +290,15 @@ def _search_frame(
         if place == 0:
             y, x = top + row, left + column
     return count, y, x
+
+
+@inline
+def _confine(costs: Floats, at: int, down: int, across: int, reach: int) -> None:
+    """Rule out the patches of a window that are too far. Its first is so far `down` and `across`."""
+    offsets = ramp() + splat(across)
+    for row in range(WINDOW_ROWS):
+        limit, place = splat((reach + 0.5) ** 2 * (abs(down + row) <= reach)), at + row * LANES
+        store(costs, place, where_less(offsets * offsets, limit, load(costs, place), splat(_FAR / 2)))
 
 
 @inline

@@ -12,13 +12,40 @@ from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import product_block
 from clearstack.tasks.transforms import dct, hadamard_runs
-from clearstack.tasks.vector import LANES, load, load_block, scale_block, splat, store, store_block, transpose
+from clearstack.tasks.vector import (
+    LANES,
+    Block,
+    load,
+    load_block,
+    scale_block,
+    splat,
+    store,
+    store_block,
+    transpose,
+)
 
 AREA = PATCH * PATCH
 
 
 def blank_spectra(groups: Groups) -> Floats:
     return scratch(groups.depth * AREA, groups.corners.shape[1])
+
+
+@inline
+def load_row(plane: Floats, corners: Offsets, lane: int, down: int) -> Block:
+    """The pixels of one row, `down` from the corners of eight patches, with a patch in each lane."""
+    rows = (
+        load(plane, corners[lane] + down),
+        load(plane, corners[lane + 1] + down),
+        load(plane, corners[lane + 2] + down),
+        load(plane, corners[lane + 3] + down),
+        load(plane, corners[lane + 4] + down),
+        load(plane, corners[lane + 5] + down),
+        load(plane, corners[lane + 6] + down),
+        load(plane, corners[lane + 7] + down),
+    )
+    pixels: Block = transpose(rows)
+    return pixels
 
 
 @routine
@@ -30,18 +57,8 @@ def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats) -> No
         for lane in range(0, size, LANES):
             start = part * AREA * size + lane
             for row in range(PATCH):
-                down = (part * height + row) * width
-                rows = (
-                    load(plane, corners[lane] + down),
-                    load(plane, corners[lane + 1] + down),
-                    load(plane, corners[lane + 2] + down),
-                    load(plane, corners[lane + 3] + down),
-                    load(plane, corners[lane + 4] + down),
-                    load(plane, corners[lane + 5] + down),
-                    load(plane, corners[lane + 6] + down),
-                    load(plane, corners[lane + 7] + down),
-                )
-                store_block(spectra, start + row * PATCH * size, size, dct(transpose(rows)))
+                pixels = load_row(plane, corners, lane, (part * height + row) * width)
+                store_block(spectra, start + row * PATCH * size, size, dct(pixels))
             for column in range(PATCH):
                 at = start + column * size
                 block = dct(load_block(spectra, at, PATCH * size))

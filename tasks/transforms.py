@@ -1,4 +1,4 @@
-"""Orthonormal transforms on vectors: the 8-point DCT-II, and Walsh-Hadamard."""
+"""Orthonormal transforms on vectors: the DCT-II of 8 and of 4 points, Walsh-Hadamard and Haar."""
 
 import math
 
@@ -8,6 +8,7 @@ from clearstack.tasks.jit import Floats, inline
 from clearstack.tasks.vector import LANES, Block, Vector, exchange, fma, load, ramp, splat, store, where_less
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+Quad = tuple[Vector, Vector, Vector, Vector]
 
 
 def _unit_rows(rows: Floats) -> Floats:
@@ -22,7 +23,7 @@ HAAR = _unit_rows(
 
 
 @inline
-def _odd_half(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+def _odd_half(a: Vector, b: Vector, c: Vector, d: Vector) -> Quad:
     """The 4x4 matrix of the odd frequencies. It is symmetric, so it serves both directions."""
     return (
         fma(a, splat(_C1), fma(b, splat(_C3), fma(c, splat(_C5), d * splat(_C7)))),
@@ -67,6 +68,41 @@ def hadamard_lanes(x: Vector) -> Vector:
     x = fma(x, by2, exchange(x, 2))
     x = fma(x, by1, exchange(x, 1))
     return x * splat(LANES**-0.5)
+
+
+@inline
+def _haar_stage(x: Vector, distance: int) -> Vector:
+    """Sums and differences of the lanes that are multiples of `distance`. It is its own inverse."""
+    lane, root = ramp(), splat(0.5**0.5)
+    own, other = where_less(lane, exchange(lane, distance), root, splat(0) - root), root
+    for bit in range(distance // 2):
+        idle = exchange(lane, 1 + bit)
+        own, other = where_less(idle, lane, splat(1), own), where_less(idle, lane, splat(0), other)
+    return fma(x, own, exchange(x, distance) * other)
+
+
+@inline
+def haar_lanes(x: Vector) -> Vector:
+    return _haar_stage(_haar_stage(_haar_stage(x, 1), 2), 4)
+
+
+@inline
+def inverse_haar_lanes(x: Vector) -> Vector:
+    return _haar_stage(_haar_stage(_haar_stage(x, 4), 2), 1)
+
+
+@inline
+def small_dct(a: Vector, b: Vector, c: Vector, d: Vector) -> Quad:
+    outer, inner = a + d, b + c
+    f1, f3 = _reflect((a - d) * splat(2**0.5), (b - c) * splat(2**0.5))
+    return (outer + inner) * splat(0.5), f1, (outer - inner) * splat(0.5), f3
+
+
+@inline
+def inverse_small_dct(f0: Vector, f1: Vector, f2: Vector, f3: Vector) -> Quad:
+    outer, inner = (f0 + f2) * splat(0.5), (f0 - f2) * splat(0.5)
+    far, near = _reflect(f1 * splat(2**0.5), f3 * splat(2**0.5))
+    return outer + far, inner + near, inner - near, outer - far
 
 
 @inline

@@ -138,6 +138,12 @@ def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     )
 
 
+@_lanes(_vector)
+def sqrt(builder: Any, value: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, "llvm.sqrt.v8f32"), [value])
+
+
 @_lanes(_vector, _vector, _vector, _vector)
 def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)

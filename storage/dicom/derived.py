@@ -9,8 +9,8 @@ import numpy as np
 from pydicom import Dataset, uid
 
 from clearstack.storage.clip import Clip, Provenance
-from clearstack.storage.dicom.encoding import new_uid, start_file, write_frame
-from clearstack.storage.dicom.headers import File, read_header
+from clearstack.storage.dicom.encoding import decimals, new_uid, start_file, write_frame
+from clearstack.storage.dicom.headers import File, Slice, read_header
 from clearstack.storage.dicom.reader import Series
 
 _OUTDATED = (
@@ -25,6 +25,17 @@ _OUTDATED = (
     "ExtendedOffsetTableLengths",
     "EncapsulatedPixelDataValueTotalLength",
 )
+_SPACINGS = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing")
+_IN_PIXELS = (
+    "ShutterShape",
+    "ShutterLeftVerticalEdge",
+    "ShutterRightVerticalEdge",
+    "ShutterUpperHorizontalEdge",
+    "ShutterLowerHorizontalEdge",
+    "CenterOfCircularShutter",
+    "RadiusOfCircularShutter",
+    "VerticesOfThePolygonalShutter",
+)
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
@@ -38,6 +49,8 @@ def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenan
             path = target / f"{len(started) + 1:06d}.dcm" if target.is_dir() else target
             with warnings.catch_warnings(action="ignore"):
                 header = _derived_header(one.file, provenance)
+                if (factor := clip.layout.width // picture.width) > 1:
+                    _enlarge(header, factor, one)
             header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, len(started))
             started[one.file.path] = path, start_file(path, header, picture.stored, clip.stamp)
         values = one.packing.pack(np.dstack(frame.planes), picture.stored, picture.bits)
@@ -66,6 +79,28 @@ def _derived_header(file: File, provenance: Provenance) -> Any:
     if "BitsStored" in header:
         header.BitsStored, header.HighBit = picture.bits, picture.bits - 1
     return header
+
+
+def _enlarge(header: Any, factor: int, one: Slice) -> None:
+    """The field of view stays, so the middle of the first pixel moves towards its corner."""
+    header.Rows, header.Columns = header.Rows * factor, header.Columns * factor
+    del header[0x60000000:0x61000000]  # overlays
+    for name in _IN_PIXELS:
+        header.pop(name, None)
+    _, row, column = one.spacing or (1.0, 1.0, 1.0)
+    shift = (1 / factor - 1) / 2 * ([column, row] @ np.reshape(one.orientation or [0] * 6, (2, 3)))
+    for element in header.iterall():
+        if element.keyword in _SPACINGS and element.VM == 2:
+            element.value = decimals(np.divide(element.value, factor))
+        elif element.keyword == "ImagePositionPatient" and element.VM == 3:
+            element.value = decimals(element.value + shift)
+        elif element.keyword in ("PhysicalDeltaX", "PhysicalDeltaY") and element.VM:
+            element.value /= factor
+        elif (
+            element.keyword.startswith(("RegionLocationM", "ReferencePixelX0", "ReferencePixelY0"))
+            and element.VM
+        ):
+            element.value = element.value * factor + (factor - 1) * ("Max" in element.keyword)
 
 
 def _mark_derived(header: Any, provenance: Provenance) -> None:

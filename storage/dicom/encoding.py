@@ -10,6 +10,7 @@ import numpy as np
 import pydicom
 from pydicom.dataset import FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian
+from pydicom.valuerep import format_number_as_ds
 
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array
@@ -21,6 +22,10 @@ _PIXEL_ELEMENTS = {"f4": (0x8, b"OF"), "f8": (0x9, b"OD"), "u1": (0x10, b"OB"), 
 def new_uid(*seeds: object) -> UID:
     """The same for the same work, so that a result does not depend on when it was made."""
     return UID(f"2.25.{int.from_bytes(hashlib.sha256(repr(seeds).encode()).digest()[:16])}")
+
+
+def decimals(values: Array) -> list[str]:
+    return [format_number_as_ds(float(value)) for value in values.ravel()]
 
 
 def check_size(pixel_bytes: int) -> None:

@@ -9,9 +9,9 @@ from pydicom import Dataset, uid
 from pydicom.valuerep import format_number_as_ds
 
 from clearstack.storage.clip import Clip, Provenance
-from clearstack.storage.dicom.encoding import new_uid, start_file, write_frame
+from clearstack.storage.dicom.encoding import decimals, new_uid, start_file, write_frame
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Array, Layout
+from clearstack.storage.layout import Layout
 from clearstack.storage.packing import Packing, integer_type
 
 _EMPTY = (
@@ -102,7 +102,7 @@ def _describe_pixels(header: Any, layout: Layout, stored: str, packing: Packing)
         header.PhotometricInterpretation, header.PlanarConfiguration = "RGB", 0
     else:
         header.PhotometricInterpretation, header.RescaleType = "MONOCHROME2", "US"
-        header.RescaleSlope, header.RescaleIntercept = _decimals(np.array(packing))
+        header.RescaleSlope, header.RescaleIntercept = decimals(np.array(packing))
 
 
 def _place(header: Any, clip: Clip, number: int, provenance: Provenance) -> None:
@@ -110,17 +110,13 @@ def _place(header: Any, clip: Clip, number: int, provenance: Provenance) -> None
     millimetres = geometry.per("millimeter")
     spacing = np.array(layout.spacing or (1, 1, 1)) * millimetres
     if layout.spacing or layout.slices:
-        header.SliceThickness, *header.PixelSpacing = _decimals(spacing)
+        header.SliceThickness, *header.PixelSpacing = decimals(spacing)
     if layout.volumes > 1 and (geometry.interval or not layout.slices):
         header.FrameTime = format_number_as_ds(1000 * (geometry.interval or 0.04))
     if layout.slices or geometry.affine:
         volume, z = divmod(number, layout.slices or 1)
         affine = geometry.matrix(layout.spacing)[:3] * millimetres
         header.FrameOfReferenceUID = new_uid(provenance.source, "space")
-        header.ImagePositionPatient = _decimals(affine @ [0, 0, z, 1])
-        header.ImageOrientationPatient = _decimals((affine[:, :2] / np.linalg.norm(affine[:, :2], axis=0)).T)
+        header.ImagePositionPatient = decimals(affine @ [0, 0, z, 1])
+        header.ImageOrientationPatient = decimals((affine[:, :2] / np.linalg.norm(affine[:, :2], axis=0)).T)
         header.TemporalPositionIdentifier, header.NumberOfTemporalPositions = volume + 1, layout.volumes
-
-
-def _decimals(values: Array) -> list[str]:
-    return [format_number_as_ds(float(value)) for value in values.ravel()]

@@ -19,15 +19,23 @@ _TO_HAAR = np.ascontiguousarray([DCT @ HAAR.T, HAAR @ DCT.T], np.float32)  # and
 
 
 def threshold(
-    noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, level: float, haar: bool = False
+    noisy: Floats,
+    pilot: Floats,
+    groups: Groups,
+    grain: Grain,
+    *,
+    level: float,
+    dc: float = 1.0,
+    haar: bool = False,
 ) -> Floats:
-    """Drop the coefficients under `level`. The pilot only fills what no group covers.
+    """Drop the coefficients under `level`, or `dc` times that in the plane of the group's mean patch.
 
+    The pilot only fills what no group covers.
     Haar wavelets in place of the DCT do not ring at edges, and leave errors that a later pass does not share.
     They serve for white noise only.
     """
     canvas, turns = blank_canvas(noisy.shape), _TO_HAAR[: 2 * (haar and grain.white)]
-    _threshold(noisy, groups, grain, level, turns, canvas, blank_spectra(groups))
+    _threshold(noisy, groups, grain, level * dc, level, turns, canvas, blank_spectra(groups))
     return average(canvas, noisy, pilot, grain)
 
 
@@ -48,7 +56,14 @@ def _power_of_two(most: int) -> int:
 
 @kernel
 def _threshold(
-    noisy: Floats, groups: Groups, grain: Grain, level: float, turns: Floats, canvas: Canvas, spectra: Floats
+    noisy: Floats,
+    groups: Groups,
+    grain: Grain,
+    dc: float,
+    ac: float,
+    turns: Floats,
+    canvas: Canvas,
+    spectra: Floats,
 ) -> None:
     zero, one = splat(0), splat(1)
     for index in range(len(groups.sizes)):
@@ -58,13 +73,15 @@ def _threshold(
         if len(turns):
             rotate(spectra, size, turns[0])
         hadamard_runs(spectra, LANES, size, end)
-        square = splat(level * level * local_variance(grain, noisy, corners[0]))
-        kept, limit = zero, where_less(ramp(), one, splat(-1), square)
+        local = local_variance(grain, noisy, corners[0])
+        rest = splat(ac * ac * local)
+        leading = where_less(ramp(), one, splat(dc * dc * local), rest)
+        kept, limit = zero, where_less(ramp(), one, splat(-1), rest)
         for at in range(0, end, LANES):
             value = hadamard_lanes(load(spectra, at))
             gain = where_less(limit, value * value, one, zero)
             store(spectra, at, hadamard_lanes(value * gain))
-            kept, limit = kept + gain, square
+            kept, limit = kept + gain, rest if (at + LANES) & (size - 1) else leading
         hadamard_runs(spectra, LANES, size, end)
         if len(turns):
             rotate(spectra, size, turns[1])

@@ -70,7 +70,7 @@ def _measure(frames: Floats, t: int, other: int, dy: int, dx: int, costs: Floats
     for y in range(max(0, -top), height - PATCH + 1 - max(0, top + WINDOW_ROWS - 1), step):
         for x in range(max(0, -left), width - PATCH + 1 - max(0, left + LANES - 1), step):
             corner = (other * height + y + top) * width + x + left
-            measure_window(frames, (t * height + y) * width + x, corner, 1, costs, 0)
+            measure_window(frames, (t * height + y) * width + x, corner, 1, PATCH, costs, 0)
             for at in range(WINDOW):
                 sums[at] += costs[0, at]
     best = (dy - top) * LANES + dx - left

@@ -201,7 +201,7 @@ def _refine(frames: Floats, cell: int, other: int, y: int, x: int, costs: Floats
         return float(y), float(x)  # the cell has left the picture: keep the prediction
     top = clamp(y - WINDOW_ROWS // 2, 0, height - PATCH - WINDOW_ROWS + 1)
     left = clamp(x - LANES // 2 + 1, 0, width - PATCH - LANES + 1)
-    measure_window(frames, cell, (other * height + top) * width + left, 1, costs, 0)
+    measure_window(frames, cell, (other * height + top) * width + left, 1, PATCH, costs, 0)
     across, least = ramp() + splat(left - x), splat(np.inf)
     for row in range(WINDOW_ROWS):
         penalty = fma(fma(across, across, splat((top + row - y) ** 2)), splat(_RELUCTANCE), splat(1))

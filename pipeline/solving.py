@@ -1,0 +1,153 @@
+"""The recipe of every method that has a solver, and that of the error which a solver predicts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearstack.denoising import Denoising
+from clearstack.plan import ALIGNMENT
+from clearstack.posing import ShotSolver
+from clearstack.shotwise import read_steadily, restore_shots
+from clearstack.solvers import SOLVERS, Solver
+from clearstack.storage.clip import Clip
+from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
+from clearstack.survey import Reader, Survey, measure_brightness
+from clearstack.tasks.resizing import interpolated
+from clearstack.tasks.scaling import fit_scale
+
+_ACTIONS = {"denoise": "denoised", "deblur": "deblurred", "upscale": "upscaled"}
+
+
+@dataclass(frozen=True)
+class Solving(Denoising):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings = self.settings
+        if settings.factor > 1 and self.source.interlaced:
+            raise ValueError("the video is interlaced, and its combs would be enlarged: deinterlace it first")
+        if settings.psf:
+            settings.psf.check_fit(self.layout)
+        if len(self._psf) > 1 and not self._solver.deep:
+            deep = [name for (verb, name), one in SOLVERS.items() if verb == settings.verb and one.deep]
+            raise ValueError(
+                f"{settings.method} takes a PSF of two dimensions: give one, or use {' or '.join(deep)}"
+            )
+
+    @property
+    def _solver(self) -> Solver:
+        return SOLVERS[self.settings.verb, str(self.settings.method)]
+
+    @property
+    def _psf(self) -> Array:
+        psf, factor = self.settings.psf, self.settings.factor
+        return psf.values if psf else np.full((1, factor, factor), factor**-2.0)
+
+    @property
+    def action(self) -> str:
+        return _ACTIONS[self.settings.verb]
+
+    @property
+    def layout(self) -> Layout:
+        return self.source.enlarged(self.settings.factor)
+
+    @property
+    def halo(self) -> tuple[int, int, int]:
+        (frames, pixels), (depth, *sides) = self._solver.halo, self._psf.shape
+        rows, columns = (
+            -(-(pixels * self.settings.factor + side) // ALIGNMENT) * ALIGNMENT for side in sides
+        )
+        return self._widened(((frames + depth - 1) * (self.source.length > 1), rows, columns))
+
+    @property
+    def bytes_per_pixel(self) -> float:
+        layout, (_, height, width) = self.layout, self._psf.shape
+        margins = (
+            (1 + height / self.halo[1] / 4)
+            * (1 + width / self.halo[2] / 4)
+            * (1.5 if len(self._psf) > 1 else 1)
+        )
+        return (
+            2 * layout.bytes_per_pixel
+            + 12 * layout.samples_per_pixel
+            + self._solver.bytes_per_sample * margins
+        )
+
+    @property
+    def core_seconds(self) -> float:
+        layout = self.layout
+        return volume(layout.box) * layout.samples_per_pixel / self._solver.rates[layout.length > 1]
+
+    def warm_up(self) -> None:
+        """Its kernels load as they are met."""
+
+    def footprint(self, window: Box) -> Box:
+        """It starts on a whole chroma sample."""
+        step = ALIGNMENT // 2
+        y, x = (
+            slice(
+                side.start // self.settings.factor // step * step,
+                min(-(-side.stop // self.settings.factor // step) * step, whole.stop),
+            )
+            for side, whole in zip(window[1:], self.source.box[1:], strict=True)
+        )
+        return window[0], y, x
+
+    def survey(self, read: Reader, frames: slice) -> Survey:
+        return super().survey(read, frames)._replace(brightness=measure_brightness(read, self.source, frames))
+
+    def speed(self, found: Survey) -> tuple[float, float]:
+        down, across = found.speed
+        return down * self.settings.factor, across * self.settings.factor
+
+    def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
+        return self._solved(read, window, tile, found, errors=False)
+
+    def _solved(self, read: Reader, window: Box, tile: Box, found: Survey, *, errors: bool) -> Planes:
+        source, factor = self.source, self.settings.factor
+        window, under = self.footprint(window), self.footprint(tile)
+        planes, core = read_steadily(read, source, window, found), relative(under, window)
+        boxes = [enlarged(shrunk(core, source.steps(c)), factor) for c in range(source.channels)]
+        results = [
+            np.zeros([side.stop - side.start for side in box], np.float32 if errors else plane.dtype)
+            for box, plane in zip(boxes, planes, strict=True)
+        ]
+        if source.alpha and not errors:
+            results[-1] = _opacity(planes[-1], factor, source.bits)[boxes[-1]]
+        solve = ShotSolver(source, self._solver, self.settings, self._psf, found.brightness, errors)
+        restore_shots(solve, planes, source, window, under, found, results)
+        kept = relative(tile, enlarged(under, factor))
+        return [result[shrunk(kept, source.steps(c))] for c, result in enumerate(results)]
+
+
+def _opacity(plane: Array, factor: int, bits: int | None) -> Array:
+    if factor == 1:
+        return np.ma.getdata(plane)
+    scale = fit_scale([plane])
+    return scale.undo(interpolated(scale.apply(plane), factor), plane.dtype, bits)
+
+
+@dataclass(frozen=True)
+class PredictingError(Solving):
+    """One channel of floats: the root mean square over the colours, or that of a video's luma."""
+
+    def __post_init__(self) -> None:
+        if not getattr(SOLVERS.get((self.settings.verb, str(self.settings.method))), "predict_error", None):
+            raise ValueError("only the method cawf predicts its error: use that, or leave out the error map")
+        super().__post_init__()
+
+    @property
+    def action(self) -> str:
+        return "error predicted"
+
+    @property
+    def layout(self) -> Layout:
+        return self.source.as_map()
+
+    def describe(self, clip: Clip) -> Clip:
+        interval = float(1 / clip.playback.rate) if clip.playback else clip.geometry.interval
+        return Clip(self.layout, clip.frames, geometry=replace(clip.geometry, interval=interval))
+
+    def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
+        source, errors = self.source, self._solved(read, window, tile, found, errors=True)
+        counted = errors[: 1 if source.colour == "yuv" else source.channels - source.alpha]
+        return [np.sqrt(np.mean(np.square(counted), axis=0))]

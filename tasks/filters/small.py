@@ -1,0 +1,64 @@
+"""Collaborative hard thresholding of eight patches of 4x4, which keep an edge sharper than those of 8x8.
+
+The transform is a DCT of each patch, then Haar across the patches. The noise is taken as white.
+"""
+
+from clearstack.tasks.aggregation import Canvas, add_row, average, flat_canvas
+from clearstack.tasks.distances import SMALL_PATCH as SIDE
+from clearstack.tasks.grain import Grain
+from clearstack.tasks.jit import Floats, inline, kernel, scratch
+from clearstack.tasks.matching import Groups
+from clearstack.tasks.spectra import load_row
+from clearstack.tasks.transforms import Quad, haar_lanes, inverse_haar_lanes, inverse_small_dct, small_dct
+from clearstack.tasks.vector import LANES, first, load, ramp, splat, store, total, transpose, where_less
+
+_ROW = SIDE * LANES
+
+
+def threshold_small(noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, level: float) -> Floats:
+    canvas = flat_canvas(noisy.shape, SIDE)
+    _threshold_small(noisy, groups, level * grain.level, canvas, scratch(SIDE * _ROW))
+    return average(canvas, noisy, pilot, grain)
+
+
+@inline
+def _load_quad(array: Floats, at: int, stride: int) -> Quad:
+    return (
+        load(array, at),
+        load(array, at + stride),
+        load(array, at + 2 * stride),
+        load(array, at + 3 * stride),
+    )
+
+
+@inline
+def _store_quad(array: Floats, at: int, stride: int, quad: Quad) -> None:
+    for place in range(SIDE):
+        store(array, at + place * stride, quad[place])
+
+
+@kernel
+def _threshold_small(noisy: Floats, groups: Groups, level: float, canvas: Canvas, spectra: Floats) -> None:
+    width, zero, one, square = noisy.shape[2], splat(0), splat(1), splat(level * level)
+    for index in range(len(groups.sizes)):
+        corners = groups.corners[index]
+        for row in range(SIDE):
+            pixels = load_row(noisy, corners, 0, row * width)
+            _store_quad(spectra, row * _ROW, LANES, small_dct(pixels[0], pixels[1], pixels[2], pixels[3]))
+        kept, limit = zero, where_less(ramp(), one, splat(-1), square)
+        for column in range(0, _ROW, LANES):
+            coefficients = small_dct(*_load_quad(spectra, column, _ROW))
+            for row in range(SIDE):
+                value = haar_lanes(coefficients[row])
+                gain = where_less(limit, value * value, one, zero)
+                store(spectra, column + row * _ROW, inverse_haar_lanes(value * gain))
+                kept, limit = kept + gain, square
+            _store_quad(spectra, column, _ROW, inverse_small_dct(*_load_quad(spectra, column, _ROW)))
+        weight = one / total(kept)
+        for row in range(SIDE):
+            a, b, c, d = inverse_small_dct(*_load_quad(spectra, row * _ROW, LANES))
+            rows = transpose((a, b, c, d, zero, zero, zero, zero))
+            for patch in range(LANES):
+                add_row(canvas.sums, corners[patch] + row * width, rows[patch], weight)
+        for patch in range(LANES):
+            canvas.corner_weights[corners[patch]] += first(weight)

@@ -1,0 +1,1 @@
+"""Inverse problems: the forward operators, and the methods that undo them."""

@@ -1,0 +1,38 @@
+"""One component of one shot, as every solver takes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.model import FLAT, Spectrum
+from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion
+
+NO_BLUR = np.ones((1, 1, 1), np.float32)
+
+
+class Problem(NamedTuple):
+    """frames = decimated(psf * truth) + noise, in units that give the noise a variance of about 1."""
+
+    frames: Floats  # (t, y, x), with NaN for what is missing
+    span: float  # from dark to bright, over the whole picture: with the PSF, it sets a solver's parameters
+    psf: Floats = NO_BLUR  # (z, y, x), in the pixels of the truth
+    factor: int = 1
+    spectrum: Spectrum = FLAT
+    mean_count: float = 0.0  # in these units, if the frames are counts of photons
+    moving: bool = False  # whether the frames are of a video
+    origin: tuple[int, int, int] = (0, 0, 0)  # of the frames, in their clip
+    guide: Floats | None = None  # the restored luma, in which a chroma component finds its matches
+
+    @property
+    def grey(self) -> float:
+        """One level of 255, which is the papers' unit."""
+        return self.span / 255
+
+    @property
+    def level(self) -> float:
+        """Of the noise. That of one opponent colour may be far from 1."""
+        return float(np.sqrt(np.mean(self.spectrum)))
+
+    def motion(self, estimate: Floats) -> Motion:
+        return estimate_motion(estimate) if self.moving else no_motion(len(estimate))
