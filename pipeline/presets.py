@@ -161,6 +161,14 @@ def _iterated(chain: Chain) -> Chain:
 
 METHODS = {
     "bm3d": _BM3D,
-    "gne": Method(*map(_iterated, _BM3D[:4]), halo=_BM3D.halo, rate=2e5, volume_rate=2e5),
+    "gne": Method(
+        _iterated(_BM3D.video),
+        _iterated(_BM3D.picture),
+        _iterated(_BM3D.volume),
+        _iterated(_BM3D.thick),
+        _BM3D.halo,
+        rate=2e5,
+        volume_rate=2e5,
+    ),
     "completion": Method((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows),
 }

@@ -44,11 +44,8 @@ class Psf:
                 "give a PSF of two dimensions, or the kind volume"
             )
         if depth > max(layout.slices, 1) or height > layout.height or width > layout.width:
-            shown = slice(None if depth > 1 else 2)
-            own, other = (
-                "x".join(map(str, sides[shown]))
-                for sides in ((width, height, depth), (layout.width, layout.height, layout.slices))
-            )
+            own, other = f"{width}x{height}", f"{layout.width}x{layout.height}"
+            own, other = (f"{own}x{depth}", f"{other}x{layout.slices}") if depth > 1 else (own, other)
             raise ValueError(
                 f"the PSF of {own} is larger than the picture of {other}: give one that fits in it"
             )

@@ -81,7 +81,9 @@ class Settings:
         """From those of a command, a step or a function. It reads the files that they name."""
         from clearstack.noise_model import NoiseModel
 
-        given = {f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None}
+        given: dict[str, Any] = {
+            f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None
+        }
         given |= {name: float(given[name]) for name in ("sigma", "strength") if name in given}
         if given.get("factor") in (2, 3, 4):
             given["factor"] = int(given["factor"])
@@ -91,7 +93,8 @@ class Settings:
             from clearstack.psf import as_psf
 
             given["psf"] = as_psf(given.get("psf"))
-        return Settings(**given | {"verb": verb, "deflicker": bool(given.get("deflicker"))})
+        given["deflicker"] = bool(given.get("deflicker"))
+        return Settings(**given, verb=verb)
 
     def to_document(self) -> dict[str, Any]:
         """Most settings stand only where they are given, so that a new one leaves the receipts valid."""

@@ -60,17 +60,11 @@ class Solving(Denoising):
 
     @property
     def bytes_per_pixel(self) -> float:
-        layout, (_, height, width) = self.layout, self._psf.shape
-        margins = (
-            (1 + height / self.halo[1] / 4)
-            * (1 + width / self.halo[2] / 4)
-            * (1.5 if len(self._psf) > 1 else 1)
-        )
-        return (
-            2 * layout.bytes_per_pixel
-            + 12 * layout.samples_per_pixel
-            + self._solver.bytes_per_sample * margins
-        )
+        """The grid of a solver has a margin of the PSF's size."""
+        layout, (depth, height, width) = self.layout, map(int, self._psf.shape)
+        margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (1.5 if depth > 1 else 1)
+        held = 2 * layout.bytes_per_pixel + 12 * layout.samples_per_pixel
+        return held + self._solver.bytes_per_sample * margins
 
     @property
     def core_seconds(self) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.vector import LANES, Vector, fma, load, splat, sqrt, store, where_less
 
-_SWEEPS = 6  # enough for float32 up to an order of about 12
+_SWEEPS = 4  # up to an order of 10, they leave errors of about 1e-4 of the norm
 
 
 def symmetric_eigen(matrices: Floats) -> tuple[Floats, Floats]:

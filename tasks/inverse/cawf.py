@@ -69,7 +69,7 @@ def restore(problem: Problem) -> Floats:
     if not groups.parameters.aggregates:
         out = frames.copy()
         for places, covariance, cross in groups.centres():
-            out.flat[places] = covariance.means + inner(covariance.solve(cross), covariance.centred)
+            out.flat[places] = covariance.means + inner(cross, covariance.solve(covariance.centred))
         return out[groups.core]
     canvas = flat_canvas(frames.shape, side)
     for corners, covariance in groups:
@@ -87,4 +87,4 @@ def predicted_error(problem: Problem) -> Floats:
     out = np.zeros_like(groups.frames)
     for places, covariance, cross in groups.centres():
         out.flat[places] = covariance.between[:, :1, :1] - inner(covariance.solve(cross), cross)
-    return np.sqrt(out[groups.core].clip(0))
+    return np.asarray(np.sqrt(out[groups.core].clip(0)))

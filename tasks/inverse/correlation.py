@@ -17,7 +17,7 @@ from clearstack.tasks.jit import Flags, Floats
 
 _HIDDEN = 0.75  # of the variance that the pixels of a patch share
 _FAINTEST = 0.02  # the least variance that the signal is taken to have
-_STEPS = 12  # of conjugate gradients, for a group that lacks samples
+_STEPS = 8  # of conjugate gradients, for a group that lacks samples
 
 
 class Parameters(NamedTuple):
@@ -55,8 +55,11 @@ class PatchModel(NamedTuple):
         own = cv2.filter2D(cross, -1, odd.astype(np.float64))
         places = apart[0] + len(y) // 2, apart[1] + x.size // 2
         values, vectors = np.linalg.eigh(own[places])
-        matrices = (part.astype(np.float32) for part in (values.clip(0), vectors, cross[places]))
-        return PatchModel(*matrices, float(values.mean() - _HIDDEN * own[places].mean()))
+        spread = float(values.mean() - _HIDDEN * own[places].mean())
+        values, vectors, cross = (
+            part.astype(np.float32) for part in (values.clip(0), vectors, cross[places])
+        )
+        return PatchModel(values, vectors, cross, spread)
 
 
 class Covariance:
@@ -68,7 +71,7 @@ class Covariance:
         self._model, self._missing = model, missing
         self.means = groups.mean((1, 2), keepdims=True)
         self.centred = centred = groups - self.means
-        products = centred @ centred.mT
+        products = centred @ centred.mT.copy()  # BLAS is slow at so small a symmetric product
         squares = products.diagonal(0, 1, 2)
         distances = np.sqrt(
             (squares[:, None] + squares[..., None] - 2 * products).clip(0) / (2 * groups.shape[2])
@@ -85,7 +88,7 @@ class Covariance:
         return times(across @ (across.mT @ times(groups, within) * gains), within.T)
 
     def solve(self, right: Floats) -> Floats:
-        """With the rows and columns of the missing samples left out, and 0 in their place."""
+        """With the missing samples left out. What little weight remains on them falls on their guesses."""
         answer = self._apply(right, slice(None), self._gains)
         if self._missing is None:
             return answer
@@ -99,7 +102,7 @@ class Covariance:
             direction, last = guess + size / last * direction, size
             change = self._apply(direction, some, gains)
             rest -= change * (size / (inner(direction, change) + np.float32(1e-12)))
-        answer[some] = rest * ~missing
+        answer[some] = rest
         return answer
 
 

@@ -57,7 +57,7 @@ def _separable(line: Callable[[float], Doubles], sizes: tuple[float, ...]) -> Do
 
 def trimmed(psf: Doubles) -> Doubles:
     """With a sum of 1, and without an empty frame around it."""
-    psf = psf / psf.sum()
+    psf = psf / float(psf.sum())
     for _ in range(3):
         while len(psf) > 2 and np.abs(psf[[0, -1]]).sum() < _NEGLIGIBLE:
             psf = psf[1:-1]
