@@ -1,11 +1,12 @@
 """Posing the channels of one shot to a solver, and returning its answers to the data's values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearstack.chains import Place
+from clearstack.channels import fields
 from clearstack.noise_model import NoiseModel
 from clearstack.presets import PRESETS
 from clearstack.settings import Settings
@@ -18,7 +19,7 @@ from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.inverse.psfs import regridded
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas
-from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
+from clearstack.tasks.noise.model import ChannelNoise, Impulses
 from clearstack.tasks.noise.stabilization import stabilizer, unbiased_inverse
 from clearstack.tasks.registration.motion import shrink
 from clearstack.tasks.scaling import Scale, finite_range
@@ -27,8 +28,6 @@ _FAINTEST = 1 / 2000  # of the span: no PSF is known better than this
 _ROUNDING = 12**-0.5
 _STRONG = 3 / 255  # of the span: noise over this is removed before a solver that prefilters
 _LEFT = 0.3  # of such noise
-_COARSEST = 1.5  # times the median of a spectrum
-_RAREST_IMPULSES = 0.03
 
 
 @dataclass(frozen=True)
@@ -36,47 +35,45 @@ class ShotSolver:
     layout: Layout  # of the input
     solver: Solver
     settings: Settings
-    psf: Array
     brightness: Sequence[Brightness]
     errors: bool = False  # to give the predicted error of the result, in place of it
 
     def __call__(self, planes: Planes, numbers: list[int], model: NoiseModel, place: Place) -> Planes:
         layout, factor = self.layout, self.settings.factor
-        if len(planes[0]) == 1 and self.settings.verb != "denoise" and not self.settings.noise_model:
-            model = _less_texture(model)
-        noises = [self._believed(model.channels[c]) for c in numbers]
+        noises = [model.channels[c].louder(self.settings.strength) for c in numbers]
         span = max(self.brightness[c].span for c in numbers)
         planes, noises = self._prefiltered(planes, noises, model, place, span)
         channels = [
             _Channel(plane, noise, self.brightness[c], span, layout, self.settings)
             for plane, noise, c in zip(planes, noises, numbers, strict=True)
         ]
-        components = [channel.posed() for channel in channels]
+        components, deviations = [channel.posed() for channel in channels], [c.deviations for c in channels]
         spectra, spans = [noise.spectrum for noise in noises], [channel.span for channel in channels]
-        # Counts must stay counts.
-        if mixed := layout.colour == "rgb" and self.settings.noise != "poisson":
+        if mixed := layout.colour == "rgb" and self.settings.noise != "poisson":  # counts must stay counts
             components, spectra = decorrelate(components), list(model.opponents) or spectra
             spans = [float(np.linalg.norm(spans)) * share for share in (1, 0.5, 0.5)]
-        solve: Callable[[Problem], Floats] = (self.errors and self.solver.predict_error) or self.solver.solve
-        luma, cores = None, []
+            deviations = deviations[1:2] * 3
+        solve = (self.errors and self.solver.predict_error) or self.solver.solve
+        luma: Floats | None = None
+        cores = []
         for c, channel in enumerate(channels):
-            (down, across), frames = layout.steps(c), components.pop(0)
-            own = place.shrunk((down, across))
+            steps, frames = layout.steps(c), components.pop(0)
+            own = place.shrunk(steps)
+            guide = (
+                None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
+            )
             answer = solve(
                 Problem(
                     frames,
                     spans[c],
-                    regridded(self.psf, (down * (1 + layout.interlaced), across), factor).astype(np.float32)
-                    if self.settings.psf
-                    else self.psf.astype(np.float32),
+                    psf_for(self.settings, layout, c),
                     factor,
                     spectra[c],
+                    deviations[c],
                     channel.mean_count,
                     not layout.slices,
                     own.origin,
-                    None
-                    if luma is None
-                    else _guide(luma, (down, across), frames.shape, factor) * (spans[c] / spans[0]),
+                    guide,
                 )
             )
             luma = answer if c == 0 and not self.errors else luma
@@ -88,12 +85,6 @@ class ShotSolver:
             finish(channel, core, place.shrunk(layout.steps(c)).core)
             for c, (channel, core) in enumerate(zip(channels, cores, strict=True))
         ]
-
-    def _believed(self, noise: ChannelNoise) -> ChannelNoise:
-        """In a picture that is to be enlarged, a pixel unlike its neighbours is most often a detail."""
-        if self.settings.factor > 1 and noise.impulses.random < _RAREST_IMPULSES:
-            noise = replace(noise, impulses=replace(noise.impulses, random=0.0))
-        return noise.louder(self.settings.strength)
 
     def _prefiltered(
         self, planes: Planes, noises: list[ChannelNoise], model: NoiseModel, place: Place, span: float
@@ -110,19 +101,12 @@ class ShotSolver:
         ]
 
 
-def _less_texture(model: NoiseModel) -> NoiseModel:
-    """One picture cannot tell coarse noise from the texture that is to be restored, so little is believed."""
-
-    def capped(spectrum: Spectrum) -> Array:
-        return np.asarray(np.minimum(spectrum, _COARSEST * np.median(spectrum)))
-
-    def channel(noise: ChannelNoise) -> ChannelNoise:
-        share = max(float(capped(noise.spectrum).mean()), 1e-9)
-        return replace(noise.louder(share**0.5), spectrum=as_spectrum(capped(noise.spectrum) / share))
-
-    if all(noise.spectrum == FLAT for noise in model.channels):
-        return model
-    return replace(model, channels=tuple(map(channel, model.channels)), opponents=())
+def psf_for(settings: Settings, layout: Layout, channel: int) -> Floats:
+    """In the samples of one field of a channel. The box of a pixel is the same in all."""
+    factor, (down, across) = settings.factor, layout.steps(channel)
+    if not settings.psf:
+        return np.full((1, factor, factor), factor**-2.0, np.float32)
+    return regridded(settings.psf.values, (down * len(fields(layout)), across), factor).astype(np.float32)
 
 
 def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor: int) -> Floats:
@@ -155,10 +139,11 @@ class _Channel:
             gain, dark = _counting(noise, brightness, finite_range(plane)[0])
             self._scale = Scale(dark, max((gain * (level - dark)) ** 0.5, least))
             self.mean_count = max(level - dark, least) / self._scale.unit
-        # Stabilizing is not linear, so a blur would not come through it.
-        curved = not blurred and noise.sigma > least
         offset, unit = self._scale
-        self._noise = noise.mapped(1 / unit, -offset / unit) if curved else ChannelNoise(1.0)
+        curve = noise.mapped(1 / unit, -offset / unit) if noise.sigma > least else ChannelNoise(1.0)
+        # Stabilizing is not linear, so a blur would not come through it. The solver is told the level.
+        self._noise, self._curve = (ChannelNoise(1.0), curve) if blurred else (curve, ChannelNoise(1.0))
+        self.deviations: Floats | None = None
         self.span = max(span / unit, 1.0)
         self._outside: Flags | None = None
 
@@ -171,6 +156,8 @@ class _Channel:
                 False if outside is None else outside
             )
         stabilizer(self._noise).apply(frames)
+        if self._curve.intensities:
+            self.deviations = self._curve.sigma_at(np.nan_to_num(frames[::2])).astype(np.float32)
         if outside is not None:
             frames[outside], self._outside = np.nan, outside
         return frames

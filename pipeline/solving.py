@@ -1,20 +1,26 @@
 """The recipe of every method that has a solver, and that of the error which a solver predicts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clearstack.channels import fields
 from clearstack.denoising import Denoising
+from clearstack.noise_model import NoiseModel, Shot
 from clearstack.plan import ALIGNMENT
-from clearstack.posing import ShotSolver
+from clearstack.posing import ShotSolver, psf_for
+from clearstack.recipe import PICTURE_TILES, VIDEO_TILES
 from clearstack.shotwise import read_steadily, restore_shots
 from clearstack.solvers import SOLVERS, Solver
 from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
 from clearstack.survey import Reader, Survey, measure_brightness
+from clearstack.tasks.inverse import doubts
 from clearstack.tasks.resizing import interpolated
 from clearstack.tasks.scaling import fit_scale
 
+_SAMPLE = 512
 _ACTIONS = {"denoise": "denoised", "deblur": "deblurred", "upscale": "upscaled"}
 
 
@@ -39,8 +45,7 @@ class Solving(Denoising):
 
     @property
     def _psf(self) -> Array:
-        psf, factor = self.settings.psf, self.settings.factor
-        return psf.values if psf else np.full((1, factor, factor), factor**-2.0)
+        return psf_for(self.settings, self.source, 0)
 
     @property
     def action(self) -> str:
@@ -49,6 +54,11 @@ class Solving(Denoising):
     @property
     def layout(self) -> Layout:
         return self.source.enlarged(self.settings.factor)
+
+    @property
+    def tiles(self) -> Sequence[tuple[int, int, int]]:
+        """A picture takes so long that even a small one should keep several cores busy."""
+        return VIDEO_TILES if self.source.length > 1 else ((1, 512, 512), *PICTURE_TILES[1:])
 
     @property
     def halo(self) -> tuple[int, int, int]:
@@ -62,9 +72,9 @@ class Solving(Denoising):
     def bytes_per_pixel(self) -> float:
         """The grid of a solver has a margin of the PSF's size."""
         layout, (depth, height, width) = self.layout, map(int, self._psf.shape)
-        margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (1.5 if depth > 1 else 1)
+        margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (2 if depth > 1 else 1)
         held = 2 * layout.bytes_per_pixel + 12 * layout.samples_per_pixel
-        return held + self._solver.bytes_per_sample * margins
+        return held + self._solver.bytes_per_sample[layout.length > 1] * margins
 
     @property
     def core_seconds(self) -> float:
@@ -87,7 +97,30 @@ class Solving(Denoising):
         return window[0], y, x
 
     def survey(self, read: Reader, frames: slice) -> Survey:
-        return super().survey(read, frames)._replace(brightness=measure_brightness(read, self.source, frames))
+        found = super().survey(read, frames)
+        shots = [[shot._replace(noise=self._believed(read, shot)) for shot in field] for field in found.shots]
+        return found._replace(shots=shots, brightness=measure_brightness(read, self.source, frames))
+
+    def _believed(self, read: Reader, shot: Shot) -> NoiseModel:
+        settings, source, model = self.settings, self.source, shot.noise
+        if settings.verb == "denoise" or settings.noise_model:
+            return model
+        channels = list(
+            map(doubts.without_details, model.channels) if settings.factor > 1 else model.channels
+        )
+        if settings.sigma is None and (settings.factor > 1 or shot.stop - shot.start == 1):
+            channels = list(map(doubts.without_texture, channels))
+        if settings.sigma is None and settings.factor == 1 and settings.noise != "poisson":
+            middle = (shot.start + shot.stop) // 2
+            planes = read((slice(middle, middle + 1), _middle(source.height), _middle(source.width)))
+            for c, noise in enumerate(channels):
+                scale, psf = fit_scale([planes[c]]), psf_for(settings, source, c).sum(0)
+                frame = scale.apply(planes[c])[0, fields(source)[0]]
+                scaled = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
+                if (louder := doubts.with_misfit(scaled, frame, psf)) != scaled:
+                    channels[c] = louder.mapped(scale.unit, scale.offset)
+        changed = any(a.spectrum != b.spectrum for a, b in zip(channels, model.channels, strict=True))
+        return replace(model, channels=tuple(channels), opponents=() if changed else model.opponents)
 
     def speed(self, found: Survey) -> tuple[float, float]:
         down, across = found.speed
@@ -107,10 +140,15 @@ class Solving(Denoising):
         ]
         if source.alpha and not errors:
             results[-1] = _opacity(planes[-1], factor, source.bits)[boxes[-1]]
-        solve = ShotSolver(source, self._solver, self.settings, self._psf, found.brightness, errors)
+        solve = ShotSolver(source, self._solver, self.settings, found.brightness, errors)
         restore_shots(solve, planes, source, window, under, found, results)
         kept = relative(tile, enlarged(under, factor))
         return [result[shrunk(kept, source.steps(c))] for c, result in enumerate(results)]
+
+
+def _middle(side: int) -> slice:
+    start = max(side - _SAMPLE, 0) // 2 // ALIGNMENT * ALIGNMENT
+    return slice(start, min(start + _SAMPLE, side))
 
 
 def _opacity(plane: Array, factor: int, bits: int | None) -> Array:

@@ -5,7 +5,7 @@ The transform is a DCT of each patch, then Haar across the patches. The noise is
 
 from clearstack.tasks.aggregation import Canvas, add_row, average, flat_canvas
 from clearstack.tasks.distances import SMALL_PATCH as SIDE
-from clearstack.tasks.grain import Grain
+from clearstack.tasks.grain import Grain, local_variance
 from clearstack.tasks.jit import Floats, inline, kernel, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.spectra import load_row
@@ -17,7 +17,7 @@ _ROW = SIDE * LANES
 
 def threshold_small(noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, level: float) -> Floats:
     canvas = flat_canvas(noisy.shape, SIDE)
-    _threshold_small(noisy, groups, level * grain.level, canvas, scratch(SIDE * _ROW))
+    _threshold_small(noisy, groups, grain, level * grain.level, canvas, scratch(SIDE * _ROW))
     return average(canvas, noisy, pilot, grain)
 
 
@@ -38,13 +38,16 @@ def _store_quad(array: Floats, at: int, stride: int, quad: Quad) -> None:
 
 
 @kernel
-def _threshold_small(noisy: Floats, groups: Groups, level: float, canvas: Canvas, spectra: Floats) -> None:
-    width, zero, one, square = noisy.shape[2], splat(0), splat(1), splat(level * level)
+def _threshold_small(
+    noisy: Floats, groups: Groups, grain: Grain, level: float, canvas: Canvas, spectra: Floats
+) -> None:
+    width, zero, one = noisy.shape[2], splat(0), splat(1)
     for index in range(len(groups.sizes)):
         corners = groups.corners[index]
         for row in range(SIDE):
             pixels = load_row(noisy, corners, 0, row * width)
             _store_quad(spectra, row * _ROW, LANES, small_dct(pixels[0], pixels[1], pixels[2], pixels[3]))
+        square = splat(level * level * local_variance(grain, noisy, corners[0]))
         kept, limit = zero, where_less(ramp(), one, splat(-1), square)
         for column in range(0, _ROW, LANES):
             coefficients = small_dct(*_load_quad(spectra, column, _ROW))

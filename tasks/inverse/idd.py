@@ -10,7 +10,6 @@ from clearstack.tasks.distances import SMALL_PATCH
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold
 from clearstack.tasks.filters.small import threshold_small
-from clearstack.tasks.grain import WHITE
 from clearstack.tasks.inverse.equilibrium import equilibrium, shrinking
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
@@ -43,9 +42,12 @@ _FINE = in_plane(8, 2, (8, 5), dither=0.3)._replace(side=SMALL_PATCH)
 _PICTURE = _Schedule(
     in_plane(16, 4, (5, 3)),
     in_plane(32, 4, (5, 3)),
-    (_Round(_FINE, 1.25, 0.02), _Round(_FINE._replace(step=1), 1, 0.006)),
+    (_Round(_FINE, 1.25, 0.02), _Round(_FINE._replace(step=1, home=(6, 3)), 1, 0.006)),
     stiffness=1.45,
     share_of_wiener=0.5,
+)
+_CHROMA = _PICTURE._replace(
+    smooth=in_plane(32, 6, (5, 3)), rounds=(_Round(_FINE._replace(step=3, home=(5, 3)), 1, 0.01),)
 )
 _FRAMES = _Schedule(
     ON_NOISE._replace(size=16, depth=1, stride=1, head_start=0.0),
@@ -58,7 +60,8 @@ _FRAMES = _Schedule(
 
 def deblur(problem: Problem) -> Floats:
     """The threshold follows the picture's contrast and a little its noise, and gamma follows from both."""
-    observation, schedule = Observation(problem), _PICTURE if len(problem.frames) == 1 else _FRAMES
+    observation = Observation(problem)
+    schedule = _FRAMES if len(problem.frames) > 1 else _PICTURE if problem.guide is None else _CHROMA
     tau = 12.5 * problem.grey**0.85 * problem.level**0.15
     gamma = schedule.stiffness / tau**2
     estimate = observation.spread()
@@ -72,10 +75,12 @@ def deblur(problem: Problem) -> Floats:
     estimate = filtered(estimate, 5, schedule.rough, _THRESHOLD)
     estimate = filtered(estimate, 15, schedule.rough, _THRESHOLD)
     estimate = filtered(estimate, 15, schedule.smooth, _WIENER)
-    counts = _Counts(observation, problem.mean_count, gamma / 2, estimate) if problem.mean_count else None
+    counts = _Counts(observation, problem.mean_count, 0.65 * gamma, estimate) if problem.mean_count else None
     fit = counts or partial(observation.fit, gamma=gamma)
     for search, level, tolerance in schedule.rounds:
-        shrink = shrinking(threshold_small, group(estimate, search, tau), WHITE.louder(tau * level))
+        shrink = shrinking(
+            threshold_small, group(estimate, search, tau), observation.white.louder(tau * level)
+        )
         estimate = equilibrium(fit, shrink, estimate, tolerance * tau)
     if counts:
         return observation.cropped(estimate).clip(0)

@@ -13,8 +13,11 @@ from clearstack.tasks.inverse.blur import Blur
 from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import Groups, Search, match
+from clearstack.tasks.noise.levels import block_means
 from clearstack.tasks.registration.motion import Motion
 from clearstack.tasks.transforms import DCT
+
+_QUIETEST = 0.8  # of the typical level: a threshold also does the deblurring, so it must not vanish
 
 
 class Observation:
@@ -24,6 +27,11 @@ class Observation:
         self.unknown = np.pad(missing, blur.padding, constant_values=True)
         self.values = np.pad(fill(problem.frames.copy(), missing), blur.padding, "edge")
         self.noise = _interpolated(np.array(problem.spectrum), blur.coarse)
+        self.white = WHITE
+        if problem.deviations is not None:
+            padding = [(blur.padding[0][0] // 2, 0), *blur.padding[1:]]
+            factors = block_means(np.pad(problem.deviations, padding, "edge").repeat(2, 0))
+            self.white = WHITE._replace(factors=factors.clip(_QUIETEST))
         scales = 1, blur.factor, blur.factor
         self._padding = [(a * scale, b * scale) for (a, b), scale in zip(blur.padding, scales, strict=True)]
         self._origin = tuple(
@@ -82,7 +90,7 @@ class Observation:
         _, height, width = self.blur.coarse
         down, across = np.abs(np.fft.fft(DCT, height)) ** 2, np.abs(np.fft.rfft(DCT, width)) ** 2
         across[:, 1:] *= 2
-        return grain_of(down @ passed @ across.T / (height * width))
+        return grain_of(down @ passed @ across.T / (height * width))._replace(factors=self.white.factors)
 
 
 def _interpolated(variances: Floats, shape: tuple[int, ...]) -> Floats:

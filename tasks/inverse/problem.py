@@ -19,6 +19,7 @@ class Problem(NamedTuple):
     psf: Floats = NO_BLUR  # (z, y, x), in the pixels of the truth
     factor: int = 1
     spectrum: Spectrum = FLAT
+    deviations: Floats | None = None  # of the noise in every other frame, where its level is uneven
     mean_count: float = 0.0  # in these units, if the frames are counts of photons
     moving: bool = False  # whether the frames are of a video
     origin: tuple[int, int, int] = (0, 0, 0)  # of the frames, in their clip

@@ -26,7 +26,7 @@ def upscale(problem: Problem) -> Floats:
     estimate = interpolated(observation.values, factor)
     guide = smoothed(estimate, 0.85 * factor)  # or the first search would match the aliasing
     motion = problem.motion(guide)
-    for turn, level in enumerate(_LEVELS):
+    for turn, level in enumerate(_LEVELS if problem.guide is None else _LEVELS[1::2]):
         tau = level * problem.grey
         groups = observation.group(motion, guide, search, tau, turn)
         fit = partial(observation.fit, gamma=(0.03 + (problem.level / tau) ** 2) / factor**2)

@@ -1,6 +1,3 @@
-import tracemalloc
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,22 +6,14 @@ from hypothesis import strategies as st
 import clearstack
 from clearstack.denoising import Denoising
 from clearstack.plan import BASE_BYTES, make_plan
-from clearstack.runner import restore_tile
 from clearstack.settings import PRESET_NAMES, Settings
 from clearstack.storage.axes import array_layout
-from clearstack.storage.stack import Stack
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
+from tiling import recipe_of, share_of_declared_memory, tiled
 
 
-def tiled(damaged, preset, tile, **layout):
-    recipe = Denoising(replace(array_layout(damaged.shape, damaged.dtype), **layout), Settings(preset))
-    plan, result = replace(make_plan(recipe), tile=tile), np.empty_like(damaged)
-    source, target = (Stack(recipe.layout, [array], recipe.layout.axes) for array in (damaged, result))
-    for tiles in plan.slabs():
-        found = recipe.survey(source.read, plan.reach(0, tiles[0][0]))
-        for box in tiles:
-            target.write(box, restore_tile(recipe, plan, source.read, box, found))
-    return result
+def in_tiles(damaged, preset, tile, **layout):
+    return tiled(recipe_of(damaged, preset=preset, layout=layout), damaged, tile)
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
@@ -32,7 +21,7 @@ def tiled(damaged, preset, tile, **layout):
 def test_tiles_lose_next_to_nothing_and_leave_no_seam(preset, speed):
     clean = pan(80, 256, 384, speed)
     damaged = noisy(clean, 20)
-    whole, parts = tiled(damaged, preset, clean.shape), tiled(damaged, preset, (40, 128, 192))
+    whole, parts = in_tiles(damaged, preset, clean.shape), in_tiles(damaged, preset, (40, 128, 192))
     assert psnr(parts, clean) > psnr(whole, clean) - 0.05
     error = parts - clean
     for axis, border in enumerate((40, 128, 192)):
@@ -51,7 +40,7 @@ def test_the_fields_of_interlaced_video_never_mix():
     first = as_bytes(noisy(pan(10, 96, 64), 15))
     second = first.copy()
     second[:, 1::2] = as_bytes(noisy(pan(10, 48, 64, seed=1), 5))
-    results = [tiled(frames, "balanced", (40, 96, 64), interlaced=True) for frames in (first, second)]
+    results = [in_tiles(frames, "balanced", (40, 96, 64), interlaced=True) for frames in (first, second)]
     np.testing.assert_array_equal(results[0][:, ::2], results[1][:, ::2])
     assert rms(results[0], pan(10, 96, 64)) < 7
 
@@ -78,16 +67,5 @@ def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spar
 )
 def test_a_tile_takes_the_memory_that_it_declares(preset, scene, impulses, kind):
     damaged = spoilt(as_bytes(grainy(scene(24, 160, 192), 20, 0.6)), impulses)
-    recipe = Denoising(array_layout(damaged.shape, damaged.dtype, kind), Settings(preset))
-    plan, source, box = (
-        make_plan(recipe),
-        Stack(recipe.layout, [damaged], recipe.layout.axes),
-        recipe.layout.box,
-    )
-    found = recipe.survey(source.read, box[0])
     clearstack.denoise(damaged[:4], kind=kind, preset=preset)  # which loads the kernels
-    tracemalloc.start()
-    restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert 0.5 < peak / plan.tile_bytes(box) <= 1
+    assert 0.5 < share_of_declared_memory(recipe_of(damaged, kind=kind, preset=preset), damaged) <= 1

@@ -1,0 +1,47 @@
+"""Where a measured noise model would mislead an inverse problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
+
+_COARSEST = 1.5  # times the median of a spectrum
+_RAREST_IMPULSES = 0.03
+_STOPPED = 1e-3  # of the power
+_ALLOWED = 1.5  # times the measured noise, in the band that is stopped
+_GATHERED = 12  # what is not allowed gathers at the edges, and goes on where it cannot be seen
+
+
+def without_texture(noise: ChannelNoise) -> ChannelNoise:
+    """Coarse noise looks like the texture of one picture, or the aliasing of several. Little is believed."""
+    if noise.spectrum == FLAT:
+        return noise
+    capped = np.minimum(noise.spectrum, _COARSEST * np.median(noise.spectrum)) + 1e-9
+    return replace(noise.louder(float(capped.mean()) ** 0.5), spectrum=as_spectrum(capped / capped.mean()))
+
+
+def without_details(noise: ChannelNoise) -> ChannelNoise:
+    """In a picture that is to be enlarged, a pixel unlike its neighbours is most often no impulse."""
+    rare = noise.impulses.random < _RAREST_IMPULSES
+    return replace(noise, impulses=replace(noise.impulses, random=0.0)) if rare else noise
+
+
+def with_misfit(noise: ChannelNoise, frame: Floats, psf: Floats) -> ChannelNoise:
+    """What cannot have come through the PSF is noise too: a codec's, or the error of a guessed PSF.
+
+    Flat patches, on which noise is measured, do not show it, and undoing the blur would make it ring.
+    """
+    if noise.impulses.share or (missing := np.isnan(frame)).all():
+        return noise
+    frame = fill(frame[None].copy(), missing[None])[0]
+    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in frame.shape))
+    power = np.abs(np.fft.rfft2((frame - frame.mean()) * window)) ** 2 / np.vdot(window, window)
+    stopped = np.abs(np.fft.rfft2(psf, frame.shape)) ** 2 < _STOPPED
+    if stopped.sum() < 200:
+        return noise
+    expected = np.average(noise.sigma_at(frame) ** 2, weights=window**2) * np.median(noise.spectrum)
+    sigma = float(max(_GATHERED * (power[stopped].mean() - _ALLOWED * expected), 0)) ** 0.5
+    return ChannelNoise(sigma) if sigma > noise.sigma else noise

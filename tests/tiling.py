@@ -1,0 +1,40 @@
+"""A recipe on tiles of a chosen size, one after another."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+
+from clearstack.denoising import recipe_for
+from clearstack.plan import make_plan
+from clearstack.runner import restore_tile
+from clearstack.settings import Settings
+from clearstack.storage.axes import array_layout
+from clearstack.storage.stack import Stack
+
+
+def recipe_of(data, verb="denoise", kind=None, layout=None, **options):
+    source = replace(array_layout(data.shape, data.dtype, kind), **layout or {})
+    return recipe_for(source, Settings.from_options(verb, options))
+
+
+def tiled(recipe, data, tile):
+    plan, layout = replace(make_plan(recipe), tile=tile), recipe.layout
+    result = np.empty(layout.shape(layout.axes), layout.dtype)
+    source, target = Stack(recipe.source, [data], layout.axes), Stack(layout, [result], layout.axes)
+    for tiles in plan.slabs():
+        found = recipe.survey(source.read, plan.reach(0, tiles[0][0]))
+        for box in tiles:
+            target.write(box, restore_tile(recipe, plan, source.read, box, found))
+    return result
+
+
+def share_of_declared_memory(recipe, data):
+    """Of the whole as one tile, once its kernels are loaded."""
+    plan, source, box = make_plan(recipe), Stack(recipe.source, [data], recipe.source.axes), recipe.layout.box
+    found = recipe.survey(source.read, box[0])
+    tracemalloc.start()
+    restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / plan.tile_bytes(box)
