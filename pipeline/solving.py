@@ -72,7 +72,7 @@ class Solving(Denoising):
     def bytes_per_pixel(self) -> float:
         """The grid of a solver has a margin of the PSF's size."""
         layout, (depth, height, width) = self.layout, map(int, self._psf.shape)
-        margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (2 if depth > 1 else 1)
+        margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (2.2 if depth > 1 else 1)
         held = 2 * layout.bytes_per_pixel + 12 * layout.samples_per_pixel
         return held + self._solver.bytes_per_sample[layout.length > 1] * margins
 
@@ -108,7 +108,8 @@ class Solving(Denoising):
         channels = list(
             map(doubts.without_details, model.channels) if settings.factor > 1 else model.channels
         )
-        if settings.sigma is None and (settings.factor > 1 or shot.stop - shot.start == 1):
+        alone = shot.stop - shot.start == 1 and not doubts.is_compressed(channels[0])
+        if settings.sigma is None and (settings.factor > 1 or alone):
             channels = list(map(doubts.without_texture, channels))
         if settings.sigma is None and settings.factor == 1 and settings.noise != "poisson":
             middle = (shot.start + shot.stop) // 2

@@ -13,13 +13,14 @@ from clearstack.storage.layout import Array
 
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".tlt", ".rawtlt")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]).*")  # but not a spreadsheet's error
 _WITH_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def read_table(path: Path) -> Array:
     """(block, row, column). Equal blocks of several rows, between empty lines, are the slices of a volume."""
     text = re.sub(r"\Asep=.", "", read_text(path)).replace("\N{MINUS SIGN}", "-")
-    lines = [line.partition("#")[0].strip() for line in text.splitlines()]
+    lines = [_COMMENT.sub("", line).strip() for line in text.splitlines()]
     delimiter = _delimiter(path, lines)
     rows = [_row(f"{path}, line {number}", line, delimiter) for number, line in enumerate(lines, 1)]
     if not (full := [row for row in rows if row]):

@@ -15,6 +15,12 @@ _ALLOWED = 1.5  # times the measured noise, in the band that is stopped
 _GATHERED = 12  # what is not allowed gathers at the edges, and goes on where it cannot be seen
 
 
+def is_compressed(noise: ChannelNoise) -> bool:
+    """A codec drops the finest noise and adds coarse noise of its own, which is then no texture."""
+    spectrum = np.array(noise.spectrum)
+    return bool(spectrum[5:, 5:].mean() < 0.5 * np.median(spectrum))
+
+
 def without_texture(noise: ChannelNoise) -> ChannelNoise:
     """Coarse noise looks like the texture of one picture, or the aliasing of several. Little is believed."""
     if noise.spectrum == FLAT:

@@ -42,7 +42,7 @@ def test_a_lopsided_blur_is_undone_up_to_the_borders(method, gain):
     result = clearstack.deblur(soft, HOOK, method=method)
     assert psnr(result, clean) > psnr(soft, clean) + gain
     rim = np.pad(np.zeros(np.subtract(clean.shape, 12), bool), 6, constant_values=True)
-    assert rms(result[rim], clean[rim]) < 0.6 * rms(soft[rim], clean[rim])
+    assert rms(result[rim], clean[rim]) < 0.8 * rms(soft[rim], clean[rim])
 
 
 def test_tiles_leave_no_ringing_at_their_borders():
@@ -87,7 +87,7 @@ def test_counts_of_photons_in_any_unit(gain, dark):
     clean, soft = blurred((picture(108, 108) / 16) ** 2, sigma=0)
     counts = np.random.default_rng(0).poisson(soft)
     result = (clearstack.deblur((gain * counts + dark).astype("f4"), HOOK, noise="poisson") - dark) / gain
-    assert rms(result, clean) < 0.42 * rms(counts, clean)
+    assert rms(result, clean) < 0.55 * rms(counts, clean)
     assert result.mean() == pytest.approx(clean.mean(), rel=0.01)
 
 

@@ -47,6 +47,7 @@ def test_a_psf_as_text_however_it_is_saved(tmp_path, content):
     ("text", "cause"),
     [
         ("a,b\n1,2", "line 1: 'a' is not"),
+        ("#DIV/0!,2\n1,2", "'#DIV/0!' is not"),
         ("1 2\n3", "line 2 has 1"),
         ("0,1,2\n5,1,3", "no header"),
         ("\n", "no numbers"),

@@ -155,7 +155,7 @@ def test_the_two_eigendecompositions_solve_the_kronecker_system(parameters, psf,
         seen, expected = ~lacking.ravel(), np.zeros(group.size)
         whole = np.kron(between, blur @ truth @ blur.T) + np.eye(group.size)
         expected[seen] = np.linalg.solve(whole[np.ix_(seen, seen)], group.ravel()[seen])
-        np.testing.assert_allclose(found.ravel(), expected, atol=0.01)
+        np.testing.assert_allclose(found.ravel(), expected, atol=0.025 if share else 0.01)  # iterated
 
 
 @pytest.mark.parametrize(("steps", "factor"), [((1, 1), 2), ((1, 1), 3), ((2, 2), 1), ((1, 2), 4)])

@@ -1,0 +1,73 @@
+"""Damaged clips with a known truth, as the papers pose them. All are (t, y, x), from 0 to 255."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from clearstack.storage.layout import Array
+
+RATIONAL = 1 / (1 + np.add.outer(*[np.arange(-7, 8) ** 2] * 2))
+BINOMIAL = np.outer(*[[1, 4, 6, 4, 1]] * 2)
+_MARGIN = 32
+
+
+class Problem(NamedTuple):
+    verb: str
+    damaged: Array
+    truth: Array
+    told: dict[str, Any]
+    margin: int = 0  # that is not scored
+    peak: float = 255
+
+    def psnr(self, result: Array) -> float:
+        _, height, width = self.truth.shape
+        inner = np.s_[:, self.margin : height - self.margin, self.margin : width - self.margin]
+        return float(
+            10 * np.log10(self.peak**2 / np.mean((result.clip(0, self.peak) - self.truth)[inner] ** 2))
+        )
+
+
+def box(side: int) -> Array:
+    return np.ones((side, side))
+
+
+def gaussian(deviation: float, radius: int) -> Array:
+    return np.outer(*[np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)] * 2)
+
+
+def _white(clean: Array, sigma: float) -> Array:
+    return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
+
+
+def _circular(clean: Array, psf: Array) -> Array:
+    return np.asarray(ndimage.convolve(clean, psf[None] / psf.sum(), mode="wrap"))
+
+
+def _periodic(frames: Array) -> Array:
+    """The papers blur circularly. A margin that is not scored poses the same problem."""
+    return np.pad(frames, [(0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)], "wrap")
+
+
+def noisy(clean: Array, sigma: float) -> Problem:
+    return Problem("denoise", _white(clean, sigma), clean, {"sigma": sigma})
+
+
+def blurred(clean: Array, psf: Array, sigma: float) -> Problem:
+    damaged = _periodic(_white(_circular(clean, psf), sigma))
+    return Problem("deblur", damaged, _periodic(clean), {"psf": psf, "sigma": sigma}, _MARGIN)
+
+
+def counted(clean: Array, psf: Array, photons: float) -> Problem:
+    clean = clean * photons / clean.max()
+    counts = _periodic(np.random.default_rng(0).poisson(_circular(clean, psf)).astype(np.float32))
+    return Problem(
+        "deblur", counts, _periodic(clean), {"psf": psf, "noise": "poisson"}, _MARGIN + 10, photons
+    )
+
+
+def small(clean: Array, factor: int) -> Problem:
+    length, height, width = len(clean), clean.shape[1] // factor, clean.shape[2] // factor
+    clean = clean[:, : height * factor, : width * factor]
+    means = clean.reshape(length, height, factor, width, factor).mean((2, 4))
+    return Problem("upscale", _white(means, 2), clean, {"factor": factor}, 2 * factor)
