@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
+from skimage import data, transform
 
 from clearstack.storage.layout import Array
 
@@ -71,3 +74,49 @@ def small(clean: Array, factor: int) -> Problem:
     clean = clean[:, : height * factor, : width * factor]
     means = clean.reshape(length, height, factor, width, factor).mean((2, 4))
     return Problem("upscale", _white(means, 2), clean, {"factor": factor}, 2 * factor)
+
+
+def page(height: int, width: int, seed: int) -> Array:
+    """Black text in Pillow's own font. Each seed has other words."""
+    rng, sheet = np.random.default_rng(seed), Image.new("L", (width, height), 255)
+    for top in range(0, height, 15):
+        words = (
+            "".join(rng.choice(list("aaeeeiioonnrrssttbcdfghklmpuvwy"), n))
+            for n in rng.integers(2, 9, width // 20)
+        )
+        ImageDraw.Draw(sheet).text((2, top), " ".join(words), 0, ImageFont.load_default(12))
+    return np.asarray(sheet, np.float32)[None]
+
+
+def text(side: int, psf: Any = "gaussian:1", **options: Any) -> Problem:
+    """Under a Gaussian blur of 1, with noise of sigma 5."""
+    clean = page(side, side, 0)
+    damaged = _white(ndimage.gaussian_filter(clean, (0, 1, 1)), 5)
+    return Problem("deblur", damaged, clean, {"psf": psf, "sigma": 5, **options})
+
+
+def shapes(side: int) -> Array:
+    """Triangles and squares at all angles and in many sizes."""
+    rng, fine = np.random.default_rng(0), np.full((4 * side, 4 * side), 60, np.uint8)
+    for centre in (complex(x, y) for y in range(12, side, 24) for x in range(12, side, 24)):
+        count = rng.integers(3, 5)
+        corners = 4 * (
+            centre + rng.uniform(6, 12) * np.exp(2j * np.pi * (rng.random() + np.arange(count) / count))
+        )
+        cv2.fillPoly(fine, [np.int32(np.c_[corners.real, corners.imag])], 200)
+    return fine.reshape(1, side, 4, side, 4).mean((2, 4), np.float32)
+
+
+def projected(side: int = 128, snr: float = 28) -> Problem:
+    """The phantom of Shepp and Logan, from as many angles as it has columns."""
+    clean, angles = (
+        255 * transform.resize(data.shepp_logan_phantom(), (side, side)),
+        np.arange(side) * 180 / side,
+    )
+    sums = transform.radon(clean, angles).T[None]
+    return Problem(
+        "reconstruct",
+        _white(sums, np.sqrt(np.mean(sums**2)) / 10 ** (snr / 20)),
+        clean[None],
+        {"angles": angles},
+    )

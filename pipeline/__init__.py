@@ -3,10 +3,30 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from clearstack.api import NoiseModel, deblur, denoise, estimate_noise, fuse, open, run, upscale
+    from clearstack.api import (
+        NoiseModel,
+        deblur,
+        denoise,
+        estimate_noise,
+        fuse,
+        open,
+        reconstruct,
+        run,
+        upscale,
+    )
 
 __version__ = "0.1.0"
-__all__ = ["NoiseModel", "deblur", "denoise", "estimate_noise", "fuse", "open", "run", "upscale"]
+__all__ = [
+    "NoiseModel",
+    "deblur",
+    "denoise",
+    "estimate_noise",
+    "fuse",
+    "open",
+    "reconstruct",
+    "run",
+    "upscale",
+]
 
 
 def __getattr__(name: str) -> Any:

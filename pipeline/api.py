@@ -12,16 +12,26 @@ import numpy as np
 
 from clearstack import arrays
 from clearstack.arrays import is_a, restore_in_memory, unwrapped
-from clearstack.denoising import recipe_for
 from clearstack.noise_model import NoiseModel
 from clearstack.progress import Progress
+from clearstack.recipes import recipe_for
 from clearstack.settings import Resources, Settings
 from clearstack.storage.clip import stacked
 from clearstack.storage.layout import Array
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
 
-__all__ = ["NoiseModel", "deblur", "denoise", "estimate_noise", "fuse", "open", "run", "upscale"]
+__all__ = [
+    "NoiseModel",
+    "deblur",
+    "denoise",
+    "estimate_noise",
+    "fuse",
+    "open",
+    "reconstruct",
+    "run",
+    "upscale",
+]
 
 Data = TypeVar("Data")
 
@@ -38,6 +48,7 @@ def denoise(
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
     deflicker: bool = False,
+    matcher: str = "rood",
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     error_map: bool = False,
@@ -57,7 +68,10 @@ def denoise(
     preset
         "fast", "balanced" or "best".
     method
-        A published method in place of the preset: "bm3d", "completion", "gne" or "cawf".
+        A published method in place of the preset: "bm3d", "completion", "gne", "cawf", "nlm"
+        or "nlm-invariant".
+    matcher
+        Of "completion": "rood", or "scobep".
     sigma
         The standard deviation of the noise, in the data's own units. By default it is measured.
     strength
@@ -99,6 +113,9 @@ def deblur(
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     error_map: bool = False,
+    examples: Any = None,
+    train: bool = False,
+    save_dictionary: str | PathLike[str] | None = None,
 ) -> Any:
     """Undo a known blur, and remove the noise.
 
@@ -110,7 +127,13 @@ def deblur(
     noise
         "gaussian", or "poisson" for counts of photons in any unit.
     method
-        "idd", the default, or "cawf".
+        "idd", the default, "cawf", "nltv", "nlh1" or "sparse". With a list of PSFs, that is blind.
+    examples
+        For "sparse": sharp pictures of the same kind, as arrays or paths; or a saved dictionary.
+    train
+        Condense the dictionary by K-SVD.
+    save_dictionary
+        The .npz to save it as.
 
     The other arguments, and the result, are those of `denoise`.
     """
@@ -141,11 +164,57 @@ def upscale(
     psf
         As for `deblur`, in the pixels of the result, around its middle. By default a box of `factor` pixels.
     method
-        "bm3d", the default.
+        "bm3d", the default, "scobep-sr", "scobep-nlm" or "nlm-invariant".
 
     The other arguments are those of `denoise`. An xarray gets the coordinates of its new pixels.
     """
     return cast(Data, _restore("upscale", **locals()))
+
+
+def reconstruct(
+    sinograms: Any,
+    angles: Any = None,
+    *,
+    method: str | None = None,
+    center: float | None = None,
+    sigma: float | None = None,
+    strength: float = 1.0,
+    workers: int | None = None,
+) -> Any:
+    """Make slices from their parallel-beam line integrals, in the geometry of scikit-image's `radon`.
+
+    Parameters
+    ----------
+    sinograms
+        (angle, column) or (slice, angle, column). The number of angles also tells (column, angle),
+        (slice, column, angle) and (angle, slice, column).
+    angles
+        In degrees or radians: an array, a file, or a range such as "0:180", the default, or "0:360:1200".
+    method
+        "nltv", the default, "nlh1" or "fbp".
+    center
+        The column of the axis of rotation. By default `columns // 2`.
+
+    The other arguments are those of `denoise`. The result is (y, x) or (slice, y, x), in floats, with as many
+    rows and columns as a projection has columns.
+    """
+    settings = Settings.from_options("reconstruct", locals())
+    from clearstack.reconstructing import FRAMES, Reconstructing
+
+    labelled = is_a(sinograms, "xarray", "DataArray")
+    array = sinograms.data if labelled else sinograms
+    kind = "volume" if np.ndim(array) > 2 else None
+    array, layout = unwrapped(array, kind, None)
+    swapped = Reconstructing(layout, settings).angle_axis == FRAMES
+    array = array.swapaxes(-3, -2) if swapped else array
+    result = arrays.restore(partial(recipe_for, settings=settings), array, kind, None, None, None, workers)
+    if not labelled:
+        return result
+    slices = sinograms.isel(
+        dict.fromkeys(sinograms.dims[-3::2] if swapped else sinograms.dims[-2:], 0), drop=True
+    )
+    slices = slices.rename({name: "z" for name in slices.dims if name in ("y", "x")})
+    return type(sinograms)(result, slices.coords, (*slices.dims, "y", "x"), slices.name, slices.attrs)
 
 
 def _restore(verb: str, **given: Any) -> Any:

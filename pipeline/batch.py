@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clearstack import costs, files, jobfile
-from clearstack.denoising import recipe_for
 from clearstack.failures import explain
 from clearstack.job import Job, Summary
 from clearstack.jobfile import Deflicker, Denoise, Fuse, JobFile
 from clearstack.progress import Progress, format_duration
+from clearstack.recipes import recipe_for
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
 from clearstack.storage import formats, outputs, paths, store
 from clearstack.storage.clip import Clip, Encoding, Provenance
@@ -76,7 +76,8 @@ def _stages(path: Path, described: JobFile) -> list[_Stage]:
                 settings = Settings.from_options(step.do, dict(step))
                 if isinstance(step, Denoise) and number and isinstance(steps[number - 1], Deflicker):
                     settings = replace(settings, deflicker=True)
-                stages.append(_Stage(recipe_for, settings, Path(step.mask) if step.mask else None))
+                mask = getattr(step, "mask", None)
+                stages.append(_Stage(recipe_for, settings, Path(mask) if mask else None))
         except (FileError, ValueError) as error:
             raise jobfile.mistakes(path, [f"steps[{number + 1}]: {error}"]) from error
     return stages
@@ -180,6 +181,8 @@ def _chain(
         if not store.is_store(between := folder / f"{number}.zarr"):
             step = replace(step, target=between, encoding=Encoding(), mask=stage.mask, overwrite=True)
             files.restore(step, stage.method, stage.settings, replace(resources, scratch=None), progress)
+        if stage.settings.verb == "reconstruct":  # its slices are other things than the input's frames
+            origin = Clip(origin.layout, origin.frames)
         step = Job(between, job.target, None, job.overwrite, job.encoding, origin=origin)
     try:
         step = replace(step, mask=last.mask, error_map=job.error_map)

@@ -91,6 +91,7 @@ def denoise(
     noise_model: Model = None,
     mask: Mask = None,
     method: Annotated[str | None, _methods("denoise", "A published method in place of the preset.")] = None,
+    matcher: Annotated[str, Option(metavar="rood|scobep", help="Of the method completion.")] = "rood",
     error_map: ErrorMap = None,
     deflicker: Annotated[bool, Option("--deflicker", help="Even out the light from frame to frame.")] = False,
     kind: Kind = None,
@@ -117,11 +118,12 @@ def deblur(
     source: Source,
     target: Target,
     psf: Annotated[
-        str,
+        list[str],
         Option(
             "--psf",
             metavar="SHAPE|FILE",
-            help="The blur: gaussian:1.5, box:7, disk:3, motion:9,30 or a file.",
+            help="The blur: gaussian:1.5, box:7, disk:3, motion:9,30 or a file. "
+            "With sparse, several make it blind.",
         ),
     ],
     noise: Annotated[
@@ -132,6 +134,12 @@ def deblur(
     noise_model: Model = None,
     mask: Mask = None,
     method: Annotated[str | None, _methods("deblur")] = None,
+    examples: Annotated[
+        list[Path] | None,
+        Option(metavar="PICTURES", help="For sparse: sharp ones of the same kind, or a saved dictionary."),
+    ] = None,
+    train: Annotated[bool, Option("--train", help="Condense the dictionary by K-SVD.")] = False,
+    save_dictionary: Annotated[Path | None, Option(metavar="FILE.npz", help="Save the dictionary.")] = None,
     error_map: ErrorMap = None,
     kind: Kind = None,
     series: Series = None,
@@ -189,14 +197,43 @@ def upscale(
     _restore("upscale", **locals())
 
 
+@app.command()
+def reconstruct(
+    source: Source,
+    target: Target,
+    angles: Annotated[
+        str, Option(metavar="FROM:TO[:COUNT]|FILE", help="Of the projections, in degrees. TO is left out.")
+    ] = "0:180",
+    center: Annotated[
+        float | None, Option(metavar="COLUMN", help="Of the axis of rotation. By default the middle one.")
+    ] = None,
+    method: Annotated[str | None, _methods("reconstruct")] = None,
+    sigma: Sigma = None,
+    strength: Strength = 1.0,
+    kind: Kind = None,
+    series: Series = None,
+    spacing: Steps = None,
+    form: Format = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+    scratch: Scratch = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Make a volume from parallel-beam sinograms, slice by slice."""
+    _restore("reconstruct", **locals(), mask=None, codec=None, crf=None, fps=None)
+
+
 def _restore(verb: str, **given: Any) -> None:
     """From the options of a command, by their names."""
     resources = Resources(given["workers"], _bytes(given["memory"]), given["scheduler"], given["scratch"])
     rate, steps = _rate(given["fps"]), _spacing(given["spacing"])
     settings = Settings.from_options(verb, given)
     from clearstack import files
-    from clearstack.denoising import recipe_for
     from clearstack.job import Job
+    from clearstack.recipes import recipe_for
     from clearstack.storage.clip import Encoding
 
     job = Job(

@@ -8,7 +8,7 @@ import numpy as np
 from clearstack.chains import Place
 from clearstack.channels import fields
 from clearstack.noise_model import NoiseModel, check_fit
-from clearstack.presets import METHODS, PRESETS, Method
+from clearstack.presets import COMPLETION_BY_SCOBEP, METHODS, PRESETS, Method
 from clearstack.recipe import PICTURE_TILES, VIDEO_TILES, Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
@@ -37,6 +37,8 @@ class Denoising:
 
     @property
     def _method(self) -> Method:
+        if self.settings.matcher == "scobep":
+            return COMPLETION_BY_SCOBEP
         return METHODS[self.settings.method] if self.settings.method else PRESETS[self.settings.preset]
 
     @property
@@ -90,7 +92,7 @@ class Denoising:
 
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)
-        settings = Settings(self.settings.preset, method=self.settings.method)
+        settings = Settings(self.settings.preset, method=self.settings.method, matcher=self.settings.matcher)
         small = Denoising(
             array_layout(noise.shape, noise.dtype, "volume" if self.source.slices else None), settings
         )
@@ -117,12 +119,3 @@ class Denoising:
         results = [np.array(plane[shrunk(core, layout.steps(c))]) for c, plane in enumerate(planes)]
         restore_shots(restore_shot, planes, layout, window, tile, found, results)
         return results
-
-
-def recipe_for(layout: Layout, settings: Settings) -> Denoising:
-    """A solver's libraries are imported only for the methods that have one."""
-    if settings.verb == "denoise" and settings.method in (None, *METHODS):
-        return Denoising(layout, settings)
-    from clearstack.solving import Solving
-
-    return Solving(layout, settings)

@@ -85,7 +85,7 @@ class Run:
         self._record: dict[str, Any] = {"version": __version__, "settings": settings.to_document()}
         provenance = Provenance(self.recipe.action, self._record, digest(self._fingerprints))
         self._writer = writer_for(job, self._result(), provenance, progress)
-        if self._mask and self._mask.layout.length > 1:
+        if (self._mask and self._mask.layout.length > 1) or self.recipe.layout.slices:
             self._writer = replace(self._writer, parts=None)
         self.cost = costs.cost_of(self.recipe, self._clip, self._writer, resources)
         self._identity = [

@@ -61,6 +61,16 @@ def _blur(text: str, info: ValidationInfo) -> str:
     return text if is_named(text) else _existing(_place(text, info))
 
 
+def _angles(text: str, info: ValidationInfo) -> str:
+    from clearstack.angles import is_range
+
+    return text if is_range(text) else _place(text, info)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 def _method_of(verb: str) -> AfterValidator:
     def check(name: str) -> str:
         if name not in METHOD_NAMES[verb]:
@@ -109,15 +119,18 @@ class Denoise(_Noisy):
     do: Literal["denoise"]
     preset: PresetName = "balanced"
     method: Annotated[str, _method_of("denoise")] | None = None
+    matcher: Literal["rood", "scobep"] = "rood"
     deflicker: bool = False
     error_map: Template | None = None
 
 
 class Deblur(_Noisy):
     do: Literal["deblur"]
-    psf: Blur
+    psf: Annotated[list[Blur], BeforeValidator(_listed), Field(min_length=1)]
     noise: Literal["gaussian", "poisson"] = "gaussian"
     method: Annotated[str, _method_of("deblur")] | None = None
+    examples: Annotated[list[Place], BeforeValidator(_listed)] | None = None
+    train: bool = False
     error_map: Template | None = None
 
 
@@ -128,6 +141,15 @@ class Upscale(_Noisy):
     method: Annotated[str, _method_of("upscale")] | None = None
 
 
+class Reconstruct(_Table):
+    do: Literal["reconstruct"]
+    angles: Annotated[str, AfterValidator(_angles)] = "0:180"
+    center: Level | None = None
+    method: Annotated[str, _method_of("reconstruct")] | None = None
+    sigma: Level | None = None
+    strength: Strength = 1.0
+
+
 class Fuse(_Table):
     do: Literal["fuse"]
     preset: PresetName = "balanced"
@@ -136,7 +158,7 @@ class Fuse(_Table):
     bits: Literal[8, 16] | None = None
 
 
-Step = Deflicker | Denoise | Deblur | Upscale | Fuse
+Step = Deflicker | Denoise | Deblur | Upscale | Reconstruct | Fuse
 
 
 class Tls(_Table):
@@ -166,9 +188,7 @@ class Cluster(_Table):
 
 class JobFile(_Table):
     version: Literal[1] = 1
-    inputs: Annotated[
-        list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)
-    ]
+    inputs: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
     output: Template
     steps: Annotated[list[Annotated[Step, Field(discriminator="do")]], Field(min_length=1)]
     overwrite: bool = False

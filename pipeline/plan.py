@@ -51,7 +51,7 @@ class Plan:
         if axis == 0:
             run = self.layout.run_of(span.start)
             stop = min(span.stop + halo, run.stop)
-            return slice(max(min(span.start - halo, stop - SHORTEST_WINDOW), run.start), stop)
+            return slice(max(min(span.start - halo, stop - SHORTEST_WINDOW * bool(halo)), run.start), stop)
         halo += (
             int(
                 min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)

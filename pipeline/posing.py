@@ -62,11 +62,12 @@ class ShotSolver:
             guide = (
                 None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
             )
+            (psf, *other_psfs), dictionary = psfs_for(self.settings, layout, c), self.settings.dictionary
             answer = solve(
                 Problem(
                     frames,
                     spans[c],
-                    psf_for(self.settings, layout, c),
+                    psf,
                     factor,
                     spectra[c],
                     deviations[c],
@@ -74,6 +75,8 @@ class ShotSolver:
                     not layout.slices,
                     own.origin,
                     guide,
+                    dictionary.atoms if dictionary else None,
+                    tuple(other_psfs),
                 )
             )
             luma = answer if c == 0 and not self.errors else luma
@@ -101,12 +104,13 @@ class ShotSolver:
         ]
 
 
-def psf_for(settings: Settings, layout: Layout, channel: int) -> Floats:
+def psfs_for(settings: Settings, layout: Layout, channel: int) -> list[Floats]:
     """In the samples of one field of a channel. The box of a pixel is the same in all."""
     factor, (down, across) = settings.factor, layout.steps(channel)
     if not settings.psf:
-        return np.full((1, factor, factor), factor**-2.0, np.float32)
-    return regridded(settings.psf.values, (down * len(fields(layout)), across), factor).astype(np.float32)
+        return [np.full((1, factor, factor), factor**-2.0, np.float32)]
+    steps = down * len(fields(layout)), across
+    return [regridded(psf.values, steps, factor).astype(np.float32) for psf in settings.psfs]
 
 
 def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor: int) -> Floats:

@@ -15,6 +15,7 @@ from clearstack.tasks.inverse.equilibrium import gne
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search, in_plane
 from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.sparse.scobep import scobep_matcher
 
 _PICTURE_HALO, _VOLUME_HALO = (0, 32, 32), (4, 8, 8)
 _THICK = 1.9  # slices this many pixels apart are too unlike to share a patch
@@ -172,3 +173,6 @@ METHODS = {
     ),
     "completion": Method((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows),
 }
+COMPLETION_BY_SCOBEP = METHODS["completion"]._replace(
+    rate=8e4, volume_rate=8e4, complete=partial(complete_rows, matcher=scobep_matcher)
+)

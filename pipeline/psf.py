@@ -55,6 +55,17 @@ def is_named(text: str) -> bool:
     return text.partition(":")[0].strip().lower() in _SHAPES
 
 
+def as_psfs(given: Any, blind: bool) -> list[Psf]:
+    """The narrowest first. For a `blind` method a list of arrays is several, and else the slices of one."""
+    listed = isinstance(given, list | tuple) and any(
+        isinstance(one, str | os.PathLike) or (blind and np.ndim(one) == 2) for one in given
+    )
+    found = list(dict.fromkeys(map(as_psf, given if listed else [given])))
+    if len(found) > 1 and not blind:
+        raise ValueError(f"there are {len(found)} PSFs: give one, or let the method sparse choose among them")
+    return sorted(found, key=lambda psf: -float(np.square(psf.values).sum()))
+
+
 def as_psf(given: Any) -> Psf:
     if isinstance(given, str) and is_named(given):
         name, _, numbers = given.lower().replace(" ", "").partition(":")
@@ -96,12 +107,7 @@ def _read(path: Path) -> Array:
     if not split_dataset(path)[0].exists():
         raise ValueError(f"the PSF {path} is neither a shape nor a file: give one such as {_EXAMPLES}")
     if path.suffix.lower() in tables.SUFFIXES:
-        return tables.read_table(path)
-    if path.suffix.lower() == ".npy":
-        try:
-            return np.asarray(np.load(path, mmap_mode="r"))
-        except (ValueError, EOFError) as error:
-            raise ValueError(f"the PSF {path} is no array of numbers: save it again") from error
+        return tables.read_numbers(path)
     clip = formats.as_shown(formats.open_clip(path))
     layout = clip.layout
     _check_size(layout.length * layout.height * layout.width)

@@ -4,12 +4,14 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 if TYPE_CHECKING:
+    from clearstack.angles import Angles
+    from clearstack.examples import Dictionary
     from clearstack.noise_model import NoiseModel
     from clearstack.psf import Psf
 
@@ -17,9 +19,10 @@ PresetName = Literal["fast", "balanced", "best"]
 PRESET_NAMES = get_args(PresetName)
 # The first is the default, but denoise has its presets.
 METHOD_NAMES = {
-    "denoise": ("bm3d", "completion", "gne", "cawf"),
-    "deblur": ("idd", "cawf"),
-    "upscale": ("bm3d",),
+    "denoise": ("bm3d", "completion", "gne", "cawf", "nlm", "nlm-invariant"),
+    "deblur": ("idd", "cawf", "sparse", "nltv", "nlh1"),
+    "upscale": ("bm3d", "scobep-sr", "scobep-nlm", "nlm-invariant"),
+    "reconstruct": ("nltv", "nlh1", "fbp"),
 }
 _ALWAYS_RECORDED = ("preset", "sigma", "method", "strength", "noise_model", "deflicker", "reference", "bits")
 _UNITS = "kmgt"
@@ -41,6 +44,11 @@ class Settings:
     psf: "Psf | None" = None
     noise: str = "gaussian"
     factor: int = 1
+    other_psfs: "tuple[Psf, ...]" = ()
+    dictionary: "Dictionary | None" = None
+    matcher: str = "rood"
+    angles: "Angles | None" = None
+    center: float | None = None
 
     def __post_init__(self) -> None:
         if self.preset not in PRESET_NAMES:
@@ -69,6 +77,10 @@ class Settings:
         known = METHOD_NAMES[self.verb]
         if self.method is None and self.verb != "denoise":
             object.__setattr__(self, "method", known[0])
+        if self.matcher not in ("rood", "scobep"):
+            raise ValueError(f"there is no matcher {self.matcher!r}: use rood or scobep")
+        if self.matcher != "rood" and self.method != "completion":
+            raise ValueError("the matcher is that of the method completion: use that, or leave it out")
         if self.method not in (None, *known):
             homes = " and ".join(verb for verb, names in METHOD_NAMES.items() if self.method in names)
             cause = (
@@ -84,22 +96,50 @@ class Settings:
         given: dict[str, Any] = {
             f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None
         }
-        given |= {name: float(given[name]) for name in ("sigma", "strength") if name in given}
+        given |= {name: float(given[name]) for name in ("sigma", "strength", "center") if name in given}
         if given.get("factor") in (2, 3, 4):
             given["factor"] = int(given["factor"])
         if not isinstance(given.get("noise_model"), NoiseModel | None):
             given["noise_model"] = NoiseModel.load(given["noise_model"])
         if verb == "deblur" or "psf" in given:
-            from clearstack.psf import as_psf
+            from clearstack.psf import as_psfs
 
-            given["psf"] = as_psf(given.get("psf"))
+            given["psf"], *others = as_psfs(given.get("psf"), given.get("method") == "sparse")
+            given["other_psfs"] = tuple(others)
+        if verb == "reconstruct":
+            from clearstack.angles import as_angles
+
+            given["angles"] = as_angles(given.get("angles"))
         given["deflicker"] = bool(given.get("deflicker"))
-        return Settings(**given, verb=verb)
+        return Settings(**given, verb=verb)._with_examples(options)
+
+    def _with_examples(self, options: Mapping[str, Any]) -> "Settings":
+        examples, saved = options.get("examples"), options.get("save_dictionary")
+        if self.method != "sparse":
+            if examples is not None or saved or options.get("train"):
+                raise ValueError(
+                    "examples and their dictionary are for the method sparse: use that, or leave them out"
+                )
+            return self
+        if examples is None:
+            raise ValueError("the method sparse needs examples: give sharp pictures of the same kind")
+        from clearstack.examples import as_dictionary
+        from clearstack.storage.dictionaries import save_dictionary
+
+        dictionary = as_dictionary(examples, self.psfs, bool(options.get("train")))
+        if saved:
+            save_dictionary(Path(saved), dictionary.atoms, bool(options.get("overwrite")))
+        return replace(self, dictionary=dictionary)
+
+    @property
+    def psfs(self) -> "tuple[Psf, ...]":
+        return (self.psf, *self.other_psfs) if self.psf else ()
 
     def to_document(self) -> dict[str, Any]:
         """Most settings stand only where they are given, so that a new one leaves the receipts valid."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given = {k: v for k, v in given.items() if k in _ALWAYS_RECORDED or v != getattr(Settings, k)}
+        given = {k: " ".join(map(str, v)) if isinstance(v, tuple) else v for k, v in given.items()}
         plain = {k: v if isinstance(v, int | float | None) else str(v) for k, v in given.items()}
         return plain | {"noise_model": self.noise_model and asdict(self.noise_model)}
 

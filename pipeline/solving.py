@@ -9,7 +9,7 @@ from clearstack.channels import fields
 from clearstack.denoising import Denoising
 from clearstack.noise_model import NoiseModel, Shot
 from clearstack.plan import ALIGNMENT
-from clearstack.posing import ShotSolver, psf_for
+from clearstack.posing import ShotSolver, psfs_for
 from clearstack.recipe import PICTURE_TILES, VIDEO_TILES
 from clearstack.shotwise import read_steadily, restore_shots
 from clearstack.solvers import SOLVERS, Solver
@@ -31,8 +31,8 @@ class Solving(Denoising):
         settings = self.settings
         if settings.factor > 1 and self.source.interlaced:
             raise ValueError("the video is interlaced, and its combs would be enlarged: deinterlace it first")
-        if settings.psf:
-            settings.psf.check_fit(self.layout)
+        for psf in settings.psfs:
+            psf.check_fit(self.layout)
         if len(self._psf) > 1 and not self._solver.deep:
             deep = [name for (verb, name), one in SOLVERS.items() if verb == settings.verb and one.deep]
             raise ValueError(
@@ -45,7 +45,7 @@ class Solving(Denoising):
 
     @property
     def _psf(self) -> Array:
-        return psf_for(self.settings, self.source, 0)
+        return max(psfs_for(self.settings, self.source, 0), key=np.shape)
 
     @property
     def action(self) -> str:
@@ -115,7 +115,7 @@ class Solving(Denoising):
             middle = (shot.start + shot.stop) // 2
             planes = read((slice(middle, middle + 1), _middle(source.height), _middle(source.width)))
             for c, noise in enumerate(channels):
-                scale, psf = fit_scale([planes[c]]), psf_for(settings, source, c).sum(0)
+                scale, psf = fit_scale([planes[c]]), psfs_for(settings, source, c)[0].sum(0)
                 frame = scale.apply(planes[c])[0, fields(source)[0]]
                 scaled = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
                 if (louder := doubts.with_misfit(scaled, frame, psf)) != scaled:

@@ -2,8 +2,10 @@
 
 import codecs
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from clearstack.storage.errors import FileError
 
@@ -31,11 +33,20 @@ def read_json(path: Path) -> Any:
 
 
 def write_json(path: Path, document: Any) -> None:
-    """The file takes its name only when it is whole."""
+    with whole_file(path) as file:
+        file.write(json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """It takes its name only when it is whole."""
     unfinished = path.with_name(f".{path.name}.unfinished")
     try:
-        unfinished.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
+        with unfinished.open("wb") as file:
+            yield file
         unfinished.replace(path)
     except OSError as error:
-        unfinished.unlink(missing_ok=True)
         raise FileError(f"cannot write {path} ({error.strerror}): choose another name") from error
+    finally:
+        with suppress(OSError):
+            unfinished.unlink()

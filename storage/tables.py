@@ -1,4 +1,4 @@
-"""Numbers in a text file, as a person or a spreadsheet saves them."""
+"""A small array of numbers, above all in a text file as a person or a spreadsheet saves it."""
 
 import csv
 import re
@@ -10,14 +10,33 @@ import numpy as np
 from clearstack.storage.documents import read_text
 from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Array
+from clearstack.storage.paths import split_dataset
 
-SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".tlt", ".rawtlt")
+SUFFIXES = (".npy", ".txt", ".csv", ".tsv", ".dat", ".tlt", ".rawtlt")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]).*")  # but not a spreadsheet's error
 _WITH_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
-def read_table(path: Path) -> Array:
+def read_numbers(path: Path) -> Array:
+    """From text, a .npy, or a dataset of an HDF5 file."""
+    path, dataset = split_dataset(path)
+    try:
+        if dataset:
+            import h5py
+
+            with h5py.File(path) as file:
+                return np.asarray(file[dataset][()])
+        return (
+            np.asarray(np.load(path, mmap_mode="r")) if path.suffix.lower() == ".npy" else _read_table(path)
+        )
+    except (ValueError, EOFError, KeyError, TypeError) as error:
+        raise FileError(
+            f"{path} holds no array of numbers{f' at {dataset}' * bool(dataset)}: check it"
+        ) from error
+
+
+def _read_table(path: Path) -> Array:
     """(block, row, column). Equal blocks of several rows, between empty lines, are the slices of a volume."""
     text = re.sub(r"\Asep=.", "", read_text(path)).replace("\N{MINUS SIGN}", "-")
     lines = [_COMMENT.sub("", line).strip() for line in text.splitlines()]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearstack.denoising import recipe_for
 from clearstack.plan import make_plan
+from clearstack.recipes import recipe_for
 from clearstack.runner import restore_tile
 from clearstack.settings import Settings
 from clearstack.storage.axes import array_layout

@@ -1,5 +1,7 @@
 """Block matching by the adaptive rood pattern search (ARPS) of Nie and Ma."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,10 @@ class _Visits(NamedTuple):
 
     corners: Offsets
     costs: Floats
+
+
+def rood_matcher(guide: Floats) -> Callable[[int, range, Offsets, Offsets], Offsets]:
+    return partial(rood_search, guide)
 
 
 def rood_search(guide: Floats, t: int, others: range, ys: Offsets, xs: Offsets) -> Offsets:

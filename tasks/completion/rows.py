@@ -4,13 +4,14 @@ Matrix Completion": a group is a matrix with a row for each pixel, and its compl
 The solver is alternating least squares at rank 2, with eight rows in a vector.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.median import adaptive_median
-from clearstack.tasks.completion.rood import KEPT, rood_search
+from clearstack.tasks.completion.rood import rood_matcher
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.noise.model import Impulses
@@ -32,6 +33,8 @@ from clearstack.tasks.vector import (
 RADIUS, STEP = 8, 3  # frames searched each way, and pixels between references
 SWEEPS = 3
 RIDGE = 1e-2
+# From a guide to a search: for a frame, the other frames and a grid of corners, (row, column, patch).
+Matcher = Callable[[Floats], Callable[[int, range, Offsets, Offsets], Offsets]]
 
 
 class _Group(NamedTuple):
@@ -44,7 +47,9 @@ class _Group(NamedTuple):
     loadings: Floats  # (patch, 2)
 
 
-def complete_rows(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Floats:
+def complete_rows(
+    frames: Floats, impulses: Impulses, origin: tuple[int, ...], matcher: Matcher = rood_matcher
+) -> Floats:
     """Free `frames` of all noise, and of NaNs, in place. The method takes no model of the impulses."""
     length, height, width = frames.shape
     guide = adaptive_median(fill(frames.copy(), np.isnan(frames)))
@@ -53,15 +58,16 @@ def complete_rows(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -
         for start, side in zip(origin[1:], (height, width), strict=True)
     )
     covers = np.outer(*(np.convolve(np.bincount(line), np.ones(PATCH, np.float32)) for line in (ys, xs)))
-    sums = np.zeros_like(frames)
+    sums, search = np.zeros_like(frames), matcher(guide)
     for t in range(length):
         others = range(max(t - RADIUS, 0), min(t + RADIUS + 1, length))
-        size = KEPT * len(others)
-        group = _Group(
-            scratch(size, AREA), scratch(size, AREA), scratch(AREA), scratch(2, AREA), scratch(size, 2)
-        )
         for rows in np.array_split(ys, -(-len(ys) // 16)):  # which bounds the memory of the matches
-            _complete(frames, guide[t], rows, xs, rood_search(guide, t, others, rows, xs), group, sums[t])
+            matches = search(t, others, rows, xs)
+            size = matches.shape[2]
+            group = _Group(
+                scratch(size, AREA), scratch(size, AREA), scratch(AREA), scratch(2, AREA), scratch(size, 2)
+            )
+            _complete(frames, guide[t], rows, xs, matches, group, sums[t])
     np.divide(sums, covers, out=frames)
     return frames
 

@@ -6,7 +6,6 @@ There the residual is free, and is moved to where it exerts no pull. So no borde
 
 import numpy as np
 
-from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import WHITE, Grain, grain_of
 from clearstack.tasks.inverse.blur import Blur
@@ -23,9 +22,8 @@ _QUIETEST = 0.8  # of the typical level: a threshold also does the deblurring, s
 class Observation:
     def __init__(self, problem: Problem) -> None:
         self.blur = blur = Blur(problem.psf, problem.factor, problem.frames.shape)
-        missing = np.isnan(problem.frames)
-        self.unknown = np.pad(missing, blur.padding, constant_values=True)
-        self.values = np.pad(fill(problem.frames.copy(), missing), blur.padding, "edge")
+        self.unknown = np.pad(np.isnan(problem.frames), blur.padding, constant_values=True)
+        self.values = np.pad(problem.filled(), blur.padding, "edge")
         self.noise = _interpolated(np.array(problem.spectrum), blur.coarse)
         self.white = WHITE
         if problem.deviations is not None:

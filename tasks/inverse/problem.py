@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.model import FLAT, Spectrum
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion
@@ -24,6 +25,8 @@ class Problem(NamedTuple):
     moving: bool = False  # whether the frames are of a video
     origin: tuple[int, int, int] = (0, 0, 0)  # of the frames, in their clip
     guide: Floats | None = None  # the restored luma, in which a chroma component finds its matches
+    atoms: Floats | None = None  # (atom, y, x), for a method that has a dictionary
+    other_psfs: tuple[Floats, ...] = ()  # if the blur may as well be one of these
 
     @property
     def grey(self) -> float:
@@ -34,6 +37,9 @@ class Problem(NamedTuple):
     def level(self) -> float:
         """Of the noise. That of one opponent colour may be far from 1."""
         return float(np.sqrt(np.mean(self.spectrum)))
+
+    def filled(self) -> Floats:
+        return fill(self.frames.copy(), np.isnan(self.frames))
 
     def motion(self, estimate: Floats) -> Motion:
         return estimate_motion(estimate) if self.moving else no_motion(len(estimate))

@@ -65,6 +65,13 @@ def trimmed(psf: Doubles) -> Doubles:
     return psf
 
 
+def reach(psf: Doubles) -> int:
+    """The pixels each way from its centre that hold all but a trace of it."""
+    rows, columns = (np.abs(np.arange(side) - side // 2) for side in psf.shape[1:])
+    rings = np.bincount(np.maximum.outer(rows, columns).ravel(), np.abs(psf).sum(0).ravel())
+    return int(np.searchsorted(rings.cumsum(), 0.997 * rings.sum()))
+
+
 def regridded(psf: Doubles, steps: tuple[int, int], factor: int) -> Doubles:
     """For samples that are `steps` pixels apart, and centred on the squares of `factor` such samples."""
     for axis, step in enumerate(steps, 1):

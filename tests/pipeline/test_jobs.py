@@ -88,7 +88,8 @@ def test_every_mistake_is_named_with_its_key_and_a_suggestion(job):
         "  steps[2].do: name the step: did you mean denoise?",
         "  steps[3].preset: 'fats' is not allowed: did you mean fast?",
         "  cluster.memory: 'lots' is not a size: write it like 2GiB or 800MB",
-        "  cluster.sigma: there is no such key here: it belongs to denoise",
+        "  cluster.sigma: there is no such key here: "
+        "it belongs to denoise or deblur or upscale or reconstruct",
     ]
 
 

@@ -1,0 +1,67 @@
+"""The angles of projections as users give them: a range, a file or an array."""
+
+import math
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearstack.storage import tables
+from clearstack.storage.layout import Array
+from clearstack.storage.paths import split_dataset
+from clearstack.storage.workspace import digest
+
+_RANGE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*:\s*([-+]?\d+\.?\d*)\s*(?::\s*(\d{1,7})\s*)?")
+_EXAMPLES = "0:180, 0:360:1200, or a file with one for each projection"
+
+
+@dataclass(frozen=True)
+class Angles:
+    name: str  # for the record of a run: it changes when the values do
+    count: int | None  # unless the data is to say it
+    values: Array = field(compare=False)  # radians: all, or else the ends of the range
+
+    def __str__(self) -> str:
+        return self.name
+
+    def spread(self, count: int) -> Array:
+        return (
+            self.values if self.count else np.linspace(self.values[0], self.values[1], count, endpoint=False)
+        )
+
+
+def is_range(text: str) -> bool:
+    return bool(_RANGE.fullmatch(text))
+
+
+def as_angles(given: Any) -> Angles:
+    """In degrees. Those that span no more than 2 pi are radians: as degrees they would be no scan."""
+    given = "0:180" if given is None else given
+    if isinstance(given, str) and (found := _RANGE.fullmatch(given)):
+        ends, name = _radians([float(found[1]), float(found[2])]), given.replace(" ", "")
+        if found[3] is None:
+            return Angles(name, None, ends)
+        if int(found[3]) < 2:
+            raise ValueError(f"the angles {name} are fewer than two: give such as {_EXAMPLES}")
+        return Angles(name, int(found[3]), np.linspace(ends[0], ends[1], int(found[3]), endpoint=False))
+    if isinstance(given, str | os.PathLike):
+        if not split_dataset(Path(given))[0].is_file():
+            raise ValueError(f"the angles {given} are neither a range nor a file: give such as {_EXAMPLES}")
+        given = tables.read_numbers(Path(given))
+    values = _radians(given)
+    return Angles(f"{len(values)} listed {digest(values.tolist())}", len(values), values)
+
+
+def _radians(given: Any) -> Array:
+    values = np.squeeze(np.asarray(given))
+    if values.ndim != 1 or values.dtype.kind not in "uif" or len(values) < 2:
+        raise ValueError(
+            f"the angles are {values.dtype} of the shape {values.shape}: give one row or column of numbers"
+        )
+    values = values.astype(np.float64)
+    if not np.isfinite(values).all() or not np.ptp(values):
+        raise ValueError(f"the angles are all the same, or hold NaN or infinity: give such as {_EXAMPLES}")
+    return values if np.ptp(values) <= 2.01 * math.pi else np.radians(values)

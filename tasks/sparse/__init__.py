@@ -1,0 +1,1 @@
+"""Sparse coding, and the methods that stand on it."""
