@@ -20,20 +20,34 @@ def table(folder: Path) -> list[tuple[str, Callable[[], Problem], list[str]]]:
         partial(pose, damage)
         for damage in (problems.noisy, problems.blurred, problems.counted, problems.small)
     )
-    upscalers = ["bm3d"]
+    upscalers = ["bm3d", "scobep-sr", "scobep-nlm", "nlm-invariant"]
+    examples, blurs = problems.page(256, 256, 1), [f"gaussian:{width}" for width in (0.5, 1, 1.5)]
+    text = partial(problems.text, 256)
     return [
-        ("cameraman, sigma 25", noisy("cameraman", 25), ["bm3d", "gne", "cawf"]),
+        ("cameraman, sigma 25", noisy("cameraman", 25), ["bm3d", "gne", "cawf", "nlm", "nlm-invariant"]),
+        (
+            "shapes, sigma 20",
+            lambda: problems.noisy(problems.shapes(192), 20),
+            ["bm3d", "nlm", "nlm-invariant"],
+        ),
+        ("suzie, sigma 20", noisy("suzie", 20), ["completion"]),
+        ("the same, by SCoBeP", lambda: noisy("suzie", 20)().told_also(matcher="scobep"), ["completion"]),
         ("bridge, sigma 20", noisy("bridge", 20), ["bm3d", "cawf"]),
         ("cameraman, 1/(1+r²), sigma 1.4", blurred("cameraman", RATIONAL, 2**0.5), ["idd"]),
         ("cameraman, box 9, sigma 0.55", blurred("cameraman", box(9), 0.308**0.5), ["idd"]),
         ("house, binomial 5, sigma 7", blurred("house", BINOMIAL, 7), ["idd"]),
         ("boats, Gaussian 1.6, sigma 2", blurred("boats", gaussian(1.6, 12), 2), ["idd"]),
         ("bridge, Gaussian 1, sigma 10", blurred("bridge", gaussian(1, 4), 10), ["idd", "cawf"]),
-        ("cameraman, box 9, sigma 3", blurred("cameraman", box(9), 3), ["idd", "cawf"]),
+        ("cameraman, box 9, sigma 3", blurred("cameraman", box(9), 3), ["idd", "cawf", "nltv", "nlh1"]),
+        ("text, Gaussian 1, sigma 5", text, ["idd"]),
+        ("the same, sampled atoms", partial(text, examples=examples), ["sparse"]),
+        ("the same, trained atoms", partial(text, examples=examples, train=True), ["sparse"]),
+        ("the same, among three PSFs", partial(text, blurs, examples=examples), ["sparse"]),
         ("cameraman, box 7, 30 photons", counted("cameraman", box(7), 30), ["idd"]),
         ("cameraman, box 7, 255 photons", counted("cameraman", box(7), 255), ["idd"]),
         ("foreman, x3", small("foreman", 3), upscalers),
         ("suzie, x3", small("suzie", 3), upscalers),
+        ("Shepp-Logan, 128 angles, 28 dB", problems.projected, ["nltv", "nlh1", "fbp"]),
     ]
 
 

@@ -23,6 +23,9 @@ class Problem(NamedTuple):
     margin: int = 0  # that is not scored
     peak: float = 255
 
+    def told_also(self, **options: Any) -> "Problem":
+        return self._replace(told=self.told | options)
+
     def psnr(self, result: Array) -> float:
         _, height, width = self.truth.shape
         inner = np.s_[:, self.margin : height - self.margin, self.margin : width - self.margin]

@@ -3,6 +3,10 @@
 from clearstack.storage.errors import FileError
 
 
+class UnfitDataError(ValueError):
+    """Only the pixels show that the data is not what the settings say."""
+
+
 class ClusterError(Exception):
     """The cluster cannot be reached, or failed."""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.angles import Angles
+from clearstack.failures import UnfitDataError
 from clearstack.noise_model import model_of
 from clearstack.recipe import Findings
 from clearstack.settings import Settings
@@ -35,7 +36,7 @@ class _Method(NamedTuple):
 _METHODS = {
     "nltv": _Method(partial(reconstruction.regularized, squared=False), 330, 8e4),
     "nlh1": _Method(partial(reconstruction.regularized, squared=True), 330, 1e5),
-    "fbp": _Method(reconstruction.filtered, 70, 1e7),
+    "fbp": _Method(reconstruction.filtered, 55, 1e7),
 }
 
 
@@ -153,12 +154,12 @@ class Reconstructing:
             sinograms.sum(0, keepdims=True), COLUMNS
         )
         if transposed and count != side:
-            raise ValueError(
+            raise UnfitDataError(
                 f"the projections seem to be columns: give their number, as in --angles {self._angles}:{side}"
             )
         if (untold or count == self._sides[FRAMES]) and projections.steadier_along(sinograms, FRAMES):
             advice = f"give their number, as in --angles {self._angles}:{self._sides[FRAMES]}"
-            raise ValueError(
+            raise UnfitDataError(
                 f"the frames seem to be projections: {advice if untold else 'swap the first two axes'}"
             )
         sigma = float(np.median(list(map(projections.noise_level, sinograms)))) * scale.unit

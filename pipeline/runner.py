@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from clearstack.cluster import Handshake
-from clearstack.failures import ClusterError
+from clearstack.failures import ClusterError, UnfitDataError
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
 from clearstack.storage.errors import FileError
@@ -73,7 +73,7 @@ class _Task(NamedTuple):
     def outcome(self, future: Future[Any]) -> Any:
         try:
             return future.result()
-        except (FileError, ClusterError, OSError, MemoryError, CancelledError):
+        except (FileError, ClusterError, UnfitDataError, OSError, MemoryError, CancelledError):
             raise
         except Exception as error:
             frames, rows, columns = (f"{side.start} to {side.stop - 1}" for side in self.tiles[0])

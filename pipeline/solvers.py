@@ -22,26 +22,26 @@ class Solver(NamedTuple):
 
 
 def _nonlocal(squared: bool) -> Solver:
-    return Solver(partial(restoration.deblur, squared=squared), (1, 24), (400, 400), (6e4, 5e4))
+    return Solver(partial(restoration.deblur, squared=squared), (1, 24), (560, 560), (6e4, 5e4))
 
 
 def _scobep(nonlocal_weights: bool) -> Solver:
     solve = partial(fusion.upscale, nonlocal_weights=nonlocal_weights)
-    return Solver(solve, (fusion.RADIUS, 10), (160, 35), (1e5, 2.5e4), deep=False, prefilters=True)
+    return Solver(solve, (fusion.RADIUS, 10), (230, 40), (1e5, 2.5e4), deep=False, prefilters=True)
 
 
 _CAWF = Solver(cawf.restore, (2, 16), (130, 35), (1.5e5, 1e5), deep=False, predict_error=cawf.predicted_error)
 SOLVERS = {
     ("denoise", "cawf"): _CAWF,
-    ("denoise", "nlm"): Solver(means.plain_means, (1, 16), (900, 650), (1e5, 5e4)),
+    ("denoise", "nlm"): Solver(means.plain_means, (1, 16), (1000, 700), (1e5, 5e4)),
     ("denoise", "nlm-invariant"): Solver(means.invariant_means, (0, 32), (1100, 80), (3e4, 3e4)),
     ("deblur", "idd"): Solver(idd.deblur, (4, 24), (130, 75), (8e4, 2e5)),
     ("deblur", "cawf"): _CAWF,
-    ("deblur", "sparse"): Solver(deblurring.deblur, (0, 8), (250, 40), (2e4, 2e4), deep=False),
+    ("deblur", "sparse"): Solver(deblurring.deblur, (0, 8), (700, 60), (2e4, 2e4), deep=False),
     ("deblur", "nltv"): _nonlocal(squared=False),
     ("deblur", "nlh1"): _nonlocal(squared=True),
     ("upscale", "bm3d"): Solver(superresolution.upscale, (8, 10), (45, 40), (4e5, 5e5), prefilters=True),
     ("upscale", "scobep-sr"): _scobep(nonlocal_weights=False),
     ("upscale", "scobep-nlm"): _scobep(nonlocal_weights=True),
-    ("upscale", "nlm-invariant"): Solver(restoration.upscale, (0, 12), (1100, 80), (3e4, 3e4), deep=False),
+    ("upscale", "nlm-invariant"): Solver(restoration.upscale, (0, 12), (1300, 90), (3e4, 3e4), deep=False),
 }

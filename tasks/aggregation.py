@@ -101,7 +101,7 @@ def flat_canvas(shape: tuple[int, ...], side: int) -> Canvas:
 
 @kernel
 def add_patches(canvas: Canvas, corners: Offsets, patches: Floats, weights: Floats) -> None:
-    """`patches` (n, y, x) of pixels, onto a flat canvas of their side."""
+    """`patches` (n, y, x) of pixels, already under the window of the canvas."""
     sums, side, width = canvas.sums.flat, patches.shape[1], canvas.sums.shape[2]
     for index in range(len(corners)):
         canvas.corner_weights[corners[index]] += weights[index]

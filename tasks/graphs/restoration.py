@@ -16,12 +16,12 @@ _EDGE = 30  # of 255: the step that a picture is expected to have
 def deblur(problem: Problem, *, squared: bool) -> Floats:
     """Sections 4.2.2.1 and 4.3.3. The weights' h is the noise that Tikhonov's estimate lets through."""
     observation, edge = Observation(problem), _EDGE * problem.grey / problem.level
-    gamma = 1 / (0.85 * _EDGE * problem.grey) ** 2
+    gamma = 1 / (_EDGE * problem.grey) ** 2
     estimate = observation.fit(observation.spread(), gamma, steps=4)
     h = (1.2 if squared else 0.9) * observation.grain(gamma).level
-    graph = alike(estimate, problem.motion(estimate), 14, 7, 7, h)
+    graph = alike(estimate, problem.motion(estimate), 20, 7, 7, h)
     graph = graph.joined(lattice(estimate.shape, 0.01 if squared else 0.05))
-    weight = 0.7 / problem.level**2 / edge**2 if squared else 0.7 / problem.level / edge
+    weight = 0.45 / problem.level**2 / edge**2 if squared else 0.6 / problem.level / edge
     pace = 6 / (problem.level * edge) ** 2
     return observation.cropped(
         minimize(

@@ -4,17 +4,18 @@ also codes the sharp one in sharp atoms. Atoms under several blurs make it blind
 
 import numpy as np
 
-from clearstack.tasks.aggregation import add_patches, average, flat_canvas, take_patches
+from clearstack.tasks.aggregation import add_patches, average, blank_canvas, take_patches
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import WHITE
 from clearstack.tasks.inverse.blur import Blur
 from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import in_plane, references
 from clearstack.tasks.sparse.dictionary import middles
 from clearstack.tasks.sparse.pursuit import matching_pursuit
 
-_STEP = 2
+_BEYOND = 1  # pixels: the first patches start outside, so that no pixel has only a rim
+_JURY = 2048  # patches, which choose among the PSFs
+_WINDOW = np.kaiser(PATCH, 4).astype(np.float32)  # a patch's rim was blurred with what lies outside it
 _TOLERANCE = 1.25  # times the energy of a patch's noise
 _SOFTNESS = 1.0  # a patch that takes so many more atoms has 1 / e of the weight
 _BATCH = 16384
@@ -36,19 +37,36 @@ def blurred_and_sharp(atoms: Floats, psf: Floats) -> tuple[Floats, Floats]:
 
 
 def deblur(problem: Problem) -> Floats:
-    assert problem.atoms is not None
-    pairs = [blurred_and_sharp(problem.atoms, psf) for psf in (problem.psf, *problem.other_psfs)]
-    blurred, sharp = map(np.concatenate, zip(*pairs, strict=True))
-    _, height, width = problem.frames.shape
-    frames = np.pad(
-        problem.filled(), [(0, 0), *((0, max(PATCH - side, 0)) for side in (height, width))], "edge"
+    frames = np.pad(problem.filled(), [(0, 0), (_BEYOND, PATCH), (_BEYOND, PATCH)], "symmetric")
+    places = (
+        np.arange(frames.size, dtype=np.int32)
+        .reshape(len(frames), *frames.shape[1:])[:, : 1 - PATCH, : 1 - PATCH]
+        .ravel()
     )
-    starts = references(frames.shape, in_plane(8, _STEP, (1, 1)), np.s_[:, :, :], problem.origin)
-    canvas, everywhere = flat_canvas(frames.shape, PATCH), np.ravel_multi_index(tuple(starts.T), frames.shape)
-    for corners in np.array_split(everywhere.astype(np.int32), -(-len(starts) // _BATCH)):
+    tolerance = _TOLERANCE * (PATCH * problem.level) ** 2
+    blurred, sharp = _likeliest(
+        problem, take_patches(frames, places[:: len(places) // _JURY | 1], PATCH), tolerance
+    )
+    canvas = blank_canvas(frames.shape, _WINDOW)
+    for corners in np.array_split(places, -(-len(places) // _BATCH)):
         patches = take_patches(frames, corners, PATCH)
         means = patches.mean(1, keepdims=True)
-        codes = matching_pursuit(blurred, patches - means, _TOLERANCE * (PATCH * problem.level) ** 2)
-        weights = np.exp(-codes.counts / _SOFTNESS, dtype=np.float32)
-        add_patches(canvas, corners, (codes.synthesis(sharp) + means).reshape(-1, PATCH, PATCH), weights)
-    return average(canvas, frames, frames, WHITE.louder(problem.span))[:, :height, :width]
+        codes = matching_pursuit(blurred, patches - means, tolerance)
+        patches = (codes.synthesis(sharp) + means).reshape(-1, PATCH, PATCH) * np.outer(_WINDOW, _WINDOW)
+        add_patches(canvas, corners, patches, np.exp(-codes.counts / _SOFTNESS, dtype=np.float32))
+    return average(canvas, frames, frames, WHITE.louder(problem.span))[:, _BEYOND:-PATCH, _BEYOND:-PATCH]
+
+
+def _likeliest(problem: Problem, jury: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """The atoms under each PSF that many of some patches choose."""
+    assert problem.atoms is not None
+    pairs = [blurred_and_sharp(problem.atoms, psf) for psf in (problem.psf, *problem.other_psfs)]
+    if len(pairs) > 1:
+        joint = np.concatenate([blurred for blurred, _ in pairs])
+        codes = matching_pursuit(joint, jury - jury.mean(1, keepdims=True), tolerance, 1)
+        votes = np.bincount(
+            codes.atoms[:, 0] // len(problem.atoms), np.abs(codes.coefficients[:, 0]), len(pairs)
+        )
+        pairs = [pair for pair, count in zip(pairs, votes, strict=True) if count >= 0.6 * votes.max()]
+    blurred, sharp = map(np.concatenate, zip(*pairs, strict=True))
+    return blurred, sharp

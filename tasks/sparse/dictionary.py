@@ -9,7 +9,7 @@ from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.sparse.pursuit import matching_pursuit
 
-_SAMPLED, _TRAINED = 20_000, 1024
+_SAMPLED, _TRAINED = 20_000, 4096
 _SWEEPS, _SPARSITY = 8, 3
 _FLAT = 0.03  # of a strong patch's contrast: a fainter one is mostly noise
 

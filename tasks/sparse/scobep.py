@@ -19,8 +19,7 @@ from clearstack.tasks.vector import LANES, fma, load, splat, sqrt, store, total
 
 CANDIDATES = 4
 _WINDOW = 7
-_RIDGE = 0.04  # neighbouring patches are so alike that their coefficients would cancel
-_DRAWN = 3
+_KEPT = 3
 
 
 class Candidates(NamedTuple):
@@ -46,27 +45,30 @@ def candidates(
     ys: Offsets,
     xs: Offsets,
     side: int,
+    ridge: float = 0.04,
 ) -> Candidates:
-    """In other frames, for the patches of a `reference` at the time `t` whose corners are on a grid."""
+    """In other frames, for the patches of a `reference` at the time `t` whose corners are on a grid.
+
+    Neighbouring patches are so alike that, with no `ridge`, their coefficients would cancel.
+    """
     shape = len(others), len(ys), len(xs), CANDIDATES
     found = Candidates(np.empty((*shape, 2), np.int32), np.empty(shape, np.float32))
     work = _Workspace(
         scratch(side**2), scratch(_WINDOW**2, side**2), scratch(_WINDOW**2), blank_support(side**2)
     )
-    _pursue(reference, frames, motion, t, others.start, ys, xs, side, _RIDGE, found, work)
+    _pursue(reference, frames, motion, t, others.start, ys, xs, side, ridge, found, work)
     return found._replace(beliefs=np.stack(list(map(propagated, *found))))
 
 
 def scobep_matcher(guide: Floats) -> Callable[[int, range, Offsets, Offsets], Offsets]:
-    """For completion: three patches from each frame, drawn by their beliefs."""
+    """For completion: the three likeliest patches of each frame."""
     motion, (_, height, width) = estimate_motion(guide), guide.shape
 
     def search(t: int, others: range, ys: Offsets, xs: Offsets) -> Offsets:
-        moves, beliefs = candidates(guide[t], guide, motion, t, others, ys, xs, PATCH)
+        moves, beliefs = candidates(guide[t], guide, motion, t, others, ys, xs, PATCH, ridge=0.5)
         starts = (np.array(others)[:, None, None] * height + ys[:, None]) * width + xs
         corners = starts[..., None] + moves[..., 0] * width + moves[..., 1]
-        drawn = (beliefs.cumsum(3)[..., None, :-1] < (np.arange(_DRAWN)[:, None] + 0.5) / _DRAWN).sum(4)
-        chosen = np.take_along_axis(corners, drawn, 3).transpose(1, 2, 0, 3)
+        chosen = np.take_along_axis(corners, beliefs.argsort(3)[..., -_KEPT:], 3).transpose(1, 2, 0, 3)
         return np.ascontiguousarray(chosen.reshape(len(ys), len(xs), -1), np.int32)
 
     return search
