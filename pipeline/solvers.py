@@ -43,5 +43,5 @@ SOLVERS = {
     ("upscale", "bm3d"): Solver(superresolution.upscale, (8, 10), (45, 40), (4e5, 5e5), prefilters=True),
     ("upscale", "scobep-sr"): _scobep(nonlocal_weights=False),
     ("upscale", "scobep-nlm"): _scobep(nonlocal_weights=True),
-    ("upscale", "nlm-invariant"): Solver(restoration.upscale, (0, 12), (1300, 90), (3e4, 3e4), deep=False),
+    ("upscale", "nlm-invariant"): Solver(restoration.upscale, (0, 12), (1500, 90), (3e4, 3e4), deep=False),
 }

@@ -108,18 +108,23 @@ class Solving(Denoising):
         channels = list(
             map(doubts.without_details, model.channels) if settings.factor > 1 else model.channels
         )
-        alone = shot.stop - shot.start == 1 and not doubts.is_compressed(channels[0])
-        if settings.sigma is None and (settings.factor > 1 or alone):
+        if settings.sigma is None and settings.factor > 1:
             channels = list(map(doubts.without_texture, channels))
-        if settings.sigma is None and settings.factor == 1 and settings.noise != "poisson":
+        elif settings.sigma is None:
             middle = (shot.start + shot.stop) // 2
             planes = read((slice(middle, middle + 1), _middle(source.height), _middle(source.width)))
             for c, noise in enumerate(channels):
                 scale, psf = fit_scale([planes[c]]), psfs_for(settings, source, c)[0].sum(0)
                 frame = scale.apply(planes[c])[0, fields(source)[0]]
                 scaled = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
-                if (louder := doubts.with_misfit(scaled, frame, psf)) != scaled:
-                    channels[c] = louder.mapped(scale.unit, scale.offset)
+                alone = shot.stop - shot.start == 1
+                if settings.noise == "poisson":
+                    believed = doubts.without_texture(scaled) if alone else scaled
+                else:
+                    believed = doubts.with_misfit(
+                        doubts.of_one_picture(scaled, frame) if alone else scaled, frame, psf
+                    )
+                channels[c] = noise if believed == scaled else believed.mapped(scale.unit, scale.offset)
         changed = any(a.spectrum != b.spectrum for a, b in zip(channels, model.channels, strict=True))
         return replace(model, channels=tuple(channels), opponents=() if changed else model.opponents)
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
+from clearstack.tasks.transforms import DCT
 
 _COARSEST = 1.5  # times the median of a spectrum
 _RAREST_IMPULSES = 0.03
@@ -15,10 +17,28 @@ _ALLOWED = 1.5  # times the measured noise, in the band that is stopped
 _GATHERED = 12  # what is not allowed gathers at the edges, and goes on where it cannot be seen
 
 
-def is_compressed(noise: ChannelNoise) -> bool:
-    """A codec drops the finest noise and adds coarse noise of its own, which is then no texture."""
-    spectrum = np.array(noise.spectrum)
-    return bool(spectrum[5:, 5:].mean() < 0.5 * np.median(spectrum))
+def of_one_picture(noise: ChannelNoise, frame: Floats) -> ChannelNoise:
+    """Dense detail, such as text, leaves no flat patch to measure on. But a blur has left no detail in the
+    finest frequencies, so these bound the noise. A JPEG has dropped them on its grid, and added coarse noise.
+    """
+    on_grid, off_grid = _finest(frame), _finest(frame[PATCH // 2 :, PATCH // 2 :])
+    compressed = on_grid < 0.85 * off_grid
+    believed = noise if compressed else without_texture(noise)
+    if (
+        off_grid
+        and not noise.impulses.share
+        and believed.sigma > (most := off_grid * (4 if compressed else 1.3))
+    ):
+        return ChannelNoise(most if compressed else off_grid)
+    return believed
+
+
+def _finest(frame: Floats) -> float:
+    """The typical size of the upper frequencies of its 8x8 blocks, where they are not blank."""
+    rows, columns = (side // PATCH for side in frame.shape)
+    blocks = frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
+    sizes = np.abs(DCT[PATCH // 2 :] @ blocks[np.ptp(blocks, (2, 3)) > 0] @ DCT[PATCH // 2 :].T)
+    return float(np.median(sizes) / 0.6745) if len(sizes) >= 8 else 0.0
 
 
 def without_texture(noise: ChannelNoise) -> ChannelNoise:

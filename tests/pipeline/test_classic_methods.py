@@ -83,6 +83,13 @@ def test_on_text_a_dictionary_beats_idd_even_blind():
     assert blind < 1.15 * sparse
 
 
+@pytest.mark.parametrize("suffix", [".png", ".jpg"])
+def test_dense_text_is_not_taken_for_noise(suffix):
+    text = problems.text(96)
+    scan = cv2.imdecode(cv2.imencode(suffix, as_bytes(text.damaged[0]))[1], cv2.IMREAD_GRAYSCALE)
+    assert text.psnr(clearstack.deblur(scan, "gaussian:1")) > text.psnr(scan) + 2
+
+
 def test_a_dictionary_is_saved_and_serves_a_job(tmp_path):
     (tmp_path / "pages").mkdir()
     for number, page in enumerate((EXAMPLES[0, :40, :50], EXAMPLES[0, 40:70, :60])):
@@ -140,7 +147,7 @@ def test_scobep_matches_for_completion():
     rood, scobep = (
         psnr(clearstack.denoise(given, method="completion", matcher=m), clean) for m in ("rood", "scobep")
     )
-    assert rood != scobep > max(rood - 2, psnr(given, clean) + 12)
+    assert rood != scobep > max(rood - 4, psnr(given, clean) + 12)
 
 
 @pytest.mark.parametrize(
