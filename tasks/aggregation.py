@@ -7,11 +7,12 @@ import numpy as np
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA, weigh_frames
-from clearstack.tasks.transforms import hadamard_runs, inverse_dct
+from clearstack.tasks.spectra import AREA, frame_gain
+from clearstack.tasks.transforms import hadamard, hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,
     Vector,
+    blend,
     broadcast,
     fma,
     load,
@@ -71,27 +72,34 @@ def add_row(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
 
 
 @routine
-def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, weight: float) -> None:
-    """Add the patches whose `spectra` these are to the canvas. The spectra are overwritten."""
-    sums, size = canvas.sums, len(corners)
+def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, weight: float, mixed: bool) -> None:
+    """Undo `gather`, and add the patches to the canvas. The spectra are overwritten."""
+    sums, size, depth = canvas.sums, len(corners), len(spectra) // AREA
     _, height, width = sums.shape
-    across = load(canvas.window, 0) * splat(weight)
-    weigh_frames(spectra, size, grain, 0.5)
-    hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
-    for part in range(len(spectra) // AREA):
-        for lane in range(0, size, LANES):
-            start = part * AREA * size + lane
+    across = load(canvas.window, 0) * splat(weight / LANES if mixed else weight)
+    if mixed:
+        hadamard_runs(spectra, LANES, size, len(spectra) * size)
+    summed, differing = splat(frame_gain(grain, 0, 0.5)), splat(frame_gain(grain, 1, 0.5))
+    for lane in range(0, size, LANES):
+        for part in range(depth):
             for column in range(PATCH):
-                at = start + column * size
+                at = (part * AREA + column) * size + lane
                 block = scale_block(load_block(spectra, at, PATCH * size), grain.colouring, column, PATCH)
                 store_block(spectra, at, PATCH * size, inverse_dct(block))
+        for frame in range(depth):
+            second = splat(0) - differing if frame else differing
             for row in range(PATCH):
-                rows = transpose(inverse_dct(load_block(spectra, start + row * PATCH * size, size)))
-                weights, down = across * broadcast(canvas.window, row), (part * height + row) * width
+                at = row * PATCH * size + lane
+                block = load_block(spectra, at, size)
+                if depth == 2:
+                    block = blend(block, summed, load_block(spectra, at + AREA * size, size), second)
+                rows = transpose(inverse_dct(block))
+                rows = hadamard(rows) if mixed else rows
+                weights, down = across * broadcast(canvas.window, row), (frame * height + row) * width
                 for patch in range(LANES):
                     add_row(sums, corners[lane + patch] + down, rows[patch], weights)
-        for patch in range(size):
-            canvas.corner_weights[corners[patch] + part * height * width] += weight
+            for patch in range(LANES):
+                canvas.corner_weights[np.uintp(corners[lane + patch] + frame * height * width)] += weight
 
 
 def flat_canvas(shape: tuple[int, ...], side: int) -> Canvas:

@@ -26,7 +26,7 @@ def _add_square(sums: Vector, a: Vector, b: Vector) -> Vector:
 
 @inline
 def measure_window(
-    frames: Floats, reference: int, corner: int, depth: int, side: int, out: Floats, at: int
+    frames: Floats, reference: int, corner: int, depth: int, side: int, out: Floats, at: int, skip: int = 1
 ) -> None:
     """Fill `out[at:]` with the distances from a reference to the 5x8 patches that start at `corner`.
 
@@ -35,7 +35,7 @@ def measure_window(
     """
     _, height, width = frames.shape
     s0 = s1 = s2 = s3 = s4 = splat(0)
-    for line in range(depth * side):
+    for line in range(0, depth * side, skip):
         shift = line // side * height * width + line % side
         top = corner + shift
         r0, r1 = load(frames, top), load(frames, top + width)

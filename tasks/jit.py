@@ -32,6 +32,8 @@ def kernel(function: Function) -> Function:
     finally:
         config.CACHE_DIR = usual
     if folder:
+        # Numba would first import all that it can compile, which takes as long as a tile.
+        compiled._cache.load_overload = compiled._cache._load_overload
         compiled._cache._cache_file = Entries(folder / f"{function.__module__}.{function.__name__}")
     return cast(Function, compiled)
 

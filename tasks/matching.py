@@ -21,6 +21,7 @@ from clearstack.tasks.vector import (
     first,
     load,
     lowest,
+    maximum,
     minimum,
     ramp,
     splat,
@@ -41,7 +42,7 @@ class Search(NamedTuple):
     """How groups are formed."""
 
     size: int  # patches in a group, up to 128; the transforms need a multiple of 8
-    depth: int  # frames in a patch, a power of 2
+    depth: int  # frames in a patch, 1 or 2
     step: int  # pixels between references, at most 8
     stride: int  # frames between references, at most `depth`
     radius: int  # frames searched each way
@@ -54,6 +55,7 @@ class Search(NamedTuple):
     dither: float = 0.0  # the deviation of a noise added to the guide
     side: int = PATCH  # smaller patches have the same corners, and so miss the last rows and columns
     reach: int = 0  # if not 0, a match is at most so many pixels from the track, each way
+    skip: int = 1  # 2 compares every other column of 8x8 patches, which is enough in a smooth pilot
 
     @property
     def extent(self) -> int:
@@ -119,6 +121,8 @@ class _Workspace(NamedTuple):
     costs: Floats  # of every patch in one frame's windows
     scores: Floats  # of the candidates from all frames
     candidates: Offsets
+    ranks: Floats
+    ranked: Offsets
 
 
 def match(
@@ -151,7 +155,7 @@ def match(
     most = (2 * search.radius + 2) * search.per_frame + LANES
     windows = max(math.prod(search.home), math.prod(search.away))
     assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
-    work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32))
+    work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32), scratch(most), np.empty(most, np.int32))
     if dither:
         guide = dithered(guide, dither, origin)
     _match(guide, motion, search, grain, starts, groups, work)
@@ -209,27 +213,21 @@ def _match(
         # Near an end of the shot the search keeps its length, and reaches further the other way.
         earliest = clamp(int(t) - search.radius, 0, max(last - 2 * search.radius, 0))
         latest = min(earliest + 2 * search.radius, last)
-        unit, count = local_variance(grain, guide, reference) * search.side**2 * search.depth, 0
-        for backward in range(2):
-            track_y, track_x = float(y), float(x)
-            for frame in range(t - backward, earliest - 1 if backward else latest + 1, 1 - 2 * backward):
-                if frame != t:
-                    track_y, track_x = follow(motion, frame - 1 + 2 * backward, backward, track_y, track_x)
-                count, best_y, best_x = _search_frame(
-                    guide,
-                    search,
-                    reference,
-                    unit,
-                    frame,
-                    frame == t,
-                    round(track_y),
-                    round(track_x),
-                    work,
-                    count,
-                )
-                if frame != t:
-                    track_y += PULL * (best_y - track_y)
-                    track_x += PULL * (best_x - track_x)
+        unit, count = local_variance(grain, guide, reference) * search.side**2 * search.depth / search.skip, 0
+        track = other = float(y), float(x)
+        # The two directions take turns. Then the CPU measures for one while it still chooses for the other.
+        for turn in range(2 * max(t - earliest, latest - t) + 1):
+            track, other, backward = other, track, ~turn & 1
+            frame = t + (turn + 1 >> 1) * (1 - 2 * backward)
+            if not earliest <= frame <= latest:
+                continue
+            if turn:
+                track = follow(motion, frame - 1 + 2 * backward, backward, track[0], track[1])
+            count, best_y, best_x = _search_frame(
+                guide, search, reference, unit, frame, turn == 0, round(track[0]), round(track[1]), work, count
+            )
+            if turn:
+                track = track[0] + PULL * (best_y - track[0]), track[1] + PULL * (best_x - track[1])
         groups.corners[index, 0] = reference
         _keep_best(work, count, groups.corners[index, 1:])
         near = 1 + int(_count_below(work.scores, count, splat(search.tolerance * unit)))
@@ -262,7 +260,7 @@ def _search_frame(
         for row in range(0, rows, WINDOW_ROWS):
             start = corner + row * width + column
             if search.side == PATCH:
-                measure_window(guide, reference, start, search.depth, PATCH, costs, filled)
+                measure_window(guide, reference, start, search.depth, PATCH, costs, filled, search.skip)
             elif search.side == SMALL_PATCH:
                 measure_window(guide, reference, start, search.depth, SMALL_PATCH, costs, filled)
             else:
@@ -270,26 +268,46 @@ def _search_frame(
             if search.reach:
                 _confine(costs, filled, top + row - y, left + column - x, search.reach)
             filled += WINDOW
-    if 0 <= y - top < rows and 0 <= x - left < columns:
-        centre = ((x - left) // LANES * rows + y - top) * LANES + (x - left) % LANES
-        costs[centre] = _FAR if home else max(costs[centre] - search.head_start * unit, 0)
-
-    # Tagged costs are distinct, so the next best is the least of those above the last.
-    taken = splat(-1)
+    inside = 0 <= y - top < rows and 0 <= x - left < columns
+    centre = (((x - left) >> 3) * rows + y - top) * LANES + ((x - left) & 7) if inside else -1
+    taken = lowest(_tag_costs(costs, filled, centre, -_FAR if home else search.head_start * unit))
     for place in range(min(search.per_frame * (2 if home else 1), filled - home)):
-        least = splat(np.inf)
-        for at in range(0, filled, LANES):
-            cost = tag(load(costs, at), at)
-            least = minimum(least, where_less(taken, cost, cost, splat(np.inf)))
-        taken = lowest(least)
-        row, column = tag_of(taken) // LANES, tag_of(taken) % LANES
+        if place:
+            taken = lowest(_next_best(costs, filled, taken))
+        row, column = tag_of(taken) >> 3, tag_of(taken) & 7
         while row >= rows:
             row, column = row - rows, column + LANES
-        work.scores[count], work.candidates[count] = first(taken), corner + row * width + column
+        work.scores[np.uintp(count)] = first(taken)
+        work.candidates[np.uintp(count)] = corner + row * width + column
         count += 1
         if place == 0:
             y, x = top + row, left + column
     return count, y, x
+
+
+@inline
+def _tag_costs(costs: Floats, filled: int, centre: int, head_start: float) -> Vector:
+    """In place, with a `head_start` for the one at the `centre`. Returns the least in each lane."""
+    least, zero, away = splat(np.inf), splat(0), ramp() - splat(centre)
+    for window in range(0, filled, WINDOW):
+        for row in range(WINDOW_ROWS):
+            at = window + row * LANES
+            lead = where_less(away * away, splat(0.5), splat(head_start), zero)
+            cost = tag(maximum(load(costs, at) - lead, zero), at)
+            store(costs, at, cost)
+            least, away = minimum(least, cost), away + splat(LANES)
+    return least
+
+
+@inline
+def _next_best(costs: Floats, filled: int, taken: Vector) -> Vector:
+    """Tagged costs are distinct, so it is the least of those above the last."""
+    least = splat(np.inf)
+    for window in range(0, filled, WINDOW):
+        for row in range(WINDOW_ROWS):
+            cost = load(costs, window + row * LANES)
+            least = minimum(least, where_less(taken, cost, cost, splat(np.inf)))
+    return least
 
 
 @inline
@@ -308,10 +326,15 @@ def _keep_best(work: _Workspace, count: int, out: Offsets) -> None:
     store(scores, count, splat(2 * _FAR))
     for at in range(0, count, LANES):
         store(scores, at, tag(load(scores, at), at))
+    for at in range(0, count, LANES):
+        own, ahead = load(scores, at), splat(0)
+        for other in range(count):
+            ahead = ahead + where_less(broadcast(scores, other), own, splat(1), splat(0))
+        store(work.ranks, at, ahead)
     for candidate in range(count):
-        rank = _count_below(scores, count, broadcast(scores, candidate))
-        if rank < len(out):
-            out[rank] = work.candidates[candidate]
+        work.ranked[np.uint32(work.ranks[candidate])] = work.candidates[candidate]
+    for rank in range(min(len(out), count)):
+        out[rank] = work.ranked[rank]
 
 
 @inline

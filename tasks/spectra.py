@@ -11,10 +11,11 @@ from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import product_block
-from clearstack.tasks.transforms import dct, hadamard_runs
+from clearstack.tasks.transforms import dct, hadamard, hadamard_runs
 from clearstack.tasks.vector import (
     LANES,
     Block,
+    blend,
     load,
     load_block,
     scale_block,
@@ -32,9 +33,9 @@ def blank_spectra(groups: Groups) -> Floats:
 
 
 @inline
-def load_row(plane: Floats, corners: Offsets, lane: int, down: int) -> Block:
-    """The pixels of one row, `down` from the corners of eight patches, with a patch in each lane."""
-    rows = (
+def load_rows(plane: Floats, corners: Offsets, lane: int, down: int) -> Block:
+    """One row of each of eight patches, so far `down` from their corners."""
+    return (
         load(plane, corners[lane] + down),
         load(plane, corners[lane + 1] + down),
         load(plane, corners[lane + 2] + down),
@@ -44,37 +45,39 @@ def load_row(plane: Floats, corners: Offsets, lane: int, down: int) -> Block:
         load(plane, corners[lane + 6] + down),
         load(plane, corners[lane + 7] + down),
     )
-    pixels: Block = transpose(rows)
-    return pixels
+
+
+@inline
+def frame_gain(grain: Grain, part: int, power: float) -> float:
+    """Of the sum of two frames, or of their difference: what they share is strong only in the first."""
+    return float(0.5**0.5 * (1 + (1 - 2 * part) * grain.correlation) ** power)
 
 
 @routine
-def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats) -> None:
-    """Fill `spectra` (frequency, patch) from the patches at `corners`."""
+def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats, mixed: bool) -> None:
+    """Fill `spectra` (frequency, patch) from the patches at `corners`, or from their Walsh functions if `mixed`.
+
+    Those are taken of the pixels, before the transpose, where they cost no shuffle. Their noise has 8 times
+    the variance.
+    """
     _, height, width = plane.shape
-    size = len(corners)
-    for part in range(len(spectra) // AREA):
+    size, depth = len(corners), len(spectra) // AREA
+    for part in range(depth):
+        gain = splat(frame_gain(grain, part, -0.5) if depth == 2 else 1)
+        second = splat(0) - gain if part else gain
         for lane in range(0, size, LANES):
             start = part * AREA * size + lane
             for row in range(PATCH):
-                pixels = load_row(plane, corners, lane, (part * height + row) * width)
-                store_block(spectra, start + row * PATCH * size, size, dct(pixels))
+                rows = load_rows(plane, corners, lane, row * width)
+                if depth == 2:
+                    rows = blend(rows, gain, load_rows(plane, corners, lane, (height + row) * width), second)
+                store_block(spectra, start + row * PATCH * size, size, dct(transpose(hadamard(rows) if mixed else rows)))
             for column in range(PATCH):
                 at = start + column * size
                 block = dct(load_block(spectra, at, PATCH * size))
                 store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))
-    hadamard_runs(spectra, AREA * size, len(spectra) * size, len(spectra) * size)
-    weigh_frames(spectra, size, grain, -0.5)
-
-
-@inline
-def weigh_frames(spectra: Floats, size: int, grain: Grain, power: float) -> None:
-    """By a power of the variances: what two frames share is strong in their sum, not in their difference."""
-    if grain.correlation and len(spectra) == 2 * AREA:
-        for part in range(2):
-            gain = splat((1 + (1 - 2 * part) * grain.correlation) ** power)
-            for at in range(part * AREA * size, (part + 1) * AREA * size, LANES):
-                store(spectra, at, load(spectra, at) * gain)
+    if mixed:
+        hadamard_runs(spectra, LANES, size, len(spectra) * size)
 
 
 @routine

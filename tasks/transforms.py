@@ -58,16 +58,11 @@ def inverse_dct(f: Block) -> Block:
 
 
 @inline
-def hadamard_lanes(x: Vector) -> Vector:
-    """Walsh-Hadamard across the lanes. It is its own inverse."""
-    plus, minus = splat(1), splat(-1)
-    by4 = where_less(ramp(), splat(4), plus, minus)
-    by2 = where_less(ramp(), exchange(ramp(), 2), plus, minus)
-    by1 = where_less(ramp(), exchange(ramp(), 1), plus, minus)
-    x = fma(x, by4, exchange(x, 4))
-    x = fma(x, by2, exchange(x, 2))
-    x = fma(x, by1, exchange(x, 1))
-    return x * splat(LANES**-0.5)
+def hadamard(x: Block) -> Block:
+    """Walsh-Hadamard across eight vectors. Twice, it multiplies by 8."""
+    for _ in range(3):
+        x = x[0] + x[1], x[2] + x[3], x[4] + x[5], x[6] + x[7], x[0] - x[1], x[2] - x[3], x[4] - x[5], x[6] - x[7]
+    return x
 
 
 @inline

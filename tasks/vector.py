@@ -254,6 +254,20 @@ def scale_block(block: Block, factors: Any, at: int, stride: int) -> Block:
 
 
 @inline
+def blend(a: Block, of_a: Vector, b: Block, of_b: Vector) -> Block:
+    return (
+        fma(a[0], of_a, b[0] * of_b),
+        fma(a[1], of_a, b[1] * of_b),
+        fma(a[2], of_a, b[2] * of_b),
+        fma(a[3], of_a, b[3] * of_b),
+        fma(a[4], of_a, b[4] * of_b),
+        fma(a[5], of_a, b[5] * of_b),
+        fma(a[6], of_a, b[6] * of_b),
+        fma(a[7], of_a, b[7] * of_b),
+    )
+
+
+@inline
 def store_block(array: Any, at: int, stride: int, block: Block) -> None:
     store(array, at, block[0])
     store(array, at + stride, block[1])

@@ -12,7 +12,7 @@ from clearstack.tasks.grain import Grain, local_variance
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.spectra import blank_spectra, gather, rotate
-from clearstack.tasks.transforms import DCT, HAAR, hadamard_lanes, hadamard_runs
+from clearstack.tasks.transforms import DCT, HAAR
 from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
 
 _TO_HAAR = np.ascontiguousarray([DCT @ HAAR.T, HAAR @ DCT.T], np.float32)  # and back
@@ -69,23 +69,21 @@ def _threshold(
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
-        gather(noisy, corners, grain, spectra)
+        gather(noisy, corners, grain, spectra, True)
         if len(turns):
             rotate(spectra, size, turns[0])
-        hadamard_runs(spectra, LANES, size, end)
-        local = local_variance(grain, noisy, corners[0])
+        local = LANES * local_variance(grain, noisy, corners[0])
         rest = splat(ac * ac * local)
         leading = where_less(ramp(), one, splat(dc * dc * local), rest)
         kept, limit = zero, where_less(ramp(), one, splat(-1), rest)
         for at in range(0, end, LANES):
-            value = hadamard_lanes(load(spectra, at))
+            value = load(spectra, at)
             gain = where_less(limit, value * value, one, zero)
-            store(spectra, at, hadamard_lanes(value * gain))
+            store(spectra, at, value * gain)
             kept, limit = kept + gain, rest if (at + LANES) & (size - 1) else leading
-        hadamard_runs(spectra, LANES, size, end)
         if len(turns):
             rotate(spectra, size, turns[1])
-        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)))
+        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True)
 
 
 @kernel
@@ -103,17 +101,14 @@ def _wiener(
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
-        gather(noisy, corners, grain, spectra)
-        gather(pilot, corners, grain, model)
-        hadamard_runs(spectra, LANES, size, end)
-        hadamard_runs(model, LANES, size, end)
-        noise = splat(variance * local_variance(grain, noisy, corners[0]))
+        gather(noisy, corners, grain, spectra, True)
+        gather(pilot, corners, grain, model, True)
+        noise = splat(LANES * variance * local_variance(grain, noisy, corners[0]))
         kept, floor = zero, where_less(ramp(), splat(1), splat(1e12), zero)
         for at in range(0, end, LANES):
-            expected = hadamard_lanes(load(model, at))
+            expected = load(model, at)
             power = fma(expected, expected, floor)
             gain = power / (power + noise)
-            store(spectra, at, hadamard_lanes(hadamard_lanes(load(spectra, at)) * gain))
+            store(spectra, at, load(spectra, at) * gain)
             kept, floor = fma(gain, gain, kept), zero
-        hadamard_runs(spectra, LANES, size, end)
-        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)))
+        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True)

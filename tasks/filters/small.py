@@ -8,7 +8,7 @@ from clearstack.tasks.distances import SMALL_PATCH as SIDE
 from clearstack.tasks.grain import Grain, local_variance
 from clearstack.tasks.jit import Floats, inline, kernel, scratch
 from clearstack.tasks.matching import Groups
-from clearstack.tasks.spectra import load_row
+from clearstack.tasks.spectra import load_rows
 from clearstack.tasks.transforms import Quad, haar_lanes, inverse_haar_lanes, inverse_small_dct, small_dct
 from clearstack.tasks.vector import LANES, first, load, ramp, splat, store, total, transpose, where_less
 
@@ -45,7 +45,7 @@ def _threshold_small(
     for index in range(len(groups.sizes)):
         corners = groups.corners[index]
         for row in range(SIDE):
-            pixels = load_row(noisy, corners, 0, row * width)
+            pixels = transpose(load_rows(noisy, corners, 0, row * width))
             _store_quad(spectra, row * _ROW, LANES, small_dct(pixels[0], pixels[1], pixels[2], pixels[3]))
         square = splat(level * level * local_variance(grain, noisy, corners[0]))
         kept, limit = zero, where_less(ramp(), one, splat(-1), square)

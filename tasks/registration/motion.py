@@ -11,7 +11,7 @@ import numpy as np
 from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window, vertex
 from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
 from clearstack.tasks.registration.dominant import prefer_dominant
-from clearstack.tasks.vector import LANES, fma, load, lowest, minimum, ramp, splat, tag, tag_of
+from clearstack.tasks.vector import LANES, broadcast, first, fma, load, lowest, minimum, ramp, splat, tag, tag_of
 
 SMALLEST = 16  # the least side, in pixels, that holds a search window
 LEVELS = 3
@@ -39,9 +39,11 @@ class Motion(NamedTuple):
 def follow(motion: Motion, frame: int, backward: int, y: float, x: float) -> tuple[float, float]:
     """Where the patch with its corner at (y, x) is in the next frame, or in the one before."""
     vectors = motion.vectors
-    row = clamp(int((y + PATCH / 2) * (1 / motion.cell_height)), 0, vectors.shape[2] - 1)
-    column = clamp(int((x + PATCH / 2) * (1 / motion.cell_width)), 0, vectors.shape[3] - 1)
-    return y + vectors[frame, backward, row, column, 0], x + vectors[frame, backward, row, column, 1]
+    _, _, rows, columns, _ = vectors.shape
+    row = clamp(int((y + PATCH / 2) * (1 / motion.cell_height)), 0, rows - 1)
+    column = clamp(int((x + PATCH / 2) * (1 / motion.cell_width)), 0, columns - 1)
+    at = 2 * (((2 * frame + backward) * rows + row) * columns + column)
+    return y + first(broadcast(vectors, at)), x + first(broadcast(vectors, at + 1))
 
 
 def no_motion(length: int) -> Motion:
