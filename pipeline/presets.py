@@ -42,6 +42,7 @@ class Method(NamedTuple):
         return _PICTURE_HALO if layout.length == 1 else _VOLUME_HALO if layout.slices else self.halo
 
 
+_QUICK = ON_NOISE._replace(radius=4, per_frame=1)
 _FIRST = Pass(ON_NOISE, partial(threshold, level=2.8))
 _HAAR = partial(threshold, level=2.7, haar=True)
 _LOW_RANK = partial(low_rank, variance=1.2, rank=40, floor=0.07)
@@ -74,7 +75,7 @@ _FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
 _QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
     "fast": Method(
-        video=(Pass(ON_NOISE, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
+        video=(Pass(_QUICK, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
         picture=(
             Pass(in_plane(8, 5, (3, 2)), _HAAR),
             Pass(in_plane(16, 5, (5, 3)), partial(wiener, variance=0.8)),
@@ -86,7 +87,7 @@ PRESETS = {
         volume_rate=7e6,
     ),
     "balanced": Method(
-        video=(_FIRST, Pass(ON_PILOT, _LOW_RANK)),
+        video=(_FIRST._replace(search=_QUICK), Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK)),
         picture=(
             Pass(in_plane(16, 4, (5, 3), 2.6), _HAAR),
             Pass(

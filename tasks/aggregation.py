@@ -7,7 +7,7 @@ import numpy as np
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA, frame_gain
+from clearstack.tasks.spectra import AREA, frame_gain, prefetch_rows
 from clearstack.tasks.transforms import hadamard, hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,
@@ -72,8 +72,20 @@ def add_row(sums: Floats, at: int, row: Vector, weights: Vector) -> None:
 
 
 @routine
-def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, weight: float, mixed: bool) -> None:
-    """Undo `gather`, and add the patches to the canvas. The spectra are overwritten."""
+def aggregate(
+    canvas: Canvas,
+    corners: Offsets,
+    grain: Grain,
+    spectra: Floats,
+    weight: float,
+    mixed: bool,
+    plane: Floats,
+    coming: Offsets,
+) -> None:
+    """Undo `gather`, and add the patches to the canvas. The spectra are overwritten.
+
+    Meanwhile the patches of a `plane` at the `coming` corners are fetched.
+    """
     sums, size, depth = canvas.sums, len(corners), len(spectra) // AREA
     _, height, width = sums.shape
     across = load(canvas.window, 0) * splat(weight / LANES if mixed else weight)
@@ -83,6 +95,7 @@ def aggregate(canvas: Canvas, corners: Offsets, grain: Grain, spectra: Floats, w
     for lane in range(0, size, LANES):
         for part in range(depth):
             for column in range(PATCH):
+                prefetch_rows(plane, coming, lane, (part * height + column) * width)
                 at = (part * AREA + column) * size + lane
                 block = scale_block(load_block(spectra, at, PATCH * size), grain.colouring, column, PATCH)
                 store_block(spectra, at, PATCH * size, inverse_dct(block))

@@ -35,7 +35,7 @@ from clearstack.tasks.vector import (
 SMALLEST_FRAME = 24  # the least side that holds enough patches for any group
 PULL = 0.6  # how far the track moves towards the best match in each frame
 _FAR = 1e37
-_COLUMN = 64  # references are visited in columns of this side through time, which stay in cache
+_COLUMN = 128  # references are visited in columns of this side through time, which stay in cache
 
 
 class Search(NamedTuple):
@@ -155,7 +155,13 @@ def match(
     most = (2 * search.radius + 2) * search.per_frame + LANES
     windows = max(math.prod(search.home), math.prod(search.away))
     assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
-    work = _Workspace(scratch(WINDOW * windows), scratch(most), np.empty(most, np.int32), scratch(most), np.empty(most, np.int32))
+    work = _Workspace(
+        scratch(WINDOW * windows),
+        scratch(most),
+        np.empty(most, np.int32),
+        scratch(most),
+        np.empty(most, np.int32),
+    )
     if dither:
         guide = dithered(guide, dither, origin)
     _match(guide, motion, search, grain, starts, groups, work)
@@ -218,13 +224,22 @@ def _match(
         # The two directions take turns. Then the CPU measures for one while it still chooses for the other.
         for turn in range(2 * max(t - earliest, latest - t) + 1):
             track, other, backward = other, track, ~turn & 1
-            frame = t + (turn + 1 >> 1) * (1 - 2 * backward)
+            frame = int(t + ((turn + 1) >> 1) * (1 - 2 * backward))
             if not earliest <= frame <= latest:
                 continue
             if turn:
                 track = follow(motion, frame - 1 + 2 * backward, backward, track[0], track[1])
             count, best_y, best_x = _search_frame(
-                guide, search, reference, unit, frame, turn == 0, round(track[0]), round(track[1]), work, count
+                guide,
+                search,
+                reference,
+                unit,
+                frame,
+                turn == 0,
+                round(track[0]),
+                round(track[1]),
+                work,
+                count,
             )
             if turn:
                 track = track[0] + PULL * (best_y - track[0]), track[1] + PULL * (best_x - track[1])

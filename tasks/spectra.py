@@ -18,9 +18,9 @@ from clearstack.tasks.vector import (
     blend,
     load,
     load_block,
+    prefetch,
     scale_block,
     splat,
-    store,
     store_block,
     transpose,
 )
@@ -48,17 +48,27 @@ def load_rows(plane: Floats, corners: Offsets, lane: int, down: int) -> Block:
 
 
 @inline
+def prefetch_rows(plane: Floats, corners: Offsets, lane: int, down: int) -> None:
+    for patch in range(LANES):
+        prefetch(plane, corners[lane + patch] + down)
+        prefetch(plane, corners[lane + patch] + down + PATCH - 1)
+
+
+@inline
 def frame_gain(grain: Grain, part: int, power: float) -> float:
     """Of the sum of two frames, or of their difference: what they share is strong only in the first."""
     return float(0.5**0.5 * (1 + (1 - 2 * part) * grain.correlation) ** power)
 
 
 @routine
-def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats, mixed: bool) -> None:
-    """Fill `spectra` (frequency, patch) from the patches at `corners`, or from their Walsh functions if `mixed`.
+def gather(
+    plane: Floats, corners: Offsets, grain: Grain, spectra: Floats, mixed: bool, later: Floats
+) -> None:
+    """Fill `spectra` (frequency, patch) from the patches at `corners`, or if `mixed` their Walsh functions.
 
     Those are taken of the pixels, before the transpose, where they cost no shuffle. Their noise has 8 times
-    the variance.
+    the variance. Waiting for memory would take as long as the transform, so the same patches of the plane
+    that is needed `later` are fetched meanwhile.
     """
     _, height, width = plane.shape
     size, depth = len(corners), len(spectra) // AREA
@@ -71,8 +81,14 @@ def gather(plane: Floats, corners: Offsets, grain: Grain, spectra: Floats, mixed
                 rows = load_rows(plane, corners, lane, row * width)
                 if depth == 2:
                     rows = blend(rows, gain, load_rows(plane, corners, lane, (height + row) * width), second)
-                store_block(spectra, start + row * PATCH * size, size, dct(transpose(hadamard(rows) if mixed else rows)))
+                store_block(
+                    spectra,
+                    start + row * PATCH * size,
+                    size,
+                    dct(transpose(hadamard(rows) if mixed else rows)),
+                )
             for column in range(PATCH):
+                prefetch_rows(later, corners, lane, (part * height + column) * width)
                 at = start + column * size
                 block = dct(load_block(spectra, at, PATCH * size))
                 store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))

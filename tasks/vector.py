@@ -107,6 +107,15 @@ def store(builder: Any, data: Any, position: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, position), align=4)
 
 
+@_primitive(types.void, None, types.intp)
+def prefetch(builder: Any, data: Any, position: Any) -> None:
+    """Ask for the cache line of an element, without waiting for it."""
+    word, address = ir.IntType(32), builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, word(0), word(3), word(1)])
+
+
 @_lanes(types.float32)
 def splat(builder: Any, scalar: Any) -> Any:
     return _splat(builder, scalar)

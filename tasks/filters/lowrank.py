@@ -85,8 +85,8 @@ def _low_rank(
         corners = groups.corners[index, :size]
         local = local_variance(grain, noisy, corners[0])
         ridge = variance * local * size
-        gather(noisy, corners, grain, work.spectra, False)
-        gather(pilot, corners, grain, work.model, False)
+        gather(noisy, corners, grain, work.spectra, False, pilot)
+        gather(pilot, corners, grain, work.model, False, canvas.sums)
         _centre(work, size, local)
         count, limit = _choose(work, floor * local)
         order = (count + LANES - 1) & -LANES
@@ -94,7 +94,8 @@ def _low_rank(
         _copy_active(work, work.spectra, size, count)
         _shrink_singly(work, size, limit, variance * local)
         _shrink_jointly(work, size, count, order, ridge)
-        aggregate(canvas, corners, grain, work.spectra, 1.0, False)
+        coming = groups.corners[min(index + 1, len(groups.sizes) - 1)]
+        aggregate(canvas, corners, grain, work.spectra, 1.0, False, noisy, coming)
 
 
 @inline

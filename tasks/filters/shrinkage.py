@@ -69,7 +69,7 @@ def _threshold(
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
-        gather(noisy, corners, grain, spectra, True)
+        gather(noisy, corners, grain, spectra, True, canvas.sums)
         if len(turns):
             rotate(spectra, size, turns[0])
         local = LANES * local_variance(grain, noisy, corners[0])
@@ -83,7 +83,8 @@ def _threshold(
             kept, limit = kept + gain, rest if (at + LANES) & (size - 1) else leading
         if len(turns):
             rotate(spectra, size, turns[1])
-        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True)
+        coming = groups.corners[min(index + 1, len(groups.sizes) - 1)]
+        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True, noisy, coming)
 
 
 @kernel
@@ -101,8 +102,8 @@ def _wiener(
     for index in range(len(groups.sizes)):
         size = _power_of_two(groups.sizes[index])
         corners, end = groups.corners[index, :size], size * len(spectra)
-        gather(noisy, corners, grain, spectra, True)
-        gather(pilot, corners, grain, model, True)
+        gather(noisy, corners, grain, spectra, True, pilot)
+        gather(pilot, corners, grain, model, True, canvas.sums)
         noise = splat(LANES * variance * local_variance(grain, noisy, corners[0]))
         kept, floor = zero, where_less(ramp(), splat(1), splat(1e12), zero)
         for at in range(0, end, LANES):
@@ -111,4 +112,5 @@ def _wiener(
             gain = power / (power + noise)
             store(spectra, at, load(spectra, at) * gain)
             kept, floor = fma(gain, gain, kept), zero
-        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True)
+        coming = groups.corners[min(index + 1, len(groups.sizes) - 1)]
+        aggregate(canvas, corners, grain, spectra, 1 / first(total(kept)), True, noisy, coming)

@@ -19,6 +19,7 @@ _QUANTA = 4  # and this many steps between its values, since low counts tie too 
 # At so many margins from every neighbour, real detail and the tails of real noise stay under such a share.
 _TESTS = ((2.5, 1e-4), (2.0, 4e-4), (1.4, 5e-3), (1.0, 3e-2))
 _RAREST_IN_A_PICTURE = 4e-3  # with no second frame, nothing vouches for a glint
+_NARROW = 100  # steps: true impulses would span more, and a codec's specks in flat chroma do not
 _FEWEST = 6
 _MOST = 0.8
 
@@ -45,7 +46,8 @@ def measure_impulses(samples: Sequence[Floats]) -> Impulses:
     extent = float(np.ptp(np.percentile(some, [1, 99]))) if len(some) else high - low
     extent = extent or high - low
     levels = np.unique(some)
-    least = max(_LEAST_APART * extent, _QUANTA * float(np.diff(levels).min()) if len(levels) > 2 else 0)
+    quantum = float(np.diff(levels).min()) if len(levels) > 2 else 0
+    least = max(_LEAST_APART * extent, _QUANTA * quantum)
     places = [_surroundings(frames, low, high, least) for frames in samples]
     values = np.concatenate([place.values.ravel() for place in places])
     apart = np.concatenate([place.margins_apart(place.values) for place in places])
@@ -66,7 +68,7 @@ def measure_impulses(samples: Sequence[Floats]) -> Impulses:
     if len(samples[0]) > 1:  # twice the same impulse passes as a stuck pixel, which a made-up one cannot
         pepper, salt = pepper / (1 + pepper), salt / (1 + salt)
     random = share((values > low) & (values < high), lambda shape: uniform(low, high, shape))
-    if len(samples[0]) == 1 and random < _RAREST_IN_A_PICTURE:
+    if (len(samples[0]) == 1 or high - low < _NARROW * quantum) and random < _RAREST_IN_A_PICTURE:
         random = 0.0
     if not (total := pepper + salt + random):
         return Impulses()

@@ -95,5 +95,5 @@ def _compare(
             if y + max(0, a[0], b[0]) <= height - PATCH and x + max(0, a[1], b[1]) <= width - PATCH:
                 here, there = (t * height + y) * width + x, (other * height + y) * width + x
                 error_a += distance(frames, here, there + a[0] * width + a[1])
-                error_b += distance(frames, here, there + b[0] * width + b[1])
-    return error_a, error_b
+                error_b += 0 if a == b else distance(frames, here, there + b[0] * width + b[1])
+    return error_a, error_a if a == b else error_b

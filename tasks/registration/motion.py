@@ -11,7 +11,19 @@ import numpy as np
 from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window, vertex
 from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
 from clearstack.tasks.registration.dominant import prefer_dominant
-from clearstack.tasks.vector import LANES, broadcast, first, fma, load, lowest, minimum, ramp, splat, tag, tag_of
+from clearstack.tasks.vector import (
+    LANES,
+    broadcast,
+    first,
+    fma,
+    load,
+    lowest,
+    minimum,
+    ramp,
+    splat,
+    tag,
+    tag_of,
+)
 
 SMALLEST = 16  # the least side, in pixels, that holds a search window
 LEVELS = 3
