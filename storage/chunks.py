@@ -7,8 +7,10 @@ from typing import Any
 import zarr
 from zarr.storage import LocalStore, WrapperStore
 
+from clearstack.storage.direct import ChunkFiles
 from clearstack.storage.errors import DamagedChunkError
 from clearstack.storage.layout import Array
+from clearstack.storage.paths import is_remote
 from clearstack.storage.s3 import S3Path
 
 
@@ -33,20 +35,24 @@ class Chunks:
     path: Path  # of the store, for messages
     reader: Any
     writer: Any = None
+    files: ChunkFiles | None = None
 
     @staticmethod
     def own(path: Path, name: str, *, writable: bool) -> "Chunks":
         reader = zarr.open_array(
             _Complete(store_at(path, read_only=True)), path=name, mode="r", zarr_format=3
         )
+        files = None if is_remote(path) else ChunkFiles.of(path.resolve() / name, reader)
         if not writable:
-            return Chunks(path, reader)
+            return Chunks(path, reader, None, files)
         with zarr.config.set({"array.write_empty_chunks": True}):  # which also spares a pass over each
-            return Chunks(path, reader, zarr.open_array(store_at(path), path=name, mode="r+", zarr_format=3))
+            return Chunks(
+                path, reader, zarr.open_array(store_at(path), path=name, mode="r+", zarr_format=3), files
+            )
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
         try:
-            values: Array = self.reader[index]
+            values: Array = self.files.read(self.reader.shape, index) if self.files else self.reader[index]
         except MemoryError:
             raise
         except Exception as error:  # each codec has errors of its own
@@ -56,12 +62,13 @@ class Chunks:
         return values
 
     def __setitem__(self, index: tuple[slice, ...], values: Array) -> None:
+        if self.files and self.files.covers(self.writer.shape, index):
+            self.files.write(self.writer.shape, index, values)
+            return
         try:
             self.writer[index] = values
-        except (
-            RuntimeError,
-            ValueError,
-        ):  # the last frames fill part of a chunk, and what was there is damaged
+        except (RuntimeError, ValueError):
+            # The last frames fill part of a chunk, and what was there is damaged.
             first, step = index[0], self.writer.chunks[0]
             self.writer[(slice(first.start, -(-first.stop // step) * step), *index[1:])] = 0
             self.writer[index] = values

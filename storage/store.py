@@ -41,7 +41,7 @@ def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: 
         (folder / "zarr.json").write_text(blank["zarr.json"].to_bytes().decode())
 
     def add(name: str, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
-        codec = ZstdCodec(level=1, checksum=True)
+        codec = ZstdCodec(level=-1 if planar else 1, checksum=True)  # scratch is worth no entropy coding
         options: dict[str, Any] = {
             "shape": shape,
             "chunks": chunks,

@@ -25,7 +25,10 @@ class _Tuning(NamedTuple):
 _TUNINGS = {
     # With AVX-512, x264 gives other bytes each time, unless it is told to be independent of the CPU.
     "libx264": _Tuning(
-        {"preset": "faster", "x264-params": "rc-lookahead=10:sync-lookahead=0:cpu-independent=1"}, 70, 12, 51
+        {"preset": "faster", "x264-params": "trellis=0:rc-lookahead=10:sync-lookahead=0:cpu-independent=1"},
+        70,
+        12,
+        51,
     ),
     "libx265": _Tuning(
         {"preset": "fast", "x265-params": f"log-level=none:pools={THREADS}:frame-threads=2"}, 110, 12, 51

@@ -10,9 +10,22 @@ import numpy as np
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.noise.patches import BAND, powers_of
+from clearstack.tasks.jit import Flags, Floats, Offsets, kernel, scratch
+from clearstack.tasks.noise.patches import BAND
 from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
+from clearstack.tasks.spectra import AREA, gather, load_rows
+from clearstack.tasks.vector import (
+    LANES,
+    broadcast,
+    fma,
+    load,
+    maximum,
+    splat,
+    sqrt,
+    store,
+    store_block,
+    transpose,
+)
 
 _LIMITS = (0.3, 4.0)
 _FEWEST = 30
@@ -51,8 +64,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     fine = audible & ~coarse if (audible & ~coarse).any() else coarse
     quiet = fine if grain.clumping < 2 else audible  # coarse noise has no band above the picture's
 
-    def mean(powers: Floats, band: Flags = audible) -> Floats:
-        return np.asarray(powers @ (band / band.sum()).astype(np.float32) + 1e-12, np.float32)
+    bands = np.array([band / band.sum() for band in (quiet, coarse, fine, audible)], np.float32)
 
     # The spread of the logarithm of each sign of a picture, in noise alone.
     chance = np.sqrt(
@@ -63,27 +75,15 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     noises, signs = [], []
     darkest, brightest = np.nanmin(frames) + _CLEAR * grain.level, np.nanmax(frames) - _CLEAR * grain.level
     for t in range(0, len(frames), 2):
-        if len(frames) > 1:
-            other = aligned(frames, motion, t, int(t == len(frames) - 1))
-            picture, noise = (
-                _powers(frames[t] + sign * other)
-                * np.square(grain.whitening)
-                / (2 + 2 * sign * grain.correlation)
-                for sign in (1, -1)
-            )
-        else:
-            picture = noise = np.asarray(_powers(frames[t]) * np.square(grain.whitening))
-        # A picture shows in fine detail that two frames share, in coarse detail, and in few large values.
-        shared, red = mean(picture, quiet) / mean(noise, quiet), mean(noise, coarse) / mean(noise, fine)
-        sparse = mean(noise) / np.square(mean(np.sqrt(noise))) * (2 / np.pi)
-        change = _blocks(frames[t] - other if len(frames) > 1 else frames[t])
-        change = change - change.mean((2, 3), keepdims=True)
-        spotty = (
-            (np.square(change).mean((2, 3)) + 1e-12) / (np.abs(change).mean((2, 3)) + 1e-6) ** 2 * (2 / np.pi)
+        others = [aligned(frames, motion, t, int(t == len(frames) - 1))] if len(frames) > 1 else []
+        (picture, in_quiet, in_coarse, in_fine, power, size, spread, change, means) = _block_sums(
+            np.stack([frames[t], *others]), grain, bands
         )
-        means = _blocks(frames[t]).mean((2, 3))
+        # A picture shows in fine detail that two frames share, in coarse detail, and in few large values.
+        shared, red = picture / in_quiet, in_coarse / in_fine
+        sparse, spotty = power / size**2 * (2 / np.pi), spread / (change + 1e-6) ** 2 * (2 / np.pi)
         unclipped = (darkest < means) & (means < brightest)
-        noises.append(np.nan_to_num(mean(noise, fine)) * unclipped)
+        noises.append(np.nan_to_num(in_fine) * unclipped)
         signs.append(np.log([shared / _FIXED_PATTERN, red, sparse, spotty]) / chance[:, None, None])
     scores, powers = np.stack(signs, 1), np.stack(noises)
     plain = (scores < _ALONE).all(0) & (powers > 0.02)
@@ -92,6 +92,57 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     for score in np.nan_to_num(scores):
         plain &= _blurred(near * score, 1) < _POOLED * _blurred(near, 1)
     return powers, plain
+
+
+def _block_sums(pair: Floats, grain: Grain, bands: Floats) -> Floats:
+    """(sum, y, x). The noise is the difference of two frames and the picture their sum, unless there is one.
+
+    The picture's power in the first band, the noise's in each, and its size in the last. Then in pixels,
+    its variance and its mean deviation; and the mean of the first frame.
+    """
+    _, height, width = pair.shape
+    starts = np.add.outer(np.arange(height // PATCH) * width, np.arange(width // PATCH)) * PATCH
+    corners = np.pad(starts.ravel(), (0, -starts.size % LANES)).astype(np.int32)
+    out = scratch(len(bands) + 5, len(corners))
+    _sum_blocks(pair, corners, grain, bands, scratch(len(pair) * AREA, LANES), out)
+    return out[:, : starts.size].reshape(len(out), *starts.shape)
+
+
+@kernel
+def _sum_blocks(
+    pair: Floats, corners: Offsets, grain: Grain, bands: Floats, spectra: Floats, out: Floats
+) -> None:
+    (_, height, width), count, share = pair.shape, len(corners), splat(1 / AREA)
+    for at in range(0, count, LANES):
+        gather(pair, corners[at : at + LANES], grain, spectra, False, pair)
+        picture = quiet = coarse = fine = power = size = spread = splat(1e-12)
+        for frequency in range(AREA):
+            both, noise = (
+                load(spectra, frequency * LANES),
+                load(spectra, (len(spectra) - AREA + frequency) * LANES),
+            )
+            picture = fma(both * both, broadcast(bands, frequency), picture)
+            quiet = fma(noise * noise, broadcast(bands, frequency), quiet)
+            coarse = fma(noise * noise, broadcast(bands, AREA + frequency), coarse)
+            fine = fma(noise * noise, broadcast(bands, 2 * AREA + frequency), fine)
+            power = fma(noise * noise, broadcast(bands, 3 * AREA + frequency), power)
+            size = fma(sqrt(noise * noise), broadcast(bands, 3 * AREA + frequency), size)
+        mean = offset = change = splat(0)
+        for row in range(PATCH):
+            own = transpose(load_rows(pair, corners, at, row * width))
+            other = transpose(load_rows(pair, corners, at, ((len(pair) - 1) * height + row) * width))
+            for x in range(PATCH):
+                difference = own[x] - other[x] if len(pair) > 1 else own[x]
+                store(spectra, (row * PATCH + x) * LANES, difference)
+                mean, offset = fma(own[x], share, mean), fma(difference, share, offset)
+        for pixel in range(AREA):
+            away = load(spectra, pixel * LANES) - offset
+            spread, change = (
+                fma(away * away, share, spread),
+                fma(maximum(away, splat(0) - away), share, change),
+            )
+        store_block(out, at, count, (picture, quiet, coarse, fine, power, size, spread, change))
+        store(out, LANES * count + at, mean)
 
 
 def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
@@ -105,11 +156,6 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
 def _blocks(frame: Floats) -> Floats:
     rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
     return frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
-
-
-def _powers(frame: Floats) -> Floats:
-    blocks = _blocks(frame)
-    return powers_of((blocks - blocks[..., :1, :1]).reshape(-1, PATCH, PATCH)).reshape(*blocks.shape[:2], -1)
 
 
 def _blurred(cells: Floats, rounds: int) -> Floats:
