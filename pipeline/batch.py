@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from clearstack import costs, files, jobfile
 from clearstack.failures import explain
 from clearstack.job import Job, Summary
-from clearstack.jobfile import Deflicker, Denoise, Fuse, JobFile
+from clearstack.jobfile import Deflicker, Denoise, JobFile
 from clearstack.progress import Progress, format_duration
 from clearstack.recipes import recipe_for
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
@@ -20,6 +20,7 @@ from clearstack.storage import formats, outputs, paths, store
 from clearstack.storage.clip import Clip, Encoding, Provenance
 from clearstack.storage.errors import DamagedChunkError, FileError
 from clearstack.storage.receipts import Receipt
+from clearstack.storage.regions import parse_region
 from clearstack.storage.workspace import digest, workspace
 
 Outcome = dict[str, Any]
@@ -27,7 +28,6 @@ STATUSES = ("done", "skipped", "planned", "failed")
 
 
 class _Stage(NamedTuple):
-    method: files.Method
     settings: Settings
     mask: Path | None = None
 
@@ -67,17 +67,13 @@ def _stages(path: Path, described: JobFile) -> list[_Stage]:
         try:
             if isinstance(step, Deflicker):
                 merged = any(isinstance(later, Denoise) for later in steps[number + 1 : number + 2])
-                stages += [] if merged else [_Stage(recipe_for, Settings("fast", strength=0, deflicker=True))]
-            elif isinstance(step, Fuse):
-                from clearstack.fusing import Fusing
-
-                stages.append(_Stage(Fusing, Settings.from_options("denoise", dict(step))))
+                stages += [] if merged else [_Stage(Settings("fast", strength=0, deflicker=True))]
             else:
                 settings = Settings.from_options(step.do, dict(step))
                 if isinstance(step, Denoise) and number and isinstance(steps[number - 1], Deflicker):
                     settings = replace(settings, deflicker=True)
                 mask = getattr(step, "mask", None)
-                stages.append(_Stage(recipe_for, settings, Path(mask) if mask else None))
+                stages.append(_Stage(settings, Path(mask) if mask else None))
         except (FileError, ValueError) as error:
             raise jobfile.mistakes(path, [f"steps[{number + 1}]: {error}"]) from error
     return stages
@@ -95,10 +91,13 @@ def _jobs(path: Path, described: JobFile, progress: Progress) -> list[Job]:
     targets = _named(folder, described.output, sources)
     error_map = getattr(described.steps[-1], "error_map", None)
     maps = _named(folder, error_map, sources) if error_map else {}
+    reports = _named(folder, described.report, sources) if described.report else {}
     # An output may match the pattern of the inputs.
-    made = {target for source, target in (*targets.items(), *maps.items()) if target != source}
+    made = {
+        target for source, target in (*targets.items(), *maps.items(), *reports.items()) if target != source
+    }
     targets = {source: target for source, target in targets.items() if source not in made}
-    for key, named in (("output", targets), ("error_map", maps)):
+    for key, named in (("output", targets), ("error_map", maps), ("report", reports)):
         counts = Counter(named[source] for source in targets if named)
         if clashes := [target for target, count in counts.items() if count > 1]:
             raise jobfile.mistakes(
@@ -121,6 +120,8 @@ def _jobs(path: Path, described: JobFile, progress: Progress) -> list[Job]:
             spacing,
             [source] * burst,
             error_map=maps.get(source),
+            region=parse_region(described.region) if described.region else None,
+            report=reports.get(source),
         )
         for source, target in targets.items()
     ]
@@ -145,17 +146,20 @@ def _attempt(
             job.kind,
             job.series,
             job.spacing,
-            *[job.error_map] * bool(job.error_map),
+            *filter(None, (job.error_map, job.region)),
         ]
         receipt = Receipt(
             job.target, digest([formats.fingerprint(job.source), masks, recipe, bool(job.shots)])
         )
-        written = [paths.split_dataset(target)[0] for target in (job.target, job.error_map) if target]
+        written = [
+            paths.split_dataset(target)[0] for target in (job.target, job.error_map, job.report) if target
+        ]
         if receipt.is_current() and all(file.exists() for file in written):
             return outcome | {"status": "skipped"}
         job = replace(job, overwrite=job.overwrite or receipt.is_ours())
         if dry_run:
             return outcome | {"status": "planned", "steps": _costs(job, stages, resources())}
+        progress = Progress(progress.quiet)  # with a clock of its own
         progress.note(f"{job.source}:")
         for file in written:
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -165,7 +169,11 @@ def _attempt(
                 summary = _chain(
                     job, clip, stages, place.scratch / receipt.identity / "done", resources(), progress
                 )
-        return outcome | {"status": "done"} | asdict(summary)
+        if job.report:
+            from clearstack.report.page import write_report
+
+            write_report(job, summary, [stage.settings for stage in stages], progress)
+        return outcome | {"status": "done"} | summary.to_document()
     except Exception as error:  # whatever one input does, the others have their turn
         return outcome | {"status": "failed", "error": explain(error)}
 
@@ -175,18 +183,18 @@ def _chain(
 ) -> Summary:
     """The steps pass stores on, which a resumed run finds again."""
     *earlier, last = stages
-    step = replace(job, error_map=None)
+    step = replace(job, error_map=None, report=None)
     for number, stage in enumerate(earlier):
         folder.mkdir(parents=True, exist_ok=True)
         if not store.is_store(between := folder / f"{number}.zarr"):
             step = replace(step, target=between, encoding=Encoding(), mask=stage.mask, overwrite=True)
-            files.restore(step, stage.method, stage.settings, replace(resources, scratch=None), progress)
+            files.restore(step, stage.settings, replace(resources, scratch=None), progress)
         if stage.settings.verb == "reconstruct":  # its slices are other things than the input's frames
             origin = Clip(origin.layout, origin.frames)
         step = Job(between, job.target, None, job.overwrite, job.encoding, origin=origin)
     try:
         step = replace(step, mask=last.mask, error_map=job.error_map)
-        return files.restore(step, last.method, last.settings, resources, progress)
+        return files.restore(step, last.settings, resources, progress)
     except DamagedChunkError:
         paths.remove(folder)
         raise
@@ -195,7 +203,7 @@ def _chain(
 def _costs(job: Job, stages: list[_Stage], resources: Resources) -> list[dict[str, Any]]:
     clip, steps = job.read(), []
     for stage in stages:
-        recipe = stage.method(clip.layout, stage.settings)
+        recipe = recipe_for(clip.layout, stage.settings)
         target = job.target if stage is stages[-1] else Path("between.zarr")
         encoding = job.encoding if stage is stages[-1] else Encoding()
         result = recipe.describe(clip)

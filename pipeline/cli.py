@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import threading
-from dataclasses import asdict
+from collections import defaultdict
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -31,6 +31,8 @@ from clearstack.options import (
     Overwrite,
     Preset,
     Quiet,
+    Region,
+    Report,
     Scheduler,
     Scratch,
     Series,
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
     from clearstack.job import Summary
 
 FAILED, MISUSED, PARTLY_FAILED, INTERRUPTED = 1, 2, 3, 130
+_OF_A_JOB = "source", "target", "kind", "overwrite", "mask", "series", "error_map", "report"
 
 app = typer.Typer(
     help="Restore videos and volumes of any size, with no noise level to guess.",
@@ -101,6 +104,8 @@ def denoise(
     codec: Codec = None,
     crf: Crf = None,
     fps: Fps = None,
+    region: Region = None,
+    report: Report = None,
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -148,6 +153,8 @@ def deblur(
     codec: Codec = None,
     crf: Crf = None,
     fps: Fps = None,
+    region: Region = None,
+    report: Report = None,
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -185,6 +192,8 @@ def upscale(
     codec: Codec = None,
     crf: Crf = None,
     fps: Fps = None,
+    region: Region = None,
+    report: Report = None,
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -214,6 +223,8 @@ def reconstruct(
     series: Series = None,
     spacing: Steps = None,
     form: Format = None,
+    region: Region = None,
+    report: Report = None,
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -223,27 +234,7 @@ def reconstruct(
     quiet: Quiet = False,
 ) -> None:
     """Make a volume from parallel-beam sinograms, slice by slice."""
-    _restore("reconstruct", **locals(), mask=None, codec=None, crf=None, fps=None)
-
-
-def _restore(verb: str, **given: Any) -> None:
-    """From the options of a command, by their names."""
-    resources = Resources(given["workers"], _bytes(given["memory"]), given["scheduler"], given["scratch"])
-    rate, steps = _rate(given["fps"]), _spacing(given["spacing"])
-    settings = Settings.from_options(verb, given)
-    from clearstack import files
-    from clearstack.job import Job
-    from clearstack.recipes import recipe_for
-    from clearstack.storage.clip import Encoding
-
-    job = Job(
-        **{name: given[name] for name in ("source", "target", "kind", "overwrite", "mask", "series")},
-        encoding=Encoding(given["codec"], given["crf"], rate, given["form"]),
-        spacing=steps,
-        error_map=given.get("error_map"),
-    )
-    summary = files.restore(job, recipe_for, settings, resources, Progress(given["quiet"]))
-    _report(summary, given["as_json"], given["quiet"])
+    _restore("reconstruct", **locals())
 
 
 @app.command()
@@ -264,6 +255,8 @@ def fuse(
     ] = None,
     preset: Preset = "balanced",
     strength: Strength = 1.0,
+    region: Region = None,
+    report: Report = None,
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -273,14 +266,33 @@ def fuse(
     quiet: Quiet = False,
 ) -> None:
     """Fuse a hand-held burst into one clean picture."""
-    settings = Settings(preset, strength=strength, reference=reference, bits=bits)
-    resources = Resources(workers, _bytes(memory), scheduler, scratch)
-    from clearstack import files
-    from clearstack.fusing import Fusing
-    from clearstack.job import Job
+    _restore("fuse", **locals(), source=sources[0])
 
-    job = Job(sources[0], target, overwrite=overwrite, shots=sources)
-    _report(files.restore(job, Fusing, settings, resources, Progress(quiet)), as_json, quiet)
+
+def _restore(verb: str, **options: Any) -> None:
+    """From the options of a command, by their names. One that it lacks is None."""
+    given: Any = defaultdict(lambda: None, options)
+    resources = Resources(given["workers"], _bytes(given["memory"]), given["scheduler"], given["scratch"])
+    progress, rate, steps = Progress(options["quiet"]), _rate(given["fps"]), _spacing(given["spacing"])
+    settings = Settings.from_options(verb, options)
+    from clearstack import files
+    from clearstack.job import Job
+    from clearstack.storage.clip import Encoding
+    from clearstack.storage.regions import parse_region
+
+    job = Job(
+        **{name: given[name] for name in _OF_A_JOB},
+        encoding=Encoding(given["codec"], given["crf"], rate, given["form"]),
+        spacing=steps,
+        shots=given["sources"] or (),
+        region=None if given["region"] is None else parse_region(given["region"]),
+    )
+    summary = files.restore(job, settings, resources, progress)
+    if job.report:
+        from clearstack.report.page import write_report
+
+        write_report(job, summary, [settings], progress)
+    _announce(summary, options["as_json"], options["quiet"])
 
 
 @app.command()
@@ -305,7 +317,7 @@ def convert(
 
     encoding = Encoding(codec, crf, _rate(fps), form)
     job = Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))
-    _report(copying.convert(job, Progress(quiet)), as_json, quiet)
+    _announce(copying.convert(job, Progress(quiet)), as_json, quiet)
 
 
 @app.command()
@@ -384,9 +396,9 @@ def _rate(fps: str | None) -> Fraction | None:
     return None if fps is None else parse_rate(fps)
 
 
-def _report(summary: "Summary", as_json: bool, quiet: bool) -> None:
+def _announce(summary: "Summary", as_json: bool, quiet: bool) -> None:
     if as_json:
-        print(json.dumps(asdict(summary), indent=2))
+        print(json.dumps(summary.to_document(), indent=2))
     elif not quiet:
         word = "slice" if summary.kind == "volume" else "frame"
         size = f"{summary.frames} {word}{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from clearstack import files
-from clearstack.denoising import Denoising
 from clearstack.job import Job
 from clearstack.progress import Progress
+from clearstack.report.page import write_report
 from clearstack.settings import Resources, Settings
 from clearstack.storage import formats, outputs
 from clearstack.storage.axes import array_layout
@@ -19,7 +19,7 @@ from clearstack.storage.layout import Array
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
 _SIGMA = 20
-_NAMES = ("noisy.mp4", "clean.mkv", "before-after.png")
+_NAMES = ("noisy.mp4", "clean.mkv", "before-after.png", "report.html")
 
 
 def demo(folder: Path, progress: Progress) -> list[str]:
@@ -30,11 +30,12 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     }:
         raise FileError(f"{folder} holds other files than a demo's: name a new folder")
     folder.mkdir(parents=True, exist_ok=True)
-    noisy, clean, picture = (folder / name for name in _NAMES)
+    noisy, clean, picture, report = (folder / name for name in _NAMES)
     progress.note(f"making {noisy}")
     clip = Clip(array_layout((_LENGTH, _HEIGHT, _WIDTH, 3), np.uint8), _noisy_frames)
     outputs.choose_writer(clip, noisy, Encoding(), Provenance("made", {})).write(clip, noisy)
-    files.restore(Job(noisy, clean, overwrite=True), Denoising, Settings(), Resources(), progress)
+    job, progress = Job(noisy, clean, overwrite=True, report=report), Progress(progress.quiet)
+    write_report(job, files.restore(job, Settings(), Resources(), progress), [Settings()], progress)
 
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
@@ -61,7 +62,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
         halves.append(half)
         lines.append(f"{label + ':':9}{path}  (PSNR {psnr:.2f} dB)")
     picture.write_bytes(cv2.imencode(".png", np.hstack(halves))[1].data)
-    return [*lines, f"{'picture:':9}{picture}"]
+    return [*lines, f"{'picture:':9}{picture}", f"{'report:':9}{report}"]
 
 
 def _noisy_frames() -> Iterator[Frame]:

@@ -16,6 +16,7 @@ from clearstack.job import Job, Summary
 from clearstack.noise_model import to_document
 from clearstack.progress import Progress
 from clearstack.recipe import Findings, Recipe
+from clearstack.recipes import recipe_for
 from clearstack.runner import Slab, Work, run_tiles
 from clearstack.settings import Resources, Settings, format_size
 from clearstack.storage import formats, store
@@ -31,16 +32,13 @@ from clearstack.storage.workspace import Workspace, digest, workspace
 from clearstack.streaming import Stream
 from clearstack.tasks.jit import on_compile
 
-Method = Callable[[Layout, Settings], Recipe]
 _COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
 _SURVEYS_CONSULTED = 32
 
 
-def restore(
-    job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
-) -> Summary:
+def restore(job: Job, settings: Settings, resources: Resources, progress: Progress) -> Summary:
     """An error map is a run of its own. Neither output takes its name before both are whole."""
-    started, runs = time.monotonic(), [Run(job, method, settings, resources, progress)]
+    started, runs = time.monotonic(), [Run(job, recipe_for, settings, resources, progress)]
     if job.error_map:
         from clearstack.solving import PredictingError
 
@@ -72,13 +70,22 @@ class Run:
     """Making one checks all that can be known to fail before any work."""
 
     def __init__(
-        self, job: Job, method: Method, settings: Settings, resources: Resources, progress: Progress
+        self,
+        job: Job,
+        method: Callable[[Layout, Settings], Recipe],
+        settings: Settings,
+        resources: Resources,
+        progress: Progress,
     ) -> None:
         self.job, self._resources, self._progress = job, resources, progress
         self._method: Callable[[Layout], Recipe] = lambda layout: method(layout, settings)
         self._clip = job.open()
         self.recipe = self._method(self._clip.layout)
-        self._mask = formats.open_clip(job.mask) if job.mask else None
+        if job.region and settings.verb == "reconstruct":
+            from clearstack.reconstructing import check_region
+
+            check_region(job.read_whole().layout, self._clip.layout, settings)
+        self._mask = job.read_mask()
         if self._mask:  # the length of a video is known only once it is read
             check_mask(self._clip.layout, replace(self._mask.layout, length=1))
         self._fingerprints = self._fingerprint()
@@ -95,6 +102,7 @@ class Run:
             job.kind,
             job.series,
             job.spacing,
+            job.region,
             self.recipe.action,
         ]
         self.account: dict[str, Any] = {}
@@ -210,6 +218,7 @@ class Run:
                 self._progress.note(f"note: {note}")
         record = {**self._record, "action": self.recipe.action, "noise": to_document(findings.noise)}
         record |= {"after": self._clip.record} if self.job.origin else {}
+        self.account["record"] = record
         return replace(self._result(findings.reference), record=record)
 
     def _result(self, reference: int | None = None) -> Clip:

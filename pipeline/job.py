@@ -1,13 +1,16 @@
 """One input and its output, and the account of making it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from clearstack.storage import formats
 from clearstack.storage.clip import Clip, Encoding
 from clearstack.storage.layout import Spacing
-from clearstack.storage.paths import located, split_dataset
+from clearstack.storage.masks import check_mask
+from clearstack.storage.paths import is_remote, located, split_dataset
+from clearstack.storage.regions import Region, box_of, cropped
 from clearstack.storage.targets import check_target
 
 
@@ -24,6 +27,8 @@ class Job:
     shots: Sequence[Path] = ()  # for a burst: all that names its shots, of which `source` is the first
     origin: Clip | None = None  # of a chain of steps: its sound, header and tags go to the last output
     error_map: Path | None = None
+    region: Region | None = None
+    report: Path | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target"):
@@ -31,13 +36,26 @@ class Job:
 
     def for_errors(self) -> "Job":
         assert self.error_map
-        job = replace(self, target=self.error_map, encoding=Encoding(), error_map=None)
+        job = replace(self, target=self.error_map, encoding=Encoding(), error_map=None, report=None)
         first, second = (f"{split_dataset(target)[0].resolve()}/" for target in (self.target, job.target))
         if first.startswith(second) or second.startswith(first):
             raise ValueError(f"the error map and the result would share {job.target}: give each its own name")
         return job
 
     def read(self) -> Clip:
+        clip = self.read_whole()
+        return cropped(clip, box_of(self.region, clip.layout)) if self.region else clip
+
+    def read_mask(self) -> Clip | None:
+        """It is given for the whole input."""
+        mask = formats.open_clip(self.mask) if self.mask else None
+        if not mask or not self.region:
+            return mask
+        check_mask(layout := self.read_whole().layout, replace(mask.layout, length=1))
+        frames, *plane = box_of(self.region, layout)
+        return cropped(mask, (frames if mask.layout.length > 1 else slice(0, 1), plane[0], plane[1]))
+
+    def read_whole(self) -> Clip:
         clip = (
             formats.open_burst(self.shots)
             if self.shots
@@ -52,6 +70,14 @@ class Job:
         for source in (*(clip.files if self.shots and clip.names else ()), self.source, self.mask):
             if source:
                 check_target(source, self.target, self.overwrite)
+        if self.report:
+            if self.report.suffix.lower() not in (".html", ".htm") or is_remote(located(self.report)):
+                raise ValueError(
+                    f"the report {self.report} is a page on this machine: give a name that ends in .html"
+                )
+            if self.target.resolve() in self.report.resolve().parents:
+                raise ValueError(f"the report would lie in the output {self.target}: give a name outside it")
+            check_target(self.source, self.report, self.overwrite)
         return clip
 
     def described(self, clip: Clip) -> Clip:
@@ -81,3 +107,7 @@ class Summary:
     sigma: list[float] | None = None  # of each channel, in a typical frame
     reference: str | None = None  # of a burst
     left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
+    record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
+
+    def to_document(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "record"}

@@ -21,6 +21,7 @@ from clearstack.failures import JobFileError
 from clearstack.settings import METHOD_NAMES, PresetName, checked_spacing, parse_rate, parse_size
 from clearstack.storage.documents import read_text
 from clearstack.storage.errors import FileError
+from clearstack.storage.regions import parse_region
 
 FORMAT = 1
 PLACEHOLDERS = ("stem", "name", "parent")
@@ -78,6 +79,11 @@ def _method_of(verb: str) -> AfterValidator:
         return name
 
     return AfterValidator(check)
+
+
+def _region(text: str) -> str:
+    parse_region(text)
+    return text
 
 
 def _size(text: str) -> str:
@@ -192,6 +198,8 @@ class JobFile(_Table):
     output: Template
     steps: Annotated[list[Annotated[Step, Field(discriminator="do")]], Field(min_length=1)]
     overwrite: bool = False
+    report: Template | None = None
+    region: Annotated[str, AfterValidator(_region)] | None = None
     kind: Literal["video", "volume", "image"] | None = None
     series: Annotated[str, BeforeValidator(_text)] | None = None
     spacing: Annotated[list[float], AfterValidator(lambda steps: list(checked_spacing(steps)))] | None = None

@@ -66,3 +66,10 @@ Mask = Annotated[
 ErrorMap = Annotated[
     Path | None, Option(metavar="FILE", help="With cawf: also write the predicted error of each pixel.")
 ]
+Region = Annotated[
+    str | None,
+    Option(metavar="T0:T1,Y0:Y1,X0:X1", help="Only these frames, rows and columns, to try settings on."),
+]
+Report = Annotated[
+    Path | None, Option(metavar="FILE.html", help="Also write a page that shows what was done.")
+]

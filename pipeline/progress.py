@@ -51,6 +51,8 @@ class _Meter:
 @dataclass(frozen=True)
 class Progress:
     quiet: bool = False
+    seconds: dict[str, float] = field(default_factory=dict)  # that each stage has taken
+    started: float = field(default_factory=time.monotonic)
 
     def note(self, text: str) -> None:
         if not self.quiet:
@@ -66,6 +68,7 @@ class Progress:
                 show()
 
             yield advance
+        self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - meter.started
 
     @contextmanager
     def _lines(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:

@@ -7,6 +7,10 @@ from clearstack.storage.layout import Layout
 
 
 def recipe_for(layout: Layout, settings: Settings) -> Recipe:
+    if settings.verb == "fuse":
+        from clearstack.fusing import Fusing
+
+        return Fusing(layout, settings)
     if settings.verb == "reconstruct":
         from clearstack.reconstructing import Reconstructing
 

@@ -185,3 +185,13 @@ class Reconstructing:
 
     def findings(self, found: _Found) -> Findings:
         return Findings(model_of(self.source, [ChannelNoise(found.sigma)], []))
+
+
+def check_region(whole: Layout, part: Layout, settings: Settings) -> None:
+    """A slice needs all of its sinogram."""
+    by_rows = Reconstructing(whole, settings).angle_axis == FRAMES
+    kept = part.length == whole.length if by_rows else part.height == whole.height
+    if not kept or part.width != whole.width:
+        raise ValueError(
+            f"the region cuts the sinograms: give only slices, as in {':,8:12,:' if by_rows else '8:12'}"
+        )

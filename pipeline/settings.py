@@ -22,6 +22,7 @@ METHOD_NAMES = {
     "denoise": ("bm3d", "completion", "gne", "cawf", "nlm", "nlm-invariant"),
     "deblur": ("idd", "cawf", "sparse", "nltv", "nlh1"),
     "upscale": ("bm3d", "scobep-sr", "scobep-nlm", "nlm-invariant"),
+    "fuse": (),
     "reconstruct": ("nltv", "nlh1", "fbp"),
 }
 _ALWAYS_RECORDED = ("preset", "sigma", "method", "strength", "noise_model", "deflicker", "reference", "bits")
@@ -75,7 +76,7 @@ class Settings:
 
     def _check_method(self) -> None:
         known = METHOD_NAMES[self.verb]
-        if self.method is None and self.verb != "denoise":
+        if self.method is None and self.verb not in ("denoise", "fuse"):
             object.__setattr__(self, "method", known[0])
         if self.matcher not in ("rood", "scobep"):
             raise ValueError(f"there is no matcher {self.matcher!r}: use rood or scobep")
@@ -139,6 +140,8 @@ class Settings:
         """Most settings stand only where they are given, so that a new one leaves the receipts valid."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given = {k: v for k, v in given.items() if k in _ALWAYS_RECORDED or v != getattr(Settings, k)}
+        if self.verb == "fuse":  # whose first receipts name no verb
+            del given["verb"]
         given = {k: " ".join(map(str, v)) if isinstance(v, tuple) else v for k, v in given.items()}
         plain = {k: v if isinstance(v, int | float | None) else str(v) for k, v in given.items()}
         return plain | {"noise_model": self.noise_model and asdict(self.noise_model)}

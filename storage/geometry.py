@@ -1,7 +1,7 @@
 """Where the voxels of a scan lie. Their spacing is part of the layout, since it shapes the filter."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +34,12 @@ class Geometry:
         finer = np.diag([1 / factor, 1 / factor, 1, 1])
         finer[:2, 3] = (1 / factor - 1) / 2
         return replace(self, affine=(self.affine @ finer).tolist())
+
+    def moved(self, corner: Sequence[int]) -> "Geometry":
+        """Of a part that starts at the voxel (z, y, x)."""
+        shift = np.eye(4)
+        shift[:3, 3] = corner[::-1]
+        return replace(self, affine=self.affine and (self.affine @ shift).tolist())
 
     def per(self, unit: str) -> float:
         """How many of `unit` make one of its own. An unknown one is taken as millimetres."""

@@ -49,6 +49,7 @@ def test_the_demo_shows_a_gain(tmp_path):
     before, after = map(float, re.findall(r"PSNR ([\d.]+)", done.stdout))
     assert after > before + 12
     assert (tmp_path / "demo/before-after.png").is_file()
+    assert done.stdout.endswith("report.html\n")
 
 
 def test_help_imports_no_numerical_library():

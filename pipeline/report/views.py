@@ -1,0 +1,159 @@
+"""The pictures of a report. They are read back from the files, so they show what was written."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack import arrays
+from clearstack.recipes import recipe_for
+from clearstack.settings import Settings
+from clearstack.storage.clip import Clip, Frame
+from clearstack.storage.formats import as_shown
+from clearstack.storage.layout import Array
+
+_CROP, _CROPS = 320, 3
+_LARGEST_SECTION = 768
+_DECODED = 2000  # frames: a video is decoded from its start, since a seek may miss by a frame
+
+
+class View(NamedTuple):
+    """Both are floats (y, x, 1 or 3), in the units of the output."""
+
+    place: str
+    before: Array
+    after: Array
+    aspect: float = 1.0  # of a pixel: its height over its width
+
+
+def crops(
+    source: Clip, result: Clip, reference: int | None, reconstruction: Settings | None
+) -> Iterator[View]:
+    """Of several frames: the most detailed place of the first, and plainer ones of the others."""
+    length = result.layout.length if source.stack and result.stack else min(result.layout.length, _DECODED)
+    numbers = [(2 * n + 1) * length // (2 * _CROPS) for n in range(_CROPS)]
+    if reconstruction:
+        befores = _back_projected(source, numbers, reconstruction)
+    else:
+        befores = _pictures(source, numbers if reference is None else [reference] * _CROPS)
+    seen, gain = set(), _gain(source, result)
+    for number, before, after, rank in zip(
+        numbers, befores, _pictures(result, numbers), (1, 0.7, 0.3), strict=False
+    ):
+        rows, columns = _place(after, rank)
+        place = f"rows {rows[0]} to {rows[-1]}, columns {columns[0]} to {columns[-1]}"
+        place = f"{result.layout.frame_word} {number}, {place}" if result.layout.length > 1 else place
+        if place not in seen:
+            seen.add(place)
+            yield View(
+                place, gain * _under(before, after, rows, columns), _under(after, after, rows, columns)
+            )
+
+
+def sections(source: Clip | None, result: Clip) -> list[View]:
+    """Through the middle of the first volume, across each axis."""
+    afters, (z, y, x) = _sections(result), result.layout.spacing or (1, 1, 1)
+    befores = [_gain(source, result) * one for one in _sections(source)] if source else afters
+    layout, views = result.layout, []
+    places = f"slice {layout.slices // 2}", f"row {layout.height // 2}", f"column {layout.width // 2}"
+    sizes = (
+        (layout.height * y, layout.width * x),
+        (layout.slices * z, layout.width * x),
+        (layout.slices * z, layout.height * y),
+    )
+    for place, before, after, (height, width) in zip(places, befores, afters, sizes, strict=True):
+        whole = np.arange(after.shape[0]), np.arange(after.shape[1])
+        aspect = height / width * after.shape[1] / after.shape[0]
+        views.append(View(place, _under(before, after, *whole), _under(after, after, *whole), aspect))
+    return views
+
+
+def _sections(clip: Clip) -> list[Array]:
+    layout = clip.layout
+    count = layout.slices or layout.length
+    down, rows, columns = (-(-side // _LARGEST_SECTION) for side in (count, layout.height, layout.width))
+    middle, along, across = np.empty(0), [], []
+    for z, frame in enumerate(itertools.islice(as_shown(clip).frames(), count)):
+        picture = _picture(clip, frame)
+        middle = picture[::rows, ::columns].copy() if z == count // 2 else middle
+        if z % down == 0:
+            along.append(picture[layout.height // 2, ::columns].copy())
+            across.append(picture[::rows, layout.width // 2].copy())
+    return [middle, np.array(along), np.array(across)]
+
+
+def _frames(clip: Clip, numbers: Sequence[int]) -> Iterator[Frame]:
+    """At rising numbers, which may repeat."""
+    frames, last = enumerate(clip.frames()), None
+    for number in numbers:
+        if not last or last[0] != number:
+            found = ((number, f) for f in clip.frames_from(number)) if clip.stack else frames
+            last = next((pair for pair in found if pair[0] == number), last)
+        if last:
+            yield last[1]
+
+
+def _pictures(clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
+    chosen = as_shown(replace(clip, frames=partial(_frames, clip, numbers)))
+    return (_picture(clip, frame) for frame in chosen.frames())
+
+
+def _picture(clip: Clip, frame: Frame) -> Array:
+    """In colour, or else its first channel."""
+    return np.dstack(frame.planes[: 3 if clip.layout.colour in ("rgb", "yuv") else 1])
+
+
+def _back_projected(source: Clip, numbers: Sequence[int], settings: Settings) -> Iterator[Array]:
+    """A sinogram cannot be laid over its slice, so the plain back-projection stands for it."""
+    from clearstack.reconstructing import FRAMES, Reconstructing
+
+    if Reconstructing(source.layout, settings).angle_axis == FRAMES:
+        sinograms = np.stack([frame.planes[0][numbers] for frame in source.frames()], 1)
+    else:
+        sinograms = np.stack([frame.planes[0] for frame in _frames(source, numbers)])
+    plain = partial(recipe_for, settings=replace(settings, method="fbp"))
+    return (arrays.restore(plain, one, None, None, None, None, 1)[..., None] for one in sinograms)
+
+
+def _gain(source: Clip, result: Clip) -> float:
+    """A burst may gain bits, and a codec may not hold the input's."""
+    before, after = (as_shown(clip).layout for clip in (source, result))
+    if not {before.dtype, after.dtype} <= {"uint8", "uint16"} or not (
+        result.playback or before.dtype != after.dtype
+    ):
+        return 1.0
+    low, high = (2 ** (one.bits or 8 * np.dtype(one.dtype).itemsize) - 1 for one in (before, after))
+    return float(high / low)
+
+
+def _place(picture: Array, rank: float) -> tuple[Array, Array]:
+    """The rows and columns of the crop whose detail has this `rank`, from 0 to 1."""
+    sizes = [min(side, _CROP) for side in picture.shape[:2]]
+    starts = (
+        np.linspace(0, side - size, min(2 * side // size - 1, 12), dtype=int)
+        for side, size in zip(picture.shape, sizes, strict=False)
+    )
+
+    def detail(corner: tuple[int, ...]) -> float:
+        crop = picture[corner[0] : corner[0] + sizes[0] : 2, corner[1] : corner[1] + sizes[1] : 2]
+        return float(np.abs(np.diff(_finite(crop), axis=1)).sum())
+
+    corners = sorted(itertools.product(*starts), key=detail)
+    y, x = corners[round(rank * (len(corners) - 1))]
+    return np.arange(y, y + sizes[0]), np.arange(x, x + sizes[1])
+
+
+def _under(picture: Array, other: Array, rows: Array, columns: Array) -> Array:
+    """Its pixels under these of an `other` picture, which may be finer."""
+    return _finite(
+        picture[
+            np.ix_(rows * picture.shape[0] // other.shape[0], columns * picture.shape[1] // other.shape[1])
+        ]
+    )
+
+
+def _finite(values: Array) -> Array:
+    return np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0)
