@@ -20,26 +20,23 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--presets", nargs="+", default=PRESET_NAMES[:2])
     parser.add_argument("--peers", nargs="*", default=["bm3dcpu"], help="of those that are installed")
-    parser.add_argument("--video", action="store_true", help="in colour, from 4:2:0 H.264 to the same")
     asked = parser.parse_args()
-    clean = clips.resized(clips.load(asked.clip, colour=asked.video), asked.shape)
+    clean = clips.resized(clips.load(asked.clip), asked.shape)
 
     def show(name: str, cost: Cost, result: Path) -> None:
-        score = "" if asked.video else f"{clips.psnr(clips.load(result), clean):.2f}"
+        score = f"{clips.psnr(clips.load(result), clean):.2f}"
         rate = len(clean) / cost.seconds
         print(f"| {name} | {cost.seconds:.1f} | {rate:.1f} | {cost.peak >> 20} | {score} |", flush=True)
 
     print("| | Seconds | Frames/s | Peak MiB | PSNR |\n" + "| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as name:
         np.save(source := Path(name, "noisy.npy"), clips.with_noise(clean, asked.sigma, np.uint8))
-        if asked.video:
-            clearstack("convert", source, source := Path(name, "noisy.mp4"))
         for preset in asked.presets:
             compile_kernels(preset)
-            target = Path(name, preset + (".mkv" if asked.video else ".zarr"))
+            target = Path(name, f"{preset}.zarr")
             cost = clearstack("denoise", source, target, "--preset", preset, "--workers", asked.workers)
             show(preset, cost, target)
-        installed = {} if asked.video else peers.installed()
+        installed = peers.installed()
         for peer, command in (entry for entry in installed.items() if entry[0] in asked.peers):
             target = Path(name, "result.npy")
             show(peer, measure(*command, source, target, asked.sigma, asked.workers), target)

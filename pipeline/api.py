@@ -12,7 +12,7 @@ import numpy as np
 
 from clearstack import arrays
 from clearstack.arrays import is_a, restore_in_memory, unwrapped
-from clearstack.noise_model import NoiseModel
+from clearstack.noise_model import NoiseModel as NoiseModel
 from clearstack.progress import Progress
 from clearstack.recipes import recipe_for
 from clearstack.settings import Resources, Settings
@@ -20,18 +20,6 @@ from clearstack.storage.clip import stacked
 from clearstack.storage.layout import Array
 from clearstack.storage.stack import Stack
 from clearstack.timeline import clip_noise
-
-__all__ = [
-    "NoiseModel",
-    "deblur",
-    "denoise",
-    "estimate_noise",
-    "fuse",
-    "open",
-    "reconstruct",
-    "run",
-    "upscale",
-]
 
 Data = TypeVar("Data")
 

@@ -60,7 +60,7 @@ FAILED, MISUSED, PARTLY_FAILED, INTERRUPTED = 1, 2, 3, 130
 _OF_A_JOB = "source", "target", "kind", "overwrite", "mask", "series", "error_map", "report"
 
 app = typer.Typer(
-    help="Restore videos and volumes of any size, with no noise level to guess.",
+    help="Restore videos, bursts and volumes of any size, with no noise level to guess.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -378,7 +378,7 @@ def run(
 
 @app.command()
 def demo(folder: Annotated[Path, Argument(help="Where its files go.")] = Path("clearstack-demo")) -> None:
-    """Make a noisy clip, denoise it, and show before and after."""
+    """Make a noisy clip, denoise it, and write a report."""
     from clearstack.demo import demo as run_demo
 
     print("\n".join(map(printable, run_demo(folder, Progress()))))

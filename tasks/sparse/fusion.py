@@ -20,8 +20,7 @@ _ROUNDS = 2
 _SMOOTH = 0.5  # coarse pixels, or the search would match the aliasing
 _PRIOR = 0.5  # the weight of the last estimate, against that of one sure candidate
 _H = 6.0  # of 255
-_TV = 0.7
-_TAPER = 3.0
+_TAPER = 3.0  # the deviation of a patch's window, in pixels
 _FADE = {False: 3.5, True: 6.0}  # frames, without and with the nonlocal weights
 
 
@@ -59,7 +58,7 @@ def upscale(problem: Problem, *, nonlocal_weights: bool) -> Floats:
 def _deblurred(problem: Problem) -> Floats:
     observation, level = Observation(problem), float(np.hypot(problem.level, 2 * problem.grey))
     start = observation.spread()
-    weight = _TV * level**2 / (3 * problem.grey)
+    weight = level**2 / (4.3 * problem.grey)
     return observation.cropped(
         minimize(
             observation.fit,
