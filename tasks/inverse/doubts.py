@@ -24,12 +24,11 @@ def of_one_picture(noise: ChannelNoise, frame: Floats) -> ChannelNoise:
     on_grid, off_grid = _finest(frame), _finest(frame[PATCH // 2 :, PATCH // 2 :])
     compressed = on_grid < 0.85 * off_grid
     believed = noise if compressed else without_texture(noise)
-    if (
-        off_grid
-        and not noise.impulses.share
-        and believed.sigma > (most := off_grid * (4 if compressed else 1.3))
-    ):
-        return ChannelNoise(most if compressed else off_grid)
+    if not off_grid or noise.impulses.share:
+        return believed
+    added = min(3 * off_grid, float(np.nanmax(frame) - np.nanmin(frame)) / 100) * compressed
+    if believed.sigma > 1.3 * off_grid + added:
+        return ChannelNoise(off_grid + added)
     return believed
 
 
