@@ -1,6 +1,7 @@
 """From 4:2:0 H.264 to the same: frames a second, and the share of the CPU time in each stage."""
 
 import argparse
+import functools
 import importlib
 import os
 import subprocess
@@ -49,6 +50,7 @@ def watch(name: str, stage: str, spent: Counter, running: threading.local) -> No
     home = getattr(home, owner) if owner else home
     function = getattr(home, attribute)
 
+    @functools.wraps(function, updated=())  # tasks are pickled by its name
     def timed(*arguments, **options):
         outer, started = getattr(running, "stage", None), time.thread_time()
         running.stage = stage

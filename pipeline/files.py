@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from clearstack import __version__, costs
+from clearstack.allocator import keeping_freed_memory
 from clearstack.cluster import Cluster, Handshake, local_cluster, remote_cluster
 from clearstack.copying import copy, in_chunks, publish, summarize, writer_for
 from clearstack.job import Job, Summary
@@ -197,6 +198,8 @@ class Run:
             return self._cluster
         self.recipe.warm_up()
         threads = work.plan.concurrency(self._resources.cores)
+        if work.plan.room > 4 * threads * work.plan.task_bytes:
+            self._connections.enter_context(keeping_freed_memory())
         return self._connections.enter_context(local_cluster(threads, work.plan.room))
 
     def _fingerprint(self) -> list[str]:

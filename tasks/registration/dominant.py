@@ -16,46 +16,38 @@ _SAMPLES = 400
 
 def prefer_dominant(frames: Floats, vectors: Floats, cell: int) -> None:
     """Give the dominant motion to the cells, of `cell` pixels, that it explains about as well."""
-    rough = np.median(vectors.reshape(len(frames), 2, -1, 2), axis=2)
-    _prefer(frames, vectors, cell, rough, scratch(2, WINDOW), scratch(2, *vectors.shape[2:4]))
+    rough = np.median(vectors.reshape(len(vectors), -1, 2), axis=1)
+    _prefer(frames, vectors, cell, rough, scratch(2, WINDOW), scratch(2, *vectors.shape[1:3]))
 
 
 @kernel
 def _prefer(frames: Floats, vectors: Floats, cell: int, rough: Floats, costs: Floats, errors: Floats) -> None:
-    rows, columns = vectors.shape[2:4]
-    for t in range(len(frames)):
-        for backward in range(2):
-            other, field = t + 1 - 2 * backward, vectors[t, backward]
-            if not 0 <= other < len(frames):
-                continue
-            dy, dx = _measure(
-                frames, t, other, round(rough[t, backward, 0]), round(rough[t, backward, 1]), costs
-            )
-            for row in range(rows):
-                for column in range(columns):
-                    own_y, own_x = round(field[row, column, 0]), round(field[row, column, 1])
-                    errors[0, row, column], errors[1, row, column] = _compare(
-                        frames,
-                        t,
-                        other,
-                        row * cell,
-                        column * cell,
-                        cell,
-                        (round(dy), round(dx)),
-                        (own_y, own_x),
-                    )
-            for row in range(rows):
-                for column in range(columns):
-                    # The neighbours vote too, and the cell itself twice.
-                    shared, own = errors[0, row, column], errors[1, row, column]
-                    for i in range(max(row - 1, 0), min(row + 2, rows)):
-                        for j in range(max(column - 1, 0), min(column + 2, columns)):
-                            shared, own = shared + errors[0, i, j], own + errors[1, i, j]
-                    if (
-                        own >= (1 - _EVIDENCE) * shared
-                        or errors[1, row, column] > 1.1 * errors[0, row, column]
-                    ):
-                        field[row, column, 0], field[row, column, 1] = dy, dx
+    _, rows, columns, _ = vectors.shape
+    for t in range(len(vectors)):
+        other, field = t + 1, vectors[t]
+        dy, dx = _measure(frames, t, other, round(rough[t, 0]), round(rough[t, 1]), costs)
+        for row in range(rows):
+            for column in range(columns):
+                own_y, own_x = round(field[row, column, 0]), round(field[row, column, 1])
+                errors[0, row, column], errors[1, row, column] = _compare(
+                    frames,
+                    t,
+                    other,
+                    row * cell,
+                    column * cell,
+                    cell,
+                    (round(dy), round(dx)),
+                    (own_y, own_x),
+                )
+        for row in range(rows):
+            for column in range(columns):
+                # The neighbours vote too, and the cell itself twice.
+                shared, own = errors[0, row, column], errors[1, row, column]
+                for i in range(max(row - 1, 0), min(row + 2, rows)):
+                    for j in range(max(column - 1, 0), min(column + 2, columns)):
+                        shared, own = shared + errors[0, i, j], own + errors[1, i, j]
+                if own >= (1 - _EVIDENCE) * shared or errors[1, row, column] > 1.1 * errors[0, row, column]:
+                    field[row, column, 0], field[row, column, 1] = dy, dx
 
 
 @routine

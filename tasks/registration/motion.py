@@ -72,18 +72,32 @@ def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
         pyramid.append(shrink(pyramid[-1], 2, 2))
     if len(frames) == 1 or min(frames.shape[1:]) < SMALLEST:
         return no_motion(len(frames))
-    vectors = no_motion(len(frames)).vectors
+    vectors = np.zeros((len(frames) - 1, 1, 1, 2), np.float32)
     finest = min(finest, len(pyramid) - 1)
     levels = pyramid[finest:]
     for level in reversed(levels):
         cells = (-(-side // PATCH) for side in level.shape[1:])
-        coarser, vectors = vectors, np.zeros((len(frames), 2, *cells, 2), np.float32)
+        coarser, vectors = vectors, np.zeros((len(vectors), *cells, 2), np.float32)
         _match_cells(level, coarser, level is levels[-1], vectors, scratch(WINDOW))
         vectors, rough = np.empty_like(vectors), vectors
-        _median_filter(rough.reshape(-1, *rough.shape[2:]), vectors.reshape(-1, *rough.shape[2:]))
-    motion = Motion(vectors, float(PATCH), float(PATCH)).scaled(2**finest, 2**finest)
-    prefer_dominant(frames, motion.vectors, PATCH << finest)
-    return motion
+        _median_filter(rough, vectors)
+    vectors *= 2**finest
+    prefer_dominant(frames, vectors, cell := PATCH << finest)
+    both = np.zeros((len(frames), 2, *vectors.shape[1:]), np.float32)
+    both[:-1, 0], both[1:, 1] = vectors, -vectors
+    _turn_back(vectors, cell, both)
+    return Motion(both, float(cell), float(cell))
+
+
+@kernel
+def _turn_back(vectors: Floats, cell: int, both: Floats) -> None:
+    """The way back starts in the cell that a vector leads to. That is as good as a second search."""
+    length, rows, columns, _ = vectors.shape
+    for t, row, column in np.ndindex(length, rows, columns):
+        dy, dx = vectors[t, row, column, 0], vectors[t, row, column, 1]
+        y, x = row + round(dy / cell), column + round(dx / cell)
+        if 0 <= y < rows and 0 <= x < columns:
+            both[t + 1, 1, y, x, 0], both[t + 1, 1, y, x, 1] = -dy, -dx
 
 
 def aligned(frames: Floats, motion: Motion, t: int, backward: int) -> Floats:
@@ -138,22 +152,18 @@ def _shrink(frames: Floats, down: int, across: int, out: Floats, sums: Floats) -
 @kernel
 def _match_cells(frames: Floats, coarser: Floats, widely: bool, vectors: Floats, costs: Floats) -> None:
     length, height, width = frames.shape
-    for t in range(length):
-        for backward in range(2):
-            other = t + 1 - 2 * backward
-            if not 0 <= other < length:
-                continue
-            field, parents = vectors[t, backward], coarser[t, backward]
-            for row in range(field.shape[0]):
-                for column in range(field.shape[1]):
-                    y, x = min(row * PATCH, height - PATCH), min(column * PATCH, width - PATCH)
-                    cell = (t * height + y) * width + x
-                    if widely:
-                        dy, dx = _search_widely(frames, cell, other, y, x)
-                    else:
-                        dy, dx = _predict(frames, cell, other, y, x, parents, field, row, column)
-                    down, across = _refine(frames, cell, other, y + dy, x + dx, costs)
-                    field[row, column, 0], field[row, column, 1] = down - y, across - x
+    for t in range(length - 1):
+        other, field, parents = t + 1, vectors[t], coarser[t]
+        for row in range(field.shape[0]):
+            for column in range(field.shape[1]):
+                y, x = min(row * PATCH, height - PATCH), min(column * PATCH, width - PATCH)
+                cell = (t * height + y) * width + x
+                if widely:
+                    dy, dx = _search_widely(frames, cell, other, y, x)
+                else:
+                    dy, dx = _predict(frames, cell, other, y, x, parents, field, row, column)
+                down, across = _refine(frames, cell, other, y + dy, x + dx, costs)
+                field[row, column, 0], field[row, column, 1] = down - y, across - x
 
 
 @inline

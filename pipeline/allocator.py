@@ -1,0 +1,26 @@
+"""Letting a tile reuse the memory of the one before, which spares the system clearing it again."""
+
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
+_LARGEST = 32 << 20  # block that it can keep
+
+
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """For a budget with room to spare, since the process no longer shrinks between tiles."""
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    for option, size in ((_MMAP_THRESHOLD, _LARGEST), (_TOP_PAD, 2 * _LARGEST), (_TRIM_THRESHOLD, 1 << 30)):
+        libc.mallopt(option, size)
+    try:
+        yield
+    finally:  # as glibc would have set them by itself
+        libc.mallopt(_TOP_PAD, 128 << 10)
+        libc.mallopt(_TRIM_THRESHOLD, 2 * _LARGEST)
+        libc.malloc_trim(0)
