@@ -83,7 +83,7 @@ PRESETS = {
         volume=(Pass(_CUBES._replace(stride=2), _HAAR), _QUICK_WIENER, _SPOTS),
         thick=(Pass(_FLATS._replace(size=8, per_frame=2), _HAAR), _QUICK_WIENER, _FLAT_SPOTS),
         halo=(4, 16, 16),
-        rate=8e6,
+        rate=1.1e7,
         volume_rate=7e6,
     ),
     "balanced": Method(
@@ -97,7 +97,7 @@ PRESETS = {
         volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT._replace(size=48), _CUBE_RANK), _SPOTS),
         thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
         halo=(8, 16, 16),
-        rate=3e6,
+        rate=4e6,
         volume_rate=1.4e6,
     ),
     "best": Method(
