@@ -43,7 +43,9 @@ class Job:
         return job
 
     def read(self) -> Clip:
-        clip = self.read_whole()
+        return self._part_of(self.read_whole())
+
+    def _part_of(self, clip: Clip) -> Clip:
         return cropped(clip, box_of(self.region, clip.layout)) if self.region else clip
 
     def read_mask(self) -> Clip | None:
@@ -66,7 +68,7 @@ class Job:
 
     def open(self) -> Clip:
         """The input, if the output may be written."""
-        clip = self.read()
+        clip = self.read_whole()
         for source in (*(clip.files if self.shots and clip.names else ()), self.source, self.mask):
             if source:
                 check_target(source, self.target, self.overwrite)
@@ -78,7 +80,7 @@ class Job:
             if self.target.resolve() in self.report.resolve().parents:
                 raise ValueError(f"the report would lie in the output {self.target}: give a name outside it")
             check_target(self.source, self.report, self.overwrite)
-        return clip
+        return self._part_of(clip)
 
     def described(self, clip: Clip) -> Clip:
         """With what the stores between the steps of a chain do not hold."""

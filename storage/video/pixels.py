@@ -103,6 +103,7 @@ def as_shown(clip: Clip) -> Clip:
         layout=shown,
         frames=partial(_shown_frames, clip, playback, shown),
         stack=None,
+        seek=None,
         playback=None,
         geometry=Geometry(interval=float(1 / playback.rate)),
     )

@@ -74,6 +74,12 @@ def test_a_region_of_a_video_through_a_chain(tmp_path):
     assert page.text.index("Settings: denoised") < page.text.index("Settings: upscaled")
 
 
+def test_a_burst_from_some_frames_of_a_video(tmp_path):
+    videos.write(tmp_path / "in.mp4", videos.pictures(8, 48, 64, sigma=3))
+    page = job(tmp_path, 'inputs = "in.mp4"\noutput = "out.png"\nregion = "2:6"\n[[steps]]\ndo = "fuse"')
+    assert "4 frames of 64x48, rgb" in page.text
+
+
 def test_a_volume_is_cut_three_ways_and_its_region_keeps_its_place(tmp_path):
     affine = np.array([[0, -2.0, 0, 10], [1, 0, 0, 20], [0, 0, 3, 30], [0, 0, 0, 1]])
     nibabel.save(nibabel.Nifti1Image(noisy(pan(9, 30, 40), 9).T, affine), tmp_path / "in.nii")
