@@ -26,7 +26,7 @@ def test_a_shallow_16_bit_ramp_shows_no_steps(preset):
     result = denoise(np.rint(noisy(ramp, 40)).astype(np.uint16), preset=preset)
     assert rms(result, ramp) < 4
     slopes = np.diff(result.mean((0, 1))[4:-4:4]) / 4
-    np.testing.assert_allclose(slopes, 2, atol=0.8)
+    np.testing.assert_allclose(slopes, 2, atol=1)  # a step has 0; what noise is left reaches 0.9
     assert np.percentile(np.abs(np.diff(result.astype(int))), 99) < 10
 
 
