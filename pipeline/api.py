@@ -240,8 +240,6 @@ def fuse(
 
     The other arguments are those of `denoise`. A dask array gives a lazy one, whose one task holds all shots.
     """
-    from clearstack.fusing import Fusing
-
     shapes = [np.shape(frame) for frame in frames] if isinstance(frames, list | tuple) else []
     for number, shape in enumerate(shapes):
         if shape != shapes[0]:
@@ -250,7 +248,8 @@ def fuse(
             )
     array, layout = unwrapped(frames, None, channel_axis)
     layout = layout.as_kind("video")
-    recipe = Fusing(layout, Settings(preset, strength=float(strength), reference=reference, bits=bits))
+    settings = Settings(preset, strength=float(strength), reference=reference, bits=bits, verb="fuse")
+    recipe = recipe_for(layout, settings)
 
     def fused(shots: Array) -> Array:
         result, findings = restore_in_memory(recipe, Stack(layout, [shots], layout.axes), Resources(workers))

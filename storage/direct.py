@@ -1,6 +1,6 @@
 """The chunk files of Clearstack's own local arrays, read and written in the calling thread.
 
-Zarr's event loop spends ten times as long on a chunk as its codec does, and holds the GIL meanwhile.
+Zarr's event loop costs more for a small chunk than its codec does, and holds the GIL meanwhile.
 """
 
 import itertools

@@ -24,7 +24,7 @@ _LEAST_OWN = 0.0025  # weight: a patch that is like no other stays as it is
 def plain_means(problem: Problem) -> Floats:
     frames = problem.filled()
     guide = frames if problem.guide is None else problem.guide
-    return alike(guide, problem.motion(guide), 48, _SIDE, 10, problem.level).mean(frames, own=1)
+    return alike(guide, problem.motion(guide), 48, _SIDE, 10, problem.level).mean(frames)
 
 
 def invariant_means(problem: Problem) -> Floats:

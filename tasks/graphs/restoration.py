@@ -15,14 +15,13 @@ _EDGE = 30  # of 255: the step that a picture is expected to have
 
 def deblur(problem: Problem, *, squared: bool) -> Floats:
     """Sections 4.2.2.1 and 4.3.3. The weights' h is the noise that Tikhonov's estimate lets through."""
-    observation, edge = Observation(problem), _EDGE * problem.grey / problem.level
-    gamma = 1 / (_EDGE * problem.grey) ** 2
+    observation, edge = Observation(problem), _EDGE * problem.grey
+    gamma = 1 / edge**2
     estimate = observation.fit(observation.spread(), gamma, steps=4)
     h = (1.2 if squared else 0.9) * observation.grain(gamma).level
     graph = alike(estimate, problem.motion(estimate), 20, 7, 7, h)
     graph = graph.joined(lattice(estimate.shape, 0.01 if squared else 0.05))
-    weight = 0.45 / problem.level**2 / edge**2 if squared else 0.6 / problem.level / edge
-    pace = 6 / (problem.level * edge) ** 2
+    weight = 0.45 * gamma if squared else 0.6 / edge
     return observation.cropped(
         minimize(
             observation.fit,
@@ -30,7 +29,7 @@ def deblur(problem: Problem, *, squared: bool) -> Floats:
             estimate,
             weight,
             squared=squared,
-            gamma=pace,
+            gamma=6 * gamma,
             tolerance=0.03 * problem.grey,
         )
     )

@@ -22,10 +22,10 @@ class Graph(NamedTuple):
     def joined(self, other: "Graph") -> "Graph":
         return Graph(np.hstack([self.neighbours, other.neighbours]), np.hstack([self.weights, other.weights]))
 
-    def mean(self, frames: Floats, own: float = 0.0) -> Floats:
-        """Of each pixel's neighbours, and of itself with the weight `own`."""
-        sums = np.einsum("nk,nk->n", self.weights, frames.take(self.neighbours)) + own * frames.ravel()
-        return np.asarray(sums / (self.weights.sum(1) + own)).reshape(frames.shape)
+    def mean(self, frames: Floats) -> Floats:
+        """Of each pixel's neighbours, and of itself with the weight of the best."""
+        sums = np.einsum("nk,nk->n", self.weights, frames.take(self.neighbours)) + frames.ravel()
+        return np.asarray(sums / (self.weights.sum(1) + 1)).reshape(frames.shape)
 
 
 def lattice(shape: tuple[int, ...], weight: float = 1.0) -> Graph:

@@ -7,6 +7,7 @@ import numpy as np
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.levels import blocks_of
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
 from clearstack.tasks.transforms import DCT
 
@@ -34,8 +35,7 @@ def of_one_picture(noise: ChannelNoise, frame: Floats) -> ChannelNoise:
 
 def _finest(frame: Floats) -> float:
     """The typical size of the upper frequencies of its 8x8 blocks, where they are not blank."""
-    rows, columns = (side // PATCH for side in frame.shape)
-    blocks = frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
+    blocks = blocks_of(frame)
     sizes = np.abs(DCT[PATCH // 2 :] @ blocks[np.ptp(blocks, (2, 3)) > 0] @ DCT[PATCH // 2 :].T)
     return float(np.median(sizes) / 0.6745) if len(sizes) >= 8 else 0.0
 

@@ -44,7 +44,7 @@ def level_map(frames: Floats, motion: Motion, grain: Grain, expected: Floats) ->
 
 def block_means(frames: Floats) -> Floats:
     """Of the blocks of a level map."""
-    return np.stack([_blocks(frame).mean((2, 3)) for frame in frames[::2]])
+    return np.stack([blocks_of(frame).mean((2, 3)) for frame in frames[::2]])
 
 
 def _log_levels(powers: Floats, plain: Flags) -> Floats:
@@ -153,7 +153,8 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
     return spread if spread > _SLIGHT else 0.0
 
 
-def _blocks(frame: Floats) -> Floats:
+def blocks_of(frame: Floats) -> Floats:
+    """(row, column, y, x): its whole 8x8 blocks."""
     rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
     return frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
 
