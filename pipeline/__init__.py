@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         upscale,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "NoiseModel",
     "deblur",

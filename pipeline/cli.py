@@ -423,7 +423,7 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def main() -> NoReturn:
-    for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # dask owns the cores
+    for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # so no idle pool is started
         os.environ.setdefault(library, "1")
     gc.set_threshold(100_000)  # the imports make a million objects and next to no garbage
     atexit.register(gc.freeze)  # nor is it worth half a second to collect them at the end

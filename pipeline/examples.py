@@ -20,6 +20,7 @@ from clearstack.tasks.distances import PATCH
 from clearstack.tasks.inverse.psfs import reach
 from clearstack.tasks.scaling import fit_scale
 from clearstack.tasks.sparse.dictionary import sampled, trained
+from clearstack.threads import single_threaded
 
 _NARROWEST, _WIDEST = 3, 12  # margins of an atom
 _FRAMES = 8  # of a clip that serve as examples
@@ -34,6 +35,7 @@ class Dictionary:
         return self.name
 
 
+@single_threaded()
 def as_dictionary(examples: Any, psfs: Sequence[Psf], train: bool) -> Dictionary:
     given = list(examples) if isinstance(examples, list | tuple) else [examples]
     margin = max(reach(psf.values) for psf in psfs)

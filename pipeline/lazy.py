@@ -16,7 +16,7 @@ from clearstack.copying import in_chunks
 from clearstack.plan import Plan, make_plan
 from clearstack.progress import Progress
 from clearstack.recipe import Recipe
-from clearstack.runner import restore_tile
+from clearstack.runner import restore_tile, survey_slab
 from clearstack.storage.formats import as_shown, open_clip
 from clearstack.storage.layout import Array, Box, Layout, relative
 from clearstack.storage.stack import Stack, as_frames, from_planes
@@ -117,7 +117,7 @@ def _reader(layout: Layout, block: Array, held: Box) -> Reader:
 def _survey(recipe: Recipe, plan: Plan, block: Array, block_id: tuple[int, ...]) -> Array:
     frames = plan.reach(0, _tile(plan, _place(recipe, block_id))[0])
     holder = np.empty(1, object)
-    holder[0] = recipe.survey(_reader(recipe.source, block, (frames, *recipe.source.box[1:])), frames)
+    holder[0] = survey_slab(recipe, _reader(recipe.source, block, (frames, *recipe.source.box[1:])), frames)
     return holder.reshape((1,) * block.ndim)
 
 

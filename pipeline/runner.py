@@ -20,8 +20,15 @@ from clearstack.storage.layout import Box, Planes
 from clearstack.storage.ledger import Ledger
 from clearstack.storage.stack import Source, Stack
 from clearstack.survey import Reader
+from clearstack.threads import single_threaded
 
 
+@single_threaded()
+def survey_slab(recipe: Recipe, read: Reader, frames: slice) -> Any:
+    return recipe.survey(read, frames)
+
+
+@single_threaded()
 def restore_tile(recipe: Recipe, plan: Plan, read: Reader, tile: Box, found: Any) -> Planes:
     return recipe.restore(read, plan.window(tile, recipe.speed(found)), tile, found)
 
@@ -39,7 +46,7 @@ class Work:
 
     def survey(self, slab: slice) -> Any:
         self._greet()
-        found = self.recipe.survey(self.source.read, self.plan.reach(0, slab))
+        found = survey_slab(self.recipe, self.source.read, self.plan.reach(0, slab))
         if self.ledger:
             self.ledger.note(slab.start, self.recipe.findings(found).to_document())
         return found

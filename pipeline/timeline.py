@@ -13,11 +13,13 @@ from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout
 from clearstack.storage.stack import Stack
 from clearstack.survey import survey
+from clearstack.threads import single_threaded
 
 _EXCERPTS, _EXCERPT_FRAMES = 12, 48
 _ALIKE = 0.12  # shots whose levels differ by less than this share are shown as one
 
 
+@single_threaded()
 def clip_noise(clip: Clip) -> NoiseModel:
     clip.layout.require_numbers()
     if clip.stack is None:
