@@ -40,6 +40,9 @@ def denoise(
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     error_map: bool = False,
+    bits: int | None = None,
+    chroma_strength: float | None = None,
+    repair: str | Sequence[str] = "auto",
 ) -> Any:
     """Remove the noise from a video, a volume or an image.
 
@@ -76,12 +79,19 @@ def denoise(
     workers
         The cores to use for an array in memory; by default all. Dask's scheduler decides for a dask array.
     error_map
-        With "cawf": return a pair, of the result and the predicted error of each pixel, in the data's units.
+        With "cawf": return a pair, of the result and the predicted error of each pixel, in its units.
+    bits
+        The depth of the result, which is rounded only once. 32 is float32 on the data's own scale.
+        8, 10, 12 and 16 are for uint8 and uint16, whose largest value becomes `2**bits - 1`.
+    chroma_strength
+        A factor on the level of the noise in the colour components. By default as `strength`.
+    repair
+        "auto", "none", or the faults to repair, as a list or between commas: "impulses".
 
     Returns
     -------
-    An array of the same type, shape, dtype and scale. A dask array stays lazy, and an xarray keeps its
-    coordinates. Only integers are clipped, to their dtype's range.
+    An array of the same type and shape, and without `bits` of the same dtype and scale. A dask array stays
+    lazy, and an xarray keeps its coordinates. Only integers are clipped, to their range.
     """
     return _restore("denoise", **locals())
 
@@ -104,6 +114,7 @@ def deblur(
     examples: Any = None,
     train: bool = False,
     save_dictionary: str | PathLike[str] | None = None,
+    bits: int | None = None,
 ) -> Any:
     """Undo a known blur, and remove the noise.
 
@@ -142,6 +153,7 @@ def upscale(
     mask: Any = None,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
+    bits: int | None = None,
 ) -> Data:
     """Super-resolve: `factor` times the rows and columns, over the same field of view.
 
@@ -168,6 +180,7 @@ def reconstruct(
     sigma: float | None = None,
     strength: float = 1.0,
     workers: int | None = None,
+    bits: int | None = None,
 ) -> Any:
     """Make slices from their parallel-beam line integrals, in the geometry of scikit-image's `radon`.
 
@@ -182,6 +195,8 @@ def reconstruct(
         "nltv", the default, "nlh1" or "fbp".
     center
         The column of the axis of rotation. By default `columns // 2`.
+    bits
+        Only 32, which gives float32 also from float64. Slices have no full scale for integers.
 
     The other arguments are those of `denoise`. The result is (y, x) or (slice, y, x), in floats, with as many
     rows and columns as a projection has columns.
@@ -226,6 +241,7 @@ def fuse(
     preset: str = "balanced",
     strength: float = 1.0,
     workers: int | None = None,
+    repair: str | Sequence[str] = "auto",
 ) -> Any:
     """Fuse a hand-held burst into one picture. A shot that is left out is named in a warning.
 
@@ -235,11 +251,10 @@ def fuse(
         An array (shot, y, x), with at most one more axis for channels, or a list of pictures.
     reference
         The shot whose view and light the result has. By default the sharpest, in the midway light of all.
-    bits
-        8 or 16, for shots of such integers. By default the result has their dtype and scale.
 
     The other arguments are those of `denoise`. A dask array gives a lazy one, whose one task holds all shots.
     """
+    settings = Settings.from_options("fuse", locals())
     shapes = [np.shape(frame) for frame in frames] if isinstance(frames, list | tuple) else []
     for number, shape in enumerate(shapes):
         if shape != shapes[0]:
@@ -248,7 +263,6 @@ def fuse(
             )
     array, layout = unwrapped(frames, None, channel_axis)
     layout = layout.as_kind("video")
-    settings = Settings(preset, strength=float(strength), reference=reference, bits=bits, verb="fuse")
     recipe = recipe_for(layout, settings)
 
     def fused(shots: Array) -> Array:
@@ -265,7 +279,7 @@ def fuse(
     if not is_a(frames, "xarray", "DataArray"):
         return result
     shots = {frames.dims[layout.axes.index("t")]: 0} if "t" in layout.axes else {}
-    return frames.isel(shots, drop=True).copy(data=result)
+    return arrays.at_depth(frames.isel(shots, drop=True).copy(data=result), recipe.depth)
 
 
 def open(path: str | PathLike[str], *, kind: str | None = None, series: str | None = None) -> Any:

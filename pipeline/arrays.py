@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from clearstack.depth import Depth
 from clearstack.plan import make_plan
 from clearstack.recipe import Findings, Recipe
 from clearstack.runner import Work, run_tiles
@@ -17,6 +18,7 @@ from clearstack.storage.axes import array_layout
 from clearstack.storage.clip import SPACING_ATTRIBUTES
 from clearstack.storage.geometry import as_spacing
 from clearstack.storage.layout import Array, Layout
+from clearstack.storage.packing import rescaled_attributes
 from clearstack.storage.stack import Stack
 
 
@@ -39,7 +41,16 @@ def restore(
         result = restore_lazily(method, layout, array)
     else:
         result = restore_in_memory(recipe, Stack(layout, [array], layout.axes), resources)[0]
-    return _labelled(result, data, layout, recipe.layout) if is_a(data, "xarray", "DataArray") else result
+    if not is_a(data, "xarray", "DataArray"):
+        return result
+    return at_depth(_labelled(result, data, layout, recipe.layout), recipe.depth)
+
+
+def at_depth(labelled: Any, depth: Depth) -> Any:
+    """An xarray without its input's encoding, by which saving it would round it to the old type."""
+    if depth.chosen:
+        labelled.attrs, labelled.encoding = rescaled_attributes(labelled.attrs, depth.gain, depth.dtype), {}
+    return labelled
 
 
 def _labelled(result: Any, data: Any, source: Layout, layout: Layout) -> Any:

@@ -14,7 +14,7 @@ from clearstack.failures import explain
 from clearstack.job import Job, Summary
 from clearstack.jobfile import Deflicker, Denoise, JobFile
 from clearstack.progress import Progress, format_duration
-from clearstack.recipes import recipe_for
+from clearstack.recipes import chained
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
 from clearstack.storage import formats, outputs, paths, store
 from clearstack.storage.clip import Clip, Encoding, Provenance
@@ -184,6 +184,9 @@ def _chain(
     """The steps pass stores on, which a resumed run finds again."""
     *earlier, last = stages
     step = replace(job, error_map=None, report=None)
+    results = [result for _, result in chained(origin, (stage.settings for stage in stages))]
+    if earlier:  # what the last step could not write is refused before the first runs
+        outputs.choose_writer(results[-1], job.target, job.encoding, Provenance("", {}))
     for number, stage in enumerate(earlier):
         folder.mkdir(parents=True, exist_ok=True)
         if not store.is_store(between := folder / f"{number}.zarr"):
@@ -191,6 +194,7 @@ def _chain(
             files.restore(step, stage.settings, replace(resources, scratch=None), progress)
         if stage.settings.verb == "reconstruct":  # its slices are other things than the input's frames
             origin = Clip(origin.layout, origin.frames)
+        origin = replace(origin, stored_bits=results[number].stored_bits, gain=results[number].gain)
         step = Job(between, job.target, None, job.overwrite, job.encoding, origin=origin)
     try:
         step = replace(step, mask=last.mask, error_map=job.error_map)
@@ -202,11 +206,9 @@ def _chain(
 
 def _costs(job: Job, stages: list[_Stage], resources: Resources) -> list[dict[str, Any]]:
     clip, steps = job.read(), []
-    for stage in stages:
-        recipe = recipe_for(clip.layout, stage.settings)
+    for stage, (recipe, result) in zip(stages, chained(clip, (one.settings for one in stages)), strict=True):
         target = job.target if stage is stages[-1] else Path("between.zarr")
         encoding = job.encoding if stage is stages[-1] else Encoding()
-        result = recipe.describe(clip)
         writer = outputs.choose_writer(result, target, encoding, Provenance("", {}))
         steps.append(costs.cost_of(recipe, clip, writer, resources)._asdict())
         clip = result

@@ -18,6 +18,8 @@ from typer import Argument, Option
 from clearstack import __version__
 from clearstack.failures import EXPECTED, JobFileError, explain
 from clearstack.options import (
+    Bits,
+    ChromaStrength,
     Codec,
     Crf,
     ErrorMap,
@@ -32,6 +34,7 @@ from clearstack.options import (
     Preset,
     Quiet,
     Region,
+    Repair,
     Report,
     Scheduler,
     Scratch,
@@ -91,7 +94,9 @@ def denoise(
     preset: Preset = "balanced",
     sigma: Sigma = None,
     strength: Strength = 1.0,
+    chroma_strength: ChromaStrength = None,
     noise_model: Model = None,
+    repair: Repair = "auto",
     mask: Mask = None,
     method: Annotated[str | None, _methods("denoise", "A published method in place of the preset.")] = None,
     matcher: Annotated[str, Option(metavar="rood|scobep", help="Of the method completion.")] = "rood",
@@ -100,6 +105,7 @@ def denoise(
     kind: Kind = None,
     series: Series = None,
     spacing: Steps = None,
+    bits: Bits = None,
     form: Format = None,
     codec: Codec = None,
     crf: Crf = None,
@@ -149,6 +155,7 @@ def deblur(
     kind: Kind = None,
     series: Series = None,
     spacing: Steps = None,
+    bits: Bits = None,
     form: Format = None,
     codec: Codec = None,
     crf: Crf = None,
@@ -188,6 +195,7 @@ def upscale(
     kind: Kind = None,
     series: Series = None,
     spacing: Steps = None,
+    bits: Bits = None,
     form: Format = None,
     codec: Codec = None,
     crf: Crf = None,
@@ -222,6 +230,9 @@ def reconstruct(
     kind: Kind = None,
     series: Series = None,
     spacing: Steps = None,
+    bits: Annotated[
+        int | None, Option(metavar="32", help="Give float32 also from float64. Slices are always floats.")
+    ] = None,
     form: Format = None,
     region: Region = None,
     report: Report = None,
@@ -250,11 +261,10 @@ def fuse(
             metavar="N", help="The shot that sets the view and the light, from 0. By default the sharpest."
         ),
     ] = None,
-    bits: Annotated[
-        int | None, Option(metavar="8|16", help="Of the result. By default as the shots.")
-    ] = None,
+    bits: Bits = None,
     preset: Preset = "balanced",
     strength: Strength = 1.0,
+    repair: Repair = "auto",
     region: Region = None,
     report: Report = None,
     workers: Workers = None,

@@ -1,6 +1,7 @@
 """A noisy clip with a known truth, denoised as any other would be."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 
 import cv2
@@ -12,13 +13,19 @@ from clearstack.progress import Progress
 from clearstack.report.page import write_report
 from clearstack.settings import Resources, Settings
 from clearstack.storage import formats, outputs
-from clearstack.storage.axes import array_layout
-from clearstack.storage.clip import Clip, Encoding, Frame, Provenance
+from clearstack.storage.clip import Clip, Encoding, Frame, Playback, Provenance
 from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Array
+from clearstack.storage.layout import Array, Planes
+from clearstack.storage.video.pixels import BT709, LIMITED_RANGE, pixel_layout
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
-_SIGMA = 20
+_RATE, _CRF = Fraction(25), 23
+_GAMMA = 2.2
+_WHITE, _READ_NOISE = 110, 1.5  # in electrons: a small sensor in poor light
+_BLOTCH, _BLOTCH_WIDTH = 0.35, 2.0  # of the coarse colour noise: its share of the level, and its pixels
+_TO_YUV = np.array(
+    [[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, -0.3989, -0.0403]]
+)  # BT.709
 _NAMES = ("noisy.mp4", "clean.mkv", "before-after.png", "report.html")
 
 
@@ -32,8 +39,11 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     folder.mkdir(parents=True, exist_ok=True)
     noisy, clean, picture, report = (folder / name for name in _NAMES)
     progress.note(f"making {noisy}")
-    clip = Clip(array_layout((_LENGTH, _HEIGHT, _WIDTH, 3), np.uint8), _noisy_frames)
-    outputs.choose_writer(clip, noisy, Encoding(), Provenance("made", {})).write(clip, noisy)
+    playback = Playback("yuv420p", 1 / _RATE, _RATE, None, LIMITED_RANGE, BT709, BT709, BT709)
+    clip = Clip(
+        pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH), _noisy_frames, playback=playback
+    )
+    outputs.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
     job, progress = Job(noisy, clean, overwrite=True, report=report), Progress(progress.quiet)
     write_report(job, files.restore(job, Settings(), Resources(), progress), [Settings()], progress)
 
@@ -68,13 +78,32 @@ def demo(folder: Path, progress: Progress) -> list[str]:
 def _noisy_frames() -> Iterator[Frame]:
     rng = np.random.default_rng(1)
     for number, truth in enumerate(_scene()):
-        noisy = (
-            (truth + _SIGMA * rng.standard_normal(truth.shape, np.float32))
-            .round()
-            .clip(0, 255)
-            .astype(np.uint8)
-        )
-        yield Frame(list(np.moveaxis(noisy, 2, 0)), number)
+        yield Frame(_as_yuv420(_filmed(truth, rng)), number)
+
+
+def _filmed(truth: Array, rng: np.random.Generator) -> Array:
+    """With a sensor's shot and read noise, which arise in linear light."""
+    electrons = _WHITE * (truth / 255) ** _GAMMA
+    grain = _demosaiced(rng.standard_normal((_HEIGHT, _WIDTH), np.float32))
+    blotches = cv2.GaussianBlur(rng.standard_normal(truth.shape, np.float32), (0, 0), _BLOTCH_WIDTH)
+    blotches -= blotches.mean(axis=2, keepdims=True)
+    electrons += np.sqrt(electrons + _READ_NOISE**2) * (grain + _BLOTCH * blotches / blotches.std())
+    return np.asarray(255 * (electrons / _WHITE).clip(0, 1) ** (1 / _GAMMA))
+
+
+def _demosaiced(mosaic: Array) -> Array:
+    """Each colour of a Bayer pattern, interpolated between its own sites."""
+    sites = np.tile([[0, 1], [1, 2]], (_HEIGHT // 2, _WIDTH // 2))
+    square, cross = np.outer([1, 2, 1], [1, 2, 1]) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
+    return np.dstack(
+        [cv2.filter2D(mosaic * (sites == c), -1, kernel) for c, kernel in enumerate((square, cross, square))]
+    )
+
+
+def _as_yuv420(rgb: Array) -> Planes:
+    luma, *chroma = np.moveaxis(rgb @ _TO_YUV.T + (16, 128, 128), 2, 0)
+    halved = (plane.reshape(_HEIGHT // 2, 2, _WIDTH // 2, 2).mean(axis=(1, 3)) for plane in chroma)
+    return [np.rint(plane).astype(np.uint8) for plane in (luma, *halved)]
 
 
 def _scene() -> Iterator[Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from clearstack.chains import Place
 from clearstack.channels import fields
+from clearstack.depth import Depth, choose_depth
 from clearstack.noise_model import NoiseModel, check_fit
 from clearstack.presets import COMPLETION_BY_SCOBEP, METHODS, PRESETS, Method
 from clearstack.recipe import PICTURE_TILES, VIDEO_TILES, Findings
@@ -14,7 +15,7 @@ from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.shotwise import read_steadily, restore_shots
 from clearstack.storage.axes import array_layout
-from clearstack.storage.clip import Clip
+from clearstack.storage.clip import Clip, Coding
 from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk, volume
 from clearstack.storage.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
@@ -27,9 +28,11 @@ from clearstack.timeline import typical
 class Denoising:
     source: Layout
     settings: Settings
+    coding: Coding | None = None
 
     def __post_init__(self) -> None:
         self.source.require_numbers()
+        choose_depth(self.source, self.settings.bits, self.coding)
         if self.settings.deflicker and self.source.kind != "video":
             raise ValueError(f"deflicker is for video, and this is of kind {self.source.kind}: leave it out")
         if self.settings.noise_model:
@@ -46,8 +49,12 @@ class Denoising:
         return "denoised"
 
     @property
+    def depth(self) -> Depth:
+        return choose_depth(self.source, self.settings.bits, self.coding)
+
+    @property
     def layout(self) -> Layout:
-        return self.source
+        return self.depth.layout_of(self.source)
 
     @property
     def tiles(self) -> Sequence[tuple[int, int, int]]:
@@ -63,7 +70,7 @@ class Denoising:
         return frames, rows * len(fields(self.source)), columns
 
     def describe(self, clip: Clip) -> Clip:
-        return clip.enlarged(self.settings.factor)
+        return self.depth.describe(clip.enlarged(self.settings.factor))
 
     def footprint(self, window: Box) -> Box:
         return window
@@ -78,7 +85,13 @@ class Denoising:
         filtering = 7 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
         mixing = 1.5 * floats if layout.colour == "rgb" else 0
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
-        return 2 * layout.bytes_per_pixel + work / len(fields(layout))
+        return 2 * layout.bytes_per_pixel + work / len(fields(layout)) + self._bytes_for_depth
+
+    @property
+    def _bytes_for_depth(self) -> float:
+        """A deeper result, held once for the tile and once for a shot; and a window that is not rounded."""
+        unrounded = 4 * self.source.samples_per_pixel * (self.depth.chosen and self.settings.deflicker)
+        return 2 * self.depth.extra_bytes(self.source) + unrounded
 
     @property
     def survey_bytes(self) -> int:
@@ -110,12 +123,13 @@ class Denoising:
         return Findings(typical(found.shots[0]))
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
-        layout, denoise = self.source, ShotFilter(self.source, self._method, self.settings.strength)
+        layout, depth = self.source, self.depth
+        denoise = ShotFilter(layout, self._method, self.settings.strength, depth=depth)
 
         def restore_shot(planes: Planes, channels: list[int], noise: NoiseModel, place: Place) -> Planes:
             return denoise(planes, [noise.channels[c] for c in channels], noise.opponents, place)
 
-        planes, core = read_steadily(read, layout, window, found), relative(tile, window)
-        results = [np.array(plane[shrunk(core, layout.steps(c))]) for c, plane in enumerate(planes)]
+        planes, core = read_steadily(read, layout, window, found, depth), relative(tile, window)
+        results = [np.array(depth.converted(p[shrunk(core, layout.steps(c))])) for c, p in enumerate(planes)]
         restore_shots(restore_shot, planes, layout, window, tile, found, results)
         return results

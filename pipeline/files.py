@@ -21,7 +21,7 @@ from clearstack.recipes import recipe_for
 from clearstack.runner import Slab, Work, run_tiles
 from clearstack.settings import Resources, Settings, format_size
 from clearstack.storage import formats, store
-from clearstack.storage.clip import Clip, Provenance
+from clearstack.storage.clip import Clip, Coding, Provenance
 from clearstack.storage.errors import DamagedChunkError, FileError
 from clearstack.storage.feed import Feed
 from clearstack.storage.layout import Layout, volume
@@ -73,14 +73,15 @@ class Run:
     def __init__(
         self,
         job: Job,
-        method: Callable[[Layout, Settings], Recipe],
+        method: Callable[[Layout, Settings, Coding], Recipe],
         settings: Settings,
         resources: Resources,
         progress: Progress,
     ) -> None:
         self.job, self._resources, self._progress = job, resources, progress
-        self._method: Callable[[Layout], Recipe] = lambda layout: method(layout, settings)
         self._clip = job.open()
+        coding = job.described(self._clip).coding
+        self._method: Callable[[Layout], Recipe] = lambda layout: method(layout, settings, coding)
         self.recipe = self._method(self._clip.layout)
         if job.region and settings.verb == "reconstruct":
             from clearstack.reconstructing import check_region

@@ -9,6 +9,7 @@ from clearstack import burst
 from clearstack.burst import Burst
 from clearstack.chains import Place
 from clearstack.channels import channel_sets
+from clearstack.depth import Depth, choose_depth
 from clearstack.presets import AFTER_AVERAGING, PRESETS
 from clearstack.recipe import PICTURE_TILES, Findings
 from clearstack.settings import Settings
@@ -41,13 +42,20 @@ class Fusing:
             raise ValueError(f"there is no shot {reference}: give a reference from 0 to {source.length - 1}")
         if min(source.height, source.width) < 2:
             raise ValueError(f"the shots are {source.width}x{source.height}: give pictures with two axes")
-        if self.settings.bits and source.dtype not in ("uint8", "uint16"):
-            raise ValueError(f"bits is for shots of 8 or 16 bits, and these are {source.dtype}: leave it out")
+        choose_depth(source, self.settings.bits)
+
+    @property
+    def depth(self) -> Depth:
+        return choose_depth(self.source, self.settings.bits)
+
+    @property
+    def _picture(self) -> Layout:
+        """One picture like the shots."""
+        return replace(self.source, length=1, axes=self.source.axes.replace("t", ""), interlaced=False)
 
     @property
     def layout(self) -> Layout:
-        layout = replace(self.source, length=1, axes=self.source.axes.replace("t", ""), interlaced=False)
-        return replace(layout, dtype=f"uint{self.settings.bits}", bits=None) if self.settings.bits else layout
+        return self.depth.layout_of(self._picture)
 
     @property
     def bytes_per_pixel(self) -> float:
@@ -68,8 +76,8 @@ class Fusing:
 
     def describe(self, clip: Clip) -> Clip:
         if self.layout.axes == clip.layout.axes:
-            return replace(clip, layout=self.layout)
-        return Clip(self.layout, clip.frames, notes=clip.notes, photo=clip.photo)
+            return self.depth.describe(replace(clip, layout=self._picture))
+        return self.depth.describe(Clip(self._picture, clip.frames, notes=clip.notes, photo=clip.photo))
 
     def warm_up(self) -> None:
         """Its kernels load as they are met."""
@@ -101,7 +109,7 @@ class Fusing:
                 for n in noises
             )
             factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
-        denoise = ShotFilter(self.layout, method, self.settings.strength, factors)
+        denoise = ShotFilter(self._picture, method, self.settings.strength, factors)
         place, results = Place(relative(tile, window), (0, window[1].start, window[2].start)), []
         for channels in channel_sets(self.layout):
             planes = [mean[None, ..., c] for c in channels]
@@ -110,13 +118,7 @@ class Fusing:
             results.append(
                 found.scale.apply(read((slice(found.reference, found.reference + 1), *tile[1:]))[-1])
             )
-        dtype, bits = np.dtype(self.layout.dtype), self.layout.bits
-        return [found.scale.undo(plane * np.float32(self._gain), dtype, bits) for plane in results]
-
-    @property
-    def _gain(self) -> float:
-        own = self.source.bits or 8 * np.dtype(self.source.dtype).itemsize
-        return float((2**self.settings.bits - 1) / (2**own - 1)) if self.settings.bits else 1.0
+        return [self.depth.rounded(plane, found.scale) for plane in results]
 
     def findings(self, found: Burst) -> Findings:
         channels = tuple(noise.mapped(found.scale.unit, found.scale.offset) for noise in found.noise.channels)

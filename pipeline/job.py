@@ -84,7 +84,10 @@ class Job:
 
     def described(self, clip: Clip) -> Clip:
         """With what the stores between the steps of a chain do not hold."""
-        if not (first := self.origin) or first.layout.length != clip.layout.length:
+        if not (first := self.origin):
+            return clip
+        clip = replace(clip, stored_bits=first.stored_bits, gain=first.gain)
+        if first.layout.length != clip.layout.length:
             return clip
         return replace(
             clip,

@@ -18,7 +18,15 @@ from pydantic import (
 )
 
 from clearstack.failures import JobFileError
-from clearstack.settings import METHOD_NAMES, PresetName, checked_spacing, parse_rate, parse_size
+from clearstack.settings import (
+    METHOD_NAMES,
+    DepthBits,
+    PresetName,
+    checked_repairs,
+    checked_spacing,
+    parse_rate,
+    parse_size,
+)
 from clearstack.storage.documents import read_text
 from clearstack.storage.errors import FileError
 from clearstack.storage.regions import parse_region
@@ -103,6 +111,7 @@ Blur = Annotated[str, AfterValidator(_blur)]
 Count = Annotated[int, Field(ge=1)]
 Level = Annotated[float, Field(ge=0, le=1e30)]
 Strength = Annotated[float, Field(ge=0, le=1000)]
+Repairs = Annotated[tuple[str, ...], BeforeValidator(checked_repairs)]
 Word = Annotated[str, Field(pattern=r"^[\w.,:@/+-]+$")]  # it goes into a batch script
 
 
@@ -119,6 +128,7 @@ class _Noisy(_Table):
     strength: Strength = 1.0
     noise_model: Existing | None = None
     mask: Existing | None = None
+    bits: DepthBits | None = None
 
 
 class Denoise(_Noisy):
@@ -127,6 +137,8 @@ class Denoise(_Noisy):
     method: Annotated[str, _method_of("denoise")] | None = None
     matcher: Literal["rood", "scobep"] = "rood"
     deflicker: bool = False
+    chroma_strength: Strength | None = None
+    repair: Repairs = ("auto",)
     error_map: Template | None = None
 
 
@@ -154,6 +166,7 @@ class Reconstruct(_Table):
     method: Annotated[str, _method_of("reconstruct")] | None = None
     sigma: Level | None = None
     strength: Strength = 1.0
+    bits: DepthBits | None = None
 
 
 class Fuse(_Table):
@@ -161,7 +174,8 @@ class Fuse(_Table):
     preset: PresetName = "balanced"
     strength: Strength = 1.0
     reference: Annotated[int, Field(ge=0)] | None = None
-    bits: Literal[8, 16] | None = None
+    bits: DepthBits | None = None
+    repair: Repairs = ("auto",)
 
 
 Step = Deflicker | Denoise | Deblur | Upscale | Reconstruct | Fuse

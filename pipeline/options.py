@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from clearstack.settings import PRESET_NAMES
+from clearstack.settings import DEPTHS, PRESET_NAMES, REPAIR_NAMES
 
 Source = Annotated[
     Path,
@@ -45,6 +45,22 @@ Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no ti
 Preset = Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")]
 Strength = Annotated[
     float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
+]
+ChromaStrength = Annotated[
+    float | None, Option(metavar="X", help="The same, for the colour components. By default as --strength.")
+]
+Repair = Annotated[
+    str,
+    Option(
+        metavar="LIST",
+        help=f"What to repair: auto, none, or any of these, between commas: {', '.join(REPAIR_NAMES[2:])}.",
+    ),
+]
+Bits = Annotated[
+    int | None,
+    Option(
+        metavar="|".join(map(str, DEPTHS)), help="The depth of the result; 32 is floats. By default as IN."
+    ),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")]
 Scratch = Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")]

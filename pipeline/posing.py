@@ -7,6 +7,7 @@ import numpy as np
 
 from clearstack.chains import Place
 from clearstack.channels import fields
+from clearstack.depth import UNROUNDED, Depth
 from clearstack.noise_model import NoiseModel
 from clearstack.presets import PRESETS
 from clearstack.settings import Settings
@@ -36,6 +37,7 @@ class ShotSolver:
     solver: Solver
     settings: Settings
     brightness: Sequence[Brightness]
+    depth: Depth
     errors: bool = False  # to give the predicted error of the result, in place of it
 
     def __call__(self, planes: Planes, numbers: list[int], model: NoiseModel, place: Place) -> Planes:
@@ -85,7 +87,7 @@ class ShotSolver:
             cores = [np.sqrt(np.mean(np.square(cores), axis=0))] * 3 if self.errors else recombine(cores)
         finish = _Channel.error if self.errors else _Channel.restored
         return [
-            finish(channel, core, place.shrunk(layout.steps(c)).core)
+            finish(channel, core, place.shrunk(layout.steps(c)).core, self.depth)
             for c, (channel, core) in enumerate(zip(channels, cores, strict=True))
         ]
 
@@ -97,7 +99,8 @@ class ShotSolver:
         if not strong and not any(noise.impulses.share for noise in noises):
             return planes, noises
         t, y, x = (slice(0, side) for side in planes[0].shape)
-        denoise = ShotFilter(self.layout, PRESETS["balanced"], float(strong))
+        between = UNROUNDED if self.depth.chosen else None
+        denoise = ShotFilter(self.layout, PRESETS["balanced"], float(strong), depth=between)
         planes = denoise(planes, noises, model.opponents, place._replace(core=(t, y, x)))
         return planes, [
             replace(noise.louder(_LEFT if strong else 1), impulses=Impulses()) for noise in noises
@@ -137,7 +140,8 @@ class _Channel:
         self._plane, self._layout, self._factor = plane, layout, settings.factor
         blurred, level = settings.verb != "denoise", brightness.mean
         self._idle = not blurred and not noise.sigma
-        least = max(_FAINTEST * span, _ROUNDING * (plane.dtype.kind != "f")) or 1e-3 * abs(level) or 1.0
+        rounding = _ROUNDING * (np.dtype(layout.dtype).kind != "f")
+        least = max(_FAINTEST * span, rounding) or 1e-3 * abs(level) or 1.0
         self._scale, self.mean_count = Scale(brightness.low, max(noise.sigma, least)), 0.0
         if settings.noise == "poisson":
             gain, dark = _counting(noise, brightness, finite_range(plane)[0])
@@ -166,23 +170,21 @@ class _Channel:
             frames[outside], self._outside = np.nan, outside
         return frames
 
-    def restored(self, answer: Floats, core: Box) -> Array:
-        original = np.ma.getdata(self._plane)[core]
-        result = self._scale.undo(
-            unbiased_inverse(self._noise).apply(answer), original.dtype, self._layout.bits
-        )
+    def restored(self, answer: Floats, core: Box, depth: Depth) -> Array:
+        original = depth.converted(self._plane[core])
+        result = depth.rounded(unbiased_inverse(self._noise).apply(answer), self._scale)
         if self._idle:
             np.copyto(result, original, where=np.isfinite(self._scale.apply(self._plane[core])))
         elif self._outside is not None:
             np.copyto(result, self._repeated(original), where=self._repeated(self._outside[core]))
         return result
 
-    def error(self, answer: Floats, core: Box) -> Array:
+    def error(self, answer: Floats, core: Box, depth: Depth) -> Array:
         deviations = (
             self._noise.sigma_at(np.nan_to_num(self._scale.apply(self._plane[core]))) * self._scale.unit
         )
         kept = False if self._outside is None else self._outside[core]
-        return np.where(kept, 0, answer * deviations).astype(np.float32)
+        return np.where(kept, 0, answer * deviations * depth.gain).astype(np.float32)
 
     def _repeated(self, values: Array) -> Array:
         return values.repeat(self._factor, 1).repeat(self._factor, 2)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel, from_document, to_document
 from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Box, Layout, Planes
@@ -45,6 +46,10 @@ class Recipe(Protocol):
     @property
     def layout(self) -> Layout:
         """Of the result, which is what is cut into tiles."""
+
+    @property
+    def depth(self) -> Depth:
+        """Of the result."""
 
     @property
     def tiles(self) -> Sequence[tuple[int, int, int]]:

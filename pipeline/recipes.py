@@ -1,12 +1,15 @@
 """Which recipe serves a verb and a method. Each imports its libraries only when it is chosen."""
 
+from collections.abc import Iterable, Iterator
+
 from clearstack.presets import METHODS
 from clearstack.recipe import Recipe
 from clearstack.settings import Settings
+from clearstack.storage.clip import Clip, Coding
 from clearstack.storage.layout import Layout
 
 
-def recipe_for(layout: Layout, settings: Settings) -> Recipe:
+def recipe_for(layout: Layout, settings: Settings, coding: Coding | None = None) -> Recipe:
     if settings.verb == "fuse":
         from clearstack.fusing import Fusing
 
@@ -18,7 +21,15 @@ def recipe_for(layout: Layout, settings: Settings) -> Recipe:
     if settings.verb == "denoise" and settings.method in (None, *METHODS):
         from clearstack.denoising import Denoising
 
-        return Denoising(layout, settings)
+        return Denoising(layout, settings, coding)
     from clearstack.solving import Solving
 
-    return Solving(layout, settings)
+    return Solving(layout, settings, coding)
+
+
+def chained(clip: Clip, steps: Iterable[Settings]) -> Iterator[tuple[Recipe, Clip]]:
+    """The recipe of each step, and the description of what it makes of the one before."""
+    for settings in steps:
+        recipe = recipe_for(clip.layout, settings, clip.coding)
+        clip = recipe.describe(clip)
+        yield recipe, clip

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.angles import Angles
+from clearstack.depth import Depth
 from clearstack.failures import UnfitDataError
 from clearstack.noise_model import model_of
 from clearstack.recipe import Findings
@@ -95,8 +96,12 @@ class Reconstructing:
         return self._sinogram[1] // 2 if self.settings.center is None else self.settings.center
 
     @property
-    def layout(self) -> Layout:
+    def depth(self) -> Depth:
         """Integers become floats, since a slice's values are sums divided by a length."""
+        return Depth("float64" if self.source.dtype == "float64" and not self.settings.bits else "float32")
+
+    @property
+    def layout(self) -> Layout:
         layout, side, axis = self.source.as_kind("volume"), self._sinogram[1], self.angle_axis
         steps = layout.spacing
         if steps:
@@ -104,7 +109,7 @@ class Reconstructing:
             steps = steps[ROWS if axis == FRAMES else FRAMES], across, across
         if axis == FRAMES:
             layout = replace(layout, length=layout.height, slices=layout.height)
-        dtype = "float64" if layout.dtype == "float64" else "float32"
+        dtype = self.depth.dtype
         return Layout(
             layout.length, side, side, 1, dtype, "grey", layout.axes, slices=layout.slices, spacing=steps
         )
@@ -180,7 +185,7 @@ class Reconstructing:
                 Projections(radon, np.ascontiguousarray(sinogram)),
                 found.sigma * self.settings.strength / scale.unit,
             )
-            out[z] = scale.undo(picture, out.dtype)[0]
+            out[z] = self.depth.rounded(picture, scale)[0]
         return [out]
 
     def findings(self, found: _Found) -> Findings:

@@ -25,6 +25,9 @@ METHOD_NAMES = {
     "fuse": (),
     "reconstruct": ("nltv", "nlh1", "fbp"),
 }
+DepthBits = Literal[8, 10, 12, 16, 32]
+DEPTHS = get_args(DepthBits)
+REPAIR_NAMES = ("auto", "none", "impulses")  # the first two stand alone
 _ALWAYS_RECORDED = ("preset", "sigma", "method", "strength", "noise_model", "deflicker", "reference", "bits")
 _UNITS = "kmgt"
 
@@ -40,7 +43,7 @@ class Settings:
     noise_model: "NoiseModel | None" = None
     deflicker: bool = False
     reference: int | None = None  # of a burst
-    bits: int | None = None  # of a burst's result
+    bits: int | None = None  # of the result; by default as the input
     verb: str = "denoise"
     psf: "Psf | None" = None
     noise: str = "gaussian"
@@ -50,6 +53,8 @@ class Settings:
     matcher: str = "rood"
     angles: "Angles | None" = None
     center: float | None = None
+    repair: tuple[str, ...] = ("auto",)
+    chroma_strength: float | None = None  # by default as the strength
 
     def __post_init__(self) -> None:
         if self.preset not in PRESET_NAMES:
@@ -57,12 +62,11 @@ class Settings:
         if self.sigma is not None and not 0 <= self.sigma < math.inf:
             raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
         self._check_method()
-        if not (self.strength == 0 or 1e-3 <= self.strength <= 1e3):
-            raise ValueError(
-                f"strength is {self.strength}: give a factor on the noise level, such as 0.7 or 1.5"
-            )
-        if self.bits not in (None, 8, 16):
-            raise ValueError(f"bits is {self.bits}: give 8 or 16")
+        for name, factor in (("strength", self.strength), ("chroma strength", self.chroma_strength)):
+            if factor and not 1e-3 <= factor <= 1e3:
+                raise ValueError(f"{name} is {factor}: give a factor on the noise level, such as 0.7 or 1.5")
+        object.__setattr__(self, "repair", checked_repairs(self.repair))
+        self._check_bits()
         if self.sigma is not None and self.noise_model is not None:
             raise ValueError("a sigma and a noise model each describe the noise: give only one")
         if self.verb == "upscale" and self.factor not in (2, 3, 4):
@@ -73,6 +77,18 @@ class Settings:
             raise ValueError(f"{self.method} is for Gaussian noise: use the method idd for Poisson noise")
         if self.noise == "poisson" and self.sigma is not None:
             raise ValueError("Poisson noise has no one sigma, and its level is measured: leave out the sigma")
+
+    def _check_bits(self) -> None:
+        if self.bits is None:
+            return
+        if self.bits not in DEPTHS:
+            raise ValueError(f"bits is {self.bits!r}: give 8, 10, 12 or 16, or 32 for floats")
+        object.__setattr__(self, "bits", int(self.bits))
+        if self.verb == "reconstruct" and self.bits != 32:
+            raise ValueError(
+                f"bits is {self.bits}, but reconstructed slices are floats with no full scale: "
+                "give 32, or leave it out"
+            )
 
     def _check_method(self) -> None:
         known = METHOD_NAMES[self.verb]
@@ -97,7 +113,8 @@ class Settings:
         given: dict[str, Any] = {
             f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None
         }
-        given |= {name: float(given[name]) for name in ("sigma", "strength", "center") if name in given}
+        numbers = "sigma", "strength", "chroma_strength", "center"
+        given |= {name: float(given[name]) for name in numbers if name in given}
         if given.get("factor") in (2, 3, 4):
             given["factor"] = int(given["factor"])
         if not isinstance(given.get("noise_model"), NoiseModel | None):
@@ -186,6 +203,21 @@ class Resources:
             if limit.exists() and (text := limit.read_text().strip()).isdigit():
                 total = min(total, int(text))
         return max(total // 2, min(total, 1 << 30))
+
+
+def checked_repairs(given: Any) -> tuple[str, ...]:
+    """From a list of names, or a string of them between commas. Each stands once, in a fixed order."""
+    words = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    names = [str(word).strip() for word in words]
+    choices = f"use auto, none, or any of {', '.join(REPAIR_NAMES[2:])}"
+    if not any(names):
+        raise ValueError(f"no repair is named: {choices}")
+    for name in names:
+        if name not in REPAIR_NAMES:
+            raise ValueError(f"there is no repair {name!r}: {choices}")
+        if name in REPAIR_NAMES[:2] and len(set(names)) > 1:
+            raise ValueError(f"the repair {name} cannot be combined with others: give it alone")
+    return tuple(name for name in REPAIR_NAMES if name in names)
 
 
 def checked_spacing(steps: Iterable[Any]) -> tuple[float, float, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearstack.chains import Noise, Place, cropped, padded, run_chain
+from clearstack.depth import Depth
 from clearstack.presets import Method
 from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.tasks.colour import decorrelate, recombine
@@ -28,6 +29,7 @@ class ShotFilter:
     method: Method
     strength: float
     factors: Floats | None = None  # a map of the level, if it is known
+    depth: Depth | None = None  # of the result; by default that of the planes
 
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
@@ -78,8 +80,9 @@ class ShotFilter:
         ]
         del components
         cores = recombine(cores) if mixed else cores
+        depth = self.depth or Depth(planes[0].dtype.name, layout.bits)
         return [
-            channel.restored(core, layout.bits, denoised=not chain or (filtering and channel.noisy))
+            channel.restored(core, depth, denoised=not chain or (filtering and channel.noisy))
             for channel, core in zip(channels, cores, strict=True)
         ]
 
@@ -143,13 +146,13 @@ class _Channel:
             return np.asarray(padding if found is None else padding | found)
         return found
 
-    def restored(self, core: Floats, bits: int | None, *, denoised: bool) -> Array:
+    def restored(self, core: Floats, depth: Depth, *, denoised: bool) -> Array:
         """Whatever had no noise and needed no repair keeps its very value."""
-        original = np.ma.getdata(self._plane)[self.place.core]
+        original = depth.converted(self._plane[self.place.core])
         if self._empty or not (denoised or self._repaired.any()):
             return original
         core = declip(unbiased_inverse(self._noise).apply(np.ascontiguousarray(core)), self._noise)
-        result = self._scale.undo(core, original.dtype, bits)
+        result = depth.rounded(core, self._scale)
         np.copyto(result, original, where=self._untouched if denoised else self._untouched | ~self._repaired)
         return result
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from clearstack.chains import Place
 from clearstack.channels import channel_sets, fields
+from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel
 from clearstack.storage.layout import Array, Box, Layout, Planes, relative
 from clearstack.survey import Reader, Survey
@@ -16,12 +17,15 @@ from clearstack.tasks.scaling import fit_scale
 RestoreShot = Callable[[Planes, list[int], NoiseModel, Place], Planes]
 
 
-def read_steadily(read: Reader, layout: Layout, window: Box, found: Survey) -> Planes:
-    """Without the flicker, if the survey measured it."""
+def read_steadily(read: Reader, layout: Layout, window: Box, found: Survey, depth: Depth) -> Planes:
+    """Without the flicker, if the survey measured it. For a chosen depth, that leaves them unrounded."""
     planes = read(window)
     for c in range(layout.channels - layout.alpha if found.tones else 0):
         tones = [found.tones[t][c] for t in range(window[0].start, window[0].stop)]
-        planes[c] = _steadied(planes[c], tones, layout.bits)
+        plane = (
+            planes[c].astype(np.result_type(planes[c], np.float32), copy=False) if depth.chosen else planes[c]
+        )
+        planes[c] = _steadied(plane, tones, layout.bits)
     return planes
 
 

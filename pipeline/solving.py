@@ -7,6 +7,7 @@ import numpy as np
 
 from clearstack.channels import fields
 from clearstack.denoising import Denoising
+from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel, Shot
 from clearstack.plan import ALIGNMENT
 from clearstack.posing import ShotSolver, psfs_for
@@ -53,7 +54,7 @@ class Solving(Denoising):
 
     @property
     def layout(self) -> Layout:
-        return self.source.enlarged(self.settings.factor)
+        return self.depth.layout_of(self.source.enlarged(self.settings.factor))
 
     @property
     def tiles(self) -> Sequence[tuple[int, int, int]]:
@@ -73,7 +74,8 @@ class Solving(Denoising):
         """The grid of a solver has a margin of the PSF's size."""
         layout, (depth, height, width) = self.layout, map(int, self._psf.shape)
         margins = (1 + height / self.halo[1] / 4) * (1 + width / self.halo[2] / 4) * (2.2 if depth > 1 else 1)
-        held = 2 * layout.bytes_per_pixel + 12 * layout.samples_per_pixel
+        held = 2 * max(layout.bytes_per_pixel, self.source.bytes_per_pixel) + 12 * layout.samples_per_pixel
+        held += self._bytes_for_depth
         return held + self._solver.bytes_per_sample[layout.length > 1] * margins
 
     @property
@@ -136,17 +138,17 @@ class Solving(Denoising):
         return self._solved(read, window, tile, found, errors=False)
 
     def _solved(self, read: Reader, window: Box, tile: Box, found: Survey, *, errors: bool) -> Planes:
-        source, factor = self.source, self.settings.factor
+        source, factor, depth = self.source, self.settings.factor, self.depth
         window, under = self.footprint(window), self.footprint(tile)
-        planes, core = read_steadily(read, source, window, found), relative(under, window)
+        planes, core = read_steadily(read, source, window, found, depth), relative(under, window)
         boxes = [enlarged(shrunk(core, source.steps(c)), factor) for c in range(source.channels)]
         results = [
-            np.zeros([side.stop - side.start for side in box], np.float32 if errors else plane.dtype)
-            for box, plane in zip(boxes, planes, strict=True)
+            np.zeros([side.stop - side.start for side in box], np.float32 if errors else depth.dtype)
+            for box in boxes
         ]
         if source.alpha and not errors:
-            results[-1] = _opacity(planes[-1], factor, source.bits)[boxes[-1]]
-        solve = ShotSolver(source, self._solver, self.settings, found.brightness, errors)
+            results[-1] = _opacity(planes[-1], factor, depth)[boxes[-1]]
+        solve = ShotSolver(source, self._solver, self.settings, found.brightness, depth, errors)
         restore_shots(solve, planes, source, window, under, found, results)
         kept = relative(tile, enlarged(under, factor))
         return [result[shrunk(kept, source.steps(c))] for c, result in enumerate(results)]
@@ -157,11 +159,11 @@ def _middle(side: int) -> slice:
     return slice(start, min(start + _SAMPLE, side))
 
 
-def _opacity(plane: Array, factor: int, bits: int | None) -> Array:
+def _opacity(plane: Array, factor: int, depth: Depth) -> Array:
     if factor == 1:
-        return np.ma.getdata(plane)
+        return depth.converted(plane)
     scale = fit_scale([plane])
-    return scale.undo(interpolated(scale.apply(plane), factor), plane.dtype, bits)
+    return depth.rounded(interpolated(scale.apply(plane), factor), scale)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,13 @@ class Encoding:
     format: str | None = None  # of the files in a folder
 
 
+class Coding(NamedTuple):
+    """What a change of depth must know of a file, besides the layout."""
+
+    shifted: bool = False  # its planes are a video's own, which change depth by a shift
+    stored_bits: int | None = None  # as in a clip
+
+
 class Photo(NamedTuple):
     exif: bytes | None = None
     profile: bytes | None = None  # ICC
@@ -97,6 +104,12 @@ class Clip:
     record: dict[str, Any] = field(default_factory=dict)  # of the run that made it
     photo: Photo = field(default_factory=Photo)
     files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
+    stored_bits: int | None = None  # in use, as its header declares; 0 if a slope leaves it no full scale
+    gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
+
+    @property
+    def coding(self) -> Coding:
+        return Coding(self.playback is not None, self.stored_bits)
 
     @property
     def stamp(self) -> str:

@@ -16,6 +16,7 @@ from clearstack.storage.clip import Clip, batched, streamed
 from clearstack.storage.errors import FileError
 from clearstack.storage.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.layout import Array
+from clearstack.storage.packing import rescaled_attributes
 from clearstack.storage.stack import Stack
 
 _CHUNK = {"z": 8, "y": 256, "x": 256}
@@ -118,6 +119,8 @@ def write_hdf5(clip: Clip, path: Path, target: Path, name: str | None) -> None:
         for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
             dimension.label = axis
         attributes = {k: v for k, v in source.attributes.items() if k not in _OWN} if source else {}
+        if clip.gain:
+            attributes = rescaled_attributes(attributes, clip.gain, layout.dtype)
         attributes |= {"clearstack": clip.stamp or None, "spacing": layout.spacing, **vars(geometry)}
         if layout.spacing and geometry.unit:
             attributes["element_size_um"] = np.array(layout.spacing) * geometry.per("micrometer")

@@ -28,7 +28,9 @@ class Layout:
     colour: Literal["grey", "rgb", "yuv", "other"]
     axes: str  # their order in an array: t, c, z, y, x, and _ for any other of length 1
     alpha: bool = False  # the last channel is opacity
-    bits: int | None = None  # if fewer than the dtype's
+    bits: int | None = (
+        None  # if fewer than the dtype's; for floats, those of the integers whose scale they have
+    )
     subsampling: tuple[int, int] = (1, 1)  # of the two chroma channels, down and across
     interlaced: bool = False
     slices: int = 0  # in each volume; 0 in a video or an image
@@ -47,6 +49,11 @@ class Layout:
     @property
     def frame_word(self) -> str:
         return "slice" if self.slices else "frame"
+
+    @property
+    def depth(self) -> int | None:
+        """The bits of the full scale, from black to white. Signed values and most floats have none."""
+        return self.bits or {"uint8": 8, "uint16": 16}.get(self.dtype)
 
     @property
     def box(self) -> Box:

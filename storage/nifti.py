@@ -112,6 +112,8 @@ def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
     if not header.is_single:
         header = nib.Nifti1Header.from_header(header)
         header["magic"], header["vox_offset"] = b"n+1", 0
+    if clip.gain and isinstance(clip.header, _Source):
+        _set_depth(header, clip.layout, clip.gain)
     if (factor := clip.layout.width // header["dim"][1]) > 1:
         _enlarge(header, int(factor))
     if clip.geometry.affine is None or not (header["sform_code"] or header["qform_code"]):
@@ -130,6 +132,19 @@ def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
                     np.dstack(frame.planes) if stored.names else packing.pack(frame.planes[channel], stored)
                 )
                 file.write(plane.tobytes())
+
+
+def _set_depth(header: Any, layout: Layout, gain: float) -> None:
+    """The values are stored as they are. NIfTI's own RGB has 8 bits, so deeper colours become a vector."""
+    if header.get_data_dtype().names:
+        if layout.dtype == "uint8":
+            return
+        header["dim"][header["dim"][0] + 1 :] = 1
+        header["dim"][[0, 5]] = 5, layout.channels
+        header.set_intent("vector")
+    header.set_data_dtype(layout.dtype)
+    header.set_slope_inter(1, 0)
+    header["cal_min"], header["cal_max"] = gain * header["cal_min"], gain * header["cal_max"]
 
 
 def _enlarge(header: Any, factor: int) -> None:

@@ -50,6 +50,11 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     elif found := _for_pixels(as_shown(clip), target, dataset, asked.format, provenance):
         write = found.write
         writer = replace(found, write=lambda clip, path: write(as_shown(clip), path))
+        if clip.layout.colour == "yuv" and (clip.gain or clip.layout.dtype == "float32"):
+            from clearstack.storage.video.colours import BYTES_PER_PIXEL
+
+            converting = BYTES_PER_PIXEL * clip.layout.height * clip.layout.width
+            writer = replace(writer, memory=writer.memory + converting)
     else:
         return _for_video(clip, target, asked)
     if replace(asked, format=None) != Encoding():
@@ -125,7 +130,8 @@ def _for_folder(clip: Clip, form: str, provenance: Provenance) -> Writer:
     if clip.layout.slices and clip.layout.volumes > 1:
         raise FileError("a folder of pictures cannot hold a series of volumes: write a .tif, .zarr or .nii")
     suffix = ".png" if form == "png" else ".tif"
-    return Writer(partial(write_folder, write_one=_for_picture(clip, suffix).write, suffix=suffix))
+    one = _for_picture(clip, suffix)
+    return Writer(partial(write_folder, write_one=one.write, suffix=suffix), one.notes)
 
 
 def _for_picture(clip: Clip, name: str) -> Writer:
@@ -138,22 +144,24 @@ def _for_picture(clip: Clip, name: str) -> Writer:
                 f"a JPEG cannot hold {layout.channels} {layout.dtype} channels: write a .png or a .tif"
             )
         return Writer(write_jpeg, needs_length=True)
+    dark = f"the file has 16 bits, of which {layout.bits} are used: it looks dark, unlike with --bits 16"
+    notes = [dark] * bool(clip.gain and layout.bits and layout.dtype == "uint16")
     if not name.endswith(".png"):
         from clearstack.storage.tiff.writer import check_tiff, write_tiff
 
         check_tiff(layout)
-        return Writer(partial(write_tiff, ome=".ome." in name), needs_length=True)
+        return Writer(partial(write_tiff, ome=".ome." in name), notes, needs_length=True)
     from clearstack.storage.pictures import fits_png, write_png
 
     if not fits_png(layout):
         raise FileError(
             f"a .png cannot hold {layout.channels} {layout.dtype} channels: write a .tif or a .zarr"
         )
-    return Writer(write_png)
+    return Writer(write_png, notes)
 
 
 def _for_dicom(clip: Clip, provenance: Provenance, *, folder: bool) -> Writer:
-    from clearstack.storage.dicom import derived, encoding, fresh, reader
+    from clearstack.storage.dicom import depth, derived, encoding, fresh, reader
 
     series = clip.header if isinstance(clip.header, reader.Series) else None
     count = len({one.file.path for one in series.slices}) if series else clip.layout.length
@@ -169,4 +177,8 @@ def _for_dicom(clip: Clip, provenance: Provenance, *, folder: bool) -> Writer:
         else:
             fresh.write_fresh(clip, path, provenance)
 
-    return Writer(write, [] if series else fresh.check_fresh(clip.layout), needs_length=True)
+    notes = [] if series else fresh.check_fresh(clip.layout)
+    if series and clip.gain:
+        notes = fresh.check_pixels(clip.layout)
+        depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
+    return Writer(write, notes, needs_length=True)

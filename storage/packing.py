@@ -1,11 +1,15 @@
 """Scanners store small integers, with a slope and an intercept. Clearstack works on the real values."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from clearstack.storage.layout import Array
+
+# The attributes of the CF conventions that are stored values.
+_LEVELS = ("_FillValue", "missing_value", "valid_min", "valid_max", "valid_range")
 
 
 class Packing(NamedTuple):
@@ -29,6 +33,17 @@ class Packing(NamedTuple):
         if kind.kind == "f" or (values.dtype.name == kind.name and bits in (None, 8 * kind.itemsize)):
             return values.astype(kind, copy=False)
         return np.asarray(np.rint(values.astype(np.float64)).clip(*stored_range(kind, bits)).astype(kind))
+
+
+def rescaled_attributes(attributes: Mapping[str, Any], gain: float, dtype: str) -> dict[str, Any]:
+    """Those of an array, once its values are `gain` times as large and of this `dtype`."""
+    result = dict(attributes)
+    if gain != 1 and ("scale_factor" in result or "add_offset" in result):
+        result["scale_factor"] = result.get("scale_factor", 1) / gain
+    for name in _LEVELS:
+        if name in result and (level := np.asarray(result[name])).dtype.kind in "uif":
+            result[name] = Packing().pack(level * gain, dtype).tolist()
+    return result
 
 
 def stored_range(dtype: DTypeLike, bits: int | None = None) -> tuple[int, int]:

@@ -1,7 +1,9 @@
 """Clearstack's own zarr stores: outputs, and the scratch copies of a run. docs/formats.md defines them."""
 
+import base64
 import itertools
 import json
+import struct
 import warnings
 from dataclasses import asdict, replace
 from fractions import Fraction
@@ -144,7 +146,7 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
             )
     attributes: dict[str, Any] = {"clearstack": description}
     if "image" in group:
-        group["image"].update_attributes(clip.attributes)
+        group["image"].update_attributes(_image_attributes(clip))
         attributes["ome"] = _ome(clip)
         for axis, places in layout.coordinates().items():
             group.create_array(axis, data=places, dimension_names=[axis], overwrite=True)
@@ -153,6 +155,14 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
     group.update_attributes(attributes)
     with warnings.catch_warnings(action="ignore"):  # zarr calls this an extension, but xarray asks for it
         zarr.consolidate_metadata(store_at(path))
+
+
+def _image_attributes(clip: Clip) -> dict[str, Any]:
+    """Xarray reads the fill value of floats only in its own encoding."""
+    fill = clip.attributes.get("_FillValue")
+    if np.dtype(clip.layout.dtype).kind != "f" or not isinstance(fill, int | float):
+        return clip.attributes
+    return clip.attributes | {"_FillValue": base64.b64encode(struct.pack("<d", fill)).decode()}
 
 
 def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:

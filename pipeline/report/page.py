@@ -36,7 +36,8 @@ def write_report(job: Job, summary: Summary, steps: Sequence[Settings], progress
     )
     reference = shots.index(summary.reference) if summary.reference else None
     reconstruction = next((step for step in steps if step.verb == "reconstruct"), None)
-    crops = list(views.crops(source, result, reference, reconstruction))
+    gain = views.gain_between(source, result, steps)
+    crops = list(views.crops(source, result, reference, reconstruction, gain))
     window, records = _window(result.layout, crops), _records(summary.record)
     left = (
         "the plain back-projection" if reconstruction else "the reference shot" if job.shots else "the input"
@@ -53,7 +54,7 @@ def write_report(job: Job, summary: Summary, steps: Sequence[Settings], progress
             paragraph("Before less after. In denoising, outlines here are detail that was lost."),
             row(map(markup.removed, crops)),
         ),
-        section("Through the volume", _sections(None if reconstruction else source, result, window)),
+        section("Through the volume", _sections(None if reconstruction else source, result, window, gain)),
         section("Shots", table((name, _fate(name, summary)) for name in shots * bool(summary.reference))),
         section("The noise of the input", *_noise(noise_model.from_document(records[0]["noise"]), window)),
         section("Time", table(_times(progress.seconds, seconds))),
@@ -91,11 +92,11 @@ def _window(layout: Layout, crops: Sequence[views.View]) -> Window:
     return float(low), float(high)
 
 
-def _sections(source: Clip | None, result: Clip, window: Window) -> str:
+def _sections(source: Clip | None, result: Clip, window: Window, gain: float) -> str:
     if not result.layout.slices:
         return ""
     show = markup.slider if source else markup.plain
-    return row(show(view, window) for view in views.sections(source, result))
+    return row(show(view, window) for view in views.sections(source, result, gain))
 
 
 def _fate(name: str, summary: Summary) -> str:

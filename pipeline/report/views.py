@@ -1,6 +1,7 @@
 """The pictures of a report. They are read back from the files, so they show what was written."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack import arrays
-from clearstack.recipes import recipe_for
+from clearstack.recipes import chained, recipe_for
 from clearstack.settings import Settings
 from clearstack.storage.clip import Clip, Frame
 from clearstack.storage.formats import as_shown
@@ -30,7 +31,7 @@ class View(NamedTuple):
 
 
 def crops(
-    source: Clip, result: Clip, reference: int | None, reconstruction: Settings | None
+    source: Clip, result: Clip, reference: int | None, reconstruction: Settings | None, gain: float
 ) -> Iterator[View]:
     """Of several frames: the most detailed place of the first, and plainer ones of the others."""
     length = result.layout.length if source.stack and result.stack else min(result.layout.length, _DECODED)
@@ -39,7 +40,7 @@ def crops(
         befores = _back_projected(source, numbers, reconstruction)
     else:
         befores = _pictures(source, numbers if reference is None else [reference] * _CROPS)
-    seen, gain = set(), _gain(source, result)
+    seen = set()
     for number, before, after, rank in zip(
         numbers, befores, _pictures(result, numbers), (1, 0.7, 0.3), strict=False
     ):
@@ -53,10 +54,10 @@ def crops(
             )
 
 
-def sections(source: Clip | None, result: Clip) -> list[View]:
+def sections(source: Clip | None, result: Clip, gain: float) -> list[View]:
     """Through the middle of the first volume, across each axis."""
     afters, (z, y, x) = _sections(result), result.layout.spacing or (1, 1, 1)
-    befores = [_gain(source, result) * one for one in _sections(source)] if source else afters
+    befores = [gain * one for one in _sections(source)] if source else afters
     layout, views = result.layout, []
     places = f"slice {layout.slices // 2}", f"row {layout.height // 2}", f"column {layout.width // 2}"
     sizes = (
@@ -118,15 +119,19 @@ def _back_projected(source: Clip, numbers: Sequence[int], settings: Settings) ->
     return (arrays.restore(plain, one, None, None, None, None, 1)[..., None] for one in sinograms)
 
 
-def _gain(source: Clip, result: Clip) -> float:
-    """A burst may gain bits, and a codec may not hold the input's."""
-    before, after = (as_shown(clip).layout for clip in (source, result))
-    if not {before.dtype, after.dtype} <= {"uint8", "uint16"} or not (
-        result.playback or before.dtype != after.dtype
-    ):
-        return 1.0
-    low, high = (2 ** (one.bits or 8 * np.dtype(one.dtype).itemsize) - 1 for one in (before, after))
-    return float(high / low)
+def gain_between(source: Clip, result: Clip, steps: Sequence[Settings]) -> float:
+    """Of their values as shown. A step may change the depth, and a codec may not hold the one it is given."""
+    recipes, (*_, made) = zip(*chained(source, steps), strict=True)
+    if source.layout.colour == "yuv":
+        gain = _white_over(made, source)
+    else:
+        gain = math.prod(recipe.depth.gain for recipe in recipes)
+    return gain * _white_over(result, made) if result.playback else gain
+
+
+def _white_over(clip: Clip, other: Clip) -> float:
+    bits, others = (as_shown(one).layout.depth for one in (clip, other))
+    return float((2**bits - 1) / (2**others - 1)) if bits and others else 1.0
 
 
 def _place(picture: Array, rank: float) -> tuple[Array, Array]:

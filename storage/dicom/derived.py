@@ -9,6 +9,7 @@ import numpy as np
 from pydicom import Dataset, uid
 
 from clearstack.storage.clip import Clip, Provenance
+from clearstack.storage.dicom.depth import set_depth
 from clearstack.storage.dicom.encoding import decimals, new_uid, start_file, write_frame
 from clearstack.storage.dicom.headers import File, Slice, read_header
 from clearstack.storage.dicom.reader import Series
@@ -45,15 +46,20 @@ def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenan
     started: dict[Path, tuple[Path, int]] = {}
     for frame, one in zip(clip.frames(), series.slices, strict=True):
         picture = one.file.picture
+        stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
         if one.file.path not in started:
             path = target / f"{len(started) + 1:06d}.dcm" if target.is_dir() else target
             with warnings.catch_warnings(action="ignore"):
                 header = _derived_header(one.file, provenance)
                 if (factor := clip.layout.width // picture.width) > 1:
                     _enlarge(header, factor, one)
+                if clip.gain:
+                    set_depth(header, clip.layout, clip.gain, one.packing)
             header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, len(started))
-            started[one.file.path] = path, start_file(path, header, picture.stored, clip.stamp)
-        values = one.packing.pack(np.dstack(frame.planes), picture.stored, picture.bits)
+            started[one.file.path] = path, start_file(path, header, stored, clip.stamp)
+        values = np.dstack(frame.planes)
+        if not clip.gain:
+            values = one.packing.pack(values, stored, picture.bits)
         write_frame(*started[one.file.path], one.index, values)
 
 

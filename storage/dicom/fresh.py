@@ -30,6 +30,14 @@ _EMPTY = (
 
 def check_fresh(layout: Layout) -> list[str]:
     """Returns notes."""
+    notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * bool(
+        layout.slices and not layout.spacing
+    )
+    return notes + check_pixels(layout)
+
+
+def check_pixels(layout: Layout) -> list[str]:
+    """Returns notes."""
     if layout.channels > 1 and (
         layout.colour == "other" or layout.alpha or layout.dtype not in ("uint8", "uint16")
     ):
@@ -38,13 +46,8 @@ def check_fresh(layout: Layout) -> list[str]:
         )
     if max(layout.height, layout.width) >= 2**16:
         raise FileError("DICOM cannot hold a side of 65536 pixels: write a .zarr or a .tif")
-    notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * bool(
-        layout.slices and not layout.spacing
-    )
     wide = np.dtype(layout.dtype).itemsize > 2
-    return (
-        notes + ["values that do not fit 16 bits are written as floats, which few DICOM viewers show"] * wide
-    )
+    return ["values that do not fit 16 bits are written as floats, which few DICOM viewers show"] * wide
 
 
 def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
@@ -97,6 +100,7 @@ def _describe_pixels(header: Any, layout: Layout, stored: str, packing: Packing)
     header.Rows, header.Columns, header.SamplesPerPixel = layout.height, layout.width, layout.channels
     header.BitsAllocated = bits = 8 * np.dtype(stored).itemsize
     if stored[0] != "f":
+        bits = layout.bits if layout.bits and layout.dtype == "uint16" else bits
         header.BitsStored, header.HighBit, header.PixelRepresentation = bits, bits - 1, int(stored[0] == "i")
     if layout.channels > 1:
         header.PhotometricInterpretation, header.PlanarConfiguration = "RGB", 0

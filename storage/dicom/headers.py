@@ -117,7 +117,9 @@ def _file(path: Path, header: Any) -> File:
         inverted=header.PhotometricInterpretation == "MONOCHROME1",
         moving=bool(milliseconds) or header.get("Modality") in ("US", "XA", "RF", "ES"),
         interval=float(milliseconds) / 1000 or None,
-        padding=(_numbers(header.get("PixelPaddingValue")) or [None])[0],
+        padding=(_numbers(header.get("PixelPaddingValue", header.get("FloatPixelPaddingValue"))) or [None])[
+            0
+        ],
     )
 
 

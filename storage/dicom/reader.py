@@ -46,8 +46,16 @@ def open_dicom(path: Path, files: list[Path], wanted: str | None) -> Clip:
     )
     notes += remarks + ["zero is shown as white, which only a DICOM output keeps"] * file.inverted
     frames = partial(_frames, slices, layout.dtype)
+    plain = all(one.packing == (1, 0) for one in slices)
     return Clip(
-        layout, frames, seek=frames, notes=notes, geometry=geometry, header=Series(slices), files=files
+        layout,
+        frames,
+        seek=frames,
+        notes=notes,
+        geometry=geometry,
+        header=Series(slices),
+        files=files,
+        stored_bits=(picture.bits if plain else 0) if layout.depth else None,
     )
 
 

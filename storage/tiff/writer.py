@@ -1,6 +1,7 @@
 """Writing a TIFF a page at a time: ImageJ's kind if the input was that, and else OME-TIFF."""
 
 import uuid
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,13 @@ def check_tiff(layout: Layout) -> None:
 def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
     layout = clip.layout
     flavour = clip.header if isinstance(clip.header, Flavour) else Flavour()
+    if clip.gain and (clip.gain != 1 or layout.dtype == "float32"):  # a palette is indexed by the old values
+        flavour = replace(flavour, palette=None)
     rgb, large = layout.colour == "rgb", layout.length * layout.bytes_per_frame > _LARGEST_CLASSIC
     axes = "tzyxc" if rgb else "tzcyx"
     axes = "".join(a for a, side in zip(axes, layout.shape(axes), strict=True) if side > 1 or a in "yx")
     photo = Photo() if large else clip.photo
-    imagej = flavour.imagej and not ome
+    imagej = flavour.imagej and not ome and (not rgb or layout.dtype == "uint8")  # its RGB has 8 bits
     plain = not ome and not layout.spacing and axes in ("yx", "yxc")
     metadata = _for_imagej(clip) if imagej else _for_ome(clip)
     metadata["axes"] = axes.upper().replace("C", "S" if rgb else "C")

@@ -1,6 +1,6 @@
 """Between FFmpeg's frames and planes of samples."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -44,17 +44,27 @@ def pixel_layout(name: str, length: int, height: int, width: int) -> Layout:
 def planar_format(layout: Layout) -> str:
     """The pixel format whose planes are a layout's channels."""
     if layout.dtype not in ("uint8", "uint16"):
-        raise FileError(
-            f"a video cannot hold {layout.dtype} values: write a .zarr or a .npy, or scale to uint8"
-        )
+        fix = "give --bits 8, 10, 12 or 16" if layout.depth else "scale to uint8"
+        raise FileError(f"a video cannot hold {layout.dtype} values: write a .zarr or a .npy, or {fix}")
     if layout.channels not in (1, 3, 4):
         raise FileError(f"a video cannot hold {layout.channels} channels: write a .zarr or a .npy")
+    if not (name := format_name(layout)):
+        chroma = ":".join(_CHROMA[layout.subsampling]) + " with opacity" * layout.alpha
+        raise FileError(
+            f"a video cannot hold {chroma} at {layout.depth} bits: write a .zarr, or leave out --bits"
+        )
+    return name
+
+
+def format_name(layout: Layout) -> str:
+    """Of the planar format for a layout of 1, 3 or 4 channels. Empty if FFmpeg has none."""
     alpha = "a" * (layout.channels == 4)
     if layout.colour == "yuv":
         family = f"yuv{alpha}{_CHROMA[layout.subsampling]}p"
     else:
         family = "gray" if layout.colour == "grey" else f"gbr{alpha}p"
-    return family if layout.dtype == "uint8" else f"{family}{layout.bits or 16}le"
+    name = family if layout.dtype == "uint8" else f"{family}{layout.depth}le"
+    return name if layout.dtype in ("uint8", "uint16") and name in av.video.format.names else ""
 
 
 def plane_views(frame: av.VideoFrame) -> Planes:
@@ -90,18 +100,31 @@ def converted(frame: av.VideoFrame, name: str, colorspace: int, color_range: int
 
 
 def as_shown(clip: Clip) -> Clip:
-    """A clip for a format with no tags: upright, and YUV as RGB over the whole range of its dtype."""
+    """A clip for a format with no tags: upright, and YUV as RGB over the whole range of its dtype.
+
+    Where the user chose the depth, and in floats, the RGB has the full scale of that depth.
+    """
     layout, playback = clip.layout, clip.playback
     if playback is None:
         return clip
     height, width = _upright(np.empty((layout.height, layout.width), bool), playback).shape
     shown = replace(layout, height=height, width=width, subsampling=(1, 1), interlaced=False)
-    if layout.colour == "yuv":
+    if playback.colorspace in (UNSPECIFIED, RGB_MATRIX):  # players go by the size
+        playback = replace(playback, colorspace=BT709 if layout.height > 576 else BT601)
+    to_rgb: Callable[[Planes], Planes] = list
+    if layout.colour == "yuv" and ((clip.gain and layout.dtype != "uint8") or not format_name(layout)):
+        from clearstack.storage.video import colours
+
+        shown, shares = replace(shown, colour="rgb"), colours.luma_shares(playback.colorspace)
+        full_range = playback.color_range == FULL_RANGE
+        to_rgb = partial(colours.to_rgb, layout=layout, shares=shares, full_range=full_range)
+    elif layout.colour == "yuv":
         shown = replace(shown, colour="rgb", bits=None)
+        to_rgb = partial(_by_swscale, layout, playback, planar_format(shown))
     return replace(
         clip,
         layout=shown,
-        frames=partial(_shown_frames, clip, playback, shown),
+        frames=partial(_shown_frames, clip, playback, to_rgb),
         stack=None,
         seek=None,
         playback=None,
@@ -109,15 +132,13 @@ def as_shown(clip: Clip) -> Clip:
     )
 
 
-def _shown_frames(clip: Clip, playback: Playback, shown: Layout) -> Iterator[Frame]:
-    if playback.colorspace in (UNSPECIFIED, RGB_MATRIX):  # players go by the size
-        playback = replace(playback, colorspace=BT709 if clip.layout.height > 576 else BT601)
+def _by_swscale(layout: Layout, playback: Playback, name: str, planes: Planes) -> Planes:
+    return plane_views(converted(to_frame(planes, layout, playback), name, playback.colorspace, FULL_RANGE))
+
+
+def _shown_frames(clip: Clip, playback: Playback, to_rgb: Callable[[Planes], Planes]) -> Iterator[Frame]:
     for number, frame in enumerate(clip.frames()):
-        planes = frame.planes
-        if clip.layout.colour == "yuv":
-            picture = to_frame(planes, clip.layout, playback)
-            planes = plane_views(converted(picture, planar_format(shown), playback.colorspace, FULL_RANGE))
-        yield Frame([_upright(plane, playback) for plane in planes], number)
+        yield Frame([_upright(plane, playback) for plane in to_rgb(frame.planes)], number)
 
 
 def _upright(plane: Array, playback: Playback) -> Array:

@@ -37,6 +37,12 @@ def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
     boxes = [shrunk(layout.box, layout.steps(channel)) for channel in range(layout.channels)]
     blank = Frame([np.zeros((y.stop, x.stop), layout.dtype) for _, y, x in boxes], 0)
     encoder = choose_encoder(layout, container, asked)
+    held = pixels.pixel_layout(encoder.pixel_format, 1, 1, 1).depth or 8
+    if clip.gain and held < (layout.depth or 8):
+        raise FileError(
+            f"{encoder.name} would write {held} bits of the {layout.depth} that were asked for: "
+            f"give --bits {held}, or write a .mkv with --codec ffv1"
+        )
     try:
         return _write(replace(clip, frames=lambda: iter([blank])), io.BytesIO(), container, asked, trial=True)
     except (av.FFmpegError, ValueError) as error:

@@ -47,7 +47,11 @@ def test_inspect_tells_what_it_is_and_its_noise(tmp_path):
 def test_the_demo_shows_a_gain(tmp_path):
     done = run("demo", tmp_path / "demo")
     before, after = map(float, re.findall(r"PSNR ([\d.]+)", done.stdout))
-    assert after > before + 12
+    assert before < 31
+    assert after > before + 5
+    (frame, *_) = videos.frames(tmp_path / "demo/noisy.mp4")
+    assert frame.format.name == "yuv420p"
+    assert b"crf=23.0" in (tmp_path / "demo/noisy.mp4").read_bytes()
     assert (tmp_path / "demo/before-after.png").is_file()
     assert done.stdout.endswith("report.html\n")
 
