@@ -148,7 +148,7 @@ def test_dicom_is_scaled_from_its_stored_bits_with_its_window(tmp_path, bits):
     file = scans.header(stored, BitsStored=12, HighBit=11, WindowCenter=[2000, 900], WindowWidth=[4000, 50])
     file.add_new("PixelPaddingValue", "US", 4095)
     file.save_as(tmp_path / "in.dcm", enforce_file_format=True)
-    steps = f'{{do = "denoise", sigma = 0}}, {{do = "denoise", sigma = 0, bits = {bits}}}, {{do = "denoise", sigma = 0}}'
+    steps = ", ".join(f'{{do = "denoise", sigma = 0{more}}}' for more in ("", f", bits = {bits}", ""))
     assert run_job(tmp_path, "in.dcm", "chain.dcm", steps)["status"] == "done"
     for path in (restored(tmp_path / "in.dcm", "out.dcm", bits), tmp_path / "chain.dcm"):
         result = pydicom.dcmread(path)
@@ -181,7 +181,7 @@ def test_nifti_takes_the_new_type_and_loses_the_old_scaling(tmp_path):
 def test_colours_that_a_header_holds_only_in_bytes_get_deeper(tmp_path):
     colours = videos.pictures(4)
     np.save(tmp_path / "in.npy", colours)
-    tifffile.imwrite(tmp_path / "in.tif", colours, imagej=True)
+    tifffile.imwrite(tmp_path / "in.tif", colours, imagej=True, metadata={"axes": "TYXS"})
     for source in (convert(tmp_path / "in.npy", tmp_path / "in.nii"), tmp_path / "in.tif"):
         result = restored(source, f"out{source.suffix}", 16)
         np.testing.assert_array_equal(scans.read(result), 257 * colours.astype(int))
