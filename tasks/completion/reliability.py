@@ -8,6 +8,7 @@ from dataclasses import astuple
 
 import numpy as np
 
+from clearstack.tasks.completion.points import glowing_points
 from clearstack.tasks.jit import Flags, Floats, kernel
 from clearstack.tasks.noise.impulses import around, local_deviation
 from clearstack.tasks.noise.model import Impulses
@@ -34,6 +35,7 @@ class Trust:
             inside = (frame != impulses.low) & (frame != impulses.high) & ~missing[t]
             self._judge(t, median[t], np.square(np.float32(1.3) * local_deviation(frame, inside).clip(1)))
             real = in_company(frames, t, (self._weights[t] < _FULL / 2) & ~missing[t], motion, impulses)
+            real |= glowing_points(frame, median[t], missing[t], impulses)
             self._weights[t][real & ~missing[t]] = _FULL
             self._settled[t] |= real
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, gather, median_at
 from clearstack.tasks.noise.model import ChannelNoise
 
 _FEWEST_FRAMES = 5
-_RING = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
+_PLAIN_GLOW = 0.25  # of the peak: this much needs no second look at its shape
 
 
 def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
@@ -22,10 +23,18 @@ def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
     if not steady.any():
         return steady
     wide = np.pad(steady, 1).view(np.uint8)
-    company = sum(wide[1 + y :, 1 + x :][: steady.shape[0], : steady.shape[1]] for y, x in _RING)
+    company = sum(wide[1 + y :, 1 + x :][: steady.shape[0], : steady.shape[1]] for y, x in SIDES + CORNERS)
     ys, xs = np.nonzero(steady & (company <= 1))
-    means = np.pad(frames.mean(0), 2, mode="reflect")
-    near, far = (np.median([means[ys + 2 + r * y, xs + 2 + r * x] for y, x in _RING], axis=0) for r in (1, 2))
-    excess, found = frames[0, ys, xs] - near, np.zeros_like(steady)
-    found[ys, xs] = (np.abs(excess) > 2.5 * noise.sigma_at(near)) & ((near - far) * excess < 0.25 * excess**2)
+    means, values = frames.mean(0), frames[0, ys, xs]
+    sides, corners, near, far = (
+        median_at(means, ys, xs, at) for at in (SIDES, CORNERS, SIDES + CORNERS, RING)
+    )
+    excess, sigmas = values - near, noise.sigma_at(near)
+    sign, height = np.sign(excess), np.abs(excess)
+    # A sharp point lifts little but its sides. Texture seldom lifts those over both the corners and the ring.
+    lift = np.minimum(sign * (sides - corners), sign * (sides - far))
+    texture = np.median(np.abs(gather(means, ys, xs, RING) - far[:, None]), axis=1)
+    sharp_glow = lift > np.maximum(FAINTEST_GLOW * height, 1.5 * texture)
+    found = np.zeros_like(steady)
+    found[ys, xs] = (height > 2.5 * sigmas) & (sign * (near - far) < _PLAIN_GLOW * height) & ~sharp_glow
     return found
