@@ -4,14 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clearstack.storage.layout import Box, Layout, shrunk
-from clearstack.tasks.grain import WHITE, Grain, grain_of, whitened
+from clearstack.tasks.grain import WHITE, Grain, grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.noise.course import frame_factors
 from clearstack.tasks.noise.levels import block_means, level_map
-from clearstack.tasks.noise.model import ChannelNoise, Spectrum
+from clearstack.tasks.noise.model import ChannelNoise
+from clearstack.tasks.noise.spectrum import halved
+from clearstack.tasks.noise.turning import turned
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
+from clearstack.tasks.whitening import whitened
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)
@@ -37,25 +42,37 @@ class Place(NamedTuple):
 class Noise(NamedTuple):
     """Of one stabilized component."""
 
-    spectrum: Spectrum
-    uneven: bool
+    model: ChannelNoise  # for what stabilizing leaves as it was: how the noise varies, and what it shares
+    variances: ArrayLike  # in each of 8x8 frequencies
     strength: float
-    correlation: float = 0.0
     outside: Flags | None = None  # of a scan: what holds no noise to measure
     curve: ChannelNoise | None = None  # if the component is only scaled, and not stabilized
     factors: Floats | None = None
 
     def grain(self, plane: Floats, motion: Motion) -> Grain:
-        grain = grain_of(self.spectrum, self.correlation)
+        model = self.model
+        grain = grain_of(self.variances, model.correlation)
+        inside = plane
+        if self.outside is not None and self.outside.shape == plane.shape and (model.turning or model.unevenness):
+            inside = np.where(self.outside, np.float32(np.nan), plane)
+        if model.turning:
+            return turned(inside, grain).louder(self.strength)
         factors = grain.factors if self.factors is None else self.factors
         if self.curve:
             factors = self.curve.sigma_at(block_means(plane)).astype(np.float32)
-        if self.uneven:
-            if self.outside is not None and self.outside.shape == plane.shape:
-                plane = np.where(self.outside, np.float32(np.nan), plane)
-            factors = level_map(plane, motion, grain, factors)
-        grain = grain._replace(factors=factors)
-        return grain.louder(self.strength)
+        if model.unevenness:
+            factors = level_map(inside, motion, grain, factors)
+        elif model.pulse:
+            grain = grain._replace(pulse=frame_factors(plane) ** np.float32(PULSE))
+        return grain._replace(factors=factors).louder(self.strength)
+
+    def halved(self) -> "Noise":
+        """Of the means of 2x2 pixels."""
+        even = ChannelNoise(1.0, correlation=self.model.correlation, coarse=self.model.coarse)
+        return Noise(even, halved(self.variances), self.strength * HALF)
+
+
+PULSE, HALF = 0.0, 1.0
 
 
 def run_chain(
@@ -108,7 +125,7 @@ def _group(
     search = chain[number].search
     if search is None:
         return None
-    if search.dither or (number == 0 and len(guide) > 1):  # the searches that coarse noise would mislead
+    if search.dither or (number == 0 and (len(guide) > 1 or grain.turns)):  # the searches that coarse noise would mislead
         guide = whitened(guide, grain)
     wanted = ~outside if outside is not None and outside.shape == guide.shape else None
     if any(step.search for step in chain[number + 1 :]):

@@ -124,7 +124,14 @@ class Denoising:
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         layout, depth = self.source, self.depth
-        denoise = ShotFilter(layout, self._method, self.settings.strength, depth=depth)
+        denoise = ShotFilter(
+            layout,
+            self._method,
+            self.settings.strength,
+            depth=depth,
+            chroma_strength=self.settings.chroma_strength,
+            repairs=self.settings.impulse_repair != "none",
+        )
 
         def restore_shot(planes: Planes, channels: list[int], noise: NoiseModel, place: Place) -> Planes:
             return denoise(planes, [noise.channels[c] for c in channels], noise.opponents, place)

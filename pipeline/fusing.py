@@ -83,7 +83,7 @@ class Fusing:
         """Its kernels load as they are met."""
 
     def survey(self, read: Reader, frames: slice) -> Burst:
-        return burst.survey_burst(read, self.source, self.settings.reference)
+        return burst.survey_burst(read, self.source, self.settings)
 
     def speed(self, found: Burst) -> tuple[float, float]:
         return 0, 0

@@ -31,10 +31,13 @@ class Method(NamedTuple):
     volume_rate: float
     # Runs first, where there are impulses or holes. With no chain to follow, it always runs.
     complete: Callable[[Floats, Impulses, tuple[int, int, int]], Floats] = refill
+    lasting: Chain = ()  # for video whose noise lasts, if that takes other passes
 
-    def chain(self, layout: Layout, frames: int) -> Chain:
-        if frames == 1 or not layout.slices:
-            return self.picture if frames == 1 else self.video
+    def chain(self, layout: Layout, frames: int, *, lasting: bool = False) -> Chain:
+        if frames == 1:
+            return self.picture
+        if not layout.slices:
+            return self.lasting if lasting and self.lasting else self.video
         z, y, x = layout.spacing or (1, 1, 1)
         return self.thick if z > _THICK * min(y, x) else self.volume
 
@@ -96,6 +99,10 @@ PRESETS = {
         ),
         volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT._replace(size=48), _CUBE_RANK), _SPOTS),
         thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
+        lasting=(
+            _FIRST._replace(search=_QUICK._replace(radius=8, size=16)),
+            Pass(ON_PILOT._replace(size=24, radius=12, per_frame=1, skip=2), _LOW_RANK),
+        ),
         halo=(8, 16, 16),
         rate=4e6,
         volume_rate=1.4e6,

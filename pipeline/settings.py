@@ -153,6 +153,10 @@ class Settings:
     def psfs(self) -> "tuple[Psf, ...]":
         return (self.psf, *self.other_psfs) if self.psf else ()
 
+    @property
+    def impulse_repair(self) -> Literal["auto", "none", "impulses"]:
+        return "impulses" if "impulses" in self.repair else "auto" if "auto" in self.repair else "none"
+
     def to_document(self) -> dict[str, Any]:
         """Most settings stand only where they are given, so that a new one leaves the receipts valid."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}

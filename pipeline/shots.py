@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearstack.chains import Noise, Place, cropped, padded, run_chain
+from clearstack.chains import Noise, Place, cropped, padded
 from clearstack.depth import Depth
 from clearstack.presets import Method
+from clearstack.scales import run_scales
 from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.tasks.colour import decorrelate, recombine
 from clearstack.tasks.completion.holes import level_off
@@ -19,6 +20,7 @@ from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_in
 from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
+_UNLIKE = 4  # channels whose levels differ by this factor are not mixed
 _STEP = 3  # deviations; padding this far from the scan beside it would bleed in
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
 
@@ -30,6 +32,8 @@ class ShotFilter:
     strength: float
     factors: Floats | None = None  # a map of the level, if it is known
     depth: Depth | None = None  # of the result; by default that of the planes
+    chroma_strength: float | None = None
+    repairs: bool = True
 
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
@@ -51,30 +55,37 @@ class ShotFilter:
             _Channel(plane, noise, scale, layout, place.shrunk(layout.steps(c)))
             for c, (plane, noise) in enumerate(zip(planes, noises, strict=True))
         ]
-        chain = self.method.chain(layout, len(planes[0]))
-        components = [channel.stabilized(self.method, alone=not chain) for channel in channels]
-        filtering = bool(self.strength and chain) and any(channel.noisy for channel in channels)
+        chain = self.method.chain(layout, len(planes[0]), lasting=noises[0].lasting > 0)
+        components = [
+            channel.stabilized(self.method, alone=not chain, repairs=self.repairs) for channel in channels
+        ]
+        chroma = self.strength if self.chroma_strength is None else self.chroma_strength
+        strengths = [self.strength, chroma, chroma][: len(planes)]
+        filtering = bool(any(strengths) and chain) and any(channel.noisy for channel in channels)
+        sigmas = [noise.sigma for noise in noises]
         mixed = filtering and layout.colour == "rgb" and all(channel.noisy for channel in channels)
+        mixed = mixed and max(sigmas) < _UNLIKE * min(sigmas)
         if mixed:
             components = decorrelate(components)
+        elif layout.colour == "rgb":
+            strengths = [self.strength] * 3
         if filtering:
             spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
-            uneven = any(noise.unevenness for noise in noises)
+            uneven = max(noise.unevenness for noise in noises)
             known = [
                 Noise(
+                    replace(noise, unevenness=uneven),
                     spectrum,
-                    uneven,
-                    self.strength,
-                    noise.correlation,
+                    strength * _emphasis(noise, len(planes[0]), c),
                     channel.outside,
                     channel.curve,
                     self.factors,
                 )
-                if channel.noisy and np.any(spectrum)
+                if channel.noisy and strength and np.any(spectrum)
                 else None
-                for channel, noise, spectrum in zip(channels, noises, spectra, strict=True)
+                for c, (channel, noise, spectrum, strength) in enumerate(zip(channels, noises, spectra, strengths, strict=True))
             ]
-            run_chain(chain, components, known, place, layout)
+            run_scales(chain, components, known, place, layout)
         cores = [
             component[channel.place.core] for channel, component in zip(channels, components, strict=True)
         ]
@@ -85,6 +96,19 @@ class ShotFilter:
             channel.restored(core, depth, denoised=not chain or (filtering and channel.noisy))
             for channel, core in zip(channels, cores, strict=True)
         ]
+
+
+E = dict(lasting=1.16, turning=1.2, photo=1.8, chroma=2.2, coarse=1.2)
+
+
+def _emphasis(noise: ChannelNoise, frames: int, c: int) -> float:
+    if noise.lasting:
+        return E["lasting"]
+    if noise.turning:
+        return E["turning"]
+    if noise.coarse:
+        return E["coarse"] if frames > 1 else E["chroma" if c else "photo"]
+    return 1.0
 
 
 class _Channel:
@@ -107,7 +131,7 @@ class _Channel:
         self._untouched: Array = np.zeros((), bool)
         self._repaired: Array = np.zeros((), bool)
 
-    def stabilized(self, method: Method, *, alone: bool) -> Floats:
+    def stabilized(self, method: Method, *, alone: bool, repairs: bool) -> Floats:
         """And completed. Where completion works `alone`, it runs even if nothing is missing."""
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
@@ -121,7 +145,8 @@ class _Channel:
                 self.outside = constant
                 level_off(frames, constant, _STEP * self._noise.sigma)
         del constant
-        if self.noisy and not self._layout.slices and (stuck := stuck_pixels(frames, self._noise)).any():
+        sensor = repairs and self.noisy and not self._layout.slices and not self._noise.lasting
+        if sensor and (stuck := stuck_pixels(frames, self._noise)).any():
             frames[:, stuck] = np.nan
         impulses = self._noise.impulses
         low, high = table.at(impulses.low, impulses.high)
@@ -137,6 +162,8 @@ class _Channel:
 
     def _constant(self, frames: Floats) -> Flags | None:
         found = constant_areas(frames)
+        if found is not None and self._noise.lasting:  # a codec flattens blocks too, but not for good
+            found &= (frames == frames[0]).all(0)
         if found is not None and self._layout.slices:
             grow(frames, found)
         if (

@@ -6,6 +6,7 @@ nor the time of the whole clip.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from clearstack.tasks import equalization
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.equalization import Tones
 from clearstack.tasks.noise import course, estimation
+from clearstack.tasks.noise.lasting import LAGS
 from clearstack.tasks.noise.model import ChannelNoise, Spectrum
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
 from clearstack.tasks.registration.motion import shrink
@@ -54,6 +56,19 @@ class _Glance(NamedTuple):
     details: Array
 
 
+class _Sample(NamedTuple):
+    """A part of some frames, on which the noise is measured."""
+
+    frames: list[int]
+    rows: slice
+    columns: slice
+
+    def read(self, read: Reader, field: slice) -> Planes:
+        first = min(self.frames)
+        planes = read((slice(first, max(self.frames) + 1), self.rows, self.columns))
+        return [plane[np.subtract(self.frames, first), field] for plane in planes]
+
+
 def peak_bytes(layout: Layout) -> int:
     """A few whole frames with one plane of them as floats, or else the samples of the noise."""
     frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 9 * layout.height * layout.width)
@@ -80,10 +95,10 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
                 noise = at_frame(settings.noise_model, start + (a + b) / 2, layout.length)
             else:
                 pairs = np.flatnonzero(course.renewed(glance.pixels[a:b], levels[a:b]))
-                boxes = _sample_boxes(layout, start + a, pairs, np.abs(glance.details[a:b]) > 0)
-                noise = measure_noise(
-                    [[plane[:, field] for plane in read(box)] for box in boxes], layout, settings.sigma
-                )
+                samples = _samples(layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0)
+                noise = measure_noise([sample.read(read, field) for sample in samples], layout, settings)
+                if settings.sigma is None:
+                    noise = _pulsing(noise, course.measure_pulse(levels[a:b]))
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
     return Survey(
@@ -142,7 +157,7 @@ def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settin
             samples.append(
                 planes if layout.padding is None else [np.ma.masked_equal(p, layout.padding) for p in planes]
             )
-        noise = measure_noise(samples, layout, settings.sigma)
+        noise = measure_noise(samples, layout, settings)
     return Survey([[Shot(start, stop, noise)]], (0.0, 0.0))
 
 
@@ -163,20 +178,29 @@ def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
     return [_Glance(*map(np.concatenate, zip(*part, strict=True))) for part in parts]
 
 
-def _sample_boxes(layout: Layout, start: int, pairs: Array, alive: Array) -> list[Box]:
+def _samples(layout: Layout, shot: range, pairs: Array, alive: Array) -> list[_Sample]:
     """Spread over the time of a shot, and over the part of its picture that is `alive` with noise.
 
-    `pairs` are the frames, counted from `start`, whose successor has noise of its own.
+    `pairs` are the frames, counted from the shot's start, whose successor has noise of its own.
     """
     height, width = _sample_size(layout)
     singles = min(math.ceil(2 * layout.height * layout.width / (height * width)), _SINGLES)
-    count, length = (_PAIRS, 2) if len(pairs) else (singles, 1)
-    boxes = []
+    lags = sorted({min(lag, len(shot) - 1) for lag in LAGS})
+    # A pair looks on to later frames, or back from its second frame, whichever the shot has room for.
+    runs = [[t + lag for lag in (0, *lags)] for t in pairs.tolist()]
+    runs = [run if run[-1] < len(shot) else [2 * run[0] + 1 - t for t in run] for run in runs]
+    runs = [run for run in runs if run[-1] >= 0] or [[t, t + 1] for t in pairs.tolist()]
+    count, samples = _PAIRS if runs else singles, list[_Sample]()
     for number in range(count):
-        t = int(pairs[number * len(pairs) // count]) if len(pairs) else 0
-        box = slice(start + t, start + t + length), *sample_place(layout, number, alive[t])
-        boxes += [box] * (box not in boxes)
-    return sorted(boxes)
+        run = runs[number * len(runs) // count] if runs else [0]
+        sample = _Sample([shot[t] for t in run], *sample_place(layout, number, alive[min(run[:2])]))
+        samples += [sample] * (sample not in samples)
+    return sorted(samples)
+
+
+def _pulsing(model: NoiseModel, pulse: float) -> NoiseModel:
+    """The frames' levels are those of the brightness, whose pulse all channels share."""
+    return replace(model, channels=tuple(replace(n, pulse=pulse) if n.sigma else n for n in model.channels))
 
 
 def _sample_size(layout: Layout) -> tuple[int, int]:
@@ -194,10 +218,9 @@ def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slic
     return slice(y, y + height), slice(x, x + width)
 
 
-def measure_noise(
-    samples: list[Planes], layout: Layout, sigma: float | None, *, even: bool = False
-) -> NoiseModel:
-    """Noise that is taken as `even` is not measured for its unevenness."""
+def measure_noise(samples: list[Planes], layout: Layout, settings: Settings, *, even: bool = False) -> NoiseModel:
+    """With `even`, the level is taken to be the same all over the picture."""
+    sigma, scan, repair = settings.sigma, bool(layout.slices), settings.impulse_repair
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
     for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:
@@ -205,11 +228,11 @@ def measure_noise(
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
             noises, opponents = estimation.estimate(
-                floats, rgb=layout.colour == "rgb", scan=bool(layout.slices), even=even
+                floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair
             )
         else:
             noises = [
-                estimation.given(sigma / scale.unit, own, scan=bool(layout.slices))
+                estimation.given(sigma / scale.unit, own, scan=scan, repair=repair)
                 for own in zip(*floats, strict=True)
             ]
         channels += [noise.mapped(scale.unit, scale.offset) for noise in noises]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import Grain
+from clearstack.tasks.grain import AREA, Grain, spectrum_at
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.spectra import AREA, frame_gain, prefetch_rows
+from clearstack.tasks.spectra import ROOT_HALF, prefetch_rows
 from clearstack.tasks.transforms import hadamard, hadamard_runs, inverse_dct
 from clearstack.tasks.vector import (
     LANES,
@@ -91,21 +91,22 @@ def aggregate(
     across = load(canvas.window, 0) * splat(weight / LANES if mixed else weight)
     if mixed:
         hadamard_runs(spectra, LANES, size, len(spectra) * size)
-    summed, differing = splat(frame_gain(grain, 0, 0.5)), splat(frame_gain(grain, 1, 0.5))
+    gain, table = splat(ROOT_HALF), spectrum_at(grain, sums, corners[0], depth)
     for lane in range(0, size, LANES):
         for part in range(depth):
             for column in range(PATCH):
                 prefetch_rows(plane, coming, lane, (part * height + column) * width)
                 at = (part * AREA + column) * size + lane
-                block = scale_block(load_block(spectra, at, PATCH * size), grain.colouring, column, PATCH)
+                block = load_block(spectra, at, PATCH * size)
+                block = scale_block(block, grain.colouring, table + part * AREA + column, PATCH)
                 store_block(spectra, at, PATCH * size, inverse_dct(block))
         for frame in range(depth):
-            second = splat(0) - differing if frame else differing
+            second = splat(0) - gain if frame else gain
             for row in range(PATCH):
                 at = row * PATCH * size + lane
                 block = load_block(spectra, at, size)
                 if depth == 2:
-                    block = blend(block, summed, load_block(spectra, at + AREA * size, size), second)
+                    block = blend(block, gain, load_block(spectra, at + AREA * size, size), second)
                 rows = transpose(inverse_dct(block))
                 rows = hadamard(rows) if mixed else rows
                 weights, down = across * broadcast(canvas.window, row), (frame * height + row) * width

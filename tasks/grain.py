@@ -10,31 +10,41 @@ from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats, inline
 
 _FAINTEST = 1e-3  # of the mean variance; a codec leaves no noise at all in some frequencies
-_FAINTEST_LIFTED = 0.1  # for matching: what is fainter holds no picture either
 _PERIODS = (31, 47, 47)  # of the dither; longer than any search
-_TAPS = [2, 1, 0, 1, 2]
+
+CELL = (8, 16, 16)  # the frames, rows and columns that share a spectrum, where it turns
+AREA = PATCH * PATCH
 
 
 class Grain(NamedTuple):
-    """The deviation of the noise in each DCT frequency, its reciprocal, and the deviation in a pixel."""
+    """Tables have three layers of 64 frequencies: for one frame, the sum of two, and their difference."""
 
-    colouring: Floats
-    whitening: Floats
-    level: float
-    factors: Floats  # on all of these, for each 8x8 block of each two frames; the last holds beyond
-    correlation: float  # between neighbouring frames
+    deviations: Floats  # (64,): in each DCT frequency, at a typical place
+    level: float  # the deviation in a pixel
+    colouring: Floats  # (t, y, x, 3, 64): the deviations in each cell; the last cell holds beyond
+    whitening: Floats  # their reciprocals
+    factors: Floats  # (t, y, x): on all of these, for each 8x8 block of each two frames
+    pulse: Floats  # (t,): a further factor for each frame
+    correlation: float  # between neighbouring frames, over all frequencies
 
     def louder(self, factor: float) -> "Grain":
         gain = np.float32(factor)
         return self._replace(
-            colouring=self.colouring * gain, whitening=self.whitening / gain, level=self.level * float(factor)
+            deviations=self.deviations * gain,
+            level=self.level * float(factor),
+            colouring=self.colouring * gain,
+            whitening=self.whitening / gain,
         )
 
     @property
     def clumping(self) -> float:
         """How many pixels share one independent value of the noise: 1 if it is white."""
-        variances = np.square(self.colouring, dtype=np.float64)
-        return float(np.mean(variances**2) / np.mean(variances) ** 2)
+        variances = np.square(self.colouring[..., 0, :], dtype=np.float64)
+        return float(np.mean(np.mean(variances**2, -1) / np.mean(variances, -1) ** 2))
+
+    @property
+    def turns(self) -> bool:
+        return self.colouring.size > 3 * AREA
 
     @property
     def white(self) -> bool:
@@ -42,44 +52,54 @@ class Grain(NamedTuple):
 
 
 def grain_of(variances: ArrayLike, correlation: float = 0.0) -> Grain:
-    mean = float(np.mean(np.asarray(variances)))
-    deviations = np.sqrt(np.maximum(variances, _FAINTEST * mean), dtype=np.float32).ravel()
+    """From 64 `variances`, or (t, y, x, 64) for each cell."""
+    given = np.asarray(variances, np.float64)
+    cells = given if given.ndim == 4 else given.reshape(1, 1, 1, AREA)
+    typical = cells.mean((0, 1, 2))
+    cells = np.maximum(cells, _FAINTEST * cells.mean(-1, keepdims=True))
+    layers = np.array([[1], [1 + correlation], [1 - correlation]])
+    colouring = np.sqrt(cells[..., None, :] * layers, dtype=np.float32)
     return Grain(
-        deviations, np.reciprocal(deviations), mean**0.5, np.ones((1, 1, 1), np.float32), correlation
+        np.sqrt(np.maximum(typical, _FAINTEST * typical.mean()), dtype=np.float32),
+        float(typical.mean()) ** 0.5,
+        colouring,
+        np.reciprocal(colouring),
+        np.ones((1, 1, 1), np.float32),
+        np.ones(1, np.float32),
+        float(correlation),
     )
 
 
-WHITE = grain_of(np.ones(PATCH * PATCH))
+WHITE = grain_of(np.ones(AREA))
+
+
+@inline
+def _centre_of(plane: Floats, corner: int) -> tuple[int, int, int]:
+    _, height, width = plane.shape
+    return corner // (height * width), corner // width % height + PATCH // 2, corner % width + PATCH // 2
 
 
 @inline
 def local_variance(grain: Grain, plane: Floats, corner: int) -> float:
     """Of the whitened noise in the patch at a flat offset."""
-    _, height, width = plane.shape
     length, rows, columns = grain.factors.shape
-    if grain.factors.size == 1:
+    if grain.factors.size == grain.pulse.size == 1:
         return float(grain.factors[0, 0, 0] ** 2)
-    t, y, x = corner // (height * width), corner // width % height + PATCH // 2, corner % width + PATCH // 2
-    return float(
-        grain.factors[min(t // 2, length - 1), min(y // PATCH, rows - 1), min(x // PATCH, columns - 1)] ** 2
-    )
+    t, y, x = _centre_of(plane, corner)
+    factor = grain.factors[min(t // 2, length - 1), min(y // PATCH, rows - 1), min(x // PATCH, columns - 1)]
+    return float((factor * grain.pulse[min(t, len(grain.pulse) - 1)]) ** 2)
 
 
-def whitened(frames: Floats, grain: Grain) -> Floats:
-    """With their noise nearly white, at the same level. Coarse noise would be matched as picture."""
-    if grain.white:
-        return frames
-    import cv2
-
-    deviations = grain.colouring.reshape(PATCH, PATCH)
-    responses = np.cos(np.outer(np.arange(PATCH) * np.pi / PATCH, np.arange(3))) * [1, 2, 2]
-    fit = np.linalg.pinv(responses)
-    quarter = fit @ (1 / np.maximum(deviations, _FAINTEST_LIFTED**0.5 * grain.level)) @ fit.T
-    quarter *= grain.level / np.sqrt(np.mean(np.square(responses @ quarter @ responses.T * deviations)))
-    out = np.empty_like(frames)
-    for frame, target in zip(frames, out, strict=True):
-        cv2.filter2D(frame, -1, quarter[np.ix_(_TAPS, _TAPS)], target)
-    return out
+@inline
+def spectrum_at(grain: Grain, plane: Floats, corner: int, depth: int) -> int:
+    """Where the deviations of a patch of `depth` frames start, in `colouring` and in `whitening`."""
+    cell = 0
+    if grain.colouring.size > 3 * AREA:
+        length, rows, columns, _, _ = grain.colouring.shape
+        t, y, x = _centre_of(plane, corner)
+        row = min(t // CELL[0], length - 1) * rows + min(y // CELL[1], rows - 1)
+        cell = row * columns + min(x // CELL[2], columns - 1)
+    return (3 * cell + depth - 1) * AREA
 
 
 def dithered(frames: Floats, deviation: float, origin: tuple[int, ...]) -> Floats:

@@ -7,7 +7,7 @@ Each is divided by the deviation of the noise in its frequency, so the filters s
 """
 
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import Grain
+from clearstack.tasks.grain import AREA, Grain, spectrum_at
 from clearstack.tasks.jit import Floats, Offsets, inline, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import product_block
@@ -25,7 +25,7 @@ from clearstack.tasks.vector import (
     transpose,
 )
 
-AREA = PATCH * PATCH
+ROOT_HALF = 0.5**0.5
 
 
 def blank_spectra(groups: Groups) -> Floats:
@@ -54,12 +54,6 @@ def prefetch_rows(plane: Floats, corners: Offsets, lane: int, down: int) -> None
         prefetch(plane, corners[lane + patch] + down + PATCH - 1)
 
 
-@inline
-def frame_gain(grain: Grain, part: int, power: float) -> float:
-    """Of the sum of two frames, or of their difference: what they share is strong only in the first."""
-    return float(0.5**0.5 * (1 + (1 - 2 * part) * grain.correlation) ** power)
-
-
 @routine
 def gather(
     plane: Floats, corners: Offsets, grain: Grain, spectra: Floats, mixed: bool, later: Floats
@@ -72,8 +66,8 @@ def gather(
     """
     _, height, width = plane.shape
     size, depth = len(corners), len(spectra) // AREA
+    gain, table = splat(ROOT_HALF), spectrum_at(grain, plane, corners[0], depth)
     for part in range(depth):
-        gain = splat(frame_gain(grain, part, -0.5) if depth == 2 else 1)
         second = splat(0) - gain if part else gain
         for lane in range(0, size, LANES):
             start = part * AREA * size + lane
@@ -91,7 +85,8 @@ def gather(
                 prefetch_rows(later, corners, lane, (part * height + column) * width)
                 at = start + column * size
                 block = dct(load_block(spectra, at, PATCH * size))
-                store_block(spectra, at, PATCH * size, scale_block(block, grain.whitening, column, PATCH))
+                block = scale_block(block, grain.whitening, table + part * AREA + column, PATCH)
+                store_block(spectra, at, PATCH * size, block)
     if mixed:
         hadamard_runs(spectra, LANES, size, len(spectra) * size)
 

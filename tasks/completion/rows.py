@@ -13,9 +13,9 @@ from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.completion.rood import rood_matcher
 from clearstack.tasks.distances import PATCH
+from clearstack.tasks.grain import AREA
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.noise.model import Impulses
-from clearstack.tasks.spectra import AREA
 from clearstack.tasks.vector import (
     LANES,
     Vector,

@@ -72,5 +72,5 @@ def _deviation(grain: Grain, depth: float) -> float:
     frequencies, taps = np.arange(PATCH) * np.pi / PATCH, _gaussian(depth)
     powers = np.exp(-np.square(frequencies * WIDTH)) * np.where(frequencies, 1, 0.5) / PATCH
     lags = np.subtract.outer(np.arange(len(taps)), np.arange(len(taps)))
-    in_plane = powers @ np.square(grain.colouring).reshape(PATCH, PATCH) @ powers
+    in_plane = powers @ np.square(grain.deviations).reshape(PATCH, PATCH) @ powers
     return float(np.sqrt(in_plane * (taps @ grain.correlation ** (lags**2) @ taps)))

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from clearstack.tasks.blocks import blocks_of
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.noise.levels import blocks_of
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
 from clearstack.tasks.transforms import DCT
 

@@ -10,6 +10,7 @@ from clearstack.tasks.jit import Flags, Floats
 _PIXELS = 6000
 _STEADY = 3  # frames on each side of a jump; a codec's frame types alternate faster
 _JUMP = 1.25
+_SLIGHT_PULSE, _MOST_PULSE = 0.06, 2.5
 
 Doubles = NDArray[np.float64]
 
@@ -50,3 +51,18 @@ def renewed(pixels: Doubles, levels: Doubles) -> Flags:
         return np.zeros(0, bool)
     changes = typical_size(np.diff(pixels, axis=0))
     return np.asarray(changes > 0.4 * np.minimum(np.percentile(changes, 90), 2**0.5 * levels[1:]))
+
+
+def measure_pulse(levels: Doubles) -> float:
+    """The relative spread of the frames' levels about their course, or 0 where it is slight."""
+    spread = float(np.log(_against_typical(levels)).std()) if len(levels) > _STEADY and levels.all() else 0.0
+    return spread if spread > _SLIGHT_PULSE else 0.0
+
+
+def frame_factors(frames: Floats) -> Floats:
+    """The level of each frame against the typical one."""
+    return _against_typical(typical_size(sprinkle(frames)[1].astype(np.float64))).astype(np.float32)
+
+
+def _against_typical(levels: Doubles) -> Doubles:
+    return np.asarray((levels / max(np.median(levels), 1e-30)).clip(1 / _MOST_PULSE, _MOST_PULSE))

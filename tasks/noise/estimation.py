@@ -2,28 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearstack.tasks.colour import decorrelate
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import grain_of
+from clearstack.tasks.grain import AREA, grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
+from clearstack.tasks.noise.lasting import Lasting, measure_lasting
 from clearstack.tasks.noise.levels import measure_unevenness
-from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum, as_spectrum
-from clearstack.tasks.noise.patches import Patches, collect, telling
+from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
+from clearstack.tasks.noise.patches import BAND, Patches, collect, telling, unpadded
+from clearstack.tasks.noise.photos import chroma_variances, luma_variances
 from clearstack.tasks.noise.slices import measure_correlation
-from clearstack.tasks.noise.spectrum import measure_spectrum
+from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum, of_flattest
 from clearstack.tasks.noise.stabilization import stabilizer
+from clearstack.tasks.noise.turning import measure_turning
 
 _FEW_IMPULSES = 0.01
 _RAREST_IN_A_SCAN = (0.003, 0.02)  # of all impulses, and of random ones; fewer may be vessels or calcium
 _PILE = 2.5
+_LASTS, _LASTS_IF_COLOURED = 1.2, 1.0
+_TIED = 2.5  # the luma's variance against the chroma's, which are equal where the channels are independent
+_FEWEST_IN_A_PHOTO = 200
+
+Doubles = NDArray[np.float64]
+Repair = Literal["auto", "none", "impulses"]
 
 
 class Measured(NamedTuple):
@@ -32,57 +42,149 @@ class Measured(NamedTuple):
 
 
 def estimate(
-    samples: Sequence[Sequence[Floats]], *, rgb: bool = False, scan: bool = False, even: bool = False
+    samples: Sequence[Sequence[Floats]],
+    *,
+    rgb: bool = False,
+    scan: bool = False,
+    even: bool = False,
+    repair: Repair = "auto",
 ) -> Measured:
-    """A sample holds, for each of several planes of one size, a frame or two of one shot. NaN is missing.
+    """A sample holds the same frames (t, y, x) of several planes of one size. NaN is missing.
 
-    In a `scan` they are up to three slices.
+    They are one frame, or that and those `lasting.LAGS` away from it; in a `scan`, up to three slices.
     """
-    correlations = [measure_correlation(channel) if scan else 0.0 for channel in zip(*samples, strict=True)]
-    samples = [[frames[:2] for frames in planes] for planes in samples]
     channels = list(zip(*samples, strict=True))
-    impulses = [_find_impulses(channel, scan) for channel in channels]
-    usable = [
-        [_usable(frames, found) for frames, found in zip(planes, impulses, strict=True)] for planes in samples
-    ]
+    impulses = [_find_impulses(channel, scan, repair) for channel in channels]
+    usable = [list(map(_usable, planes, impulses)) for planes in samples]
     guessed = [[frames for frames, _ in planes] for planes in usable]
     valid = [[flags for _, flags in planes] for planes in usable]
     if min(channels[0][0].shape[1:]) < PATCH:
-        return Measured(
-            [ChannelNoise(_from_neighbours(channel)) for channel in zip(*guessed, strict=True)], []
-        )
+        return Measured([ChannelNoise(_from_neighbours(own)) for own in zip(*guessed, strict=True)], [])
     patches = collect(guessed, valid)
     noises = [
-        replace(_measure(own.take(telling(own)), _clipping(channel)), impulses=found)
-        for own, channel, found in zip(patches, channels, impulses, strict=True)
+        _measure(own.take(telling(own)), _clipping(channel))
+        for own, channel in zip(patches, channels, strict=True)
     ]
-    noises = list(map(_of_scan, noises, correlations)) if scan else noises
-    for c, noise in enumerate(noises):
-        if noise.sigma and noise.impulses.share < _FEW_IMPULSES and not even:
-            stable = [stabilizer(noise).apply(planes[c].copy()) for planes in guessed]
-            noises[c] = replace(
-                noise, unevenness=measure_unevenness(stable, grain_of(noise.spectrum, noise.correlation))
-            )
+    if scan:
+        measured = Measured(list(map(_of_scan, noises, channels)), [])
+    elif patches[0].paired:
+        measured = _of_video(noises, patches, guessed, valid, rgb=rgb)
+    else:
+        measured = _of_photo(patches) or Measured(noises, []) if rgb else Measured(noises, [])
+    noises = [replace(noise, impulses=found) for noise, found in zip(measured.channels, impulses, strict=True)]
+    if measured.opponents:
+        return Measured(noises, measured.opponents)
+    if not even:
+        noises = [_with_unevenness(noise, own) for noise, own in zip(noises, zip(*guessed, strict=True), strict=True)]
     return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
 
 
-def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False) -> ChannelNoise:
+def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False, repair: Repair = "auto") -> ChannelNoise:
     """White noise of a known level, with the impulses and the clipping that one channel's samples show."""
     low, high = (None, None) if scan else (at if np.isfinite(at) else None for at in _clipping(samples))
-    return ChannelNoise(sigma, impulses=_find_impulses(samples, scan), clipped_below=low, clipped_above=high)
+    impulses = _find_impulses(samples, scan, repair)
+    return ChannelNoise(sigma, impulses=impulses, clipped_below=low, clipped_above=high)
 
 
-def _of_scan(noise: ChannelNoise, correlation: float) -> ChannelNoise:
+def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
     """Values must stay as measured, so clipping is not undone. Differences of slices miss what they share."""
+    correlation = measure_correlation(samples)
     noise = noise.louder((1 - correlation) ** -0.5)
-    return replace(noise, clipped_below=None, clipped_above=None, correlation=correlation)
+    noise = replace(noise, clipped_below=None, clipped_above=None, correlation=correlation)
+    if not noise.sigma:
+        return noise
+    turning = measure_turning(samples, grain_of(noise.spectrum, correlation).louder(noise.sigma))
+    return replace(noise, turning=turning, coarse=coarse_share(noise.spectrum))
 
 
-def _find_impulses(samples: Sequence[Floats], scan: bool) -> Impulses:
-    found = measure_impulses([fill(frames[:2].copy(), ~np.isfinite(frames[:2])) for frames in samples[::2]])
-    if scan and found.random < _RAREST_IN_A_SCAN[1]:
+def _of_video(
+    noises: list[ChannelNoise],
+    near: list[Patches],
+    guessed: Sequence[Sequence[Floats]],
+    valid: Sequence[Sequence[Flags]],
+    *,
+    rgb: bool,
+) -> Measured:
+    """`noises` are what neighbouring frames show, which is all of it unless the noise lasts."""
+    lags = range(2, min(len(planes[0]) for planes in guessed))
+    extent = float(np.ptp(near[0].values))
+    white = noises[0].sigma > 0 and noises[0].spectrum == FLAT
+    if white:  # a glance is enough to clear most white noise
+        some = [[planes[:1] for planes in part[::3]] for part in (guessed, valid)]
+        glance = [collect(*some, later)[0] for later in range(1, min(lags.stop, 3))]
+        found = measure_lasting(glance, extent, white=True)
+        if not found or found.growth < _LASTS:
+            return Measured(noises, [])
+    pairs = list(zip(near, *(collect(guessed, valid, later) for later in lags), strict=True))
+    if rgb and not white:
+        pairs = list(zip(*(_decorrelated(planes) for planes in zip(*pairs, strict=True)), strict=True))
+    luma, *chroma = (measure_lasting(own, extent, white=white) for own in pairs)
+    if not luma or luma.growth < _LASTS_IF_COLOURED:
+        return Measured(noises, [])
+    lasting = [luma, *(own or Lasting(np.zeros(AREA), 1.0) for own in chroma)]
+    shares = [1 - 1 / own.growth for own in lasting]
+    if white:
+        louder = [noise.louder(own.growth**0.5) for noise, own in zip(noises, lasting, strict=True)]
+        measured = Measured(louder, [])
+    elif rgb:
+        measured, shares = _tied([own.variances for own in lasting]), shares[:1] * 3
+    else:
+        measured = Measured([_of_variances(own.variances) for own in lasting], [])
+    channels = [replace(n, lasting=share) for n, share in zip(measured.channels, shares, strict=True)]
+    return measured._replace(channels=channels)
+
+
+def _of_photo(rgb: Sequence[Patches]) -> Measured | None:
+    """If a camera has tied the noise of the three channels together."""
+    kept = unpadded(rgb[1]) & np.all([own.valid.all((1, 2, 3)) for own in rgb], axis=0)
+    if kept.sum() < _FEWEST_IN_A_PHOTO:
+        return None
+    luma, *chroma = (own.take(kept).powers()[0] for own in _decorrelated(rgb))
+    fine = [of_flattest(powers, 0.3)[BAND >= 3].mean() for powers in (luma, *chroma)]
+    if fine[0] <= _TIED * np.mean(fine[1:]):
+        return None
+    variances = luma_variances(luma)
+    opponents = [variances, *(chroma_variances(powers, variances) for powers in chroma)]
+    measured = _tied(opponents)
+    coarse = coarse_share(np.sum(opponents, 0))
+    return measured._replace(channels=[replace(noise, coarse=coarse) for noise in measured.channels])
+
+
+def _tied(opponents: Sequence[Doubles]) -> Measured:
+    """One level for red, green and blue. Stabilizing each by its own would leak the picture into the chroma."""
+    noise = _of_variances(np.mean(opponents, 0))
+    return Measured([noise] * 3, [as_spectrum(own / noise.sigma**2) for own in opponents if noise.sigma])
+
+
+def _of_variances(variances: Doubles) -> ChannelNoise:
+    mean = float(variances.mean())
+    return ChannelNoise(mean**0.5, spectrum=as_spectrum(variances / mean)) if mean else ChannelNoise(0.0)
+
+
+def _decorrelated(rgb: Sequence[Patches]) -> list[Patches]:
+    valid = np.all([own.valid for own in rgb], axis=0)
+    planes = decorrelate([own.values.reshape(1, -1, PATCH) for own in rgb])
+    return [Patches(plane.reshape(valid.shape), valid) for plane in planes]
+
+
+def _with_unevenness(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
+    """Not where the noise lasts: there two frames differ most where the picture moves."""
+    if not noise.sigma or noise.lasting or noise.impulses.share >= _FEW_IMPULSES:
+        return noise
+    stable = [stabilizer(noise).apply(frames[:2].copy()) for frames in samples]
+    return replace(noise, unevenness=measure_unevenness(stable, grain_of(noise.spectrum, noise.correlation)))
+
+
+def _find_impulses(samples: Sequence[Floats], scan: bool, repair: Repair) -> Impulses:
+    if repair == "none":
+        return Impulses()
+    filled = [fill(frames[:2].copy(), ~np.isfinite(frames[:2])) for frames in samples[::2]]
+    found = measure_impulses(filled, insist=repair == "impulses")
+    if repair == "impulses" or not scan:
+        return found
+    if found.random < _RAREST_IN_A_SCAN[1]:
         found = replace(found, random=0.0)
-    return Impulses() if scan and found.share < _RAREST_IN_A_SCAN[0] else found
+    return Impulses() if found.share < _RAREST_IN_A_SCAN[0] else found
 
 
 def _usable(frames: Floats, impulses: Impulses) -> tuple[Floats, Flags]:
@@ -132,13 +234,8 @@ def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> li
     valid = np.all([own.valid[kept] for own in patches], axis=0)
     if not kept.any() or valid.mean() < 0.8:
         return []
-    planes = [
-        _stabilized(own.take(kept), noise).values.reshape(1, -1, PATCH)
-        for own, noise in zip(patches, noises, strict=True)
-    ]
     spectra = []
-    for plane in decorrelate(planes):
-        opponent = Patches(plane.reshape(valid.shape), valid)
+    for opponent in _decorrelated([_stabilized(own.take(kept), n) for own, n in zip(patches, noises, strict=True)]):
         noise = _measure(opponent, (-np.inf, np.inf))
         spectra.append(as_spectrum(noise.sigma**2 * np.array(noise.spectrum)))
     return spectra
@@ -147,7 +244,8 @@ def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> li
 def _from_neighbours(samples: Sequence[Floats]) -> float:
     """For frames smaller than a patch: differences along every axis that has any."""
     details = []
-    for frames in samples:
+    for sample in samples:
+        frames = sample[:2]
         for axis in np.flatnonzero(np.array(frames.shape) > 1):
             frames = np.diff(frames, axis=axis) * np.float32(0.5**0.5)
         details.append(frames.ravel() if frames.size > 1 else np.zeros(1, np.float32))

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clearstack.tasks.blocks import blocks_of
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import Grain
+from clearstack.tasks.grain import AREA, Grain
 from clearstack.tasks.jit import Flags, Floats, Offsets, kernel, scratch
 from clearstack.tasks.noise.patches import BAND
 from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
-from clearstack.tasks.spectra import AREA, gather, load_rows
+from clearstack.tasks.spectra import gather, load_rows
 from clearstack.tasks.vector import (
     LANES,
     broadcast,
@@ -59,7 +60,7 @@ def _log_levels(powers: Floats, plain: Flags) -> Floats:
 
 def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats, Flags]:
     """The variance in each block, in units of the grain's, and whether that is the noise's alone."""
-    audible = (grain.colouring > 0.4 * grain.level) & (BAND > 0)
+    audible = (grain.deviations > 0.4 * grain.level) & (BAND > 0)
     coarse = audible & (np.percentile(BAND[audible], 25) >= BAND)
     fine = audible & ~coarse if (audible & ~coarse).any() else coarse
     quiet = fine if grain.clumping < 2 else audible  # coarse noise has no band above the picture's
@@ -151,12 +152,6 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
     logs = np.concatenate([_log_levels(powers, plain)[plain] for powers, plain in blocks])
     spread = float(logs.std()) if len(logs) >= _FEWEST else 0.0
     return spread if spread > _SLIGHT else 0.0
-
-
-def blocks_of(frame: Floats) -> Floats:
-    """(row, column, y, x): its whole 8x8 blocks."""
-    rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
-    return frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
 
 
 def _blurred(cells: Floats, rounds: int) -> Floats:

@@ -36,6 +36,11 @@ class ChannelNoise:
     clipped_above: float | None = None
     unevenness: float = 0.0  # the relative spread of the level over the picture, at one intensity
     correlation: float = 0.0  # between neighbouring slices of a volume
+    lasting: float = 0.0  # the share of the variance that the next frame repeats, along the motion
+    pulse: float = 0.0  # the relative spread of the level from frame to frame
+    turning: float = 0.0  # the spread over the picture of log(level across / level down)
+    coarse: float = 0.0  # the share of the variance in the means of 8x8 blocks, if that needs a coarse scale
+    skew: float = 0.0  # the third standardized moment, where light comes in few photons
 
     def sigma_at(self, intensity: ArrayLike) -> NDArray[np.float64]:
         """The variance is linear between the knots, and level beyond them."""

@@ -15,9 +15,11 @@ from clearstack.tasks.transforms import DCT
 _MOST = 1500
 _BLANK_SHADES = 3
 _MOSTLY = 0.7
+_PADDED = 0.01  # the least share of the patches that one shade of padding fills
 _CLEAN, _NOISELESS = 0.1, 0.4  # the shares of patches with constant areas of other shades than those
 _ORDER = np.arange(PATCH)
 BAND = np.add.outer(_ORDER, _ORDER).ravel()  # of each frequency: from 0 for the mean to 14 for the finest
+RADIUS = np.hypot.outer(_ORDER, _ORDER).ravel()
 
 
 class Patches(NamedTuple):
@@ -48,18 +50,20 @@ class Patches(NamedTuple):
         return powers_of(both - both[:, :1, :1]) / 2, powers_of((first - last) * valid) * (boost / 2)
 
 
-def collect(samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]]) -> list[Patches]:
-    """The same patches from each of several planes. A sample holds one or two frames of each plane."""
-    paired = any(len(planes[0]) == 2 for planes in samples)
+def collect(
+    samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]], later: int = 1
+) -> list[Patches]:
+    """The same patches from each of several planes: of the first frame, and of a `later` one if there is one."""
+    paired = any(len(planes[0]) > later for planes in samples)
     found: list[list[Patches]] = []
     for planes, flags in zip(samples, valid, strict=True):
-        if paired and len(planes[0]) == 1:
+        if paired and len(planes[0]) <= later:
             continue
-        corners = [grid(*planes[0].shape[1:])]
+        corners, both = [grid(*planes[0].shape[1:])], np.s_[: later + 1 : later]
         if paired:
-            corners.append(partners(planes[0], corners[0]))
+            corners.append(partners(np.ascontiguousarray(planes[0][both]), corners[0]))
         found.append(
-            [Patches(cut_out(a, corners), cut_out(b, corners)) for a, b in zip(planes, flags, strict=True)]
+            [Patches(cut_out(a[both], corners), cut_out(b[both], corners)) for a, b in zip(planes, flags, strict=True)]
         )
     return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
 
@@ -87,6 +91,16 @@ def telling(patches: Patches) -> Flags:
         & ~(still & (np.ptp(values, (1, 2, 3)) > 0))
         & (share > 0.6 * np.percentile(share, 90))
     )
+
+
+def unpadded(patches: Patches) -> Flags:
+    """False in bars and clipped areas. A codec leaves constant patches too, but in many shades."""
+    values = patches.values.reshape(len(patches.values), -1)
+    constant = np.ptp(values, axis=1) == 0
+    shades, counts = np.unique(values[constant, 0], return_counts=True)
+    commonest = np.argsort(counts, kind="stable")[-_BLANK_SHADES:]
+    padding = shades[commonest[counts[commonest] > _PADDED * len(values)]]
+    return np.asarray(~(constant & np.isin(values[:, 0], padding)))
 
 
 def powers_of(patches: Floats) -> Floats:

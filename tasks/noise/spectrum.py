@@ -1,12 +1,14 @@
 """The variance of the noise in each frequency of a patch's DCT."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.patches import BAND, Patches
 
 _FEWEST = 40
+_COARSE = 5 / 64  # white noise has 1 / 64
 
 
 def measure_spectrum(patches: Patches) -> NDArray[np.float64] | None:
@@ -28,18 +30,39 @@ def _of_pairs(picture: Floats, noise: Floats) -> NDArray[np.float64]:
 
 
 def _of_singles(powers: Floats) -> NDArray[np.float64]:
-    """Half of the frequencies choose the patches for the other half.
-
-    The picture outweighs the noise in the lowest ones, so they are held to the level of the next.
-    """
-    spectrum = np.zeros(len(BAND))
-    for parity in range(2):
-        own = parity == BAND % 2
-        spectrum[own] = _typical(powers[_flattest(powers[:, ~own & (BAND > 0)], 0.05)][:, own])
+    """The picture outweighs the noise in the lowest frequencies, so they are held to the level of the next."""
+    spectrum = of_flattest(powers, 0.05)
     most = 1.5 * spectrum[BAND == 2].mean()
     spectrum[BAND == 1] = np.minimum(spectrum[BAND == 1], most)
     spectrum[0] = spectrum[BAND == 1].mean()
     return spectrum
+
+
+def of_flattest(powers: Floats, share: float) -> NDArray[np.float64]:
+    """The variances in the flattest `share` of single patches. Half of the frequencies choose for the rest."""
+    spectrum = np.zeros(len(BAND))
+    for parity in range(2):
+        own = parity == BAND % 2
+        spectrum[own] = _typical(powers[_flattest(powers[:, ~own & (BAND > 0)], share)][:, own])
+    return spectrum
+
+
+def halved(variances: ArrayLike) -> NDArray[np.float64]:
+    """(64,): the spectrum of the means of 2x2 pixels. A frequency gets its half, and that one's alias."""
+    logs, order = np.log(np.reshape(variances, (PATCH, PATCH)) + 1e-12), np.arange(PATCH)
+    passed = np.cos(np.pi * order / (2 * PATCH) / 2) ** 2
+    sources = [
+        (np.array([np.interp(places, order, unit) for unit in np.eye(PATCH)]).T, gain)
+        for places, gain in ((order / 2, passed), (PATCH - order / 2, 1 - passed))
+    ]
+    parts = [np.outer(a, b) * np.exp(down @ logs @ across.T) for down, a in sources for across, b in sources]
+    return np.asarray(np.sum(parts, 0).ravel() / 4)
+
+
+def coarse_share(variances: ArrayLike) -> float:
+    """The share of the variance in the mean of a patch, or 0 where a patch sees enough of the noise."""
+    share = float(np.ravel(variances)[0] / max(np.sum(variances), 1e-30))
+    return share if share > _COARSE else 0.0
 
 
 def _flattest(powers: Floats, share: float) -> NDArray[np.intp]:

@@ -10,6 +10,7 @@ import videos
 from bursts import mean_error, scene, shaken
 from clearstack import denoise, fuse
 from clearstack.burst import survey_burst
+from clearstack.settings import Settings
 from clearstack.storage.axes import array_layout
 from clearstack.storage.formats import open_clip
 from clearstack.storage.stack import Stack
@@ -26,7 +27,7 @@ COLOUR = as_bytes(
 
 def surveyed(shots, reference=0):
     layout = array_layout(shots.shape, shots.dtype, "video")
-    return survey_burst(Stack(layout, [shots], layout.axes).read, layout, reference)
+    return survey_burst(Stack(layout, [shots], layout.axes).read, layout, Settings(verb="fuse", reference=reference))
 
 
 @pytest.mark.parametrize("shape", [(256, 320), (700, 900)])

@@ -1,0 +1,71 @@
+"""Noise that lasts from frame to frame, as a codec's skipped blocks and a camera's own denoiser make it.
+
+Neighbouring frames then differ far less than either does from the truth, and the difference grows with
+the lag until the noise has been renewed. So does the mismatch of a moving picture, but hardly in the
+flattest patches. Those give the growth, and most patches give the difference at a lag of one frame.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.patches import BAND, Patches, powers_of, unpadded
+
+LAGS = (1, 4, 8)
+_FOR_LEVEL, _FOR_GROWTH = 0.7, 0.15  # the flattest shares of the patches
+_MATCHED = 0.85  # the share of those that differ least; the rest are taken for mismatches
+_TRIMMED = 1.08  # what leaving them out costs in noise alone
+_FEWEST = 40
+# The bands that give the growth. The picture changes least in fine ones, but a codec leaves those empty.
+_FINE, _KEPT_BY_CODECS = range(6, 12), range(2, 7)
+_FAINT = 3e-7  # of the squared range, 0.02 in 8 bits: a change of less is rounding, and tells of no growth
+_STEEPEST = 1.5  # noise levels off, so from 4 frames to 8 its growth rises to this power at most
+
+Doubles = NDArray[np.float64]
+
+
+class Lasting(NamedTuple):
+    variances: Doubles  # (64,): of the whole noise, in each frequency
+    growth: float  # of the squared difference, from the next frame to the farthest
+
+
+def measure_lasting(pairs: Sequence[Patches], extent: float, *, white: bool) -> Lasting | None:
+    """From the pairs at each lag, in a picture whose values span `extent`. None if they are too few."""
+    usable = [own.take(unpadded(own) & own.valid.all((1, 2, 3))) for own in pairs]
+    if len(usable) < 2 or min(len(own.values) for own in usable) < _FEWEST:
+        return None
+    ordered, bands = [_flattest_first(own.values) for own in usable], _FINE if white else _KEPT_BY_CODECS
+    spectra = [_typical(_changes(own, _FOR_GROWTH)) + _FAINT * extent**2 for own in ordered]
+    near, *far = (np.log([spectrum[band == BAND].mean() for band in bands]) for spectrum in spectra)
+    growths = [max(float(np.exp(np.mean(one - near))), 1.0) for one in far]
+    growth = min(growths[-1], growths[0] ** _STEEPEST)
+    return Lasting(_TRIMMED * growth * _typical(_changes(ordered[0], _FOR_LEVEL)), growth)
+
+
+def _flattest_first(pairs: Floats) -> Floats:
+    return pairs[np.argsort(pairs.sum(1).var((1, 2)), kind="stable")]
+
+
+def _changes(ordered: Floats, share: float) -> Floats:
+    """(patch, frequency): the power of the difference, without what a shift by part of a pixel explains."""
+    pairs = ordered[: max(int(share * len(ordered)), _FEWEST)]
+    count = len(pairs)
+    rest, leverage = (pairs[:, 0] - pairs[:, 1]).reshape(count, -1), np.zeros((count, len(BAND)), np.float32)
+    directions: list[Floats] = []
+    for slope in np.gradient(pairs.mean(1), axis=(1, 2)):
+        direction = (slope - slope.mean((1, 2), keepdims=True)).reshape(count, -1)
+        for other in directions:
+            direction -= other * np.sum(direction * other, 1, keepdims=True)
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-6
+        directions.append(direction)
+        rest -= direction * np.sum(rest * direction, 1, keepdims=True)
+        leverage += powers_of(direction)
+    return np.asarray(powers_of(rest) / (2 * (1 - leverage).clip(0.1)))
+
+
+def _typical(changes: Floats) -> Doubles:
+    matched = np.argsort(changes[:, 1:].sum(1), kind="stable")[: round(_MATCHED * len(changes))]
+    return np.asarray(changes[matched].mean(0, dtype=np.float64))
