@@ -10,7 +10,7 @@ from clearstack.storage.layout import Box, Layout, shrunk
 from clearstack.tasks.grain import WHITE, Grain, grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
-from clearstack.tasks.noise.course import frame_factors
+from clearstack.tasks.noise.course import frame_variances
 from clearstack.tasks.noise.levels import block_means, level_map
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import halved
@@ -63,7 +63,7 @@ class Noise(NamedTuple):
         if model.unevenness:
             factors = level_map(inside, motion, grain, factors)
         elif model.pulse:
-            grain = grain._replace(pulse=frame_factors(plane) ** np.float32(PULSE))
+            grain = grain._replace(pulse=frame_variances(plane))
         return grain._replace(factors=factors).louder(self.strength)
 
     def halved(self) -> "Noise":
@@ -72,7 +72,7 @@ class Noise(NamedTuple):
         return Noise(even, halved(self.variances), self.strength * HALF)
 
 
-PULSE, HALF = 0.0, 1.0
+HALF = 1.0
 
 
 def run_chain(

@@ -98,12 +98,12 @@ class ShotFilter:
         ]
 
 
-E = dict(lasting=1.16, turning=1.2, photo=1.8, chroma=2.2, coarse=1.2)
+E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.2, coarse=1.2)
 
 
 def _emphasis(noise: ChannelNoise, frames: int, c: int) -> float:
     if noise.lasting:
-        return E["lasting"]
+        return E["lasting"] + 0.5 * noise.lasting
     if noise.turning:
         return E["turning"]
     if noise.coarse:

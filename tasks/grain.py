@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats, inline
+from clearstack.tasks.jit import Floats, Offsets, inline
 
 _FAINTEST = 1e-3  # of the mean variance; a codec leaves no noise at all in some frequencies
 _PERIODS = (31, 47, 47)  # of the dither; longer than any search
@@ -24,7 +24,7 @@ class Grain(NamedTuple):
     colouring: Floats  # (t, y, x, 3, 64): the deviations in each cell; the last cell holds beyond
     whitening: Floats  # their reciprocals
     factors: Floats  # (t, y, x): on all of these, for each 8x8 block of each two frames
-    pulse: Floats  # (t,): a further factor for each frame
+    pulse: Floats  # (t,): a factor on the variance of each frame, or (1,) if they are alike
     correlation: float  # between neighbouring frames, over all frequencies
 
     def louder(self, factor: float) -> "Grain":
@@ -83,11 +83,24 @@ def _centre_of(plane: Floats, corner: int) -> tuple[int, int, int]:
 def local_variance(grain: Grain, plane: Floats, corner: int) -> float:
     """Of the whitened noise in the patch at a flat offset."""
     length, rows, columns = grain.factors.shape
-    if grain.factors.size == grain.pulse.size == 1:
+    if grain.factors.size == 1:
         return float(grain.factors[0, 0, 0] ** 2)
     t, y, x = _centre_of(plane, corner)
-    factor = grain.factors[min(t // 2, length - 1), min(y // PATCH, rows - 1), min(x // PATCH, columns - 1)]
-    return float((factor * grain.pulse[min(t, len(grain.pulse) - 1)]) ** 2)
+    return float(
+        grain.factors[min(t // 2, length - 1), min(y // PATCH, rows - 1), min(x // PATCH, columns - 1)] ** 2
+    )
+
+
+@inline
+def group_variance(grain: Grain, plane: Floats, corners: Offsets, depth: int) -> float:
+    """A group's transform mixes its frames, so each coefficient has the mean of their variances."""
+    local = local_variance(grain, plane, corners[0])
+    if len(grain.pulse) == 1:
+        return local
+    area, total = plane.shape[1] * plane.shape[2], 0.0
+    for corner in corners:
+        total += grain.pulse[corner // area] + grain.pulse[corner // area + depth - 1]
+    return local * total / (2 * len(corners))
 
 
 @inline

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
-from clearstack.tasks.grain import Grain, local_variance
+from clearstack.tasks.grain import Grain, group_variance
 from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.matrices import gram, invert, product_block
@@ -83,7 +83,7 @@ def _low_rank(
     for index in range(len(groups.sizes)):
         size = groups.sizes[index]
         corners = groups.corners[index, :size]
-        local = local_variance(grain, noisy, corners[0])
+        local = group_variance(grain, noisy, corners, groups.depth)
         ridge = variance * local * size
         gather(noisy, corners, grain, work.spectra, False, pilot)
         gather(pilot, corners, grain, work.model, False, canvas.sums)

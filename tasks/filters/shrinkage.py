@@ -8,7 +8,7 @@ After Danielyan, "Block-based Collaborative 3-D Transform Domain Modeling in Inv
 import numpy as np
 
 from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
-from clearstack.tasks.grain import Grain, local_variance
+from clearstack.tasks.grain import Grain, group_variance
 from clearstack.tasks.jit import Floats, inline, kernel
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.spectra import blank_spectra, gather, rotate
@@ -72,7 +72,7 @@ def _threshold(
         gather(noisy, corners, grain, spectra, True, canvas.sums)
         if len(turns):
             rotate(spectra, size, turns[0])
-        local = LANES * local_variance(grain, noisy, corners[0])
+        local = LANES * group_variance(grain, noisy, corners, groups.depth)
         rest = splat(ac * ac * local)
         leading = where_less(ramp(), one, splat(dc * dc * local), rest)
         kept, limit = zero, where_less(ramp(), one, splat(-1), rest)
@@ -104,7 +104,7 @@ def _wiener(
         corners, end = groups.corners[index, :size], size * len(spectra)
         gather(noisy, corners, grain, spectra, True, pilot)
         gather(pilot, corners, grain, model, True, canvas.sums)
-        noise = splat(LANES * variance * local_variance(grain, noisy, corners[0]))
+        noise = splat(LANES * variance * group_variance(grain, noisy, corners, groups.depth))
         kept, floor = zero, where_less(ramp(), splat(1), splat(1e12), zero)
         for at in range(0, end, LANES):
             expected = load(model, at)

@@ -59,9 +59,10 @@ def measure_pulse(levels: Doubles) -> float:
     return spread if spread > _SLIGHT_PULSE else 0.0
 
 
-def frame_factors(frames: Floats) -> Floats:
-    """The level of each frame against the typical one."""
-    return _against_typical(typical_size(sprinkle(frames)[1].astype(np.float64))).astype(np.float32)
+def frame_variances(frames: Floats) -> Floats:
+    """The variance of each frame's finest detail, with a mean of 1."""
+    variances = np.square(_against_typical(typical_size(sprinkle(frames)[1].astype(np.float64))))
+    return np.asarray(variances / variances.mean(), np.float32)
 
 
 def _against_typical(levels: Doubles) -> Doubles:

@@ -28,7 +28,8 @@ from clearstack.tasks.noise.turning import measure_turning
 _FEW_IMPULSES = 0.01
 _RAREST_IN_A_SCAN = (0.003, 0.02)  # of all impulses, and of random ones; fewer may be vessels or calcium
 _PILE = 2.5
-_LASTS, _LASTS_IF_COLOURED = 1.2, 1.0
+_LASTS = 1.2  # the least growth with the lag that counts
+_MOST_OVER_MEDIAN = 1.5
 _TIED = 2.5  # the luma's variance against the chroma's, which are equal where the channels are independent
 _FEWEST_IN_A_PHOTO = 200
 
@@ -108,30 +109,43 @@ def _of_video(
     """`noises` are what neighbouring frames show, which is all of it unless the noise lasts."""
     lags = range(2, min(len(planes[0]) for planes in guessed))
     extent = float(np.ptp(near[0].values))
-    white = noises[0].sigma > 0 and noises[0].spectrum == FLAT
-    if white:  # a glance is enough to clear most white noise
+    if noises[0].sigma and noises[0].spectrum == FLAT:  # a glance is enough to clear most white noise
         some = [[planes[:1] for planes in part[::3]] for part in (guessed, valid)]
-        glance = [collect(*some, later)[0] for later in range(1, min(lags.stop, 3))]
-        found = measure_lasting(glance, extent, white=True)
-        if not found or found.growth < _LASTS:
+        found = measure_lasting([collect(*some, later)[0] for later in range(1, min(lags.stop, 3))], extent)
+        if not found or not (found.smoothed or found.growth > _LASTS):
             return Measured(noises, [])
     pairs = list(zip(near, *(collect(guessed, valid, later) for later in lags), strict=True))
-    if rgb and not white:
-        pairs = list(zip(*(_decorrelated(planes) for planes in zip(*pairs, strict=True)), strict=True))
-    luma, *chroma = (measure_lasting(own, extent, white=white) for own in pairs)
-    if not luma or luma.growth < _LASTS_IF_COLOURED:
-        return Measured(noises, [])
-    lasting = [luma, *(own or Lasting(np.zeros(AREA), 1.0) for own in chroma)]
-    shares = [1 - 1 / own.growth for own in lasting]
-    if white:
-        louder = [noise.louder(own.growth**0.5) for noise, own in zip(noises, lasting, strict=True)]
-        measured = Measured(louder, [])
-    elif rgb:
-        measured, shares = _tied([own.variances for own in lasting]), shares[:1] * 3
-    else:
-        measured = Measured([_of_variances(own.variances) for own in lasting], [])
-    channels = [replace(n, lasting=share) for n, share in zip(measured.channels, shares, strict=True)]
-    return measured._replace(channels=channels)
+    lasting = [measure_lasting(own, extent) for own in pairs]
+    if rgb and lasting[1] and lasting[1].smoothed and lasting[1].belief:
+        mixed = [measure_lasting(own, extent) for own in zip(*map(_decorrelated, zip(*pairs, strict=True)), strict=True)]
+        variances = [own.variances if own else np.zeros(AREA) for own in mixed]
+        if mixed[0] and _are_tied(variances):
+            tied = _tied(variances)
+            seen = replace(noises[1], sigma=float(np.sqrt(np.mean([noise.sigma**2 for noise in noises]))))
+            noise = _with_lasting(seen, mixed[0]._replace(variances=np.mean(variances, 0), smoothed=True, belief=lasting[1].belief))
+            return tied._replace(channels=[noise] * 3)
+    return Measured(list(map(_with_lasting, noises, lasting)), [])
+
+
+def _with_lasting(noise: ChannelNoise, found: Lasting | None) -> ChannelNoise:
+    """Between what neighbouring frames show and what all lags do, as far as the latter is believed."""
+    if not found:
+        return noise
+    if found.belief < 1 and noise.sigma:  # then neighbouring frames are suspect too
+        noise = noise.louder(min((_MOST_OVER_MEDIAN * found.median) ** 0.5 / noise.sigma, 1))
+    if not found.belief:
+        return noise if noise.sigma else ChannelNoise(0.0)
+    growth, whole = found.growth**found.belief, _of_variances(found.variances)
+    if not found.smoothed and noise.sigma:
+        gain = min(growth**0.5, max(whole.sigma / noise.sigma, 1))
+        return replace(noise.louder(gain), lasting=1 - gain**-2) if growth > _LASTS else noise
+    sigma = found.belief * whole.sigma + (1 - found.belief) * noise.sigma
+    return replace(whole, sigma=sigma, lasting=max(1 - 1 / growth, 0.01))
+
+
+def _are_tied(opponents: Sequence[Doubles]) -> bool:
+    luma, *chroma = (own[BAND >= 3].mean() for own in opponents)
+    return bool(luma > _TIED * np.mean(chroma))
 
 
 def _of_photo(rgb: Sequence[Patches]) -> Measured | None:
@@ -140,8 +154,7 @@ def _of_photo(rgb: Sequence[Patches]) -> Measured | None:
     if kept.sum() < _FEWEST_IN_A_PHOTO:
         return None
     luma, *chroma = (own.take(kept).powers()[0] for own in _decorrelated(rgb))
-    fine = [of_flattest(powers, 0.3)[BAND >= 3].mean() for powers in (luma, *chroma)]
-    if fine[0] <= _TIED * np.mean(fine[1:]):
+    if not _are_tied([of_flattest(powers, 0.3) for powers in (luma, *chroma)]):
         return None
     variances = luma_variances(luma)
     opponents = [variances, *(chroma_variances(powers, variances) for powers in chroma)]

@@ -19,6 +19,11 @@ _FOR_LEVEL, _FOR_GROWTH = 0.7, 0.15  # the flattest shares of the patches
 _MATCHED = 0.85  # the share of those that differ least; the rest are taken for mismatches
 _TRIMMED = 1.08  # what leaving them out costs in noise alone
 _FEWEST = 40
+_SMOOTHED = 0.55
+# Three signs of a moving picture. Between each two values, the belief that the change is noise fades out.
+_DRIFTING = (1.4, 1.8)  # the growth from 4 frames to 8, by when noise has levelled off
+_TEXTURED = (2.2, 2.8)  # the power in the flattest patches, against what their noise explains
+_PATCHY = (8.0, 12.0)  # the change at the 90th percentile of the patches, against the median
 # The bands that give the growth. The picture changes least in fine ones, but a codec leaves those empty.
 _FINE, _KEPT_BY_CODECS = range(6, 12), range(2, 7)
 _FAINT = 3e-7  # of the squared range, 0.02 in 8 bits: a change of less is rounding, and tells of no growth
@@ -30,28 +35,50 @@ Doubles = NDArray[np.float64]
 class Lasting(NamedTuple):
     variances: Doubles  # (64,): of the whole noise, in each frequency
     growth: float  # of the squared difference, from the next frame to the farthest
+    smoothed: bool  # whether fine frequencies are weak, as a codec or a camera leaves them
+    belief: float  # from 1 down to 0, where the change behaves like a moving picture's
+    median: float  # the variance that a flat patch shows from one frame to the next
 
 
-def measure_lasting(pairs: Sequence[Patches], extent: float, *, white: bool) -> Lasting | None:
+def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     """From the pairs at each lag, in a picture whose values span `extent`. None if they are too few."""
     usable = [own.take(unpadded(own) & own.valid.all((1, 2, 3))) for own in pairs]
-    if len(usable) < 2 or min(len(own.values) for own in usable) < _FEWEST:
+    if not extent or len(usable) < 2 or min(len(own.values) for own in usable) < _FEWEST:
         return None
-    ordered, bands = [_flattest_first(own.values) for own in usable], _FINE if white else _KEPT_BY_CODECS
-    spectra = [_typical(_changes(own, _FOR_GROWTH)) + _FAINT * extent**2 for own in ordered]
-    near, *far = (np.log([spectrum[band == BAND].mean() for band in bands]) for spectrum in spectra)
-    growths = [max(float(np.exp(np.mean(one - near))), 1.0) for one in far]
+    ordered, faint = [_flattest_first(own.values) for own in usable], _FAINT * extent**2
+    changes = _changes(_first(ordered[0], _FOR_LEVEL))
+    variances = _TRIMMED * _typical(changes)
+    smoothed = bool(variances[BAND >= 10].mean() < _SMOOTHED * _levels(variances, _KEPT_BY_CODECS).mean())
+    bands, flattest = _KEPT_BY_CODECS if smoothed else _FINE, [_first(own, _FOR_GROWTH) for own in ordered]
+    near, *far = (_levels(_typical(_changes(own)), bands) + faint for own in flattest)
+    growths = [max(_ratio(one, near), 1.0) for one in far]
     growth = min(growths[-1], growths[0] ** _STEEPEST)
-    return Lasting(_TRIMMED * growth * _typical(_changes(ordered[0], _FOR_LEVEL)), growth)
+    # In noise alone, the mean of a pair keeps all that lasts and half of the rest.
+    texture = _ratio(_levels(_typical(powers_of(flattest[0].mean(1))), bands) + faint, near * (growth - 0.5))
+    middle, high = np.percentile(changes[:, np.isin(BAND, bands)].mean(1), [50, 90]) + faint
+    signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
+    belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
+    return Lasting(growth * variances, growth, smoothed, float(belief), float(np.median(changes.mean(1))))
+
+
+def _first(ordered: Floats, share: float) -> Floats:
+    return ordered[: max(int(share * len(ordered)), _FEWEST)]
+
+
+def _levels(variances: Doubles, bands: range) -> Doubles:
+    return np.array([variances[band == BAND].mean() for band in bands])
+
+
+def _ratio(levels: Doubles, others: Doubles) -> float:
+    return float(np.exp(np.mean(np.log(levels / others))))
 
 
 def _flattest_first(pairs: Floats) -> Floats:
     return pairs[np.argsort(pairs.sum(1).var((1, 2)), kind="stable")]
 
 
-def _changes(ordered: Floats, share: float) -> Floats:
+def _changes(pairs: Floats) -> Floats:
     """(patch, frequency): the power of the difference, without what a shift by part of a pixel explains."""
-    pairs = ordered[: max(int(share * len(ordered)), _FEWEST)]
     count = len(pairs)
     rest, leverage = (pairs[:, 0] - pairs[:, 1]).reshape(count, -1), np.zeros((count, len(BAND)), np.float32)
     directions: list[Floats] = []
