@@ -98,7 +98,7 @@ class ShotFilter:
         ]
 
 
-E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.2, coarse=1.2)
+E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.7, coarse=1.2)
 
 
 def _emphasis(noise: ChannelNoise, frames: int, c: int) -> float:

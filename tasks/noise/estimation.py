@@ -2,44 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearstack.tasks.colour import decorrelate
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import AREA, grain_of
+from clearstack.tasks.grain import grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
-from clearstack.tasks.noise.lasting import Lasting, measure_lasting
 from clearstack.tasks.noise.levels import measure_unevenness
-from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
-from clearstack.tasks.noise.patches import BAND, Patches, collect, telling, unpadded
-from clearstack.tasks.noise.photos import chroma_variances, luma_variances
+from clearstack.tasks.noise.model import ChannelNoise, Impulses, Measured, Spectrum, as_spectrum
+from clearstack.tasks.noise.patches import Patches, collect, decorrelated, telling
+from clearstack.tasks.noise.photos import measure_photo
 from clearstack.tasks.noise.slices import measure_correlation
-from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum, of_flattest
+from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum
 from clearstack.tasks.noise.stabilization import stabilizer
 from clearstack.tasks.noise.turning import measure_turning
+from clearstack.tasks.noise.video import over_time
 
 _FEW_IMPULSES = 0.01
 _RAREST_IN_A_SCAN = (0.003, 0.02)  # of all impulses, and of random ones; fewer may be vessels or calcium
 _PILE = 2.5
-_LASTS = 1.2  # the least growth with the lag that counts
-_MOST_OVER_MEDIAN = 1.5
-_TIED = 2.5  # the luma's variance against the chroma's, which are equal where the channels are independent
-_FEWEST_IN_A_PHOTO = 200
 
-Doubles = NDArray[np.float64]
 Repair = Literal["auto", "none", "impulses"]
-
-
-class Measured(NamedTuple):
-    channels: list[ChannelNoise]
-    opponents: list[Spectrum]  # for RGB: the variances in the decorrelated channels, once stabilized
 
 
 def estimate(
@@ -66,18 +54,17 @@ def estimate(
         _measure(own.take(telling(own)), _clipping(channel))
         for own, channel in zip(patches, channels, strict=True)
     ]
+    noises = [replace(noise, impulses=found) for noise, found in zip(noises, impulses, strict=True)]
     if scan:
-        measured = Measured(list(map(_of_scan, noises, channels)), [])
-    elif patches[0].paired:
-        measured = _of_video(noises, patches, guessed, valid, rgb=rgb)
-    else:
-        measured = _of_photo(patches) or Measured(noises, []) if rgb else Measured(noises, [])
-    noises = [replace(noise, impulses=found) for noise, found in zip(measured.channels, impulses, strict=True)]
-    if measured.opponents:
-        return Measured(noises, measured.opponents)
+        noises = list(map(_of_scan, noises, channels))
+    elif rgb and not patches[0].paired and (photo := measure_photo(patches)):
+        return photo.with_impulses(impulses)
     if not even:
-        noises = [_with_unevenness(noise, own) for noise, own in zip(noises, zip(*guessed, strict=True), strict=True)]
-    return Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
+        noises = list(map(_with_unevenness, noises, zip(*guessed, strict=True)))
+    measured = Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
+    if patches[0].paired and not scan:
+        measured = over_time(measured, patches, guessed, valid, rgb=rgb)
+    return measured.with_impulses(impulses)
 
 
 def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False, repair: Repair = "auto") -> ChannelNoise:
@@ -98,91 +85,8 @@ def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
     return replace(noise, turning=turning, coarse=coarse_share(noise.spectrum))
 
 
-def _of_video(
-    noises: list[ChannelNoise],
-    near: list[Patches],
-    guessed: Sequence[Sequence[Floats]],
-    valid: Sequence[Sequence[Flags]],
-    *,
-    rgb: bool,
-) -> Measured:
-    """`noises` are what neighbouring frames show, which is all of it unless the noise lasts."""
-    lags = range(2, min(len(planes[0]) for planes in guessed))
-    extent = float(np.ptp(near[0].values))
-    if noises[0].sigma and noises[0].spectrum == FLAT:  # a glance is enough to clear most white noise
-        some = [[planes[:1] for planes in part[::3]] for part in (guessed, valid)]
-        found = measure_lasting([collect(*some, later)[0] for later in range(1, min(lags.stop, 3))], extent)
-        if not found or not (found.smoothed or found.growth > _LASTS):
-            return Measured(noises, [])
-    pairs = list(zip(near, *(collect(guessed, valid, later) for later in lags), strict=True))
-    lasting = [measure_lasting(own, extent) for own in pairs]
-    if rgb and lasting[1] and lasting[1].smoothed and lasting[1].belief:
-        mixed = [measure_lasting(own, extent) for own in zip(*map(_decorrelated, zip(*pairs, strict=True)), strict=True)]
-        variances = [own.variances if own else np.zeros(AREA) for own in mixed]
-        if mixed[0] and _are_tied(variances):
-            tied = _tied(variances)
-            seen = replace(noises[1], sigma=float(np.sqrt(np.mean([noise.sigma**2 for noise in noises]))))
-            noise = _with_lasting(seen, mixed[0]._replace(variances=np.mean(variances, 0), smoothed=True, belief=lasting[1].belief))
-            return tied._replace(channels=[noise] * 3)
-    return Measured(list(map(_with_lasting, noises, lasting)), [])
-
-
-def _with_lasting(noise: ChannelNoise, found: Lasting | None) -> ChannelNoise:
-    """Between what neighbouring frames show and what all lags do, as far as the latter is believed."""
-    if not found:
-        return noise
-    if found.belief < 1 and noise.sigma:  # then neighbouring frames are suspect too
-        noise = noise.louder(min((_MOST_OVER_MEDIAN * found.median) ** 0.5 / noise.sigma, 1))
-    if not found.belief:
-        return noise if noise.sigma else ChannelNoise(0.0)
-    growth, whole = found.growth**found.belief, _of_variances(found.variances)
-    if not found.smoothed and noise.sigma:
-        gain = min(growth**0.5, max(whole.sigma / noise.sigma, 1))
-        return replace(noise.louder(gain), lasting=1 - gain**-2) if growth > _LASTS else noise
-    sigma = found.belief * whole.sigma + (1 - found.belief) * noise.sigma
-    return replace(whole, sigma=sigma, lasting=max(1 - 1 / growth, 0.01))
-
-
-def _are_tied(opponents: Sequence[Doubles]) -> bool:
-    luma, *chroma = (own[BAND >= 3].mean() for own in opponents)
-    return bool(luma > _TIED * np.mean(chroma))
-
-
-def _of_photo(rgb: Sequence[Patches]) -> Measured | None:
-    """If a camera has tied the noise of the three channels together."""
-    kept = unpadded(rgb[1]) & np.all([own.valid.all((1, 2, 3)) for own in rgb], axis=0)
-    if kept.sum() < _FEWEST_IN_A_PHOTO:
-        return None
-    luma, *chroma = (own.take(kept).powers()[0] for own in _decorrelated(rgb))
-    if not _are_tied([of_flattest(powers, 0.3) for powers in (luma, *chroma)]):
-        return None
-    variances = luma_variances(luma)
-    opponents = [variances, *(chroma_variances(powers, variances) for powers in chroma)]
-    measured = _tied(opponents)
-    coarse = coarse_share(np.sum(opponents, 0))
-    return measured._replace(channels=[replace(noise, coarse=coarse) for noise in measured.channels])
-
-
-def _tied(opponents: Sequence[Doubles]) -> Measured:
-    """One level for red, green and blue. Stabilizing each by its own would leak the picture into the chroma."""
-    noise = _of_variances(np.mean(opponents, 0))
-    return Measured([noise] * 3, [as_spectrum(own / noise.sigma**2) for own in opponents if noise.sigma])
-
-
-def _of_variances(variances: Doubles) -> ChannelNoise:
-    mean = float(variances.mean())
-    return ChannelNoise(mean**0.5, spectrum=as_spectrum(variances / mean)) if mean else ChannelNoise(0.0)
-
-
-def _decorrelated(rgb: Sequence[Patches]) -> list[Patches]:
-    valid = np.all([own.valid for own in rgb], axis=0)
-    planes = decorrelate([own.values.reshape(1, -1, PATCH) for own in rgb])
-    return [Patches(plane.reshape(valid.shape), valid) for plane in planes]
-
-
 def _with_unevenness(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
-    """Not where the noise lasts: there two frames differ most where the picture moves."""
-    if not noise.sigma or noise.lasting or noise.impulses.share >= _FEW_IMPULSES:
+    if not noise.sigma or noise.impulses.share >= _FEW_IMPULSES:
         return noise
     stable = [stabilizer(noise).apply(frames[:2].copy()) for frames in samples]
     return replace(noise, unevenness=measure_unevenness(stable, grain_of(noise.spectrum, noise.correlation)))
@@ -230,15 +134,11 @@ def _measure(patches: Patches, bounds: tuple[float, float]) -> ChannelNoise:
         return ChannelNoise(0.0)
     band = measured_band(patches)
     noise = measure_curve(patches, band, bounds)
-    spectrum = measure_spectrum(_stabilized(patches, noise)) if noise.sigma else None
+    spectrum = measure_spectrum(patches.stabilized(noise)) if noise.sigma else None
     if spectrum is None:
         return noise
     whole = float(np.sqrt(spectrum.mean() / spectrum[band].mean()))
     return replace(noise.louder(whole), spectrum=as_spectrum(spectrum / spectrum.mean()))
-
-
-def _stabilized(patches: Patches, noise: ChannelNoise) -> Patches:
-    return Patches(stabilizer(noise).apply(patches.values.copy()), patches.valid)
 
 
 def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> list[Spectrum]:
@@ -248,7 +148,7 @@ def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> li
     if not kept.any() or valid.mean() < 0.8:
         return []
     spectra = []
-    for opponent in _decorrelated([_stabilized(own.take(kept), n) for own, n in zip(patches, noises, strict=True)]):
+    for opponent in decorrelated([own.take(kept).stabilized(n) for own, n in zip(patches, noises, strict=True)]):
         noise = _measure(opponent, (-np.inf, np.inf))
         spectra.append(as_spectrum(noise.sigma**2 * np.array(noise.spectrum)))
     return spectra

@@ -1,7 +1,9 @@
 """What is known of one channel's noise. Values are in the units of the data that it was measured on."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,6 +73,23 @@ class ChannelNoise:
     def bounds(self) -> tuple[float, float]:
         below, above = self.clipped_below, self.clipped_above
         return -math.inf if below is None else below, math.inf if above is None else above
+
+
+class Measured(NamedTuple):
+    """The noise of channels that are filtered together."""
+
+    channels: list[ChannelNoise]
+    opponents: list[Spectrum]  # for RGB: the variances in the decorrelated channels, once stabilized
+
+    def with_impulses(self, impulses: Sequence[Impulses]) -> "Measured":
+        pairs = zip(self.channels, impulses, strict=True)
+        return self._replace(channels=[replace(noise, impulses=found) for noise, found in pairs])
+
+
+def noise_of(variances: ArrayLike) -> ChannelNoise:
+    """Even noise with these 8x8 variances."""
+    mean = float(np.mean(np.asarray(variances)))
+    return ChannelNoise(mean**0.5, spectrum=as_spectrum(np.divide(variances, mean))) if mean else ChannelNoise(0.0)
 
 
 def as_spectrum(variances: ArrayLike) -> Spectrum:

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from clearstack.tasks.colour import decorrelate
 from clearstack.tasks.distances import PATCH, clamp, distance
 from clearstack.tasks.jit import Flags, Floats, Offsets, kernel
+from clearstack.tasks.noise.model import ChannelNoise
+from clearstack.tasks.noise.stabilization import stabilizer
 from clearstack.tasks.registration.motion import SMALLEST, Motion, estimate_motion, follow
 from clearstack.tasks.transforms import DCT
 
@@ -34,6 +37,9 @@ class Patches(NamedTuple):
 
     def take(self, which: Flags | Offsets) -> "Patches":
         return Patches(self.values[which], self.valid[which])
+
+    def stabilized(self, noise: ChannelNoise) -> "Patches":
+        return Patches(stabilizer(noise).apply(self.values.copy()), self.valid)
 
     def powers(self) -> tuple[Floats, Floats]:
         """(patch, frequency), of the picture and of the noise, which only a pair can tell apart.
@@ -66,6 +72,12 @@ def collect(
             [Patches(cut_out(a[both], corners), cut_out(b[both], corners)) for a, b in zip(planes, flags, strict=True)]
         )
     return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
+
+
+def decorrelated(rgb: Sequence[Patches]) -> list[Patches]:
+    valid = np.all([own.valid for own in rgb], axis=0)
+    planes = decorrelate([own.values.reshape(1, -1, PATCH) for own in rgb])
+    return [Patches(plane.reshape(valid.shape), valid) for plane in planes]
 
 
 def telling(patches: Patches) -> Flags:

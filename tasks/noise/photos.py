@@ -5,15 +5,26 @@ leaves least in the flattest patches. So the fine frequencies are measured on ha
 coarse ones are held to what the slope of the spectrum allows.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.noise.patches import BAND, RADIUS
-from clearstack.tasks.noise.spectrum import of_flattest
+from clearstack.tasks.noise.curve import measure_curve
+from clearstack.tasks.noise.model import Measured, noise_of
+from clearstack.tasks.noise.patches import BAND, RADIUS, Patches, decorrelated, unpadded
+from clearstack.tasks.noise.spectrum import coarse_share, of_flattest
+from clearstack.tasks.noise.tied import are_tied, tied
 
+_FEWEST = 200  # patches
+_STEEPEST = 3  # the curve stays within this factor of the typical level
 _FLAT, _TYPICAL = 0.1, 0.5  # shares of the patches
-_MOST_UNEVEN = 1.6  # in level, from flat patches to typical ones; more is texture
+_MOST_UNEVEN = 2.6  # the variance in typical patches, against that in flat ones
+# Noise alone is hardly more uneven. Beyond, it is a texture, which the flat patches hold too.
+_TEXTURED, _BELIEVED = (2.5, 4.5), (1.0, 0.15)
+_QUANTIZED = 0.003  # of the range: a JPEG may flatten what is fainter, which is then no sign of a texture
 _LUMA_SLOPE, _CHROMA_SLOPE = 0.65, 1.15  # towards the mean, against the slope further out
 _LUMA_MEAN, _CHROMA_MEAN = 1.3, 3.0  # the variance of a patch's mean, against the next frequencies
 _MOST_CHROMA = 2.0  # in any frequency, against the luma's strongest
@@ -21,15 +32,40 @@ _MOST_CHROMA = 2.0  # in any frequency, against the luma's strongest
 Doubles = NDArray[np.float64]
 
 
-def luma_variances(powers: Floats) -> Doubles:
-    """(64,), from the `powers` (patch, frequency) of single patches."""
+def measure_photo(rgb: Sequence[Patches]) -> Measured | None:
+    """From single patches of the three channels, if a camera has tied their noise together."""
+    kept = unpadded(rgb[1]) & np.all([own.valid.all((1, 2, 3)) for own in rgb], axis=0)
+    rgb = [own.take(kept) for own in rgb]
+    if kept.sum() < _FEWEST or not are_tied([of_flattest(own.powers()[0], 0.3) for own in decorrelated(rgb)]):
+        return None
+    grey = Patches(np.mean([own.values for own in rgb], 0), rgb[0].valid)
+    curve = measure_curve(grey, (BAND >= 3) & (BAND < 6), (-np.inf, np.inf))
+    if not curve.sigma:
+        return None
+    sigmas = np.clip(curve.sigmas, curve.sigma / _STEEPEST, curve.sigma * _STEEPEST)
+    curve = replace(curve, sigmas=tuple(sigmas.tolist()))
+    luma, *chroma = (own.powers()[0] for own in decorrelated([own.stabilized(curve) for own in rgb]))
+    variances = _of_luma(luma, float(np.ptp(grey.values)) / curve.sigma)
+    opponents = [variances, *(_of_chroma(powers, variances) for powers in chroma)]
+    common = noise_of(np.mean(opponents, 0))
+    if not common.sigma:
+        return None
+    noise = replace(curve.louder(common.sigma), spectrum=common.spectrum, coarse=coarse_share(common.spectrum))
+    return tied(noise, opponents)
+
+
+def _of_luma(powers: Floats, extent: float) -> Doubles:
+    """(64,), from the `powers` (patch, frequency) of a picture whose values span `extent`."""
     flat, typical = of_flattest(powers, _FLAT), of_flattest(powers, _TYPICAL)
-    uneven = np.median(typical[BAND >= 3] / (flat[BAND >= 3] + 1e-12))
-    variances = flat * min(float(uneven), _MOST_UNEVEN**2)
+    uneven, textured = (
+        float(np.median(((typical + floor) / (flat + floor))[BAND >= 3]))
+        for floor in (1e-12, (_QUANTIZED * extent) ** 2)
+    )
+    variances = flat * min(uneven, _MOST_UNEVEN) * np.interp(textured, _TEXTURED, _BELIEVED)
     return _held(variances, (2.5, 3.7), (4.5, 5.7), _LUMA_SLOPE, _LUMA_MEAN)
 
 
-def chroma_variances(powers: Floats, luma: Doubles) -> Doubles:
+def _of_chroma(powers: Floats, luma: Doubles) -> Doubles:
     """Chroma has little texture, so more of it can be believed."""
     variances = _held(of_flattest(powers, _TYPICAL), (1.9, 2.4), (2.5, 3.7), _CHROMA_SLOPE, _CHROMA_MEAN)
     return np.minimum(variances, _MOST_CHROMA * luma.max())
