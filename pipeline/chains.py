@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clearstack.storage.layout import Box, Layout, shrunk
+from clearstack.tasks.filters.light import keep_means
 from clearstack.tasks.grain import WHITE, Grain, grain_of
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
 from clearstack.tasks.noise.course import frame_variances
-from clearstack.tasks.noise.levels import block_means, level_map
+from clearstack.tasks.noise.levels import block_means, blurred, level_map
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import halved
 from clearstack.tasks.noise.turning import turned
@@ -59,7 +60,10 @@ class Noise(NamedTuple):
             return turned(inside, grain).louder(self.strength)
         factors = grain.factors if self.factors is None else self.factors
         if self.curve:
-            factors = self.curve.sigma_at(block_means(plane)).astype(np.float32)
+            means = block_means(plane)
+            # Few photons give a poor mean, and too low a one would pass them for detail.
+            means = np.maximum(means, blurred(means, 1)) if model.skew else means
+            factors = self.curve.sigma_at(means).astype(np.float32)
         if model.unevenness:
             factors = level_map(inside, motion, grain, factors)
         elif model.pulse:
@@ -92,6 +96,8 @@ def run_chain(
         groups = _group(chain, number, estimate, grain, motion, place, outside) or groupings[-1]
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
         estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
+    if noises[0] and noises[0].model.skew:
+        estimate = keep_means(luma, estimate)
     if subsampling != (1, 1):
         # Such chroma has other patches, which are matched on the clean luma at their size.
         (down, across), shape, groupings = subsampling, components[1].shape, []

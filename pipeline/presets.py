@@ -8,6 +8,7 @@ from clearstack.chains import Chain, Pass
 from clearstack.storage.layout import Layout
 from clearstack.tasks.completion.refill import refill
 from clearstack.tasks.completion.rows import complete_rows
+from clearstack.tasks.filters.light import keep_flashes
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
 from clearstack.tasks.filters.spots import keep_spots
@@ -75,10 +76,11 @@ _SPOTS, _FLAT_SPOTS = (Pass(None, partial(keep_spots, depth=depth)) for depth in
 _FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
 
 
+_FLASHES = Pass(None, keep_flashes)
 _QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
     "fast": Method(
-        video=(Pass(_QUICK, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65))),
+        video=(Pass(_QUICK, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65)), _FLASHES),
         picture=(
             Pass(in_plane(8, 5, (3, 2)), _HAAR),
             Pass(in_plane(16, 5, (5, 3)), partial(wiener, variance=0.8)),
@@ -90,7 +92,7 @@ PRESETS = {
         volume_rate=7e6,
     ),
     "balanced": Method(
-        video=(_FIRST._replace(search=_QUICK), Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK)),
+        video=(_FIRST._replace(search=_QUICK), Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK), _FLASHES),
         picture=(
             Pass(in_plane(16, 4, (5, 3), 2.6), _HAAR),
             Pass(
@@ -102,7 +104,7 @@ PRESETS = {
         lasting=(
             _FIRST._replace(search=_QUICK._replace(radius=8, size=16)),
             Pass(ON_PILOT._replace(size=24, radius=12, per_frame=1, skip=2), _LOW_RANK),
-        ),
+_FLASHES,        ),
         halo=(8, 16, 16),
         rate=4e6,
         volume_rate=1.4e6,
@@ -114,6 +116,7 @@ PRESETS = {
             *_TURN,
             *_TURN,
             Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
+            _FLASHES,
         ),
         picture=(
             Pass(in_plane(32, 3, (8, 5), 2.3, 16), _HAAR),

@@ -21,6 +21,7 @@ from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 _UNLIKE = 4  # channels whose levels differ by this factor are not mixed
+_SPARSE = 1.0  # the skew of one photon a pixel; with fewer, dark areas are constant by chance
 _STEP = 3  # deviations; padding this far from the scan beside it would bleed in
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
 
@@ -98,7 +99,7 @@ class ShotFilter:
         ]
 
 
-E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.7, coarse=1.2)
+E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.7, coarse=1.8)
 
 
 def _emphasis(noise: ChannelNoise, frames: int, c: int) -> float:
@@ -124,7 +125,7 @@ class _Channel:
         if not self.noisy:
             noise = ChannelNoise(_NOMINAL * (high - low) if high > low else 1.0, impulses=noise.impulses)
         self.curve: ChannelNoise | None = None
-        if noise.intensities and layout.slices and layout.colour != "rgb":
+        if noise.intensities and (layout.slices or noise.skew) and layout.colour != "rgb":
             # Where the level strays from the curve, stabilizing would move the mean. A scan is a measurement.
             self.curve, noise = noise.mapped(1 / noise.sigma, 0), replace(noise, intensities=(), sigmas=())
         self._noise = _within(noise, low, high)
@@ -145,7 +146,7 @@ class _Channel:
                 self.outside = constant
                 level_off(frames, constant, _STEP * self._noise.sigma)
         del constant
-        sensor = repairs and self.noisy and not self._layout.slices and not self._noise.lasting
+        sensor = repairs and self.noisy and not self._layout.slices and not (self._noise.lasting or self._noise.skew)
         if sensor and (stuck := stuck_pixels(frames, self._noise)).any():
             frames[:, stuck] = np.nan
         impulses = self._noise.impulses
@@ -161,7 +162,7 @@ class _Channel:
         return frames
 
     def _constant(self, frames: Floats) -> Flags | None:
-        found = constant_areas(frames)
+        found = None if self._noise.skew > _SPARSE else constant_areas(frames)
         if found is not None and self._noise.lasting:  # a codec flattens blocks too, but not for good
             found &= (frames == frames[0]).all(0)
         if found is not None and self._layout.slices:

@@ -200,7 +200,7 @@ def _samples(layout: Layout, shot: range, pairs: Array, alive: Array) -> list[_S
 
 def _pulsing(model: NoiseModel, pulse: float) -> NoiseModel:
     """The frames' levels are those of the brightness, whose pulse all channels share."""
-    return replace(model, channels=tuple(replace(n, pulse=pulse) if n.sigma else n for n in model.channels))
+    return replace(model, channels=tuple(replace(n, pulse=pulse) if n.sigma and not n.skew else n for n in model.channels))
 
 
 def _sample_size(layout: Layout) -> tuple[int, int]:

@@ -36,6 +36,13 @@ class Grain(NamedTuple):
             whitening=self.whitening / gain,
         )
 
+    def factors_at(self, shape: tuple[int, ...], box: int) -> Floats:
+        """For frames of this `shape`, each of whose pixels stands for a `box` of pixels. They broadcast."""
+        factors = self.factors
+        for axis, step in enumerate((2, PATCH // box, PATCH // box) if factors.size > 1 else ()):
+            factors = factors.take(np.arange(shape[axis]) // step, axis, mode="clip")
+        return factors
+
     @property
     def clumping(self) -> float:
         """How many pixels share one independent value of the noise: 1 if it is white."""

@@ -7,7 +7,7 @@ shows in the removed part too, that part is returned.
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH
+from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
 from clearstack.tasks.grain import Grain
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import Groups
@@ -26,51 +26,17 @@ def keep_spots(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain, *,
 
     width = (WIDTH**2 - 0.25) ** 0.5 / 2  # halving has smoothed a little
     kept = shrink(estimate, 2, 2)
-    lost = _smoothed(shrink(noisy, 2, 2) - kept, depth, width, cv2.BORDER_CONSTANT)
-    kept = _smoothed(kept, depth, width, cv2.BORDER_REFLECT)
-    kept -= _smoothed(kept, 0, 3 * WIDTH / 2, cv2.BORDER_REFLECT)
-    seen, bustle = np.abs(lost + kept), np.sqrt(_smoothed(np.square(kept), 0, 3 * WIDTH, cv2.BORDER_REFLECT))
-    cells = (
-        np.arange(side) // step for side, step in zip(lost.shape, (2, PATCH // 2, PATCH // 2), strict=True)
-    )
-    unit = grain.factors * np.float32(_deviation(grain, depth))
-    for axis, indices in enumerate(cells):
-        unit = unit.take(indices, axis, mode="clip") if unit.size > 1 else unit
+    lost = smoothed(shrink(noisy, 2, 2) - kept, depth, width, cv2.BORDER_CONSTANT)
+    kept = smoothed(kept, depth, width, cv2.BORDER_REFLECT)
+    kept -= smoothed(kept, 0, 3 * WIDTH / 2, cv2.BORDER_REFLECT)
+    seen, bustle = np.abs(lost + kept), np.sqrt(smoothed(np.square(kept), 0, 3 * WIDTH, cv2.BORDER_REFLECT))
+    unit = grain.factors_at(lost.shape, 2) * np.float32(smoothed_deviation(grain, depth, WIDTH))
     wanted = np.maximum(np.abs(lost) / unit - LOST, seen / (bustle + 1e-6) - ALONE)
     centres = (seen / unit - SEEN).clip(0, 1) * wanted.clip(0, 1)
-    weights = np.minimum(SPREAD * _smoothed(centres, 0.8 * depth, 0.6, cv2.BORDER_CONSTANT), 1)
+    weights = np.minimum(SPREAD * smoothed(centres, 0.8 * depth, 0.6, cv2.BORDER_CONSTANT), 1)
     for z, weight in enumerate(weights):
         removed = cv2.GaussianBlur(noisy[z] - estimate[z], (3, 3), SOFTNESS)
         full = cv2.resize(weight, None, fx=2, fy=2)
         part = np.s_[: full.shape[0], : full.shape[1]]
         estimate[z][part] += full * removed[part]
     return estimate
-
-
-def _gaussian(width: float) -> Floats:
-    reach = int(2.5 * width + 0.5)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
-    return np.asarray(taps / taps.sum(), np.float32)
-
-
-def _smoothed(slices: Floats, depth: float, width: float, border: int) -> Floats:
-    import cv2
-
-    taps, out = _gaussian(width), np.empty_like(slices)
-    for plane, target in zip(slices, out, strict=True):
-        cv2.sepFilter2D(plane, -1, taps, taps, target, borderType=border)
-    across = (
-        cv2.filter2D(out.reshape(len(out), -1), -1, _gaussian(depth)[:, None], borderType=border)
-        if depth
-        else out
-    )
-    return np.asarray(across, np.float32).reshape(slices.shape)
-
-
-def _deviation(grain: Grain, depth: float) -> float:
-    """Of the noise, once it is smoothed."""
-    frequencies, taps = np.arange(PATCH) * np.pi / PATCH, _gaussian(depth)
-    powers = np.exp(-np.square(frequencies * WIDTH)) * np.where(frequencies, 1, 0.5) / PATCH
-    lags = np.subtract.outer(np.arange(len(taps)), np.arange(len(taps)))
-    in_plane = powers @ np.square(grain.deviations).reshape(PATCH, PATCH) @ powers
-    return float(np.sqrt(in_plane * (taps @ grain.correlation ** (lags**2) @ taps)))

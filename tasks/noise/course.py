@@ -50,7 +50,8 @@ def renewed(pixels: Doubles, levels: Doubles) -> Flags:
     if len(pixels) < 2:
         return np.zeros(0, bool)
     changes = typical_size(np.diff(pixels, axis=0))
-    return np.asarray(changes > 0.4 * np.minimum(np.percentile(changes, 90), 2**0.5 * levels[1:]))
+    least = 0.4 * np.minimum(np.percentile(changes, 90), 2**0.5 * levels[1:])
+    return np.asarray(changes > np.maximum(least, 0.15 * np.median(changes)))
 
 
 def measure_pulse(levels: Doubles) -> float:

@@ -16,6 +16,7 @@ from clearstack.tasks.noise.impulses import measure_impulses, suspects
 from clearstack.tasks.noise.levels import measure_unevenness
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Measured, Spectrum, as_spectrum
 from clearstack.tasks.noise.patches import Patches, collect, decorrelated, telling
+from clearstack.tasks.noise.photons import measure_skew, sparse_counts
 from clearstack.tasks.noise.photos import measure_photo
 from clearstack.tasks.noise.slices import measure_correlation
 from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum
@@ -50,11 +51,14 @@ def estimate(
     if min(channels[0][0].shape[1:]) < PATCH:
         return Measured([ChannelNoise(_from_neighbours(own)) for own in zip(*guessed, strict=True)], [])
     patches = collect(guessed, valid)
-    noises = [
-        _measure(own.take(telling(own)), _clipping(channel))
-        for own, channel in zip(patches, channels, strict=True)
-    ]
-    noises = [replace(noise, impulses=found) for noise, found in zip(noises, impulses, strict=True)]
+    counts = list(filter(None, map(sparse_counts, patches)))
+    if len(counts) == len(patches):
+        return Measured(counts, []).with_impulses(impulses)
+    noises = []
+    for own, channel, found in zip(patches, channels, impulses, strict=True):
+        told = own.take(telling(own))
+        noise = _measure(told, _clipping(channel))
+        noises.append(replace(noise, impulses=found, skew=measure_skew(told, noise)))
     if scan:
         noises = list(map(_of_scan, noises, channels))
     elif rgb and not patches[0].paired and (photo := measure_photo(patches)):

@@ -37,6 +37,7 @@ class Lasting(NamedTuple):
     growth: float  # of the squared difference, from the next frame to the farthest
     smoothed: bool  # whether fine frequencies are weak, as a codec or a camera leaves them
     belief: float  # from 1 down to 0, where the change behaves like a moving picture's
+    quiet: Doubles  # (64,): what the flattest patches show from one frame to the next
     median: float  # the variance that a flat patch shows from one frame to the next
 
 
@@ -50,15 +51,16 @@ def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     variances = _TRIMMED * _typical(changes)
     smoothed = bool(variances[BAND >= 10].mean() < _SMOOTHED * _levels(variances, _KEPT_BY_CODECS).mean())
     bands, flattest = _KEPT_BY_CODECS if smoothed else _FINE, [_first(own, _FOR_GROWTH) for own in ordered]
-    near, *far = (_levels(_typical(_changes(own)), bands) + faint for own in flattest)
+    spectra = [_typical(_changes(own)) for own in flattest]
+    near, *far = (_levels(spectrum, bands) + faint for spectrum in spectra)
     growths = [max(_ratio(one, near), 1.0) for one in far]
     growth = min(growths[-1], growths[0] ** _STEEPEST)
     # In noise alone, the mean of a pair keeps all that lasts and half of the rest.
     texture = _ratio(_levels(_typical(powers_of(flattest[0].mean(1))), bands) + faint, near * (growth - 0.5))
-    middle, high = np.percentile(changes[:, np.isin(BAND, bands)].mean(1), [50, 90]) + faint
+    middle, high = np.percentile(_changes(_first(ordered[1], _FOR_LEVEL))[:, np.isin(BAND, bands)].mean(1), [50, 90]) + faint
     signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
     belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
-    return Lasting(growth * variances, growth, smoothed, float(belief), float(np.median(changes.mean(1))))
+    return Lasting(growth * variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1))))
 
 
 def _first(ordered: Floats, share: float) -> Floats:

@@ -52,9 +52,9 @@ def _log_levels(powers: Floats, plain: Flags) -> Floats:
     logs = np.log(powers.clip(*np.square(_LIMITS)))
     weights, level = plain.astype(np.float32), np.zeros_like(logs)
     for rounds, prior in ((12, 0.03), (1, 0.1)):  # a wide mean, and a close one that leans on it
-        level = (_blurred(weights * logs, rounds) + prior * level) / (_blurred(weights, rounds) + prior)
+        level = (blurred(weights * logs, rounds) + prior * level) / (blurred(weights, rounds) + prior)
     # Detail only ever adds to what is measured, so any block sets a ceiling.
-    ceiling = _blurred(np.where(powers > 0, logs, level), 1) + 0.2
+    ceiling = blurred(np.where(powers > 0, logs, level), 1) + 0.2
     return np.asarray(np.minimum(level, ceiling) / 2, np.float32)
 
 
@@ -91,7 +91,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     # A faint texture passes in one block, and not in several together.
     near = np.asarray((scores < _ADMITTED).all(0), np.float32)
     for score in np.nan_to_num(scores):
-        plain &= _blurred(near * score, 1) < _POOLED * _blurred(near, 1)
+        plain &= blurred(near * score, 1) < _POOLED * blurred(near, 1)
     return powers, plain
 
 
@@ -154,7 +154,7 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
     return spread if spread > _SLIGHT else 0.0
 
 
-def _blurred(cells: Floats, rounds: int) -> Floats:
+def blurred(cells: Floats, rounds: int) -> Floats:
     for axis in (0, *(1, 2) * rounds):
         wide = np.moveaxis(cells, axis, 0)
         wide = np.concatenate([wide[:1], wide, wide[-1:]])

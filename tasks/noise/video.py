@@ -59,6 +59,8 @@ def _corrected(near: ChannelNoise, found: Lasting | None) -> ChannelNoise:
     if found.belief < 1 and near.sigma:  # neighbouring frames then differ most where the picture moves
         most = (_MOST_OVER_MEDIAN * found.median) ** 0.5
         near = replace(near.louder(min(most / near.sigma, 1)), unevenness=0.0) if most else ChannelNoise(0.0)
+    if found.belief < 1 and (quiet := noise_of(found.quiet)).sigma > 2 * near.sigma:
+        near = replace(quiet, lasting=_SLIGHTEST)  # flattened blocks had passed for a clean picture
     if not found.belief:
         return near
     growth, whole = found.growth**found.belief, noise_of(found.variances)
