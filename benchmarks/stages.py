@@ -16,7 +16,7 @@ from pathlib import Path
 STAGES = {
     "Survey": ["runner.Work.survey"],
     "Motion": ["chains.estimate_motion"],
-    "Map of the noise": ["chains.Noise.grain"],
+    "Map of the noise": ["tasks.noise.component.Noise.grain"],
     "Matching": ["chains._group"],
     "Filtering and aggregation": [
         "tasks.filters.shrinkage._threshold",

@@ -231,4 +231,5 @@ def describe(outcome: Outcome) -> str:
         )
     if status == "skipped":
         return f"{outcome['output']} is up to date"
-    return f"wrote {outcome['output']} in {format_duration(outcome['seconds'])}"
+    repaired = f"; repaired {', '.join(outcome['repairs'])}" if outcome.get("repairs") else ""
+    return f"wrote {outcome['output']} in {format_duration(outcome['seconds'])}{repaired}"

@@ -4,18 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from clearstack.storage.layout import Box, Layout, shrunk
 from clearstack.tasks.filters.light import keep_means
-from clearstack.tasks.grain import WHITE, Grain, grain_of
+from clearstack.tasks.grain import WHITE, Grain
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
-from clearstack.tasks.noise.course import frame_variances
-from clearstack.tasks.noise.levels import block_means, blurred, level_map
-from clearstack.tasks.noise.model import ChannelNoise
-from clearstack.tasks.noise.spectrum import halved
-from clearstack.tasks.noise.turning import turned
+from clearstack.tasks.noise.component import Noise
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
 from clearstack.tasks.whitening import whitened
 
@@ -40,45 +35,6 @@ class Place(NamedTuple):
         return Place(shrunk(self.core, steps), (t, y // steps[0], x // steps[1]))
 
 
-class Noise(NamedTuple):
-    """Of one stabilized component."""
-
-    model: ChannelNoise  # for what stabilizing leaves as it was: how the noise varies, and what it shares
-    variances: ArrayLike  # in each of 8x8 frequencies
-    strength: float
-    outside: Flags | None = None  # of a scan: what holds no noise to measure
-    curve: ChannelNoise | None = None  # if the component is only scaled, and not stabilized
-    factors: Floats | None = None
-
-    def grain(self, plane: Floats, motion: Motion) -> Grain:
-        model = self.model
-        grain = grain_of(self.variances, model.correlation)
-        inside = plane
-        if self.outside is not None and self.outside.shape == plane.shape and (model.turning or model.unevenness):
-            inside = np.where(self.outside, np.float32(np.nan), plane)
-        if model.turning:
-            return turned(inside, grain).louder(self.strength)
-        factors = grain.factors if self.factors is None else self.factors
-        if self.curve:
-            means = block_means(plane)
-            # Few photons give a poor mean, and too low a one would pass them for detail.
-            means = np.maximum(means, blurred(means, 1)) if model.skew else means
-            factors = self.curve.sigma_at(means).astype(np.float32)
-        if model.unevenness:
-            factors = level_map(inside, motion, grain, factors)
-        elif model.pulse:
-            grain = grain._replace(pulse=frame_variances(plane))
-        return grain._replace(factors=factors).louder(self.strength)
-
-    def halved(self) -> "Noise":
-        """Of the means of 2x2 pixels."""
-        even = ChannelNoise(1.0, correlation=self.model.correlation, coarse=self.model.coarse)
-        return Noise(even, halved(self.variances), self.strength * HALF)
-
-
-HALF = 1.0
-
-
 def run_chain(
     chain: Chain,
     components: list[Floats],
@@ -96,8 +52,6 @@ def run_chain(
         groups = _group(chain, number, estimate, grain, motion, place, outside) or groupings[-1]
         groupings = [*groupings, groups] if len(components) > 1 else [groups]
         estimate = step.filter(luma, estimate, groups, grain) if noises[0] else luma
-    if noises[0] and noises[0].model.skew:
-        estimate = keep_means(luma, estimate)
     if subsampling != (1, 1):
         # Such chroma has other patches, which are matched on the clean luma at their size.
         (down, across), shape, groupings = subsampling, components[1].shape, []
@@ -107,7 +61,7 @@ def run_chain(
         for number in range(len(chain)):
             groupings.append(_group(chain, number, guide, even, motion, place) or groupings[-1])
         del guide
-    components[0] = cropped(estimate, components[0].shape)
+    components[0] = cropped(_finished(luma, estimate, noises[0]), components[0].shape)
     del luma
     for channel, noise in enumerate(noises[1:], 1):
         if noise:
@@ -115,7 +69,11 @@ def run_chain(
             grain = noise.grain(noisy, motion)
             for step, groups in zip(chain, groupings, strict=True):
                 estimate = step.filter(noisy, estimate, groups, grain)
-            components[channel] = cropped(estimate, components[channel].shape)
+            components[channel] = cropped(_finished(noisy, estimate, noise), components[channel].shape)
+
+
+def _finished(noisy: Floats, estimate: Floats, noise: Noise | None) -> Floats:
+    return keep_means(noisy, estimate) if noise and noise.model.skew else estimate
 
 
 def _group(
@@ -131,7 +89,9 @@ def _group(
     search = chain[number].search
     if search is None:
         return None
-    if search.dither or (number == 0 and (len(guide) > 1 or grain.turns)):  # the searches that coarse noise would mislead
+    if search.dither or (
+        number == 0 and (len(guide) > 1 or grain.turns)
+    ):  # the searches that coarse noise would mislead
         guide = whitened(guide, grain)
     wanted = ~outside if outside is not None and outside.shape == guide.shape else None
     if any(step.search for step in chain[number + 1 :]):

@@ -416,7 +416,8 @@ def _announce(summary: "Summary", as_json: bool, quiet: bool) -> None:
         noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in summary.sigma)}" if summary.sigma else ""
         reused = f"; {summary.tiles_reused} of {summary.tiles} tiles reused" if summary.tiles_reused else ""
         reference = f"; reference {summary.reference}" if summary.reference else ""
-        print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{reused}{reference}"))
+        repaired = f"; repaired {', '.join(summary.repairs)}" if summary.repairs else ""
+        print(printable(f"wrote {summary.output}: {size} in {pace}{noise}{repaired}{reused}{reference}"))
 
 
 def _fail(message: str, status: int, *, escaped: bool = False) -> NoReturn:

@@ -8,7 +8,7 @@ import numpy as np
 from clearstack.chains import Place
 from clearstack.channels import fields
 from clearstack.depth import Depth, choose_depth
-from clearstack.noise_model import NoiseModel, check_fit
+from clearstack.noise_model import NoiseModel, check_fit, name_impulses
 from clearstack.presets import COMPLETION_BY_SCOBEP, METHODS, PRESETS, Method
 from clearstack.recipe import PICTURE_TILES, VIDEO_TILES, Findings
 from clearstack.settings import Settings
@@ -22,6 +22,9 @@ from clearstack.survey import Reader, Survey, peak_bytes, survey
 from clearstack.tasks import aggregation, equalization
 from clearstack.tasks.completion import refill
 from clearstack.timeline import typical
+
+_ROUNDED_AWAY = 0.6  # of a step between integers
+_INVISIBLE = 5e-4  # of the range
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,20 @@ class Denoising:
         return found.speed
 
     def findings(self, found: Survey) -> Findings:
-        return Findings(typical(found.shots[0]))
+        noise = typical(found.shots[0])
+        repairs = name_impulses(noise.channels)
+        repairs += [f"{found.stuck} stuck pixel{'s' * (found.stuck > 1)}"] * bool(found.stuck)
+        blind = self.settings.sigma is None and self.settings.strength > 0
+        faint = max(channel.sigma for channel in noise.channels) <= self._faintest(found.span)
+        return Findings(noise, repairs=repairs, idle=blind and faint and not repairs)
+
+    def _faintest(self, span: float) -> float:
+        """The noise under which a result hardly differs from its input."""
+        layout = self.source
+        if np.dtype(layout.dtype).kind == "f":
+            return _INVISIBLE * span
+        step = 2 ** max((layout.bits or 8) - 8, 0) if layout.colour == "yuv" else 1
+        return float(max(_ROUNDED_AWAY * step, _INVISIBLE * span))
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         layout, depth = self.source, self.depth

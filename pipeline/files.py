@@ -16,7 +16,7 @@ from clearstack.copying import copy, in_chunks, publish, summarize, writer_for
 from clearstack.job import Job, Summary
 from clearstack.noise_model import to_document
 from clearstack.progress import Progress
-from clearstack.recipe import Findings, Recipe
+from clearstack.recipe import IDLE, Findings, Recipe
 from clearstack.recipes import recipe_for
 from clearstack.runner import Slab, Work, run_tiles
 from clearstack.settings import Resources, Settings, format_size
@@ -214,6 +214,10 @@ class Run:
             raise FileError(f"{self.job.source} changed during the run: run this again once it is complete")
         findings = _typical_findings(work, length)
         self.account["sigma"] = [channel.sigma for channel in findings.noise.channels]
+        self.account["repairs"] = list(findings.repairs)
+        if findings.idle and not self._mask:
+            self.account["notes"] = [IDLE.format(findings.noise.sigma)]
+            self._progress.note(f"note: {self.account['notes'][0]}")
         if findings.reference is not None:
             names = self._clip.names or [f"shot {number}" for number in range(self._clip.layout.length)]
             left_out = {names[number]: cause for number, cause in sorted(findings.left_out.items())}
@@ -244,4 +248,7 @@ def _typical_findings(work: Work, length: int) -> Findings:
         remove(work.ledger.folder / "done")
         raise FileError(f"the surveys in {work.ledger.folder} are damaged: run this again, which starts anew")
     noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
-    return noisy[(len(noisy) - 1) // 2]
+    typical = noisy[(len(noisy) - 1) // 2]
+    # A repair anywhere is told.
+    repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
+    return typical._replace(repairs=repairs, idle=typical.idle and not repairs)

@@ -10,6 +10,7 @@ from clearstack.burst import Burst
 from clearstack.chains import Place
 from clearstack.channels import channel_sets
 from clearstack.depth import Depth, choose_depth
+from clearstack.noise_model import name_impulses
 from clearstack.presets import AFTER_AVERAGING, PRESETS
 from clearstack.recipe import PICTURE_TILES, Findings
 from clearstack.settings import Settings
@@ -105,7 +106,7 @@ class Fusing:
             mean = sharpened(mean, 1 - variances)
             gain = count**-0.5 * _RESAMPLED
             noises = tuple(
-                replace(n.louder(gain), impulses=Impulses(), clipped_below=None, clipped_above=None)
+                replace(n.louder(gain), impulses=Impulses(), clipped_below=None, clipped_above=None, skew=0.0)
                 for n in noises
             )
             factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
@@ -122,4 +123,9 @@ class Fusing:
 
     def findings(self, found: Burst) -> Findings:
         channels = tuple(noise.mapped(found.scale.unit, found.scale.offset) for noise in found.noise.channels)
-        return Findings(replace(found.noise, channels=channels), found.reference, found.left_out)
+        return Findings(
+            replace(found.noise, channels=channels),
+            found.reference,
+            found.left_out,
+            name_impulses(channels) if len(found.shots) == 1 else (),
+        )

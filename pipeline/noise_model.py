@@ -1,6 +1,7 @@
 """The noise model as users see it, and its file. docs/formats.md defines that."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,8 @@ from clearstack.storage.errors import FileError
 from clearstack.storage.layout import Layout
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
 
-FORMAT = 1
+FORMAT = 2
+_SINCE_FORMAT_2 = ("lasting", "pulse", "turning", "coarse", "skew")  # of a channel; 0 in format 1
 _KIND = "clearstack noise model"
 _CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
 _MOST_SHOTS_SHOWN = 12
@@ -114,17 +116,23 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
     }
 
 
+def to_setting(model: NoiseModel) -> dict[str, Any]:
+    """As a record of settings holds it. What format 1 could hold reads as it did, so its receipts stay valid."""
+    return asdict(model, dict_factory=lambda items: {k: v for k, v in items if v or k not in _SINCE_FORMAT_2})
+
+
 def from_document(document: dict[str, Any]) -> NoiseModel:
-    return _parse(document, document["colour"], document["bits"])
+    return _parse(document, document["colour"], document["bits"], document["format"])
 
 
-def _parse(body: dict[str, Any], colour: str, bits: int | None) -> NoiseModel:
+def _parse(body: dict[str, Any], colour: str, bits: int | None, version: int) -> NoiseModel:
+    absent = dict.fromkeys(_SINCE_FORMAT_2, 0.0) if version < 2 else {}
     channels, opponents = (
-        tuple(map(_parse_channel, body["channels"])),
+        tuple(_parse_channel(absent | entry) for entry in body["channels"]),
         tuple(map(_parse_spectrum, body["opponents"])),
     )
     shots = tuple(
-        Shot(int(s["start"]), int(s["stop"]), _parse(s, colour, bits)) for s in body.get("shots", ())
+        Shot(int(s["start"]), int(s["stop"]), _parse(s, colour, bits, version)) for s in body.get("shots", ())
     )
     if (
         not channels
@@ -151,6 +159,7 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
         above,
         float(entry["unevenness"]),
         float(entry["correlation"]),
+        **{key: float(entry[key]) for key in _SINCE_FORMAT_2},
     )
     if not 0 <= noise.sigma < math.inf or not all(0 < sigma < math.inf for sigma in sigmas):
         raise ValueError("a sigma is not a positive number")
@@ -162,6 +171,10 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
         raise ValueError("a curve needs rising intensities, and a sigma for each")
     if not 0 <= noise.correlation < 1:
         raise ValueError("a correlation is not between 0 and 1")
+    if not (0 <= noise.lasting < 1 and 0 <= noise.coarse <= 1):
+        raise ValueError("a lasting or a coarse share is not between 0 and 1")
+    if not all(0 <= value < math.inf for value in (noise.pulse, noise.turning, noise.skew)):
+        raise ValueError("a pulse, a turning or a skew is negative or not finite")
     shares = impulses.pepper, impulses.salt, impulses.random
     if not (min(shares) >= 0 and impulses.share < 1) or (impulses.share and not impulses.low < impulses.high):
         raise ValueError("the impulses need shares between 0 and 1, and low under high")
@@ -196,11 +209,22 @@ def _traits(noise: ChannelNoise) -> list[str]:
     variances = np.array(noise.spectrum)
     ratio = variances[:4, :4].mean() / max(variances[4:, 4:].mean(), 1e-3)
     traits.append("white" if noise.spectrum == FLAT else f"coloured (coarse to fine power {ratio:.3g}:1)")
-    traits += [f"uneven by {100 * noise.unevenness:.0f}%"] * bool(noise.unevenness)
-    traits += [f"{100 * noise.correlation:.0f}% shared with the next slice"] * bool(noise.correlation)
-    shares = {
-        "pepper": noise.impulses.pepper,
-        "salt": noise.impulses.salt,
-        "random impulses": noise.impulses.random,
+    measures = {
+        "uneven by {:.0%}": noise.unevenness,
+        "{:.0%} shared with the next slice": noise.correlation,
+        "{:.0%} lasts into the next frame": noise.lasting,
+        "pulses by {:.0%}": noise.pulse,
+        "streaks that turn (by {:.0%})": noise.turning,
+        "{:.0%} coarser than a patch": noise.coarse,
+        "few photons (skew {:.2g})": noise.skew,
     }
-    return traits + [f"{100 * share:.2g}% {name}" for name, share in shares.items() if share]
+    return traits + [text.format(value) for text, value in measures.items() if value] + name_impulses([noise])
+
+
+def name_impulses(channels: Sequence[ChannelNoise]) -> list[str]:
+    """Each kind that these channels have, with its mean share."""
+    kinds = {"pepper": "pepper", "salt": "salt", "random": "random impulses"}
+    shares = {
+        name: np.mean([getattr(noise.impulses, kind) for noise in channels]) for kind, name in kinds.items()
+    }
+    return [f"{100 * share:.2g}% {name}" for name, share in shares.items() if share]

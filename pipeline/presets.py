@@ -80,7 +80,11 @@ _FLASHES = Pass(None, keep_flashes)
 _QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
     "fast": Method(
-        video=(Pass(_QUICK, partial(threshold, level=3.3)), Pass(None, partial(wiener, variance=0.65)), _FLASHES),
+        video=(
+            Pass(_QUICK, partial(threshold, level=3.3)),
+            Pass(None, partial(wiener, variance=0.65)),
+            _FLASHES,
+        ),
         picture=(
             Pass(in_plane(8, 5, (3, 2)), _HAAR),
             Pass(in_plane(16, 5, (5, 3)), partial(wiener, variance=0.8)),
@@ -92,7 +96,11 @@ PRESETS = {
         volume_rate=7e6,
     ),
     "balanced": Method(
-        video=(_FIRST._replace(search=_QUICK), Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK), _FLASHES),
+        video=(
+            _FIRST._replace(search=_QUICK),
+            Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK),
+            _FLASHES,
+        ),
         picture=(
             Pass(in_plane(16, 4, (5, 3), 2.6), _HAAR),
             Pass(
@@ -104,7 +112,8 @@ PRESETS = {
         lasting=(
             _FIRST._replace(search=_QUICK._replace(radius=8, size=16)),
             Pass(ON_PILOT._replace(size=24, radius=12, per_frame=1, skip=2), _LOW_RANK),
-_FLASHES,        ),
+            _FLASHES,
+        ),
         halo=(8, 16, 16),
         rate=4e6,
         volume_rate=1.4e6,

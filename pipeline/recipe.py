@@ -13,19 +13,24 @@ VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (
 PICTURE_TILES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
 
 
+IDLE = "next to nothing was removed, since the noise reads as sigma {:.2g}: if you see more, give --sigma"
+
+
 class Findings(NamedTuple):
     """What a survey has to tell the user."""
 
     noise: NoiseModel
     reference: int | None = None  # the frame that stands for all, if the result is one
     left_out: Mapping[int, str] = {}  # frames, and why
+    repairs: Sequence[str] = ()  # each kind, with its amount
+    idle: bool = False  # whether the noise is so faint that next to nothing is removed
 
     def to_document(self) -> Any:
-        return [to_document(self.noise), self.reference, list(self.left_out.items())]
+        return [to_document(self.noise), self.reference, list(self.left_out.items()), self.repairs, self.idle]
 
     @staticmethod
     def from_document(document: Any) -> "Findings":
-        return Findings(from_document(document[0]), document[1], dict(document[2]))
+        return Findings(from_document(document[0]), document[1], dict(document[2]), *document[3:])
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """On a burst whose shots have these names."""

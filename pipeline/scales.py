@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clearstack.chains import Chain, Noise, Place, run_chain
+from clearstack.chains import Chain, Place, run_chain
 from clearstack.storage.layout import Layout
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.matching import SMALLEST_FRAME
+from clearstack.tasks.noise.component import Noise
 from clearstack.tasks.registration.motion import shrink
 
 _HALVINGS = 2
@@ -44,7 +45,9 @@ def run_scales(
 def _halved(frames: Floats) -> Floats:
     _, height, width = frames.shape
     odd = [(0, 0), (0, height % 2), (0, width % 2)]
-    return shrink(np.pad(frames, odd, "edge") if height % 2 or width % 2 else np.ascontiguousarray(frames), 2, 2)
+    return shrink(
+        np.pad(frames, odd, "edge") if height % 2 or width % 2 else np.ascontiguousarray(frames), 2, 2
+    )
 
 
 def _add_enlarged(frames: Floats, corrections: Floats) -> None:

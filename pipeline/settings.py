@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -165,7 +165,11 @@ class Settings:
             del given["verb"]
         given = {k: " ".join(map(str, v)) if isinstance(v, tuple) else v for k, v in given.items()}
         plain = {k: v if isinstance(v, int | float | None) else str(v) for k, v in given.items()}
-        return plain | {"noise_model": self.noise_model and asdict(self.noise_model)}
+        if not self.noise_model:
+            return plain | {"noise_model": None}
+        from clearstack.noise_model import to_setting
+
+        return plain | {"noise_model": to_setting(self.noise_model)}
 
 
 @dataclass(frozen=True)

@@ -5,23 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearstack.chains import Noise, Place, cropped, padded
+from clearstack.chains import Place, cropped, padded
 from clearstack.depth import Depth
 from clearstack.presets import Method
 from clearstack.scales import run_scales
 from clearstack.storage.layout import Array, Layout, Planes
 from clearstack.tasks.colour import decorrelate, recombine
 from clearstack.tasks.completion.holes import level_off
-from clearstack.tasks.completion.stuck import stuck_pixels
+from clearstack.tasks.completion.stuck import can_stick, stuck_pixels
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas, grow, repeats
+from clearstack.tasks.noise.component import Noise, emphasis
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
 from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
 from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 _UNLIKE = 4  # channels whose levels differ by this factor are not mixed
-_SPARSE = 1.0  # the skew of one photon a pixel; with fewer, dark areas are constant by chance
 _STEP = 3  # deviations; padding this far from the scan beside it would bleed in
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
 
@@ -33,8 +33,8 @@ class ShotFilter:
     strength: float
     factors: Floats | None = None  # a map of the level, if it is known
     depth: Depth | None = None  # of the result; by default that of the planes
-    chroma_strength: float | None = None
-    repairs: bool = True
+    chroma_strength: float | None = None  # by default as the strength
+    repairs: bool = True  # of stuck pixels; impulses are repaired where the model has any
 
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
@@ -60,32 +60,23 @@ class ShotFilter:
         components = [
             channel.stabilized(self.method, alone=not chain, repairs=self.repairs) for channel in channels
         ]
-        chroma = self.strength if self.chroma_strength is None else self.chroma_strength
+        rgb = layout.colour == "rgb"
+        mixed = rgb and bool(chain) and all(channel.noisy for channel in channels) and _mixable(noises)
+        chroma = (
+            self.strength if self.chroma_strength is None or (rgb and not mixed) else self.chroma_strength
+        )
         strengths = [self.strength, chroma, chroma][: len(planes)]
-        filtering = bool(any(strengths) and chain) and any(channel.noisy for channel in channels)
-        sigmas = [noise.sigma for noise in noises]
-        mixed = filtering and layout.colour == "rgb" and all(channel.noisy for channel in channels)
-        mixed = mixed and max(sigmas) < _UNLIKE * min(sigmas)
-        if mixed:
+        if mixed := mixed and any(strengths):
             components = decorrelate(components)
-        elif layout.colour == "rgb":
-            strengths = [self.strength] * 3
-        if filtering:
-            spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
-            uneven = max(noise.unevenness for noise in noises)
-            known = [
-                Noise(
-                    replace(noise, unevenness=uneven),
-                    spectrum,
-                    strength * _emphasis(noise, len(planes[0]), c),
-                    channel.outside,
-                    channel.curve,
-                    self.factors,
-                )
-                if channel.noisy and strength and np.any(spectrum)
-                else None
-                for c, (channel, noise, spectrum, strength) in enumerate(zip(channels, noises, spectra, strengths, strict=True))
-            ]
+        spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
+        unevenness, known = max(noise.unevenness for noise in noises), list[Noise | None]()
+        for c, (channel, spectrum) in enumerate(zip(channels, spectra, strict=True)):
+            model = replace(noises[c], unevenness=unevenness)
+            strength = strengths[c] * emphasis(model, chroma=c > 0 and (mixed or not rgb))
+            filtered = chain and channel.noisy and strength and np.any(spectrum)
+            noise = Noise(model, spectrum, strength, channel.outside, channel.curve, self.factors)
+            known.append(noise if filtered else None)
+        if any(known):
             run_scales(chain, components, known, place, layout)
         cores = [
             component[channel.place.core] for channel, component in zip(channels, components, strict=True)
@@ -94,22 +85,15 @@ class ShotFilter:
         cores = recombine(cores) if mixed else cores
         depth = self.depth or Depth(planes[0].dtype.name, layout.bits)
         return [
-            channel.restored(core, depth, denoised=not chain or (filtering and channel.noisy))
-            for channel, core in zip(channels, cores, strict=True)
+            channel.restored(core, depth, denoised=not chain or mixed or noise is not None)
+            for channel, core, noise in zip(channels, cores, known, strict=True)
         ]
 
 
-E = dict(lasting=1.03, turning=1.2, photo=1.8, chroma=2.7, coarse=1.8)
-
-
-def _emphasis(noise: ChannelNoise, frames: int, c: int) -> float:
-    if noise.lasting:
-        return E["lasting"] + 0.5 * noise.lasting
-    if noise.turning:
-        return E["turning"]
-    if noise.coarse:
-        return E["coarse"] if frames > 1 else E["chroma" if c else "photo"]
-    return 1.0
+def _mixable(rgb: Sequence[ChannelNoise]) -> bool:
+    """Scaled to the same noise, a channel that has next to none would swamp the others with its picture."""
+    sigmas = [noise.sigma for noise in rgb]
+    return max(sigmas) < _UNLIKE * min(sigmas) and not any(noise.sparse for noise in rgb)
 
 
 class _Channel:
@@ -125,8 +109,9 @@ class _Channel:
         if not self.noisy:
             noise = ChannelNoise(_NOMINAL * (high - low) if high > low else 1.0, impulses=noise.impulses)
         self.curve: ChannelNoise | None = None
-        if noise.intensities and (layout.slices or noise.skew) and layout.colour != "rgb":
-            # Where the level strays from the curve, stabilizing would move the mean. A scan is a measurement.
+        measurement = noise.sparse or (layout.colour != "rgb" and (layout.slices or noise.skew))
+        if noise.intensities and measurement:
+            # Where the level strays from the curve, stabilizing would move the mean. So would skew.
             self.curve, noise = noise.mapped(1 / noise.sigma, 0), replace(noise, intensities=(), sigmas=())
         self._noise = _within(noise, low, high)
         self._untouched: Array = np.zeros((), bool)
@@ -146,7 +131,7 @@ class _Channel:
                 self.outside = constant
                 level_off(frames, constant, _STEP * self._noise.sigma)
         del constant
-        sensor = repairs and self.noisy and not self._layout.slices and not (self._noise.lasting or self._noise.skew)
+        sensor = repairs and self.noisy and not self._layout.slices and can_stick(self._noise)
         if sensor and (stuck := stuck_pixels(frames, self._noise)).any():
             frames[:, stuck] = np.nan
         impulses = self._noise.impulses
@@ -162,7 +147,7 @@ class _Channel:
         return frames
 
     def _constant(self, frames: Floats) -> Flags | None:
-        found = None if self._noise.skew > _SPARSE else constant_areas(frames)
+        found = None if self._noise.sparse else constant_areas(frames)
         if found is not None and self._noise.lasting:  # a codec flattens blocks too, but not for good
             found &= (frames == frames[0]).all(0)
         if found is not None and self._layout.slices:

@@ -19,17 +19,19 @@ from clearstack.storage.clip import batch_length
 from clearstack.storage.layout import Array, Box, Layout, Planes
 from clearstack.tasks import equalization
 from clearstack.tasks.completion.holes import fill
+from clearstack.tasks.completion.stuck import Watch, can_stick
 from clearstack.tasks.equalization import Tones
 from clearstack.tasks.noise import course, estimation
 from clearstack.tasks.noise.lasting import LAGS
 from clearstack.tasks.noise.model import ChannelNoise, Spectrum
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
 from clearstack.tasks.registration.motion import shrink
-from clearstack.tasks.scaling import fit_scale
+from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 Reader = Callable[[Box], Planes]
 
 _PAIRS, _SINGLES = 6, 12  # samples of the noise in a shot
+_WATCHED = 10  # frames
 _SAMPLE_HEIGHT, _SAMPLE_WIDTH = 256, 384
 
 
@@ -46,6 +48,8 @@ class Survey(NamedTuple):
     speed: tuple[float, float]  # down and across, in pixels a frame
     tones: Mapping[int, list[Tones]] = {}  # against flicker: for each frame and channel
     brightness: Sequence[Brightness] = ()  # where a solver needs it
+    stuck: int = 0  # pixels, in the channel that has most
+    span: float = 0.0  # of the brightness, where it was looked at
 
 
 class _Glance(NamedTuple):
@@ -69,9 +73,42 @@ class _Sample(NamedTuple):
         return [plane[np.subtract(self.frames, first), field] for plane in planes]
 
 
+class _Watcher:
+    """Counts the stuck pixels in a few of the frames that are read anyway, so that the summary can tell."""
+
+    def __init__(self, read: Reader, layout: Layout, frames: slice) -> None:
+        self._read, self._channels = read, 1 if layout.colour == "yuv" else layout.channels - layout.alpha
+        self._times = np.unique(np.linspace(frames.start, frames.stop - 1, _WATCHED).astype(int)).tolist()
+        self._watches: dict[int, Watch] = {}
+
+    def read(self, box: Box) -> Planes:
+        planes = self._read(box)
+        for t in (t for t in self._times if box[0].start <= t < box[0].stop and len(self._times) > 1):
+            for c, plane in enumerate(planes[: self._channels]):
+                frame = Scale().apply(plane[t - box[0].start][None])[0]
+                if c in self._watches:
+                    self._watches[c].add(frame)
+                else:
+                    self._watches[c] = Watch(frame)
+        return planes
+
+    def count_stuck(self, model: NoiseModel) -> int:
+        noises = model.channels
+        return max(
+            (w.count_stuck(noises[c]) for c, w in self._watches.items() if can_stick(noises[c])), default=0
+        )
+
+
 def peak_bytes(layout: Layout) -> int:
     """A few whole frames with one plane of them as floats, or else the samples of the noise."""
     frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 9 * layout.height * layout.width)
+    frames += (
+        9
+        * layout.height
+        * layout.width
+        * (layout.length > 1)
+        * (1 if layout.colour == "yuv" else layout.channels)
+    )
     sample = min(layout.height * layout.width, _SAMPLE_HEIGHT * _SAMPLE_WIDTH)
     return max(frames, _SINGLES * sample * (20 * layout.channels + 40))
 
@@ -82,7 +119,9 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
     rows, start = fields(layout), frames.start
     shots: list[list[Shot]] = [[] for _ in rows]
     speeds = []
-    for field, found, glance in zip(rows, shots, _glances(read, layout, frames), strict=True):
+    watcher = _Watcher(read, layout, frames)
+    glances = _glances(read if settings.impulse_repair == "none" else watcher.read, layout, frames)
+    for field, found, glance in zip(rows, shots, glances, strict=True):
         small = fit_scale([glance.thumbnails]).apply(glance.thumbnails)
         small = fill(small, np.isnan(small))
         changes = find_changes(equalization.standardized(small) if settings.deflicker else small)
@@ -95,7 +134,9 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
                 noise = at_frame(settings.noise_model, start + (a + b) / 2, layout.length)
             else:
                 pairs = np.flatnonzero(course.renewed(glance.pixels[a:b], levels[a:b]))
-                samples = _samples(layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0)
+                samples = _samples(
+                    layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0
+                )
                 noise = measure_noise([sample.read(read, field) for sample in samples], layout, settings)
                 if settings.sigma is None:
                     noise = _pulsing(noise, course.measure_pulse(levels[a:b]))
@@ -105,7 +146,14 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
         shots,
         (float(down), float(across)),
         _steady_tones(read, layout, frames, cuts) if settings.deflicker else {},
+        stuck=watcher.count_stuck(max(shots[0], key=lambda shot: shot.stop - shot.start).noise),
+        span=_span(glances[0]),
     )
+
+
+def _span(glance: _Glance) -> float:
+    low, high = finite_range(glance.thumbnails)
+    return max(high - low, 0.0)
 
 
 def measure_brightness(read: Reader, layout: Layout, frames: slice) -> list[Brightness]:
@@ -145,20 +193,21 @@ def _steady_tones(read: Reader, layout: Layout, frames: slice, cuts: list[int]) 
 
 def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
     """A volume has neither cuts nor motion, so a few slices tell all."""
-    start, stop = frames.start, frames.stop
+    start, stop, span = frames.start, frames.stop, 0.0
     if settings.noise_model:
         noise = at_frame(settings.noise_model, (start + stop) / 2, layout.length)
     else:
         count, samples = min(stop - start, 3), list[Any]()
         for number, z in enumerate(np.linspace(start, stop - count, _PAIRS).round().astype(int).tolist()):
             (glance,) = _glances(read, layout, slice(z, z + 1))
+            span = max(span, _span(glance))
             box = slice(z, z + count), *sample_place(layout, number, np.abs(glance.details[0]) > 0)
             planes = read(box)
             samples.append(
                 planes if layout.padding is None else [np.ma.masked_equal(p, layout.padding) for p in planes]
             )
         noise = measure_noise(samples, layout, settings)
-    return Survey([[Shot(start, stop, noise)]], (0.0, 0.0))
+    return Survey([[Shot(start, stop, noise)]], (0.0, 0.0), span=span)
 
 
 def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
@@ -200,7 +249,10 @@ def _samples(layout: Layout, shot: range, pairs: Array, alive: Array) -> list[_S
 
 def _pulsing(model: NoiseModel, pulse: float) -> NoiseModel:
     """The frames' levels are those of the brightness, whose pulse all channels share."""
-    return replace(model, channels=tuple(replace(n, pulse=pulse) if n.sigma and not n.skew else n for n in model.channels))
+    return replace(
+        model,
+        channels=tuple(replace(n, pulse=pulse) if n.sigma and not n.skew else n for n in model.channels),
+    )
 
 
 def _sample_size(layout: Layout) -> tuple[int, int]:
@@ -218,7 +270,9 @@ def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slic
     return slice(y, y + height), slice(x, x + width)
 
 
-def measure_noise(samples: list[Planes], layout: Layout, settings: Settings, *, even: bool = False) -> NoiseModel:
+def measure_noise(
+    samples: list[Planes], layout: Layout, settings: Settings, *, even: bool = False
+) -> NoiseModel:
     """With `even`, the level is taken to be the same all over the picture."""
     sigma, scan, repair = settings.sigma, bool(layout.slices), settings.impulse_repair
     channels: list[ChannelNoise] = []

@@ -47,6 +47,8 @@ def _by_blocks(frames: Floats, grain: Grain) -> Floats:
             centres = np.arange(0, side + shift, PATCH) - shift + PATCH // 2
             own = own.take(centres // CELL[axis], axis, mode="clip")
         for t, frame in enumerate(frames):
-            spectra = block_spectra(np.pad(frame, margins, "symmetric")) * own[min(t // CELL[0], len(own) - 1)]
+            spectra = (
+                block_spectra(np.pad(frame, margins, "symmetric")) * own[min(t // CELL[0], len(own) - 1)]
+            )
             out[t] += from_block_spectra(spectra)[shift : shift + height, shift : shift + width] / 2
     return out

@@ -39,7 +39,7 @@ def filtered(noisy, pilot, groups, grain, rule):
         boxes = places(noisy.shape, corners[:size], groups.depth)
         t, y, x = np.unravel_index(corners[0], noisy.shape)
         cell = np.minimum([t // 2, (y + 4) // 8, (x + 4) // 8], np.subtract(grain.factors.shape, 1))
-        deviations = np.outer(layers, grain.colouring).ravel() * grain.factors[tuple(cell)]
+        deviations = np.outer(layers, grain.deviations).ravel() * grain.factors[tuple(cell)]
         spectra, weight = rule(to_spectra(noisy, boxes) / deviations, to_spectra(pilot, boxes) / deviations)
         for box, patch in zip(boxes, to_patches(spectra * deviations), strict=True):
             sums[box] += weight * WINDOW * patch

@@ -7,7 +7,28 @@ from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, gat
 from clearstack.tasks.noise.model import ChannelNoise
 
 _FEWEST_FRAMES = 5
+_MOST_LASTING = 0.15
 _PLAIN_GLOW = 0.25  # of the peak: this much needs no second look at its shape
+
+
+class Watch:
+    """Takes frames one at a time, and keeps only what tells a stuck pixel."""
+
+    def __init__(self, first: Floats) -> None:
+        self._first, self._sums, self._count = first, first.copy(), 1
+        self._steady = np.ones(first.shape, bool)
+
+    def add(self, frame: Floats) -> None:
+        self._steady &= frame == self._first
+        self._sums += frame
+        self._count += 1
+
+    def count_stuck(self, noise: ChannelNoise) -> int:
+        if self._count < _FEWEST_FRAMES or not self._steady.any():
+            return 0
+        return int(
+            np.count_nonzero(_standing_out(self._steady, self._first, self._sums / self._count, noise))
+        )
 
 
 def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
@@ -20,12 +41,19 @@ def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
         steady &= frame == frames[0]
         if not steady.any():
             break
-    if not steady.any():
-        return steady
+    return _standing_out(steady, frames[0], frames.mean(0), noise) if steady.any() else steady
+
+
+def can_stick(noise: ChannelNoise) -> bool:
+    """Only among noise that is new in every frame is a steady pixel evidence of anything."""
+    return noise.sigma > 0 and noise.lasting < _MOST_LASTING and not noise.sparse
+
+
+def _standing_out(steady: Flags, frame: Floats, means: Floats, noise: ChannelNoise) -> Flags:
     wide = np.pad(steady, 1).view(np.uint8)
     company = sum(wide[1 + y :, 1 + x :][: steady.shape[0], : steady.shape[1]] for y, x in SIDES + CORNERS)
     ys, xs = np.nonzero(steady & (company <= 1))
-    means, values = frames.mean(0), frames[0, ys, xs]
+    values = frame[ys, xs]
     sides, corners, near, far = (
         median_at(means, ys, xs, at) for at in (SIDES, CORNERS, SIDES + CORNERS, RING)
     )

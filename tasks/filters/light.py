@@ -24,7 +24,7 @@ def keep_flashes(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain) 
     """
     import cv2
 
-    width = (_WIDTH ** 2 - _BOX**2 / 12) ** 0.5 / _BOX
+    width = (_WIDTH**2 - _BOX**2 / 12) ** 0.5 / _BOX
     kept = shrink(estimate, _BOX, _BOX)
     lost = smoothed(shrink(noisy, _BOX, _BOX) - kept, 0, width, cv2.BORDER_CONSTANT)
     wide = np.pad(smoothed(kept, 0, width, cv2.BORDER_REFLECT), [(2, 2), (0, 0), (0, 0)], "reflect")

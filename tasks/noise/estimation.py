@@ -51,14 +51,9 @@ def estimate(
     if min(channels[0][0].shape[1:]) < PATCH:
         return Measured([ChannelNoise(_from_neighbours(own)) for own in zip(*guessed, strict=True)], [])
     patches = collect(guessed, valid)
-    counts = list(filter(None, map(sparse_counts, patches)))
-    if len(counts) == len(patches):
-        return Measured(counts, []).with_impulses(impulses)
-    noises = []
-    for own, channel, found in zip(patches, channels, impulses, strict=True):
-        told = own.take(telling(own))
-        noise = _measure(told, _clipping(channel))
-        noises.append(replace(noise, impulses=found, skew=measure_skew(told, noise)))
+    noises = list(map(_of_channel, patches, channels, impulses))
+    if all(noise.sparse for noise in noises):
+        return Measured(noises, [])
     if scan:
         noises = list(map(_of_scan, noises, channels))
     elif rgb and not patches[0].paired and (photo := measure_photo(patches)):
@@ -71,11 +66,21 @@ def estimate(
     return measured.with_impulses(impulses)
 
 
-def given(sigma: float, samples: Sequence[Floats], *, scan: bool = False, repair: Repair = "auto") -> ChannelNoise:
+def given(
+    sigma: float, samples: Sequence[Floats], *, scan: bool = False, repair: Repair = "auto"
+) -> ChannelNoise:
     """White noise of a known level, with the impulses and the clipping that one channel's samples show."""
     low, high = (None, None) if scan else (at if np.isfinite(at) else None for at in _clipping(samples))
     impulses = _find_impulses(samples, scan, repair)
     return ChannelNoise(sigma, impulses=impulses, clipped_below=low, clipped_above=high)
+
+
+def _of_channel(patches: Patches, samples: Sequence[Floats], impulses: Impulses) -> ChannelNoise:
+    if counts := sparse_counts(patches):
+        return replace(counts, impulses=impulses)
+    told = patches.take(telling(patches))
+    noise = _measure(told, _clipping(samples))
+    return replace(noise, impulses=impulses, skew=measure_skew(told, noise))
 
 
 def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
@@ -152,7 +157,9 @@ def _opponents(patches: Sequence[Patches], noises: Sequence[ChannelNoise]) -> li
     if not kept.any() or valid.mean() < 0.8:
         return []
     spectra = []
-    for opponent in decorrelated([own.take(kept).stabilized(n) for own, n in zip(patches, noises, strict=True)]):
+    for opponent in decorrelated(
+        [own.take(kept).stabilized(n) for own, n in zip(patches, noises, strict=True)]
+    ):
         noise = _measure(opponent, (-np.inf, np.inf))
         spectra.append(as_spectrum(noise.sigma**2 * np.array(noise.spectrum)))
     return spectra

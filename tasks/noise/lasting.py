@@ -57,10 +57,15 @@ def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     growth = min(growths[-1], growths[0] ** _STEEPEST)
     # In noise alone, the mean of a pair keeps all that lasts and half of the rest.
     texture = _ratio(_levels(_typical(powers_of(flattest[0].mean(1))), bands) + faint, near * (growth - 0.5))
-    middle, high = np.percentile(_changes(_first(ordered[1], _FOR_LEVEL))[:, np.isin(BAND, bands)].mean(1), [50, 90]) + faint
+    middle, high = (
+        np.percentile(_changes(_first(ordered[1], _FOR_LEVEL))[:, np.isin(BAND, bands)].mean(1), [50, 90])
+        + faint
+    )
     signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
     belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
-    return Lasting(growth * variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1))))
+    return Lasting(
+        growth * variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1)))
+    )
 
 
 def _first(ordered: Floats, share: float) -> Floats:

@@ -70,6 +70,11 @@ class ChannelNoise:
         )
 
     @property
+    def sparse(self) -> bool:
+        """Whether a typical pixel gets one photon or less, so that dark areas are constant by chance."""
+        return self.skew >= 1
+
+    @property
     def bounds(self) -> tuple[float, float]:
         below, above = self.clipped_below, self.clipped_above
         return -math.inf if below is None else below, math.inf if above is None else above
@@ -89,7 +94,11 @@ class Measured(NamedTuple):
 def noise_of(variances: ArrayLike) -> ChannelNoise:
     """Even noise with these 8x8 variances."""
     mean = float(np.mean(np.asarray(variances)))
-    return ChannelNoise(mean**0.5, spectrum=as_spectrum(np.divide(variances, mean))) if mean else ChannelNoise(0.0)
+    return (
+        ChannelNoise(mean**0.5, spectrum=as_spectrum(np.divide(variances, mean)))
+        if mean
+        else ChannelNoise(0.0)
+    )
 
 
 def as_spectrum(variances: ArrayLike) -> Spectrum:

@@ -69,7 +69,10 @@ def collect(
         if paired:
             corners.append(partners(np.ascontiguousarray(planes[0][both]), corners[0]))
         found.append(
-            [Patches(cut_out(a[both], corners), cut_out(b[both], corners)) for a, b in zip(planes, flags, strict=True)]
+            [
+                Patches(cut_out(a[both], corners), cut_out(b[both], corners))
+                for a, b in zip(planes, flags, strict=True)
+            ]
         )
     return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
 

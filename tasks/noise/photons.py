@@ -26,7 +26,7 @@ def sparse_counts(patches: Patches) -> ChannelNoise | None:
     photon = float(noise[BAND >= 4].mean() / (sparse.values.mean() - floor))
     typical = max(float(patches.values.mean()) - floor, _DIMMEST * photon)
     sigmas = (_DIMMEST**0.5 * photon, (photon * (top - floor + _DIMMEST * photon)) ** 0.5)
-    return ChannelNoise((photon * typical) ** 0.5, (floor, top), sigmas, skew=(photon / typical) ** 0.5)
+    return ChannelNoise((photon * typical) ** 0.5, (floor, top), sigmas, skew=max(photon / typical, 1) ** 0.5)
 
 
 def measure_skew(patches: Patches, noise: ChannelNoise) -> float:

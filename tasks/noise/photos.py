@@ -50,7 +50,9 @@ def measure_photo(rgb: Sequence[Patches]) -> Measured | None:
     common = noise_of(np.mean(opponents, 0))
     if not common.sigma:
         return None
-    noise = replace(curve.louder(common.sigma), spectrum=common.spectrum, coarse=coarse_share(common.spectrum))
+    noise = replace(
+        curve.louder(common.sigma), spectrum=common.spectrum, coarse=coarse_share(common.spectrum)
+    )
     return tied(noise, opponents)
 
 
@@ -78,6 +80,8 @@ def _held(
     rings = [(low <= RADIUS) & (high > RADIUS) for low, high in (inner, outer)]
     (near, far), (high, low) = ([part[ring].mean() for ring in rings] for part in (RADIUS, variances + 1e-12))
     slope = steepness * max(np.log(high / low), 0) / (far - near)
-    held = np.where(inner[0] > RADIUS, np.minimum(variances, high * np.exp(slope * (near - RADIUS))), variances)
+    held = np.where(
+        inner[0] > RADIUS, np.minimum(variances, high * np.exp(slope * (near - RADIUS))), variances
+    )
     held[0] = mean * held[BAND == 1].mean()
     return held

@@ -118,5 +118,7 @@ def _pooled(values: Floats) -> Floats:
         places = np.arange(values.shape[axis])
         away = np.subtract.outer(places, places) / _POOL
         weights = (np.exp(-0.5 * away**2) * (np.abs(away) < 4)).astype(np.float32)
-        values = np.moveaxis(np.tensordot(weights / weights.sum(1, keepdims=True), values, (1, axis)), 0, axis)
+        values = np.moveaxis(
+            np.tensordot(weights / weights.sum(1, keepdims=True), values, (1, axis)), 0, axis
+        )
     return values

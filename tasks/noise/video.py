@@ -35,7 +35,9 @@ def over_time(
         mixed = [measure_lasting(pairs, extent) for pairs in zip(*map(decorrelated, lags), strict=True)]
         opponents = [own.variances if own else np.zeros(AREA) for own in mixed]
         if are_tied(opponents):
-            return tied(_corrected(near.channels[1], green._replace(variances=np.mean(opponents, 0))), opponents)
+            return tied(
+                _corrected(near.channels[1], green._replace(variances=np.mean(opponents, 0))), opponents
+            )
     channels = list(map(_corrected, near.channels, found))
     same = all(a.spectrum == b.spectrum for a, b in zip(channels, near.channels, strict=True))
     return Measured(channels, near.opponents if same else [])

@@ -27,7 +27,9 @@ COLOUR = as_bytes(
 
 def surveyed(shots, reference=0):
     layout = array_layout(shots.shape, shots.dtype, "video")
-    return survey_burst(Stack(layout, [shots], layout.axes).read, layout, Settings(verb="fuse", reference=reference))
+    return survey_burst(
+        Stack(layout, [shots], layout.axes).read, layout, Settings(verb="fuse", reference=reference)
+    )
 
 
 @pytest.mark.parametrize("shape", [(256, 320), (700, 900)])

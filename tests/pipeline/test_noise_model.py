@@ -123,7 +123,7 @@ def test_a_model_of_format_1_opens():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda d: d.update(format=2), "later Clearstack"),
+        (lambda d: d.update(format=3), "later Clearstack"),
         (lambda d: d.update(kind="other"), "not a noise model"),
         (lambda d: d.pop("channels"), "lacks 'channels'"),
         (lambda d: d["channels"][0].update(sigma=-1), "positive"),

@@ -14,7 +14,7 @@ def test_block_sums_are_their_reference(length):
     blocks = pair[:, :24, :40].reshape(length, 3, 8, 5, 8).swapaxes(2, 3)
     change = blocks[0] - blocks[1] if length > 1 else blocks[0]
     picture, noise = (
-        fft.dctn(part, axes=(2, 3), norm="ortho").reshape(3, 5, 64) * grain.whitening / length**0.5
+        fft.dctn(part, axes=(2, 3), norm="ortho").reshape(3, 5, 64) / grain.deviations / length**0.5
         for part in (blocks.sum(0), change)
     )
     away = np.abs(change - change.mean((2, 3), keepdims=True))
