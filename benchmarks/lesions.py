@@ -1,4 +1,4 @@
-"""The contrast that spheres of 4 mm and 50 HU keep in 30 HU of noise, and the spots that noise alone leaves."""
+"""The contrast that spheres of 4 mm and 50 HU keep in 30 HU of noise, and the spots that noise leaves."""
 
 import argparse
 

@@ -126,7 +126,7 @@ class Denoising:
         noise = typical(found.shots[0])
         repairs = name_impulses(noise.channels)
         repairs += [f"{found.stuck} stuck pixel{'s' * (found.stuck > 1)}"] * bool(found.stuck)
-        blind = self.settings.sigma is None and self.settings.strength > 0
+        blind = self.settings.verb == "denoise" and self.settings.sigma is None and self.settings.strength > 0
         faint = max(channel.sigma for channel in noise.channels) <= self._faintest(found.span)
         return Findings(noise, repairs=repairs, idle=blind and faint and not repairs)
 

@@ -117,7 +117,7 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
 
 
 def to_setting(model: NoiseModel) -> dict[str, Any]:
-    """As a record of settings holds it. What format 1 could hold reads as it did, so its receipts stay valid."""
+    """For a record of settings. A model that format 1 could hold reads as then, so receipts stay valid."""
     return asdict(model, dict_factory=lambda items: {k: v for k, v in items if v or k not in _SINCE_FORMAT_2})
 
 

@@ -275,6 +275,7 @@ def measure_noise(
 ) -> NoiseModel:
     """With `even`, the level is taken to be the same all over the picture."""
     sigma, scan, repair = settings.sigma, bool(layout.slices), settings.impulse_repair
+    plain = settings.verb not in ("denoise", "fuse")  # aliasing and the rings of a blur pass for coarse noise
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
     for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:
@@ -282,7 +283,7 @@ def measure_noise(
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
             noises, opponents = estimation.estimate(
-                floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair
+                floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair, plain=plain
             )
         else:
             noises = [

@@ -92,7 +92,7 @@ def _candidates(frame: Floats, median: Floats, ys: Indices, xs: Indices, impulse
         saturated,
         (impulses.random + _STRAYS) * deviations / (impulses.high - impulses.low),
         (neighbours - background[:, None]) * (np.sign(values - background) / deviations)[:, None],
-        gather(extreme, ys, xs, _NEIGHBOURS),
+        (neighbours == impulses.low) | (neighbours == impulses.high),
         (neighbours == values[:, None]) & saturated[:, None],
     )
 

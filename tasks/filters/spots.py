@@ -17,8 +17,12 @@ WIDTH = 1.6  # of the Gaussian in the plane, in pixels
 SEEN, LOST = 3.6, 2.4  # deviations from which a spot counts in the data, and in the removed part
 ALONE = 4.0  # a spot this many times the detail around it is returned, however little it lost
 SPREAD = 10  # a few voxels at a spot's centre speak for all of it
-FAINT, QUIET = 3.12, 2.0  # deviations: a fainter spot counts in full where there is no more detail around it
-SOFTNESS = 0.45, 0.3  # of what is returned, in pixels: in white noise, and in coloured
+SOFTNESS, FAINT_SOFTNESS = 0.45, 0.4  # of what is returned, in pixels
+FAINT, QUIET = (
+    3.15,
+    2.0,
+)  # deviations: a fainter spot counts where there is no more detail than this around it
+SURE = 8  # its centre is a single voxel, which must speak for more
 
 
 def keep_spots(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain, *, depth: float) -> Floats:
@@ -34,13 +38,20 @@ def keep_spots(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain, *,
     unit = grain.factors_at(lost.shape, 2) * np.float32(smoothed_deviation(grain, depth, WIDTH))
     wanted = np.maximum(np.abs(lost) / unit - LOST, seen / (bustle + 1e-6) - ALONE)
     centres = (seen / unit - SEEN).clip(0, 1) * wanted.clip(0, 1)
-    if not grain.white:  # such noise is strong at the size of a lesion, which barely stands out
+    _give_back(noisy, estimate, centres, depth, SOFTNESS)
+    if not grain.white:  # such noise is strong at the size of a lesion, which then barely stands out
         faint = (seen / unit - FAINT) * (QUIET - bustle / unit).clip(0, 1)
-        centres = np.maximum(centres, 8 * (10 * faint).clip(0, 1))
+        _give_back(noisy, estimate, SURE * (10 * faint).clip(0, 1), depth, FAINT_SOFTNESS)
+    return estimate
+
+
+def _give_back(noisy: Floats, estimate: Floats, centres: Floats, depth: float, softness: float) -> None:
+    """The removed part around the `centres` of spots, which are weights at half size."""
+    import cv2
+
     weights = np.minimum(SPREAD * smoothed(centres, 0.8 * depth, 0.6, cv2.BORDER_CONSTANT), 1)
-    for z, weight in enumerate(weights):
-        removed = cv2.GaussianBlur(noisy[z] - estimate[z], (3, 3), SOFTNESS[not grain.white])
-        full = cv2.resize(weight, None, fx=2, fy=2)
+    for z in np.flatnonzero(weights.any((1, 2))):
+        removed = cv2.GaussianBlur(noisy[z] - estimate[z], (3, 3), softness)
+        full = cv2.resize(weights[z], None, fx=2, fy=2)
         part = np.s_[: full.shape[0], : full.shape[1]]
         estimate[z][part] += full * removed[part]
-    return estimate

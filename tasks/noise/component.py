@@ -15,6 +15,7 @@ from clearstack.tasks.noise.turning import turned
 from clearstack.tasks.registration.motion import Motion
 
 _COARSE, _COARSE_CHROMA, _TURNING = 1.8, 2.7, 1.2
+_LOUDEST = 1.7  # of a place in streaky noise, against the curve
 _LASTING = 1.03, 0.5  # where none of the noise lasts, and the rise until all does
 
 
@@ -43,15 +44,17 @@ class Noise(NamedTuple):
 
     def grain(self, plane: Floats, motion: Motion) -> Grain:
         model, grain = self.model, grain_of(self.variances, self.model.correlation)
-        if model.turning:
-            return turned(self._inside(plane), grain).louder(self.strength)
         factors = grain.factors if self.factors is None else self.factors
         if self.curve:
             means = block_means(plane)
             # Few photons give a poor mean, and too low a one would pass them for detail.
             means = np.maximum(means, blurred(means, 1)) if model.skew else means
             factors = self.curve.sigma_at(means).astype(np.float32)
-        if model.unevenness:  # the map follows a pulse too
+        if model.turning:
+            grain = turned(self._inside(plane), grain)
+            # Dense detail, such as a lung's vessels, reads as loud noise. The curve knows better.
+            factors = np.minimum(grain.factors[: -(-len(plane) // 2)], np.float32(_LOUDEST) * factors)
+        elif model.unevenness:  # the map follows a pulse too
             factors = level_map(self._inside(plane), motion, grain, factors)
         elif model.pulse:
             grain = grain._replace(pulse=frame_variances(plane))

@@ -38,10 +38,12 @@ def estimate(
     scan: bool = False,
     even: bool = False,
     repair: Repair = "auto",
+    plain: bool = False,
 ) -> Measured:
     """A sample holds the same frames (t, y, x) of several planes of one size. NaN is missing.
 
     They are one frame, or that and those `lasting.LAGS` away from it; in a `scan`, up to three slices.
+    With `plain`, only what the flattest patches of one or two frames show is believed.
     """
     channels = list(zip(*samples, strict=True))
     impulses = [_find_impulses(channel, scan, repair) for channel in channels]
@@ -56,12 +58,14 @@ def estimate(
         return Measured(noises, [])
     if scan:
         noises = list(map(_of_scan, noises, channels))
-    elif rgb and not patches[0].paired and (photo := measure_photo(patches)):
+    elif rgb and not (plain or patches[0].paired) and (photo := measure_photo(patches)):
         return photo.with_impulses(impulses)
+    elif len(noises) == 1 and not (plain or patches[0].paired):  # a slice may come as a picture
+        noises = [_with_turning(noises[0], channels[0])]
     if not even:
         noises = list(map(_with_unevenness, noises, zip(*guessed, strict=True)))
     measured = Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
-    if patches[0].paired and not scan:
+    if patches[0].paired and not (scan or plain):
         measured = over_time(measured, patches, guessed, valid, rgb=rgb)
     return measured.with_impulses(impulses)
 
@@ -88,10 +92,14 @@ def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
     correlation = measure_correlation(samples)
     noise = noise.louder((1 - correlation) ** -0.5)
     noise = replace(noise, clipped_below=None, clipped_above=None, correlation=correlation)
-    if not noise.sigma:
+    return replace(_with_turning(noise, samples), coarse=coarse_share(noise.spectrum))
+
+
+def _with_turning(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:
+    if not noise.sigma or noise.impulses.share or noise.skew:
         return noise
-    turning = measure_turning(samples, grain_of(noise.spectrum, correlation).louder(noise.sigma))
-    return replace(noise, turning=turning, coarse=coarse_share(noise.spectrum))
+    grain = grain_of(noise.spectrum, noise.correlation).louder(noise.sigma)
+    return replace(noise, turning=measure_turning(samples, grain))
 
 
 def _with_unevenness(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:

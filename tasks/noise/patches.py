@@ -59,7 +59,7 @@ class Patches(NamedTuple):
 def collect(
     samples: Sequence[Sequence[Floats]], valid: Sequence[Sequence[Flags]], later: int = 1
 ) -> list[Patches]:
-    """The same patches from each of several planes: of the first frame, and of a `later` one if there is one."""
+    """The same patches from each of several planes: in the first frame, and in a `later` one if any."""
     paired = any(len(planes[0]) > later for planes in samples)
     found: list[list[Patches]] = []
     for planes, flags in zip(samples, valid, strict=True):

@@ -70,7 +70,7 @@ def _of_luma(powers: Floats, extent: float) -> Doubles:
 def _of_chroma(powers: Floats, luma: Doubles) -> Doubles:
     """Chroma has little texture, so more of it can be believed."""
     variances = _held(of_flattest(powers, _TYPICAL), (1.9, 2.4), (2.5, 3.7), _CHROMA_SLOPE, _CHROMA_MEAN)
-    return np.minimum(variances, _MOST_CHROMA * luma.max())
+    return np.asarray(np.minimum(variances, _MOST_CHROMA * luma.max()))
 
 
 def _held(

@@ -30,7 +30,7 @@ def _of_pairs(picture: Floats, noise: Floats) -> NDArray[np.float64]:
 
 
 def _of_singles(powers: Floats) -> NDArray[np.float64]:
-    """The picture outweighs the noise in the lowest frequencies, so they are held to the level of the next."""
+    """The picture outweighs the noise in the lowest frequencies, so they are held to the next ones."""
     spectrum = of_flattest(powers, 0.05)
     most = 1.5 * spectrum[BAND == 2].mean()
     spectrum[BAND == 1] = np.minimum(spectrum[BAND == 1], most)
@@ -39,7 +39,7 @@ def _of_singles(powers: Floats) -> NDArray[np.float64]:
 
 
 def of_flattest(powers: Floats, share: float) -> NDArray[np.float64]:
-    """The variances in the flattest `share` of single patches. Half of the frequencies choose for the rest."""
+    """The variances in the flattest `share` of single patches. Half the frequencies choose for the rest."""
     spectrum = np.zeros(len(BAND))
     for parity in range(2):
         own = parity == BAND % 2

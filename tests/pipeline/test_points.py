@@ -101,7 +101,10 @@ def test_impulses_among_stars_go_and_the_stars_stay(length, extremes):
     result = denoise(clip, kind="video") - np.float32(SKY)
     peaks = (field == ndimage.maximum_filter(field, (1, 3, 3))) & (field > 40) & (clip == sound)
     assert result[peaks].sum() > 0.85 * field[peaks].sum()
-    assert rms(result[(clip != sound) & (field < 1)]) < SIGMA
+    left = result[(clip != sound) & (field < 1)]
+    like_a_point = np.abs(left) > 8 * SIGMA  # three impulses side by side may look just like one
+    assert like_a_point.mean() < 0.003
+    assert rms(left[~like_a_point]) < SIGMA / 2
 
 
 def test_salt_and_pepper_are_found_where_unclipped_noise_reaches_past_them():
