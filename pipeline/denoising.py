@@ -21,6 +21,7 @@ from clearstack.storage.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
 from clearstack.tasks import aggregation, equalization
 from clearstack.tasks.completion import refill
+from clearstack.tasks.noise import turning
 from clearstack.timeline import typical
 
 _ROUNDED_AWAY = 0.6  # of a step between integers
@@ -81,12 +82,15 @@ class Denoising:
     @property
     def bytes_per_pixel(self) -> float:
         """At the peak: the window as read and as floats, the work on one plane, and the result."""
-        layout, chain = self.source, self._method.chain(self.source, self.source.length)
+        layout = self.source
+        chains = [self._method.chain(layout, layout.length, lasting=lasting) for lasting in (False, True)]
         shared = layout.colour in ("rgb", "yuv")
         floats = 4 * (layout.samples_per_pixel if shared else 1)
-        groups = sorted(step.search.bytes_per_sample for step in chain if step.search)
-        filtering = 7 + aggregation.BYTES_PER_SAMPLE + sum(groups if shared else groups[-2:])
+        groups = [sorted(step.search.bytes_per_sample for step in chain if step.search) for chain in chains]
+        filtering = 7 + aggregation.BYTES_PER_SAMPLE + max(sum(own if shared else own[-2:]) for own in groups)
         mixing = 1.5 * floats if layout.colour == "rgb" else 0
+        if layout.length == 1:  # the coarse scales of a photo, or the streaks of a slice
+            filtering = filtering + 0.75 * floats if shared else max(filtering, turning.BYTES_PER_PIXEL_ALONE)
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
         return 2 * layout.bytes_per_pixel + work / len(fields(layout)) + self._bytes_for_depth
 

@@ -57,7 +57,14 @@ _BROAD = ON_PILOT._replace(per_frame=6, head_start=0.01, least=32, home=(3, 2), 
 _DEEP = _BROAD._replace(size=64, depth=2, stride=2, radius=12, tolerance=0.05)
 _WIDE = _BROAD._replace(size=48, radius=10, tolerance=0.03, home=(5, 3))
 _TURN = Pass(_DEEP, _FULL_RANK), Pass(_WIDE, _FULL_RANK)
+_LAST_TURN = Pass(_DEEP._replace(size=96, step=6, stride=1, radius=18, least=40), _FULL_RANK)
 
+# Noise that lasts is renewed only some frames away, so these passes look further.
+_FAR = (
+    Pass(ON_NOISE._replace(size=16, radius=8, head_start=0.15), partial(threshold, level=3.0)),
+    Pass(ON_PILOT._replace(size=24, radius=12, per_frame=1, skip=2), partial(_LOW_RANK, variance=1.6)),
+)
+_FAR_TURNS = [Pass(step.search, partial(_FULL_RANK, variance=2.2)) for step in (*_TURN, _LAST_TURN)]
 
 # In a volume a patch is two slices deep, and a group may need more frequencies than in video.
 _CUBES = Search(size=8, depth=2, step=8, stride=1, radius=4, per_frame=2, head_start=0.15)
@@ -109,11 +116,7 @@ PRESETS = {
         ),
         volume=(Pass(_CUBES, _HAAR), _SPOTS, Pass(_CUBES_ON_PILOT._replace(size=48), _CUBE_RANK), _SPOTS),
         thick=(Pass(_FLATS, _HAAR), _FLAT_SPOTS, Pass(_FLATS_ON_PILOT, _FLAT_RANK), _FLAT_SPOTS),
-        lasting=(
-            _FIRST._replace(search=_QUICK._replace(radius=8, size=16)),
-            Pass(ON_PILOT._replace(size=24, radius=12, per_frame=1, skip=2), _LOW_RANK),
-            _FLASHES,
-        ),
+        lasting=(*_FAR, _FLASHES),
         halo=(8, 16, 16),
         rate=4e6,
         volume_rate=1.4e6,
@@ -124,9 +127,10 @@ PRESETS = {
             Pass(ON_PILOT, partial(_LOW_RANK, variance=1.6)),
             *_TURN,
             *_TURN,
-            Pass(_DEEP._replace(size=96, step=6, stride=1, radius=14, least=40), _FULL_RANK),
+            _LAST_TURN,
             _FLASHES,
         ),
+        lasting=(*_FAR, *_FAR_TURNS, _FLASHES),
         picture=(
             Pass(in_plane(32, 3, (8, 5), 2.3, 16), _HAAR),
             Pass(in_plane(128, 3, (8, 5), 0.03, 40, 0.1), partial(_FULL_RANK, variance=0.75)),

@@ -39,7 +39,10 @@ def filtered(noisy, pilot, groups, grain, rule):
         boxes = places(noisy.shape, corners[:size], groups.depth)
         t, y, x = np.unravel_index(corners[0], noisy.shape)
         cell = np.minimum([t // 2, (y + 4) // 8, (x + 4) // 8], np.subtract(grain.factors.shape, 1))
-        deviations = np.outer(layers, grain.deviations).ravel() * grain.factors[tuple(cell)]
+        place = np.minimum([t // 8, (y + 4) // 16, (x + 4) // 16], np.subtract(grain.colouring.shape[:3], 1))
+        pulse = np.mean([grain.pulse[box[0]] for box in boxes]) if len(grain.pulse) > 1 else 1
+        level = grain.factors[tuple(cell)] * pulse**0.5
+        deviations = np.outer(layers, grain.colouring[(*place, 0)]).ravel() * level
         spectra, weight = rule(to_spectra(noisy, boxes) / deviations, to_spectra(pilot, boxes) / deviations)
         for box, patch in zip(boxes, to_patches(spectra * deviations), strict=True):
             sums[box] += weight * WINDOW * patch

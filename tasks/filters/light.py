@@ -10,10 +10,10 @@ from clearstack.tasks.registration.motion import shrink
 
 _BOX = 4  # pixels: flashes are sought in the means of such boxes
 _WIDTH = 2.8  # pixels: of the Gaussian that finds them, which suits a cell some 9 across
-_ALONE = 1.6  # a flash rises by so many times the changes around it, in space and in time
+_ALONE = 2.0  # a flash rises by so many times the changes around it, in space and in time
 _AROUND = (4.0, 2.0)  # frames and boxes
-_LOST = 0.5  # deviations of the noise, from which the removed part is returned
-_SPREAD = 6  # the centre of a flash speaks for all of it
+_LOST = 0.3  # deviations of the noise, from which the removed part is returned
+_SPREAD = 8  # the centre of a flash speaks for all of it
 _REGION = (1.5, 4.0)  # frames and pixels: the Gaussian over which a mean is kept
 
 

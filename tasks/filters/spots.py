@@ -17,7 +17,8 @@ WIDTH = 1.6  # of the Gaussian in the plane, in pixels
 SEEN, LOST = 3.6, 2.4  # deviations from which a spot counts in the data, and in the removed part
 ALONE = 4.0  # a spot this many times the detail around it is returned, however little it lost
 SPREAD = 10  # a few voxels at a spot's centre speak for all of it
-SOFTNESS, FAINT_SOFTNESS = 0.45, 0.4  # of what is returned, in pixels
+# Of what is returned, in pixels. Coloured noise would come back as speckle, so only faint spots get it sharp.
+SOFTNESS, COLOURED_SOFTNESS, FAINT_SOFTNESS = 0.45, 0.7, 0.38
 FAINT, QUIET = (
     3.15,
     2.0,
@@ -38,7 +39,7 @@ def keep_spots(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain, *,
     unit = grain.factors_at(lost.shape, 2) * np.float32(smoothed_deviation(grain, depth, WIDTH))
     wanted = np.maximum(np.abs(lost) / unit - LOST, seen / (bustle + 1e-6) - ALONE)
     centres = (seen / unit - SEEN).clip(0, 1) * wanted.clip(0, 1)
-    _give_back(noisy, estimate, centres, depth, SOFTNESS)
+    _give_back(noisy, estimate, centres, depth, SOFTNESS if grain.white else COLOURED_SOFTNESS)
     if not grain.white:  # such noise is strong at the size of a lesion, which then barely stands out
         faint = (seen / unit - FAINT) * (QUIET - bustle / unit).clip(0, 1)
         _give_back(noisy, estimate, SURE * (10 * faint).clip(0, 1), depth, FAINT_SOFTNESS)

@@ -6,10 +6,12 @@ import pytest
 from scipy import fft
 
 from clearstack import NoiseModel, denoise, estimate_noise
+from clearstack.settings import Settings
 from clearstack.storage.errors import FileError
 from commands import run, summary
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, photons, picture, psnr, rms, spoilt
 
+NEW_IN_FORMAT_2 = ("lasting", "pulse", "turning", "coarse", "skew")
 CLEAN = pan(12, 128, 160)
 
 
@@ -118,6 +120,29 @@ def test_a_model_of_format_1_opens():
     assert [(shot.start, shot.stop) for shot in model.shots] == [(0, 8), (8, 16)]
     assert model.shots[0].noise.sigma_at(100) == pytest.approx(10, rel=0.05)
     assert model.shots[1].noise.impulse_share == pytest.approx(0.05, rel=0.1)
+    assert not any(getattr(model.channels[0], key) for key in NEW_IN_FORMAT_2)
+
+
+def test_a_model_of_format_1_reads_in_a_receipt_as_it_did():
+    path = Path(__file__).parent.parent / "formats/noise-model-1.json"
+    recorded = Settings(noise_model=NoiseModel.load(path)).to_document()["noise_model"]
+    assert json.loads(json.dumps(recorded["channels"])) == json.loads(path.read_text())["channels"]
+
+
+def test_a_model_of_format_2_opens_and_is_written_back_the_same(tmp_path):
+    path = Path(__file__).parent.parent / "formats/noise-model-2.json"
+    model = NoiseModel.load(path)
+    assert [getattr(model.channels[0], key) for key in NEW_IN_FORMAT_2] == [0.5, 0.1, 0.4, 0.2, 0.6]
+    for words in (
+        "50% lasts",
+        "pulses by 10%",
+        "streaks that turn",
+        "20% coarser than a patch",
+        "few photons",
+    ):
+        assert words in repr(model)
+    model.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
 
 
 @pytest.mark.parametrize(
@@ -126,6 +151,9 @@ def test_a_model_of_format_1_opens():
         (lambda d: d.update(format=3), "later Clearstack"),
         (lambda d: d.update(kind="other"), "not a noise model"),
         (lambda d: d.pop("channels"), "lacks 'channels'"),
+        (lambda d: d["channels"][0].pop("lasting"), "lacks 'lasting'"),
+        (lambda d: d["channels"][0].update(lasting=1), "between 0 and 1"),
+        (lambda d: d["channels"][0].update(pulse=-1), "negative"),
         (lambda d: d["channels"][0].update(sigma=-1), "positive"),
         (lambda d: d["channels"][0].update(spectrum=[1, 2]), "8x8"),
     ],

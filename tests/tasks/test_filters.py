@@ -26,8 +26,9 @@ def problem(seed, shape, size, depth, *, ragged=False):
     sizes = 8 * rng.integers(1, size // 8 + 1, count) if ragged else np.full(count, size)
     groups = Groups(np.ravel_multi_index(corner, shape).astype(np.int32), sizes.astype(np.int32), depth)
     clean = pan(*shape, seed=seed) / 20
-    grain = grain_of(rng.uniform(0.3, 2, 64), 0.3 * (seed % 3))._replace(
-        factors=rng.uniform(0.7, 1.4, (2, 3, 3)).astype("f4")
+    grain = grain_of(rng.uniform(0.3, 2, (1, 2, 2, 64) if seed % 2 else 64), 0.3 * (seed % 3))._replace(
+        factors=rng.uniform(0.7, 1.4, (2, 3, 3)).astype("f4"),
+        pulse=rng.uniform(0.5, 2, shape[0] if seed % 4 < 2 else 1).astype("f4"),
     )
     return noisy(clean, 1, seed), noisy(clean, 0.2, seed + 1), groups, grain
 
