@@ -18,6 +18,7 @@ from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
 from clearstack.survey import Reader, Survey, measure_brightness
 from clearstack.tasks.inverse import doubts
+from clearstack.tasks.noise.spectrum import without_texture
 from clearstack.tasks.resizing import interpolated
 from clearstack.tasks.scaling import fit_scale
 
@@ -111,7 +112,7 @@ class Solving(Denoising):
             map(doubts.without_details, model.channels) if settings.factor > 1 else model.channels
         )
         if settings.sigma is None and settings.factor > 1:
-            channels = list(map(doubts.without_texture, channels))
+            channels = list(map(without_texture, channels))
         elif settings.sigma is None:
             middle = (shot.start + shot.stop) // 2
             planes = read((slice(middle, middle + 1), _middle(source.height), _middle(source.width)))
@@ -121,7 +122,7 @@ class Solving(Denoising):
                 scaled = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
                 alone = shot.stop - shot.start == 1
                 if settings.noise == "poisson":
-                    believed = doubts.without_texture(scaled) if alone else scaled
+                    believed = without_texture(scaled) if alone else scaled
                 else:
                     believed = doubts.with_misfit(
                         doubts.of_one_picture(scaled, frame) if alone else scaled, frame, psf

@@ -8,10 +8,10 @@ from clearstack.tasks.blocks import blocks_of
 from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
-from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
+from clearstack.tasks.noise.model import ChannelNoise
+from clearstack.tasks.noise.spectrum import without_texture
 from clearstack.tasks.transforms import DCT
 
-_COARSEST = 1.5  # times the median of a spectrum
 _RAREST_IMPULSES = 0.03
 _STOPPED = 1e-3  # of the power
 _ALLOWED = 1.5  # times the measured noise, in the band that is stopped
@@ -38,14 +38,6 @@ def _finest(frame: Floats) -> float:
     blocks = blocks_of(frame)
     sizes = np.abs(DCT[PATCH // 2 :] @ blocks[np.ptp(blocks, (2, 3)) > 0] @ DCT[PATCH // 2 :].T)
     return float(np.median(sizes) / 0.6745) if len(sizes) >= 8 else 0.0
-
-
-def without_texture(noise: ChannelNoise) -> ChannelNoise:
-    """Coarse noise looks like the texture of one picture, or the aliasing of several. Little is believed."""
-    if noise.spectrum == FLAT:
-        return noise
-    capped = np.minimum(noise.spectrum, _COARSEST * np.median(noise.spectrum)) + 1e-9
-    return replace(noise.louder(float(capped.mean()) ** 0.5), spectrum=as_spectrum(capped / capped.mean()))
 
 
 def without_details(noise: ChannelNoise) -> ChannelNoise:

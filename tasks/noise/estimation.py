@@ -14,12 +14,12 @@ from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.curve import measure_curve, measured_band
 from clearstack.tasks.noise.impulses import measure_impulses, suspects
 from clearstack.tasks.noise.levels import measure_unevenness
-from clearstack.tasks.noise.model import ChannelNoise, Impulses, Measured, Spectrum, as_spectrum
+from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Measured, Spectrum, as_spectrum
 from clearstack.tasks.noise.patches import Patches, collect, decorrelated, telling
 from clearstack.tasks.noise.photons import measure_skew, sparse_counts
 from clearstack.tasks.noise.photos import measure_photo
 from clearstack.tasks.noise.slices import measure_correlation
-from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum
+from clearstack.tasks.noise.spectrum import coarse_share, measure_spectrum, without_texture
 from clearstack.tasks.noise.stabilization import stabilizer
 from clearstack.tasks.noise.turning import measure_turning
 from clearstack.tasks.noise.video import over_time
@@ -60,6 +60,8 @@ def estimate(
         noises = list(map(_of_scan, noises, channels))
     elif rgb and not (plain or patches[0].paired) and (photo := measure_photo(patches)):
         return photo.with_impulses(impulses)
+    elif rgb and not patches[0].paired and max(noises, key=lambda noise: noise.sigma).spectrum == FLAT:
+        noises = list(map(without_texture, noises))  # beside white noise, a coarse one is the picture
     elif len(noises) == 1 and not (plain or patches[0].paired):  # a slice may come as a picture
         noises = [_with_turning(noises[0], channels[0])]
     if not even:
@@ -84,7 +86,9 @@ def _of_channel(patches: Patches, samples: Sequence[Floats], impulses: Impulses)
         return replace(counts, impulses=impulses)
     told = patches.take(telling(patches))
     noise = _measure(told, _clipping(samples))
-    return replace(noise, impulses=impulses, skew=measure_skew(told, noise))
+    if skew := measure_skew(told, noise):  # then what piles up at zero had no photon, and was not cut off
+        noise = replace(noise, skew=skew, clipped_below=None)
+    return replace(noise, impulses=impulses)
 
 
 def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:

@@ -30,11 +30,14 @@ def sparse_counts(patches: Patches) -> ChannelNoise | None:
 
 
 def measure_skew(patches: Patches, noise: ChannelNoise) -> float:
-    """Of noise that grows with the light, or 0 where it is slight. Clipping skews noise too, but is known."""
+    """Of noise that grows with the light, or 0 where it is slight."""
     if not noise.intensities or noise.sigmas[-1] < noise.sigmas[0] or len(patches.values) < _FEWEST:
         return 0.0
-    if noise.clipped_below is not None or patches.valid.mean() < 0.99:
+    if patches.valid.mean() < 0.99:
         return 0.0
+    if noise.clipped_below is not None:  # clipping skews noise too, but only in the dark
+        means = patches.values.mean((1, 2, 3))
+        patches = patches.take(means >= np.median(means))
     first, last = patches.values[:, 0], patches.values[:, -1]
     first, last = (own - own.mean((1, 2), keepdims=True) for own in (first, last))
     # What two frames share cancels in their difference, and this product of it keeps the third moment.

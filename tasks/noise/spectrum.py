@@ -1,13 +1,17 @@
 """The variance of the noise in each frequency of a patch's DCT."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from clearstack.tasks.distances import PATCH
 from clearstack.tasks.jit import Floats
+from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
 from clearstack.tasks.noise.patches import BAND, Patches
 
 _FEWEST = 40
+_COARSEST = 1.5  # times the median of a spectrum
 _COARSE = 5 / 64  # white noise has 1 / 64
 
 
@@ -63,6 +67,14 @@ def coarse_share(variances: ArrayLike) -> float:
     """The share of the variance in the mean of a patch, or 0 where a patch sees enough of the noise."""
     share = float(np.ravel(variances)[0] / max(np.sum(variances), 1e-30))
     return share if share > _COARSE else 0.0
+
+
+def without_texture(noise: ChannelNoise) -> ChannelNoise:
+    """Coarse noise looks like the texture of one picture, or the aliasing of several. Little is believed."""
+    if noise.spectrum == FLAT:
+        return noise
+    capped = np.minimum(noise.spectrum, _COARSEST * np.median(noise.spectrum)) + 1e-9
+    return replace(noise.louder(float(capped.mean()) ** 0.5), spectrum=as_spectrum(capped / capped.mean()))
 
 
 def _flattest(powers: Floats, share: float) -> NDArray[np.intp]:

@@ -15,7 +15,7 @@ from clearstack.tasks.grain import AREA, CELL, Grain, grain_of
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.patches import BAND, RADIUS
 
-BYTES_PER_PIXEL_ALONE = 48  # of one slice: the spectra on four grids, and their powers
+BYTES_PER_PIXEL_ALONE = 60  # of one slice: the spectra on four grids, and their powers
 _POOL, _WIDE_POOL = 1.2, 5.0  # blocks: the deviations of the Gaussians over which they are averaged
 _ROUNDS = 2
 _RED = 2.0  # low frequencies this many times too strong are picture

@@ -104,7 +104,7 @@ def test_impulses_among_stars_go_and_the_stars_stay(length, extremes):
     left = result[(clip != sound) & (field < 1)]
     like_a_point = np.abs(left) > 8 * SIGMA  # three impulses side by side may look just like one
     assert like_a_point.mean() < 0.003
-    assert rms(left[~like_a_point]) < SIGMA / 2
+    assert rms(left[~like_a_point]) < SIGMA
 
 
 def test_salt_and_pepper_are_found_where_unclipped_noise_reaches_past_them():

@@ -39,8 +39,11 @@ def test_threshold_is_its_reference(seed, shape, size, depth, haar):
     if haar:
         arguments = *arguments[:3], WHITE._replace(factors=arguments[3].factors)
     rule = references.haar_threshold if haar else references.threshold
-    expected = references.filtered(*arguments, partial(rule, level=2.7))
-    assert rms(threshold(*arguments, level=2.7, haar=haar), expected) < 1e-4
+    result = threshold(*arguments, level=2.7, haar=haar)
+    levels = 2.7 * (1 + np.array([0, -1e-5, 1e-5]))  # float32 may put a coefficient on the other side
+    assert any(
+        rms(result, references.filtered(*arguments, partial(rule, level=one))) < 1e-4 for one in levels
+    )
 
 
 @given(seeds, shapes, st.sampled_from([8, 16, 32]), st.sampled_from([1, 2]))
