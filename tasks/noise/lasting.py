@@ -19,7 +19,8 @@ _FOR_LEVEL, _FOR_GROWTH = 0.7, 0.15  # the flattest shares of the patches
 _MATCHED = 0.85  # the share of those that differ least; the rest are taken for mismatches
 _TRIMMED = 1.08  # what leaving them out costs in noise alone
 _FEWEST = 40
-_SMOOTHED = 0.55
+_SMOOTHED = 0.55  # the power in the finest bands, against that in the middle ones
+_STILL_DETAIL, _STILL_TAIL = 1.3, 1.8
 # Three signs of a moving picture. Between each two values, the belief that the change is noise fades out.
 _DRIFTING = (1.4, 1.8)  # the growth from 4 frames to 8, by when noise has levelled off
 _TEXTURED = (2.2, 2.8)  # the power in the flattest patches, against what their noise explains
@@ -63,9 +64,23 @@ def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     )
     signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
     belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
-    return Lasting(
-        growth * variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1)))
+    variances *= growth
+    if whole := _change_if_still(_changes(ordered[-1])):
+        variances, belief = variances * max(whole / (variances.mean() + faint), 1), 1.0
+    return Lasting(variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1))))
+
+
+def _change_if_still(changes: Floats) -> float:
+    """The mean of all, or 0 if any is due to motion, which favours detail and leaves gross mismatches.
+
+    In a still scene a codec skips most blocks, and the few that it renews show the noise's true size.
+    """
+    whole, typical, flat = (
+        changes.mean(),
+        _typical(changes).mean(),
+        _typical(_first(changes, _FOR_LEVEL)).mean(),
     )
+    return float(whole) if typical < _STILL_DETAIL * flat and whole < _STILL_TAIL * typical else 0.0
 
 
 def _first(ordered: Floats, share: float) -> Floats:

@@ -30,10 +30,14 @@ def sparse_counts(patches: Patches) -> ChannelNoise | None:
 
 
 def measure_skew(patches: Patches, noise: ChannelNoise) -> float:
-    """Of noise that grows with the light, or 0 where it is slight."""
-    if not noise.intensities or noise.sigmas[-1] < noise.sigmas[0] or len(patches.values) < _FEWEST:
+    """Or 0 where it is slight."""
+    if len(patches.values) < _FEWEST or patches.valid.mean() < 0.99:
         return 0.0
-    if patches.valid.mean() < 0.99:
+    if patches.paired:  # bright detail is skewed too, so the noise must outweigh it
+        picture, change = (powers[:, 1:].sum(1) for powers in patches.powers())
+        if np.mean(change > 0.5 * picture) < 0.5:
+            return 0.0
+    elif not noise.intensities or noise.sigmas[-1] < noise.sigmas[0]:
         return 0.0
     if noise.clipped_below is not None:  # clipping skews noise too, but only in the dark
         means = patches.values.mean((1, 2, 3))

@@ -9,12 +9,11 @@ from clearstack.tasks.grain import AREA
 from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.noise.lasting import Lasting, measure_lasting
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, Measured, noise_of
-from clearstack.tasks.noise.patches import Patches, collect, cut_out, decorrelated, grid, partners
+from clearstack.tasks.noise.patches import Patches, collect, decorrelated
 from clearstack.tasks.noise.tied import are_tied, tied
 
 _LASTS = 1.2  # the least growth with the lag that counts in noise that no codec has smoothed
 _MOST_OVER_MEDIAN = 1.5  # the variance that is believed of a moving picture, against its median patch's
-_DETAILED, _STILL = 0.3, 0.9  # the share of the patches that show motion, and of those that must show none
 _SLIGHTEST = 0.01  # smoothed noise always lasts a little, and is filtered as such
 
 
@@ -32,8 +31,6 @@ def over_time(
         return near
     lags = [patches, *(collect(samples, valid, later) for later in range(2, frames))]
     found = [measure_lasting(pairs, extent) for pairs in zip(*lags, strict=True)]
-    if any(own and own.belief < 1 for own in found) and _stands_still([planes[0] for planes in samples]):
-        found = [own and own._replace(belief=1.0) for own in found]
     if rgb and (green := found[1]) and green.smoothed and green.belief:
         mixed = [measure_lasting(pairs, extent) for pairs in zip(*map(decorrelated, lags), strict=True)]
         opponents = [own.variances if own else np.zeros(AREA) for own in mixed]
@@ -55,17 +52,6 @@ def _is_plainly_white(
     frames, flags = [planes[:1] for planes in samples[::3]], [planes[:1] for planes in valid[::3]]
     found = measure_lasting([collect(frames, flags, later)[0] for later in (1, 2)], extent)
     return not found or not (found.smoothed or found.growth > _LASTS)
-
-
-def _stands_still(samples: Sequence[Floats]) -> bool:
-    """Whether the detail is where it was, from the first frame to the last. Then motion explains no change."""
-    stayed = []
-    for frames in samples:
-        corners = grid(*frames.shape[1:])
-        detail = cut_out(frames, [corners]).var((1, 2, 3))
-        corners = corners[detail >= np.quantile(detail, 1 - _DETAILED)]
-        stayed.append((partners(frames[[0, -1]], corners) == corners).all(1))
-    return bool(np.concatenate(stayed).mean() > _STILL)
 
 
 def _corrected(near: ChannelNoise, found: Lasting | None) -> ChannelNoise:
