@@ -4,7 +4,7 @@ import numpy as np
 
 from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
 from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.jit import Flags, Floats
 from clearstack.tasks.matching import Groups
 from clearstack.tasks.registration.motion import shrink
 
@@ -24,21 +24,29 @@ def keep_flashes(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain) 
     """
     import cv2
 
-    width = (_WIDTH**2 - _BOX**2 / 12) ** 0.5 / _BOX
-    kept = shrink(estimate, _BOX, _BOX)
-    lost = smoothed(shrink(noisy, _BOX, _BOX) - kept, 0, width, cv2.BORDER_CONSTANT)
+    width, kept = (_WIDTH**2 - _BOX**2 / 12) ** 0.5 / _BOX, shrink(estimate, _BOX, _BOX)
+    unit = grain.factors_at(kept.shape, _BOX) * np.float32(smoothed_deviation(grain, 0, _WIDTH))
     wide = np.pad(smoothed(kept, 0, width, cv2.BORDER_REFLECT), [(2, 2), (0, 0), (0, 0)], "reflect")
     rise = wide[2:-2] - (wide[:-4] + wide[4:]) / 2
-    bustle = np.sqrt(smoothed(np.square(rise), *_AROUND, cv2.BORDER_REFLECT))
-    unit = grain.factors_at(lost.shape, _BOX) * np.float32(smoothed_deviation(grain, 0, _WIDTH))
-    centres = (np.abs(rise) / (bustle + unit) - _ALONE).clip(0, 1)
-    centres *= (lost * np.sign(rise) / unit - _LOST).clip(0, 1)
-    for t in np.flatnonzero(centres.any((1, 2))):
-        weights = np.minimum(_SPREAD * cv2.GaussianBlur(centres[t], (3, 3), 0.7), 1)
-        full = cv2.resize(weights, None, fx=_BOX, fy=_BOX)
-        part = np.s_[: full.shape[0], : full.shape[1]]
-        estimate[t][part] += full * cv2.GaussianBlur(noisy[t][part] - estimate[t][part], (5, 5), 1.0)
+    bustle = np.sqrt(smoothed(np.square(rise), *_AROUND, cv2.BORDER_REFLECT)) + unit
+    alone, unit = np.abs(rise) / bustle - _ALONE, np.broadcast_to(unit, kept.shape)
+    for t in np.flatnonzero(alone.max((1, 2)) > 0):
+        box = _around(alone[t] > 0)
+        pixels = tuple(slice(side.start * _BOX, side.stop * _BOX) for side in box)
+        removed = noisy[t][pixels] - estimate[t][pixels]
+        lost = smoothed(shrink(removed[None], _BOX, _BOX), 0, width, cv2.BORDER_CONSTANT)[0]
+        centres = alone[t][box].clip(0, 1) * (lost * np.sign(rise[t][box]) / unit[t][box] - _LOST).clip(0, 1)
+        weights = np.minimum(_SPREAD * cv2.GaussianBlur(centres, (3, 3), 0.7), 1)
+        estimate[t][pixels] += cv2.resize(weights, None, fx=_BOX, fy=_BOX) * cv2.GaussianBlur(
+            removed, (5, 5), 1
+        )
     return estimate
+
+
+def _around(flags: Flags) -> tuple[slice, ...]:
+    """The box that holds them all, with room for the smoothing."""
+    ends = zip(np.nonzero(flags), flags.shape, strict=True)
+    return tuple(slice(max(at.min() - 3, 0), min(at.max() + 4, side)) for at, side in ends)
 
 
 def keep_means(noisy: Floats, estimate: Floats) -> Floats:

@@ -35,7 +35,7 @@ class Patches(NamedTuple):
     def paired(self) -> bool:
         return bool(self.values.shape[1] == 2)
 
-    def take(self, which: Flags | Offsets) -> "Patches":
+    def take(self, which: Flags | NDArray[np.intp]) -> "Patches":
         return Patches(self.values[which], self.valid[which])
 
     def stabilized(self, noise: ChannelNoise) -> "Patches":

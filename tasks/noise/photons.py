@@ -7,7 +7,7 @@ from clearstack.tasks.noise.patches import BAND, Patches
 
 _EMPTY = 0.62  # the share of a patch's pixels with no photon, from which it is sparse; clipping leaves half
 _SPARSE = 0.1  # the least share of such patches, among those with any light
-_FEWEST = 60
+_FEWEST, _ENOUGH = 60, 1000  # patches
 _UNRELATED = 0.6  # photons have as much power in fine detail as in coarse, and in change as in what stays
 _DIMMEST = 0.01  # photons a pixel: the least that a place is taken to get
 _SLIGHT = 0.45  # the skew of five photons
@@ -33,6 +33,7 @@ def measure_skew(patches: Patches, noise: ChannelNoise) -> float:
     """Or 0 where it is slight."""
     if len(patches.values) < _FEWEST or patches.valid.mean() < 0.99:
         return 0.0
+    patches = patches.take(np.arange(0, len(patches.values), 1 + len(patches.values) // _ENOUGH))
     if patches.paired:  # bright detail is skewed too, so the noise must outweigh it
         picture, change = (powers[:, 1:].sum(1) for powers in patches.powers())
         if np.mean(change > 0.5 * picture) < 0.5:
