@@ -58,12 +58,11 @@ def estimate(
         return Measured(noises, [])
     if scan:
         noises = list(map(_of_scan, noises, channels))
-    elif rgb and not (plain or patches[0].paired) and (photo := measure_photo(patches)):
-        return photo.with_impulses(impulses)
-    elif rgb and not patches[0].paired and max(noises, key=lambda noise: noise.sigma).spectrum == FLAT:
-        noises = list(map(without_texture, noises))  # beside white noise, a coarse one is the picture
-    elif len(noises) == 1 and not (plain or patches[0].paired):  # a slice may come as a picture
-        noises = [_with_turning(noises[0], channels[0])]
+    elif not (plain or patches[0].paired):
+        if (rgb or len(noises) == 1) and (photo := _of_photo(noises, patches, channels[0])):
+            return photo.with_impulses(impulses)
+        if rgb and max(noises, key=lambda noise: noise.sigma).spectrum == FLAT:
+            noises = list(map(without_texture, noises))  # beside white noise, a coarse one is the picture
     if not even:
         noises = list(map(_with_unevenness, noises, zip(*guessed, strict=True)))
     measured = Measured(noises, _opponents(patches, noises) if rgb and all(n.sigma for n in noises) else [])
@@ -89,6 +88,18 @@ def _of_channel(patches: Patches, samples: Sequence[Floats], impulses: Impulses)
     if skew := measure_skew(told, noise):  # then what piles up at zero had no photon, and was not cut off
         noise = replace(noise, skew=skew, clipped_below=None)
     return replace(noise, impulses=impulses)
+
+
+def _of_photo(
+    noises: list[ChannelNoise], patches: list[Patches], samples: Sequence[Floats]
+) -> Measured | None:
+    """Of one picture that came from a camera, or that is a scanner's slice. None if it seems neither."""
+    if len(noises) == 3:
+        return measure_photo(patches)
+    if (noise := _with_turning(noises[0], samples)).turning:
+        return Measured([noise], [])
+    photo = None if noise.spectrum == FLAT or noise.skew else measure_photo(patches)
+    return photo if photo and photo.channels[0].coarse else None
 
 
 def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from clearstack.tasks.grain import AREA
 from clearstack.tasks.jit import Floats
 from clearstack.tasks.noise.patches import BAND, Patches, powers_of, unpadded
 
@@ -65,8 +66,9 @@ def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
     belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
     variances *= growth
-    if whole := _change_if_still(_changes(ordered[-1])):
-        variances, belief = variances * max(whole / (variances.mean() + faint), 1), 1.0
+    # Flicker changes the mean of a patch, which so has no say.
+    if whole := _change_if_still(_changes(ordered[-1])[:, 1:]):
+        variances, belief = variances * max(whole / (variances[1:].mean() + faint), 1), 1.0
     return Lasting(variances, growth, smoothed, float(belief), spectra[0], float(np.median(changes.mean(1))))
 
 
@@ -116,5 +118,5 @@ def _changes(pairs: Floats) -> Floats:
 
 
 def _typical(changes: Floats) -> Doubles:
-    matched = np.argsort(changes[:, 1:].sum(1), kind="stable")[: round(_MATCHED * len(changes))]
+    matched = np.argsort(changes[:, 1 - AREA :].sum(1), kind="stable")[: round(_MATCHED * len(changes))]
     return np.asarray(changes[matched].mean(0, dtype=np.float64))

@@ -32,28 +32,30 @@ _MOST_CHROMA = 2.0  # in any frequency, against the luma's strongest
 Doubles = NDArray[np.float64]
 
 
-def measure_photo(rgb: Sequence[Patches]) -> Measured | None:
-    """From single patches of the three channels, if a camera has tied their noise together."""
-    kept = unpadded(rgb[1]) & np.all([own.valid.all((1, 2, 3)) for own in rgb], axis=0)
-    rgb = [own.take(kept) for own in rgb]
-    if kept.sum() < _FEWEST or not are_tied([of_flattest(own.powers()[0], 0.3) for own in decorrelated(rgb)]):
+def measure_photo(planes: Sequence[Patches]) -> Measured | None:
+    """From single patches of a grey picture, or of an RGB one if a camera has tied its channels together."""
+    kept = unpadded(planes[len(planes) // 2]) & np.all([own.valid.all((1, 2, 3)) for own in planes], axis=0)
+    planes, rgb = [own.take(kept) for own in planes], len(planes) == 3
+    if kept.sum() < _FEWEST:
         return None
-    grey = Patches(np.mean([own.values for own in rgb], 0), rgb[0].valid)
+    if rgb and not are_tied([of_flattest(own.powers()[0], 0.3) for own in decorrelated(planes)]):
+        return None
+    grey = Patches(np.mean([own.values for own in planes], 0), planes[0].valid)
     curve = measure_curve(grey, (BAND >= 3) & (BAND < 6), (-np.inf, np.inf))
     if not curve.sigma:
         return None
     sigmas = np.clip(curve.sigmas, curve.sigma / _STEEPEST, curve.sigma * _STEEPEST)
     curve = replace(curve, sigmas=tuple(sigmas.tolist()))
-    luma, *chroma = (own.powers()[0] for own in decorrelated([own.stabilized(curve) for own in rgb]))
+    stable = [own.stabilized(curve) for own in planes]
+    luma, *chroma = (own.powers()[0] for own in (decorrelated(stable) if rgb else stable))
     variances = _of_luma(luma, float(np.ptp(grey.values)) / curve.sigma)
     opponents = [variances, *(_of_chroma(powers, variances) for powers in chroma)]
     common = noise_of(np.mean(opponents, 0))
     if not common.sigma:
         return None
-    noise = replace(
-        curve.louder(common.sigma), spectrum=common.spectrum, coarse=coarse_share(common.spectrum)
-    )
-    return tied(noise, opponents)
+    coarse = coarse_share(common.spectrum)
+    noise = replace(curve.louder(common.sigma), spectrum=common.spectrum, coarse=coarse)
+    return tied(noise, opponents) if rgb else Measured([noise], [])
 
 
 def _of_luma(powers: Floats, extent: float) -> Doubles:

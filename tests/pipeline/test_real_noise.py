@@ -135,6 +135,8 @@ def test_a_photo_loses_its_grain_and_its_blotches():
     assert estimate_noise(photo, kind="image").channels[0].coarse > 0
     result = denoise(photo, kind="image")
     assert psnr(result, PHOTO) > psnr(photo, PHOTO) + 2
+    grey, clean = photo[..., 1], PHOTO[..., 1]
+    assert psnr(denoise(grey), clean) > psnr(grey, clean) + 2
 
 
 @pytest.mark.parametrize("data", [PHOTO, colour_pan(6, 96, 128)], ids=["image", "video"])
