@@ -80,6 +80,7 @@ class Search(NamedTuple):
         return self._replace(
             depth=depth,
             stride=min(self.stride, depth),
+            radius=min(self.radius, length),
             per_frame=-(-max(self.per_frame * (2 * self.radius + 1), self.size) // frames),
             home=fit(self.home, (3, 2) if frames < 4 else (1, 1)),
             away=fit(self.away),

@@ -14,8 +14,8 @@ from clearstack.tasks.noise.spectrum import halved
 from clearstack.tasks.noise.turning import turned
 from clearstack.tasks.registration.motion import Motion
 
-_COARSE, _COARSE_CHROMA, _TURNING = 1.8, 2.7, 1.2
-_LOUDEST = 1.7  # of a place in streaky noise, against the curve
+_COARSE, _COARSE_CHROMA, _TURNING = 1.8, 2.7, 0.35
+_LEEWAY = 0.3  # on the level of streaks, where neighbouring slices vouch for it
 _LASTING = 1.03, 0.5  # where none of the noise lasts, and the rise until all does
 
 
@@ -28,7 +28,7 @@ def emphasis(model: ChannelNoise, *, chroma: bool) -> float:
     if model.lasting:
         return _LASTING[0] + _LASTING[1] * model.lasting
     if model.turning:
-        return _TURNING
+        return 1 + _TURNING * min(model.turning, 1)
     return 1.0 if not model.coarse else _COARSE_CHROMA if chroma else _COARSE
 
 
@@ -53,7 +53,8 @@ class Noise(NamedTuple):
         if model.turning:
             grain = turned(self._inside(plane), grain)
             # Dense detail, such as a lung's vessels, reads as loud noise. The curve knows better.
-            factors = np.minimum(grain.factors[: -(-len(plane) // 2)], np.float32(_LOUDEST) * factors)
+            loudest = np.float32(1 + model.turning + _LEEWAY * (len(plane) > 1)) * factors
+            factors = np.minimum(grain.factors[: -(-len(plane) // 2)], loudest)
         elif model.unevenness:  # the map follows a pulse too
             factors = level_map(self._inside(plane), motion, grain, factors)
         elif model.pulse:

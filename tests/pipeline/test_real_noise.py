@@ -6,8 +6,9 @@ import pytest
 from scipy import ndimage
 from skimage.transform import iradon, radon
 
-from clearstack import denoise, estimate_noise
+from clearstack import NoiseModel, denoise, estimate_noise
 from clearstack.tasks.blocks import block_spectra
+from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import halved
 from commands import run, summary
 from scans import phantom
@@ -206,3 +207,12 @@ def test_impulses_too_rare_to_prove_go_when_asked():
     clip[specks] = 255
     assert np.abs(denoise(clip, repair="impulses")[specks] - STILL[specks]).max() < 15
     assert estimate_noise(clip).impulse_share == 0
+
+
+@pytest.mark.parametrize("length", [2, 3, 4, 5, 7])
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_the_far_searches_fit_a_short_shot(length, preset, share):
+    clip = noisy(clean := STILL[:length, :32, :40], 8)
+    model = NoiseModel((ChannelNoise(8, lasting=share),))
+    assert rms(denoise(clip, kind="video", preset=preset, noise_model=model), clean) < 6
