@@ -27,7 +27,6 @@ from clearstack.tasks.noise.video import over_time
 _FEW_IMPULSES = 0.01
 _RAREST_IN_A_SCAN = (0.003, 0.02)  # of all impulses, and of random ones; fewer may be vessels or calcium
 _PILE = 2.5
-_AS_COARSE_AS_A_CAMERA = 0.14  # a scanner's smoothest kernel leaves less
 
 Repair = Literal["auto", "none", "impulses"]
 
@@ -99,8 +98,11 @@ def _of_photo(
         return measure_photo(patches)
     if (noise := _with_turning(noises[0], samples)).turning:
         return Measured([noise], [])
-    photo = None if noise.spectrum == FLAT or noise.skew else measure_photo(patches)
-    return photo if photo and photo.channels[0].coarse > _AS_COARSE_AS_A_CAMERA else None
+    # A scanner's smooth kernel leaves a spectrum like a camera's, but far more values than a JPEG's.
+    values = patches[0].values
+    like_a_jpeg = values.min() >= 0 and values.max() <= 255 and (values == np.rint(values)).all()
+    photo = measure_photo(patches) if like_a_jpeg and noise.spectrum != FLAT and not noise.skew else None
+    return photo if photo and photo.channels[0].coarse else None
 
 
 def _of_scan(noise: ChannelNoise, samples: Sequence[Floats]) -> ChannelNoise:

@@ -23,9 +23,9 @@ _FEWEST = 40
 _SMOOTHED = 0.55  # the power in the finest bands, against that in the middle ones
 _STILL_DETAIL, _STILL_TAIL = 1.3, 1.8
 # Three signs of a moving picture. Between each two values, the belief that the change is noise fades out.
-_DRIFTING = (1.4, 1.8)  # the growth from 4 frames to 8, by when noise has levelled off
+_DRIFTING = (1.5, 2.0)  # the growth from 4 frames to 8, by when noise has levelled off
 _TEXTURED = (2.2, 2.8)  # the power in the flattest patches, against what their noise explains
-_PATCHY = (8.0, 12.0)  # the change at the 90th percentile of the patches, against the median
+_PATCHY = (20.0, 40.0)  # the change at the 90th percentile of the patches, against the median
 # The bands that give the growth. The picture changes least in fine ones, but a codec leaves those empty.
 _FINE, _KEPT_BY_CODECS = range(6, 12), range(2, 7)
 _FAINT = 3e-7  # of the squared range, 0.02 in 8 bits: a change of less is rounding, and tells of no growth

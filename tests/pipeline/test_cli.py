@@ -48,7 +48,7 @@ def test_the_demo_shows_a_gain(tmp_path):
     done = run("demo", tmp_path / "demo")
     before, after = map(float, re.findall(r"PSNR ([\d.]+)", done.stdout))
     assert before < 31
-    assert after > before + 5
+    assert after > before + 6
     (frame, *_) = videos.frames(tmp_path / "demo/noisy.mp4")
     assert frame.format.name == "yuv420p"
     assert b"crf=23.0" in (tmp_path / "demo/noisy.mp4").read_bytes()
