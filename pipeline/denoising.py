@@ -131,8 +131,9 @@ class Denoising:
         repairs = name_impulses(noise.channels)
         repairs += [f"{found.stuck} stuck pixel{'s' * (found.stuck > 1)}"] * bool(found.stuck)
         blind = self.settings.verb == "denoise" and self.settings.sigma is None and self.settings.strength > 0
-        faint = max(channel.sigma for channel in noise.channels) <= self._faintest(found.span)
-        return Findings(noise, repairs=repairs, idle=blind and faint and not repairs)
+        seen = noise.channels[:1] if self.source.colour == "yuv" else noise.channels
+        faint = max(channel.sigma for channel in seen) <= self._faintest(found.span)
+        return Findings(noise, repairs=repairs, idle=blind and faint and not noise.impulse_share)
 
     def _faintest(self, span: float) -> float:
         """The noise under which a result hardly differs from its input."""

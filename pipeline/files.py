@@ -251,4 +251,4 @@ def _typical_findings(work: Work, length: int) -> Findings:
     typical = noisy[(len(noisy) - 1) // 2]
     # A repair anywhere is told.
     repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
-    return typical._replace(repairs=repairs, idle=typical.idle and not repairs)
+    return typical._replace(repairs=repairs)

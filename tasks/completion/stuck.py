@@ -7,6 +7,7 @@ from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, gat
 from clearstack.tasks.noise.model import ChannelNoise
 
 _FEWEST_FRAMES = 5
+_AROUND, _MOST_STEADY = 21, 0.06  # the side of a box, and the share of its pixels
 _MOST_LASTING = 0.15
 _PLAIN_GLOW = 0.25  # of the peak: this much needs no second look at its shape
 
@@ -50,9 +51,13 @@ def can_stick(noise: ChannelNoise) -> bool:
 
 
 def _standing_out(steady: Flags, frame: Floats, means: Floats, noise: ChannelNoise) -> Flags:
+    import cv2
+
+    # Where a codec has frozen the noise, many pixels hold still, and fine detail would pass for faults.
+    frozen = cv2.blur(steady.astype(np.float32), (_AROUND, _AROUND)) > _MOST_STEADY
     wide = np.pad(steady, 1).view(np.uint8)
     company = sum(wide[1 + y :, 1 + x :][: steady.shape[0], : steady.shape[1]] for y, x in SIDES + CORNERS)
-    ys, xs = np.nonzero(steady & (company <= 1))
+    ys, xs = np.nonzero(steady & (company <= 1) & ~frozen)
     values = frame[ys, xs]
     sides, corners, near, far = (
         median_at(means, ys, xs, at) for at in (SIDES, CORNERS, SIDES + CORNERS, RING)
@@ -63,6 +68,10 @@ def _standing_out(steady: Flags, frame: Floats, means: Floats, noise: ChannelNoi
     lift = np.minimum(sign * (sides - corners), sign * (sides - far))
     texture = np.median(np.abs(gather(means, ys, xs, RING) - far[:, None]), axis=1)
     sharp_glow = lift > np.maximum(FAINTEST_GLOW * height, 1.5 * texture)
+    # Whole numbers with noise of less than a step hold still by chance.
+    lively = (sigmas >= 1) | (frame != np.rint(frame)).any()
     found = np.zeros_like(steady)
-    found[ys, xs] = (height > 2.5 * sigmas) & (sign * (near - far) < _PLAIN_GLOW * height) & ~sharp_glow
+    found[ys, xs] = (
+        lively & (height > 2.5 * sigmas) & (sign * (near - far) < _PLAIN_GLOW * height) & ~sharp_glow
+    )
     return found

@@ -187,6 +187,12 @@ def test_a_note_names_sigma_when_next_to_nothing_is_removed(tmp_path):
     assert summary("denoise", grain, tmp_path / "d.npy")["notes"] == []
 
 
+def test_detail_that_a_codec_froze_is_no_stuck_pixel(tmp_path):
+    dotted = STILL + 40 * (np.random.default_rng(0).random(STILL.shape[1:]) < 0.01)
+    np.save(source := tmp_path / "in.npy", coded(grainy(dotted, 3, (0, 0.6, 0.6)), tmp_path / "in.mkv", 27))
+    assert summary("denoise", source, tmp_path / "out.npy")["repairs"] == []
+
+
 def test_the_summary_tells_of_repairs_and_none_makes_none(tmp_path):
     clip = spoilt(as_bytes(noisy(STILL[:8], 5)), 0.04)
     clip[:, 40, 50] = 250
