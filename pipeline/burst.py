@@ -13,18 +13,18 @@ from clearstack.noise_model import NoiseModel
 from clearstack.settings import Settings
 from clearstack.storage.layout import Array, Layout
 from clearstack.survey import Reader, measure_noise, sample_place
-from clearstack.tasks import equalization
 from clearstack.tasks.burst import direct, features, hybrid
 from clearstack.tasks.burst.pictures import Homography, blurred, enlarged, projected, sharpness, warped
 from clearstack.tasks.burst.registration import register
 from clearstack.tasks.burst.resampling import Resampler, Window, footprint
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.equalization import Tones
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.stabilization import Table, stabilizer
+from clearstack.tasks.pixels import equalization
+from clearstack.tasks.pixels.equalization import Tones
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.scaling import Scale, fit_scale
 from clearstack.tasks.registration.motion import shrink
-from clearstack.tasks.scaling import Scale, fit_scale
 
 _SMALL_PIXELS = 400_000
 _BLURRED = 0.45  # of the sharpness of the better shots

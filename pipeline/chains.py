@@ -7,12 +7,12 @@ import numpy as np
 
 from clearstack.storage.layout import Box, Layout, shrunk
 from clearstack.tasks.filters.light import keep_means
-from clearstack.tasks.grain import WHITE, Grain
-from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.component import Noise
+from clearstack.tasks.patches.grain import WHITE, Grain
+from clearstack.tasks.patches.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.patches.whitening import whitened
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
-from clearstack.tasks.whitening import whitened
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)

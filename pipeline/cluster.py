@@ -80,7 +80,7 @@ class Handshake(NamedTuple):
 
 
 def _version() -> str:
-    from clearstack.tasks.cache import kernel_version
+    from clearstack.tasks.kernels.cache import kernel_version
 
     return f"{__version__} (kernels {kernel_version()[:8]})"
 

@@ -19,9 +19,10 @@ from clearstack.storage.clip import Clip, Coding
 from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk, volume
 from clearstack.storage.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
-from clearstack.tasks import aggregation, equalization
 from clearstack.tasks.completion import refill
-from clearstack.tasks.noise import turning
+from clearstack.tasks.noise import streaks
+from clearstack.tasks.patches import aggregation
+from clearstack.tasks.pixels import equalization
 from clearstack.timeline import typical
 
 _ROUNDED_AWAY = 0.6  # of a step between integers
@@ -90,7 +91,7 @@ class Denoising:
         filtering = 7 + aggregation.BYTES_PER_SAMPLE + max(sum(own if shared else own[-2:]) for own in groups)
         mixing = 1.5 * floats if layout.colour == "rgb" else 0
         if layout.length == 1:  # the coarse scales of a photo, or the streaks of a slice
-            filtering = filtering + 0.75 * floats if shared else max(filtering, turning.BYTES_PER_PIXEL_ALONE)
+            filtering = filtering + 0.75 * floats if shared else max(filtering, streaks.BYTES_PER_PIXEL_ALONE)
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
         return 2 * layout.bytes_per_pixel + work / len(fields(layout)) + self._bytes_for_depth
 

@@ -7,8 +7,8 @@ import numpy as np
 from clearstack.storage.clip import Clip, Coding
 from clearstack.storage.layout import Array, Layout
 from clearstack.storage.packing import Packing, rescaled_attributes
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.scaling import Scale
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.pixels.scaling import Scale
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from clearstack.storage.clip import Clip, stacked
 from clearstack.storage.folders import in_order
 from clearstack.storage.layout import Array
 from clearstack.storage.stack import Stack
-from clearstack.tasks.distances import PATCH
 from clearstack.tasks.inverse.psfs import reach
-from clearstack.tasks.scaling import fit_scale
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.pixels.scaling import fit_scale
 from clearstack.tasks.sparse.dictionary import sampled, trained
 from clearstack.threads import single_threaded
 

@@ -31,7 +31,7 @@ from clearstack.storage.paths import remove
 from clearstack.storage.stack import Source, Stack
 from clearstack.storage.workspace import Workspace, digest, workspace
 from clearstack.streaming import Stream
-from clearstack.tasks.jit import on_compile
+from clearstack.tasks.kernels.jit import on_compile
 
 _COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
 _SURVEYS_CONSULTED = 32

@@ -15,15 +15,15 @@ from clearstack.shots import ShotFilter
 from clearstack.solvers import Solver
 from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged
 from clearstack.survey import Brightness
-from clearstack.tasks.colour import decorrelate, recombine
 from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.inverse.psfs import regridded
-from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas
 from clearstack.tasks.noise.model import ChannelNoise, Impulses
 from clearstack.tasks.noise.stabilization import stabilizer, unbiased_inverse
+from clearstack.tasks.pixels.colour import decorrelate, recombine
+from clearstack.tasks.pixels.scaling import Scale, finite_range
 from clearstack.tasks.registration.motion import shrink
-from clearstack.tasks.scaling import Scale, finite_range
 
 _FAINTEST = 1 / 2000  # of the span: no PSF is known better than this
 _ROUNDING = 12**-0.5

@@ -13,9 +13,9 @@ from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
 from clearstack.tasks.filters.spots import keep_spots
 from clearstack.tasks.inverse.equilibrium import gne
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search, in_plane
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.patches.matching import ON_NOISE, ON_PILOT, Search, in_plane
 from clearstack.tasks.sparse.scobep import scobep_matcher
 
 _PICTURE_HALO, _VOLUME_HALO = (0, 32, 32), (4, 8, 8)

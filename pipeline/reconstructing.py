@@ -17,10 +17,10 @@ from clearstack.storage.clip import Clip, batch_length
 from clearstack.storage.geometry import Geometry
 from clearstack.storage.layout import Array, Box, Layout, Planes
 from clearstack.survey import Reader
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
-from clearstack.tasks.scaling import Scale, finite_range
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.scaling import Scale, finite_range
 from clearstack.tasks.tomography import projections, reconstruction
 from clearstack.tasks.tomography.projections import Projections
 from clearstack.tasks.tomography.radon import Radon

@@ -9,9 +9,9 @@ import numpy as np
 
 from clearstack.chains import Chain, Place, run_chain
 from clearstack.storage.layout import Layout
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import SMALLEST_FRAME
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.component import Noise
+from clearstack.tasks.patches.matching import SMALLEST_FRAME
 from clearstack.tasks.registration.motion import shrink
 
 _HALVINGS = 2

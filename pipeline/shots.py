@@ -10,15 +10,15 @@ from clearstack.depth import Depth
 from clearstack.presets import Method
 from clearstack.scales import run_scales
 from clearstack.storage.layout import Array, Layout, Planes
-from clearstack.tasks.colour import decorrelate, recombine
-from clearstack.tasks.completion.holes import level_off
 from clearstack.tasks.completion.stuck import can_stick, stuck_pixels
-from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas, grow, repeats
 from clearstack.tasks.noise.component import Noise, emphasis
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
 from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
-from clearstack.tasks.scaling import Scale, finite_range, fit_scale
+from clearstack.tasks.pixels.colour import decorrelate, recombine
+from clearstack.tasks.pixels.holes import level_off
+from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale
 
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 _UNLIKE = 4  # channels whose levels differ by this factor are not mixed

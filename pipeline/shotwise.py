@@ -10,8 +10,8 @@ from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel
 from clearstack.storage.layout import Array, Box, Layout, Planes, relative
 from clearstack.survey import Reader, Survey
-from clearstack.tasks.equalization import Tones
-from clearstack.tasks.scaling import fit_scale
+from clearstack.tasks.pixels.equalization import Tones
+from clearstack.tasks.pixels.scaling import fit_scale
 
 # From the planes of one shot, their channels and their noise, to the cores of the result.
 RestoreShot = Callable[[Planes, list[int], NoiseModel, Place], Planes]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from clearstack.tasks.graphs import means, restoration
 from clearstack.tasks.inverse import cawf, idd, superresolution
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.sparse import deblurring, fusion
 
 

@@ -17,10 +17,10 @@ from clearstack.solvers import SOLVERS, Solver
 from clearstack.storage.clip import Clip
 from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
 from clearstack.survey import Reader, Survey, measure_brightness
-from clearstack.tasks.inverse import doubts
+from clearstack.tasks.inverse import noise_checks
 from clearstack.tasks.noise.spectrum import without_texture
-from clearstack.tasks.resizing import interpolated
-from clearstack.tasks.scaling import fit_scale
+from clearstack.tasks.pixels.resizing import interpolated
+from clearstack.tasks.pixels.scaling import fit_scale
 
 _SAMPLE = 512
 _ACTIONS = {"denoise": "denoised", "deblur": "deblurred", "upscale": "upscaled"}
@@ -109,7 +109,7 @@ class Solving(Denoising):
         if settings.verb == "denoise" or settings.noise_model:
             return model
         channels = list(
-            map(doubts.without_details, model.channels) if settings.factor > 1 else model.channels
+            map(noise_checks.without_details, model.channels) if settings.factor > 1 else model.channels
         )
         if settings.sigma is None and settings.factor > 1:
             channels = list(map(without_texture, channels))
@@ -124,8 +124,8 @@ class Solving(Denoising):
                 if settings.noise == "poisson":
                     believed = without_texture(scaled) if alone else scaled
                 else:
-                    believed = doubts.with_misfit(
-                        doubts.of_one_picture(scaled, frame) if alone else scaled, frame, psf
+                    believed = noise_checks.with_misfit(
+                        noise_checks.of_one_picture(scaled, frame) if alone else scaled, frame, psf
                     )
                 channels[c] = noise if believed == scaled else believed.mapped(scale.unit, scale.offset)
         changed = any(a.spectrum != b.spectrum for a, b in zip(channels, model.channels, strict=True))

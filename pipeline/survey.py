@@ -17,16 +17,17 @@ from clearstack.noise_model import NoiseModel, Shot, at_frame, model_of
 from clearstack.settings import Settings
 from clearstack.storage.clip import batch_length
 from clearstack.storage.layout import Array, Box, Layout, Planes
-from clearstack.tasks import equalization
-from clearstack.tasks.completion.holes import fill
 from clearstack.tasks.completion.stuck import Watch, can_stick
-from clearstack.tasks.equalization import Tones
-from clearstack.tasks.noise import course, estimation
-from clearstack.tasks.noise.lasting import LAGS
+from clearstack.tasks.estimation import blind
+from clearstack.tasks.estimation.lasting import LAGS
+from clearstack.tasks.noise import over_time
 from clearstack.tasks.noise.model import ChannelNoise, Spectrum
+from clearstack.tasks.pixels import equalization
+from clearstack.tasks.pixels.equalization import Tones
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
 from clearstack.tasks.registration.motion import shrink
-from clearstack.tasks.scaling import Scale, finite_range, fit_scale
 
 Reader = Callable[[Box], Planes]
 
@@ -128,18 +129,18 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
         cuts = changes.cuts
         factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)
         speeds.append((changes.speed[0] * factor * len(rows), changes.speed[1] * factor))
-        levels = course.typical_size(glance.details)
-        for a, b in pairwise(course.split_at_jumps([0, *changes.cuts, len(levels)], levels)):
+        levels = over_time.typical_size(glance.details)
+        for a, b in pairwise(over_time.split_at_jumps([0, *changes.cuts, len(levels)], levels)):
             if settings.noise_model:
                 noise = at_frame(settings.noise_model, start + (a + b) / 2, layout.length)
             else:
-                pairs = np.flatnonzero(course.renewed(glance.pixels[a:b], levels[a:b]))
+                pairs = np.flatnonzero(over_time.renewed(glance.pixels[a:b], levels[a:b]))
                 samples = _samples(
                     layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0
                 )
                 noise = measure_noise([sample.read(read, field) for sample in samples], layout, settings)
                 if settings.sigma is None:
-                    noise = _pulsing(noise, course.measure_pulse(levels[a:b]))
+                    noise = _pulsing(noise, over_time.measure_pulse(levels[a:b]))
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
     return Survey(
@@ -219,7 +220,9 @@ def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
         bright = planes[: 1 if layout.colour == "yuv" else layout.channels - layout.alpha]
         scale = fit_scale(bright)
         for part, field in zip(parts, fields(layout), strict=True):
-            each = [(thumbnails(f), *course.sprinkle(f)) for f in (scale.apply(p[:, field]) for p in bright)]
+            each = [
+                (thumbnails(f), *over_time.sprinkle(f)) for f in (scale.apply(p[:, field]) for p in bright)
+            ]
             small, pixels, details = (
                 np.asarray(np.mean(kind, 0, np.float64) * scale.unit) for kind in zip(*each, strict=True)
             )
@@ -282,12 +285,12 @@ def measure_noise(
         scale = fit_scale([planes[c] for planes in samples for c in together])
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
-            noises, opponents = estimation.estimate(
+            noises, opponents = blind.estimate(
                 floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair, plain=plain
             )
         else:
             noises = [
-                estimation.given(sigma / scale.unit, own, scan=scan, repair=repair)
+                blind.given(sigma / scale.unit, own, scan=scan, repair=repair)
                 for own in zip(*floats, strict=True)
             ]
         channels += [noise.mapped(scale.unit, scale.offset) for noise in noises]

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, linalg
 
-from clearstack.tasks.aggregation import FURTHEST
 from clearstack.tasks.filters import lowrank
+from clearstack.tasks.patches.aggregation import FURTHEST
 
 WINDOW = np.outer(np.kaiser(8, 2), np.kaiser(8, 2))
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.burst.pictures import Homography, blurred, projected, warped
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 SIDE = 24  # of a patch
 _MOST = 250

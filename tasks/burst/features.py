@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.burst.pictures import as_bytes, blurred
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 _MOST = 800
 _RATIO = 0.8

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.burst.pictures import Homography, projected
-from clearstack.tasks.jit import Flags, Floats, Offsets
+from clearstack.tasks.kernels.jit import Flags, Floats, Offsets
 
 TRIALS = 120
 _FINEST = 0.1  # pixels; SIFT gives some points twice, and their error of 0 would outweigh all

@@ -5,7 +5,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 Homography = Floats  # 3x3, from (x, y, 1) in the reference to the same in a shot
 

@@ -8,7 +8,7 @@ from clearstack.tasks.burst import direct
 from clearstack.tasks.burst.features import Features, matches
 from clearstack.tasks.burst.orsa import dominant_plane
 from clearstack.tasks.burst.pictures import Homography
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 _ALIKE, _FAINTLY_ALIKE = 0.4, 0.2
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.burst.pictures import Homography, projected
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 Window = tuple[slice, slice]  # y, x
 TAPS = 4  # of the Lanczos kernel, each way

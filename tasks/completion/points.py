@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, gather
 from clearstack.tasks.noise.model import Impulses
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.completion.reliability import Trust
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold
-from clearstack.tasks.grain import WHITE
-from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.matching import ON_NOISE, ON_PILOT, match
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.patches.grain import WHITE
+from clearstack.tasks.patches.matching import ON_NOISE, ON_PILOT, match
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.median import adaptive_median
 from clearstack.tasks.registration.motion import estimate_motion
 
 BYTES_PER_SAMPLE = 27  # the estimate, the refilled frames, the trust, a canvas and the groups

@@ -9,8 +9,8 @@ from dataclasses import astuple
 import numpy as np
 
 from clearstack.tasks.completion.points import glowing_points
-from clearstack.tasks.jit import Flags, Floats, kernel
-from clearstack.tasks.noise.impulses import around, local_deviation
+from clearstack.tasks.estimation.impulses import around, local_deviation
+from clearstack.tasks.kernels.jit import Flags, Floats, kernel
 from clearstack.tasks.noise.model import Impulses
 from clearstack.tasks.registration.motion import Motion, aligned
 

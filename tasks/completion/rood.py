@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, distance
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.patches.distances import PATCH, distance
 
 KEPT = 5  # patches from each frame
 _RANGE = 15  # pixels each way

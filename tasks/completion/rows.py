@@ -9,14 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.completion.rood import rood_matcher
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import AREA
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.noise.model import Impulses
-from clearstack.tasks.vector import (
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.vector import (
     LANES,
     Vector,
     broadcast,
@@ -29,6 +24,11 @@ from clearstack.tasks.vector import (
     total,
     where_less,
 )
+from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import AREA
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.median import adaptive_median
 
 RADIUS, STEP = 8, 3  # frames searched each way, and pixels between references
 SWEEPS = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, gather, median_at
 from clearstack.tasks.noise.model import ChannelNoise
 

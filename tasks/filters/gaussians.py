@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import Grain
 
 
 def _gaussian(width: float) -> Floats:

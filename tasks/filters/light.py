@@ -3,9 +3,9 @@
 import numpy as np
 
 from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
-from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.matching import Groups
+from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.patches.grain import Grain
+from clearstack.tasks.patches.matching import Groups
 from clearstack.tasks.registration.motion import shrink
 
 _BOX = 4  # pixels: flashes are sought in the means of such boxes

@@ -13,13 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
-from clearstack.tasks.grain import Grain, group_variance
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.matching import Groups
-from clearstack.tasks.matrices import gram, invert, product_block
-from clearstack.tasks.spectra import blank_spectra, gather
-from clearstack.tasks.vector import (
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.matrices import gram, invert, product_block
+from clearstack.tasks.kernels.vector import (
     LANES,
     broadcast,
     first,
@@ -32,6 +28,10 @@ from clearstack.tasks.vector import (
     total,
     transpose,
 )
+from clearstack.tasks.patches.aggregation import Canvas, aggregate, average, blank_canvas
+from clearstack.tasks.patches.grain import Grain, group_variance
+from clearstack.tasks.patches.matching import Groups
+from clearstack.tasks.patches.spectra import blank_spectra, gather
 
 MEAN_VARIANCE = 0.05  # a pilot has lost faint detail, so the mean patch is shrunk less than theory says
 LOADING = 1e-4  # raises the diagonal enough for float32, however small the noise is beside the signal

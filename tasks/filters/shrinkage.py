@@ -7,13 +7,13 @@ After Danielyan, "Block-based Collaborative 3-D Transform Domain Modeling in Inv
 
 import numpy as np
 
-from clearstack.tasks.aggregation import Canvas, aggregate, average, blank_canvas
-from clearstack.tasks.grain import Grain, group_variance
-from clearstack.tasks.jit import Floats, inline, kernel
-from clearstack.tasks.matching import Groups
-from clearstack.tasks.spectra import blank_spectra, gather, rotate
-from clearstack.tasks.transforms import DCT, HAAR
-from clearstack.tasks.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
+from clearstack.tasks.kernels.jit import Floats, inline, kernel
+from clearstack.tasks.kernels.transforms import DCT, HAAR
+from clearstack.tasks.kernels.vector import LANES, first, fma, load, ramp, splat, store, total, where_less
+from clearstack.tasks.patches.aggregation import Canvas, aggregate, average, blank_canvas
+from clearstack.tasks.patches.grain import Grain, group_variance
+from clearstack.tasks.patches.matching import Groups
+from clearstack.tasks.patches.spectra import blank_spectra, gather, rotate
 
 _TO_HAAR = np.ascontiguousarray([DCT @ HAAR.T, HAAR @ DCT.T], np.float32)  # and back
 

@@ -8,9 +8,9 @@ shows in the removed part too, that part is returned.
 import numpy as np
 
 from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
-from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import Groups
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.grain import Grain
+from clearstack.tasks.patches.matching import Groups
 from clearstack.tasks.registration.motion import shrink
 
 WIDTH = 1.6  # of the Gaussian in the plane, in pixels

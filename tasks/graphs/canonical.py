@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.inverse.blur import Waves
-from clearstack.tasks.jit import Floats, Offsets, kernel
+from clearstack.tasks.kernels.jit import Floats, Offsets, kernel
 
 _SCALES = (1.26, 1.5)
 _BLUR = 1.3  # for the direction, at a scale of 1

@@ -3,14 +3,14 @@
 import cv2
 import numpy as np
 
-from clearstack.tasks.aggregation import add_patches, average, flat_canvas
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import WHITE
 from clearstack.tasks.graphs.canonical import invariant_links
 from clearstack.tasks.graphs.weights import alike
 from clearstack.tasks.inverse.blur import Waves
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, scratch
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, scratch
+from clearstack.tasks.patches.aggregation import add_patches, average, flat_canvas
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import WHITE
 from clearstack.tasks.registration.motion import no_motion
 
 _SIDE, _STEP = 7, 2

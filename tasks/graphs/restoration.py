@@ -7,8 +7,8 @@ from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import alike, lattice, weighed
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.resizing import interpolated
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.pixels.resizing import interpolated
 
 _EDGE = 30  # of 255: the step that a picture is expected to have
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from clearstack.tasks.graphs.weights import Graph
-from clearstack.tasks.jit import Floats, kernel
+from clearstack.tasks.kernels.jit import Floats, kernel
 
 Fit = Callable[[Floats, float], Floats]  # the y of least |values - A y|^2 + gamma |y - estimate|^2
 MOST_ITERATIONS = 150

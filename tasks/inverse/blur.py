@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import SMALLEST_FRAME
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.matching import SMALLEST_FRAME
 
 Waves = NDArray[np.complexfloating]
 

@@ -8,10 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clearstack.tasks.aggregation import add_patches, average, flat_canvas, take_patches
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import WHITE
 from clearstack.tasks.inverse.correlation import (
     BLUR,
     HEAVY_NOISE,
@@ -22,8 +18,12 @@ from clearstack.tasks.inverse.correlation import (
     times,
 )
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats, Offsets
-from clearstack.tasks.matching import SMALLEST_FRAME, Search, match
+from clearstack.tasks.kernels.jit import Floats, Offsets
+from clearstack.tasks.patches.aggregation import add_patches, average, flat_canvas, take_patches
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import WHITE
+from clearstack.tasks.patches.matching import SMALLEST_FRAME, Search, match
+from clearstack.tasks.pixels.holes import fill
 
 _BATCH = 512  # groups, whose work stays in cache
 

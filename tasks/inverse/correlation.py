@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from clearstack.tasks.eigen import symmetric_eigen
-from clearstack.tasks.jit import Flags, Floats
+from clearstack.tasks.kernels.eigen import symmetric_eigen
+from clearstack.tasks.kernels.jit import Flags, Floats
 
 _HIDDEN = 0.75  # of the variance that the pixels of a patch share
 _FAINTEST = 0.02  # the least variance that the signal is taken to have

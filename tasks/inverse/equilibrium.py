@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from clearstack.tasks.filters.shrinkage import threshold
-from clearstack.tasks.grain import Grain
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import Groups
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.grain import Grain
+from clearstack.tasks.patches.matching import Groups
 
 Step = Callable[[Floats], Floats]
 MOST_ITERATIONS = 60  # a hard threshold is not proved to converge

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import SMALL_PATCH
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold
-from clearstack.tasks.filters.small import threshold_small
+from clearstack.tasks.filters.small_patches import threshold_small
 from clearstack.tasks.inverse.equilibrium import equilibrium, shrinking
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import ON_NOISE, ON_PILOT, Search, in_plane
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.distances import SMALL_PATCH
+from clearstack.tasks.patches.matching import ON_NOISE, ON_PILOT, Search, in_plane
 
 _COUPLING = 0.25  # xi times the mean count
 _THRESHOLD = partial(threshold, level=2.9)

@@ -6,15 +6,15 @@ There the residual is free, and is moved to where it exerts no pull. So no borde
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import WHITE, Grain, grain_of
 from clearstack.tasks.inverse.blur import Blur
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import Groups, Search, match
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.transforms import DCT
 from clearstack.tasks.noise.levels import block_means
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import WHITE, Grain, grain_of
+from clearstack.tasks.patches.matching import Groups, Search, match
 from clearstack.tasks.registration.motion import Motion
-from clearstack.tasks.transforms import DCT
 
 _QUIETEST = 0.8  # of the typical level: a threshold also does the deblurring, so it must not vanish
 

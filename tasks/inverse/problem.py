@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import FLAT, Spectrum
+from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion
 
 NO_BLUR = np.ones((1, 1, 1), np.float32)

@@ -7,13 +7,13 @@ detail. Both fall from one grouping to the next, which converges sooner than a s
 from functools import partial
 
 from clearstack.tasks.filters.shrinkage import threshold
-from clearstack.tasks.grain import WHITE
 from clearstack.tasks.inverse.equilibrium import equilibrium, shrinking
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
-from clearstack.tasks.matching import Search, in_plane
-from clearstack.tasks.resizing import interpolated, smoothed
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.grain import WHITE
+from clearstack.tasks.patches.matching import Search, in_plane
+from clearstack.tasks.pixels.resizing import interpolated, smoothed
 
 _LEVELS = (80, 60, 45, 34, 25, 18, 13)  # of 255, for the AC planes
 _ACROSS_FRAMES = Search(16, 1, step=8, stride=1, radius=14, per_frame=1, head_start=0.0007), 0.12

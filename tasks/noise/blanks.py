@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.jit import Flags, Floats, inline, kernel
+from clearstack.tasks.kernels.jit import Flags, Floats, inline, kernel
 
 _SIDE = 5
 _COMMON = 0.5  # where more neighbours than this are equal, as low counts are, a constant area is chance

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clearstack.tasks.grain import Grain, grain_of
-from clearstack.tasks.jit import Flags, Floats
-from clearstack.tasks.noise.course import frame_variances
+from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.levels import block_means, blurred, level_map
 from clearstack.tasks.noise.model import ChannelNoise
+from clearstack.tasks.noise.over_time import frame_variances
 from clearstack.tasks.noise.spectrum import halved
-from clearstack.tasks.noise.turning import turned
+from clearstack.tasks.noise.streaks import turned
+from clearstack.tasks.patches.grain import Grain, grain_of
 from clearstack.tasks.registration.motion import Motion
 
 _COARSE, _COARSE_CHROMA, _TURNING = 1.8, 2.7, 0.35

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 
 Indices = NDArray[np.intp]
 Steps = tuple[tuple[int, int], ...]

@@ -8,14 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clearstack.tasks.blocks import blocks_of
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import AREA, Grain
-from clearstack.tasks.jit import Flags, Floats, Offsets, kernel, scratch
-from clearstack.tasks.noise.patches import BAND
-from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
-from clearstack.tasks.spectra import gather, load_rows
-from clearstack.tasks.vector import (
+from clearstack.tasks.kernels.jit import Flags, Floats, Offsets, kernel, scratch
+from clearstack.tasks.kernels.vector import (
     LANES,
     broadcast,
     fma,
@@ -27,6 +21,12 @@ from clearstack.tasks.vector import (
     store_block,
     transpose,
 )
+from clearstack.tasks.noise.sampling import BAND
+from clearstack.tasks.patches.blocks import blocks_of
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import AREA, Grain
+from clearstack.tasks.patches.spectra import gather, load_rows
+from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
 
 _LIMITS = (0.3, 4.0)
 _FEWEST = 30

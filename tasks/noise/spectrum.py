@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
-from clearstack.tasks.noise.patches import BAND, Patches
+from clearstack.tasks.noise.sampling import BAND, Patches
+from clearstack.tasks.patches.distances import PATCH
 
 _FEWEST = 40
 _COARSEST = 1.5  # times the median of a spectrum

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.jit import Floats, kernel
+from clearstack.tasks.kernels.jit import Floats, kernel
 from clearstack.tasks.noise.model import FLAT, ChannelNoise
 
 _ENTRIES = 2048

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.registration.motion import aligned, estimate_motion, shrink
 
 _SIDE = 40  # a thumbnail's shorter side is between this and twice this

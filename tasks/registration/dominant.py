@@ -6,9 +6,9 @@ matches the noise. All cells together measure it well, so each keeps its own vec
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, distance, measure_window, vertex
-from clearstack.tasks.jit import Floats, kernel, routine, scratch
-from clearstack.tasks.vector import LANES
+from clearstack.tasks.kernels.jit import Floats, kernel, routine, scratch
+from clearstack.tasks.kernels.vector import LANES
+from clearstack.tasks.patches.distances import PATCH, WINDOW, WINDOW_ROWS, distance, measure_window, vertex
 
 _EVIDENCE = 0.04  # the share of the dominant motion's error that a cell's own vector must remove
 _SAMPLES = 400

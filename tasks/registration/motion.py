@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, WINDOW, WINDOW_ROWS, clamp, distance, measure_window, vertex
-from clearstack.tasks.jit import Floats, inline, kernel, routine, scratch
-from clearstack.tasks.registration.dominant import prefer_dominant
-from clearstack.tasks.vector import (
+from clearstack.tasks.kernels.jit import Floats, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.vector import (
     LANES,
     broadcast,
     first,
@@ -24,6 +22,16 @@ from clearstack.tasks.vector import (
     tag,
     tag_of,
 )
+from clearstack.tasks.patches.distances import (
+    PATCH,
+    WINDOW,
+    WINDOW_ROWS,
+    clamp,
+    distance,
+    measure_window,
+    vertex,
+)
+from clearstack.tasks.registration.dominant import prefer_dominant
 
 SMALLEST = 16  # the least side, in pixels, that holds a search window
 LEVELS = 3

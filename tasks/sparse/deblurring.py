@@ -4,12 +4,12 @@ also codes the sharp one in sharp atoms. Atoms under several blurs make it blind
 
 import numpy as np
 
-from clearstack.tasks.aggregation import add_patches, average, blank_canvas, take_patches
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.grain import WHITE
 from clearstack.tasks.inverse.blur import Blur
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.aggregation import add_patches, average, blank_canvas, take_patches
+from clearstack.tasks.patches.distances import PATCH
+from clearstack.tasks.patches.grain import WHITE
 from clearstack.tasks.sparse.dictionary import middles
 from clearstack.tasks.sparse.pursuit import matching_pursuit
 

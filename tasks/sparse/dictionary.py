@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from clearstack.tasks.distances import PATCH
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.sparse.pursuit import matching_pursuit
 
 _SAMPLED, _TRAINED = 20_000, 4096

@@ -10,8 +10,8 @@ from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import lattice
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.jit import Floats, Offsets, kernel, scratch
-from clearstack.tasks.resizing import interpolated, smoothed
+from clearstack.tasks.kernels.jit import Floats, Offsets, kernel, scratch
+from clearstack.tasks.pixels.resizing import interpolated, smoothed
 from clearstack.tasks.sparse.scobep import Candidates, candidates
 
 RADIUS = 7  # frames each way

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel
 
 SWEEPS = 2
 _SIDES = ((0, 1), (1, 0), (-1, 0), (0, -1))  # the opposite of each is 3 less its number

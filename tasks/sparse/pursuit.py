@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.matrices import invert
-from clearstack.tasks.vector import LANES, broadcast, first, fma, load, splat, store, total
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.matrices import invert
+from clearstack.tasks.kernels.vector import LANES, broadcast, first, fma, load, splat, store, total
 
 MOST_ATOMS = LANES
 _BATCH, _PAGE = 512, 1024  # signals and atoms, whose products stay in cache

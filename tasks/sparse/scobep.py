@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.distances import PATCH, clamp
-from clearstack.tasks.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.matching import PULL
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.kernels.vector import LANES, fma, load, splat, sqrt, store, total
+from clearstack.tasks.patches.distances import PATCH, clamp
+from clearstack.tasks.patches.matching import PULL
 from clearstack.tasks.registration.motion import Motion, estimate_motion, follow
 from clearstack.tasks.sparse.propagation import propagated
 from clearstack.tasks.sparse.pursuit import Support, blank_support, subspace_pursuit
-from clearstack.tasks.vector import LANES, fma, load, splat, sqrt, store, total
 
 CANDIDATES = 4
 _WINDOW = 7

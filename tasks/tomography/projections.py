@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.tomography.radon import Radon
 
 _WIDEST_SHARE = 3  # times the usual step: a wider gap between angles is a wedge that was not scanned

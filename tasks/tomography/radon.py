@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from clearstack.tasks.inverse.blur import Waves
-from clearstack.tasks.jit import Floats, kernel
+from clearstack.tasks.kernels.jit import Floats, kernel
 
 _OVERSAMPLING = 1.5
 _BAND = 0.75  # cycles a pixel: beyond a half, what the detector's columns alias

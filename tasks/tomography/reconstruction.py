@@ -4,7 +4,7 @@ import numpy as np
 
 from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import alike, lattice
-from clearstack.tasks.jit import Floats
+from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.registration.motion import no_motion
 from clearstack.tasks.tomography.projections import Projections
 

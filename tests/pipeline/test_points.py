@@ -7,7 +7,7 @@ from scipy import ndimage
 from clearstack import denoise, estimate_noise
 from clearstack.tasks.completion.refill import refill
 from clearstack.tasks.completion.stuck import stuck_pixels
-from clearstack.tasks.noise.impulses import measure_impulses
+from clearstack.tasks.estimation.impulses import measure_impulses
 from clearstack.tasks.noise.model import ChannelNoise, Impulses
 from scenes import as_bytes, noisy, pan, rms, spoilt
 

@@ -7,9 +7,9 @@ from scipy import ndimage
 from skimage.transform import iradon, radon
 
 from clearstack import NoiseModel, denoise, estimate_noise
-from clearstack.tasks.blocks import block_spectra
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import halved
+from clearstack.tasks.patches.blocks import block_spectra
 from commands import run, summary
 from scans import phantom
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, picture, psnr, rms, spoilt

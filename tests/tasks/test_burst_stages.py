@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bursts import mean_error, scene
-from clearstack.tasks import equalization
 from clearstack.tasks.burst.orsa import dominant_plane, log_false_alarms
+from clearstack.tasks.pixels import equalization
 from scenes import rms
 
 

@@ -4,12 +4,12 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from clearstack.tasks.completion import rows
-from clearstack.tasks.completion.holes import fill
-from clearstack.tasks.completion.median import adaptive_median
 from clearstack.tasks.completion.reliability import belief
 from clearstack.tasks.completion.rood import KEPT, rood_search
 from clearstack.tasks.noise.blanks import constant_areas
 from clearstack.tasks.noise.model import Impulses
+from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.median import adaptive_median
 from scenes import noisy, pan, rms, spoilt
 
 seeds = st.integers(0, 2**16)

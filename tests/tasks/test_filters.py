@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import references
 from clearstack.tasks.filters.lowrank import low_rank
 from clearstack.tasks.filters.shrinkage import threshold, wiener
-from clearstack.tasks.grain import WHITE, grain_of
-from clearstack.tasks.matching import Groups
+from clearstack.tasks.patches.grain import WHITE, grain_of
+from clearstack.tasks.patches.matching import Groups
 from scenes import noisy, pan, rms
 
 seeds = st.integers(0, 2**16)

@@ -4,19 +4,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, ndimage
 
-from clearstack.tasks.eigen import symmetric_eigen
 from clearstack.tasks.filters.shrinkage import threshold
-from clearstack.tasks.filters.small import threshold_small
-from clearstack.tasks.grain import WHITE
+from clearstack.tasks.filters.small_patches import threshold_small
 from clearstack.tasks.inverse import psfs
 from clearstack.tasks.inverse.blur import Blur
 from clearstack.tasks.inverse.correlation import BLUR, HEAVY_NOISE, Covariance, PatchModel
 from clearstack.tasks.inverse.equilibrium import MOST_ITERATIONS, equilibrium
 from clearstack.tasks.inverse.observation import Observation
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.matching import Search, in_plane, match
+from clearstack.tasks.kernels.eigen import symmetric_eigen
+from clearstack.tasks.kernels.transforms import HAAR
+from clearstack.tasks.patches.grain import WHITE
+from clearstack.tasks.patches.matching import Search, in_plane, match
 from clearstack.tasks.registration.motion import no_motion
-from clearstack.tasks.transforms import HAAR
 from references import filtered, hadamard
 from scenes import noisy, pan, rms
 

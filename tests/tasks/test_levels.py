@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from clearstack.tasks.grain import grain_of
 from clearstack.tasks.noise.levels import _block_sums
+from clearstack.tasks.patches.grain import grain_of
 from scenes import noisy, pan
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clearstack.tasks.matching import PULL, Search, match
+from clearstack.tasks.patches.matching import PULL, Search, match
 from clearstack.tasks.registration.motion import Motion, estimate_motion
 from references import places
 from scenes import noisy, pan

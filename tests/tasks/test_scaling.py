@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from clearstack.tasks.colour import decorrelate, recombine
-from clearstack.tasks.scaling import Scale, fit_scale
+from clearstack.tasks.pixels.colour import decorrelate, recombine
+from clearstack.tasks.pixels.scaling import Scale, fit_scale
 from scenes import noisy
 
 

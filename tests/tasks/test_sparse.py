@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from clearstack.tasks.jit import kernel, scratch
+from clearstack.tasks.kernels.jit import kernel, scratch
 from clearstack.tasks.registration.motion import no_motion
 from clearstack.tasks.sparse import dictionary, propagation, pursuit
 from clearstack.tasks.sparse.deblurring import blurred_and_sharp

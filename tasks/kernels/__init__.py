@@ -1,0 +1,1 @@
+"""What every kernel stands on: vectors, transforms, small matrices, and compiling."""

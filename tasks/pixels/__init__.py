@@ -1,0 +1,1 @@
+"""Operations on whole frames, which know nothing of patches."""

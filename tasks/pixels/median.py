@@ -1,0 +1,59 @@
+"""The adaptive median of Hwang and Haddad: the window grows until its median is not itself an impulse."""
+
+import numpy as np
+
+from clearstack.tasks.kernels.jit import Floats, inline, kernel, scratch
+
+_WIDEST = 3  # pixels from the centre
+
+
+def adaptive_median(frames: Floats, *, everywhere: bool = False) -> Floats:
+    """Replace each pixel that is an extreme of its window by the median, or else every pixel."""
+    out = np.empty_like(frames)
+    _filter(frames, everywhere, out, scratch((2 * _WIDEST + 1) ** 2))
+    return out
+
+
+@kernel
+def _filter(frames: Floats, everywhere: bool, out: Floats, window: Floats) -> None:
+    length, height, width = frames.shape
+    for t in range(length):
+        frame = frames[t]
+        for y in range(height):
+            for x in range(width):
+                inner = 0 < y < height - 1 and 0 < x < width - 1
+                least, median, most = _of_nine(frame, y, x) if inner else _of_window(frame, y, x, 1, window)
+                radius = 1
+                while radius < _WIDEST and least < most and not least < median < most:
+                    radius += 1
+                    least, median, most = _of_window(frame, y, x, radius, window)
+                out[t, y, x] = frame[y, x] if least < frame[y, x] < most and not everywhere else median
+
+
+@inline
+def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
+    low, high = min(a, b), max(a, b)
+    return min(low, c), max(low, min(high, c)), max(high, c)
+
+
+@inline
+def _of_nine(frame: Floats, y: int, x: int) -> tuple[float, float, float]:
+    a0, a1, a2 = _sorted(frame[y - 1, x - 1], frame[y - 1, x], frame[y - 1, x + 1])
+    b0, b1, b2 = _sorted(frame[y, x - 1], frame[y, x], frame[y, x + 1])
+    c0, c1, c2 = _sorted(frame[y + 1, x - 1], frame[y + 1, x], frame[y + 1, x + 1])
+    lows, middles, highs = _sorted(a0, b0, c0), _sorted(a1, b1, c1), _sorted(a2, b2, c2)
+    return lows[0], _sorted(lows[2], middles[1], highs[0])[1], highs[2]
+
+
+@inline
+def _of_window(frame: Floats, y: int, x: int, radius: int, window: Floats) -> tuple[float, float, float]:
+    """The least, the median and the greatest. Inserting by minima and maxima needs no branch."""
+    count = 0
+    for row in range(max(y - radius, 0), min(y + radius + 1, frame.shape[0])):
+        for column in range(max(x - radius, 0), min(x + radius + 1, frame.shape[1])):
+            value = frame[row, column]
+            for place in range(count):
+                window[place], value = min(window[place], value), max(window[place], value)
+            window[count] = value
+            count += 1
+    return window[0], window[count // 2], window[count - 1]
