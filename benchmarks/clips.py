@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from clearstack.storage.formats import as_shown, open_clip
-from clearstack.storage.layout import Array
+from clearstack.storage.formats.reading import as_shown, open_clip
+from clearstack.storage.model.layout import Array
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.transform import iradon, radon
 
-from clearstack.storage.layout import Array
+from clearstack.storage.model.layout import Array
 
 _ANGLES = np.arange(360) / 2
 _WATER = 0.02  # attenuation for each mm

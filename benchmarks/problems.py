@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage import data, transform
 
-from clearstack.storage.layout import Array
+from clearstack.storage.model.layout import Array
 
 RATIONAL = 1 / (1 + np.add.outer(*[np.arange(-7, 8) ** 2] * 2))
 BINOMIAL = np.outer(*[[1, 4, 6, 4, 1]] * 2)

@@ -12,7 +12,7 @@ import numpy as np
 import clearstack
 import clips
 from clearstack.settings import PRESET_NAMES
-from clearstack.storage.layout import Array
+from clearstack.storage.model.layout import Array
 from processes import clearstack as run_command
 
 Row = tuple[str, float, Callable[[str], float]]  # a name, the input's score, and that of a preset

@@ -22,10 +22,10 @@ STAGES = {
         "tasks.filters.shrinkage._threshold",
         "tasks.filters.shrinkage._wiener",
         "tasks.filters.lowrank._low_rank",
-        "tasks.aggregation._average",
+        "tasks.patches.aggregation._average",
     ],
     "Scaling, stabilizing, blanks": ["runner.Work.restore"],
-    "Scratch chunks": ["storage.direct.ChunkFiles.read", "storage.direct.ChunkFiles.write"],
+    "Scratch chunks": ["storage.store.chunk_files.ChunkFiles.read", "storage.store.chunk_files.ChunkFiles.write"],
 }
 
 
@@ -77,7 +77,7 @@ def measure(source: Path, preset: str) -> None:
         words = "denoise", str(source), f"{folder}/out.mkv", "--preset", preset, "--workers", "2", "--quiet"
         cli.app(list(words), standalone_mode=False)
     seconds, whole = time.perf_counter() - started, time.process_time()
-    from clearstack.storage.formats import open_clip
+    from clearstack.storage.formats.reading import open_clip
 
     count = sum(1 for _ in open_clip(source).frames())
     spent["Decoding"] = time.process_time() - whole

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from clearstack.storage import tables
-from clearstack.storage.layout import Array
-from clearstack.storage.paths import split_dataset
-from clearstack.storage.workspace import digest
+from clearstack.storage.model.layout import Array
+from clearstack.storage.outputs.workspace import digest
+from clearstack.storage.places import numbers
+from clearstack.storage.places.paths import split_dataset
 
 _RANGE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*:\s*([-+]?\d+\.?\d*)\s*(?::\s*(\d{1,7})\s*)?")
 _EXAMPLES = "0:180, 0:360:1200, or a file with one for each projection"
@@ -50,7 +50,7 @@ def as_angles(given: Any) -> Angles:
     if isinstance(given, str | os.PathLike):
         if not split_dataset(Path(given))[0].is_file():
             raise ValueError(f"the angles {given} are neither a range nor a file: give such as {_EXAMPLES}")
-        given = tables.read_numbers(Path(given))
+        given = numbers.read_numbers(Path(given))
     values = _radians(given)
     return Angles(f"{len(values)} listed {digest(values.tolist())}", len(values), values)
 

@@ -16,9 +16,9 @@ from clearstack.noise_model import NoiseModel as NoiseModel
 from clearstack.progress import Progress
 from clearstack.recipes import recipe_for
 from clearstack.settings import Resources, Settings
-from clearstack.storage.clip import stacked
-from clearstack.storage.layout import Array
-from clearstack.storage.stack import Stack
+from clearstack.storage.model.clip import stacked
+from clearstack.storage.model.layout import Array
+from clearstack.storage.model.stack import Stack
 from clearstack.timeline import clip_noise
 
 Data = TypeVar("Data")

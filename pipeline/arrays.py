@@ -14,12 +14,12 @@ from clearstack.plan import make_plan
 from clearstack.recipe import Findings, Recipe
 from clearstack.runner import Work, run_tiles
 from clearstack.settings import Resources, checked_spacing
-from clearstack.storage.axes import array_layout
-from clearstack.storage.clip import SPACING_ATTRIBUTES
-from clearstack.storage.geometry import as_spacing
-from clearstack.storage.layout import Array, Layout
-from clearstack.storage.packing import rescaled_attributes
-from clearstack.storage.stack import Stack
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.clip import SPACING_ATTRIBUTES
+from clearstack.storage.model.geometry import as_spacing
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.packing import rescaled_attributes
+from clearstack.storage.model.stack import Stack
 
 
 def restore(

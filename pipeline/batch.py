@@ -16,12 +16,14 @@ from clearstack.jobfile import Deflicker, Denoise, JobFile
 from clearstack.progress import Progress, format_duration
 from clearstack.recipes import chained
 from clearstack.settings import Resources, Settings, Tls, parse_rate, parse_size
-from clearstack.storage import formats, outputs, paths, store
-from clearstack.storage.clip import Clip, Encoding, Provenance
-from clearstack.storage.errors import DamagedChunkError, FileError
-from clearstack.storage.receipts import Receipt
-from clearstack.storage.regions import parse_region
-from clearstack.storage.workspace import digest, workspace
+from clearstack.storage.formats import reading, writing
+from clearstack.storage.model.clip import Clip, Encoding, Provenance
+from clearstack.storage.model.errors import DamagedChunkError, FileError
+from clearstack.storage.model.regions import parse_region
+from clearstack.storage.outputs.receipts import Receipt
+from clearstack.storage.outputs.workspace import digest, workspace
+from clearstack.storage.places import paths
+from clearstack.storage.store import sealed
 
 Outcome = dict[str, Any]
 STATUSES = ("done", "skipped", "planned", "failed")
@@ -139,7 +141,7 @@ def _attempt(
     try:
         if not paths.split_dataset(job.source)[0].exists():
             raise FileError("it does not exist: check the name")
-        masks = [formats.fingerprint(stage.mask) for stage in stages if stage.mask]
+        masks = [reading.fingerprint(stage.mask) for stage in stages if stage.mask]
         recipe = [
             [stage.settings.to_document() for stage in stages],
             asdict(job.encoding),
@@ -149,7 +151,7 @@ def _attempt(
             *filter(None, (job.error_map, job.region)),
         ]
         receipt = Receipt(
-            job.target, digest([formats.fingerprint(job.source), masks, recipe, bool(job.shots)])
+            job.target, digest([reading.fingerprint(job.source), masks, recipe, bool(job.shots)])
         )
         written = [
             paths.split_dataset(target)[0] for target in (job.target, job.error_map, job.report) if target
@@ -186,10 +188,10 @@ def _chain(
     step = replace(job, error_map=None, report=None)
     results = [result for _, result in chained(origin, (stage.settings for stage in stages))]
     if earlier:  # what the last step could not write is refused before the first runs
-        outputs.choose_writer(results[-1], job.target, job.encoding, Provenance("", {}))
+        writing.choose_writer(results[-1], job.target, job.encoding, Provenance("", {}))
     for number, stage in enumerate(earlier):
         folder.mkdir(parents=True, exist_ok=True)
-        if not store.is_store(between := folder / f"{number}.zarr"):
+        if not sealed.is_store(between := folder / f"{number}.zarr"):
             step = replace(step, target=between, encoding=Encoding(), mask=stage.mask, overwrite=True)
             files.restore(step, stage.settings, replace(resources, scratch=None), progress)
         if stage.settings.verb == "reconstruct":  # its slices are other things than the input's frames
@@ -209,7 +211,7 @@ def _costs(job: Job, stages: list[_Stage], resources: Resources) -> list[dict[st
     for stage, (recipe, result) in zip(stages, chained(clip, (one.settings for one in stages)), strict=True):
         target = job.target if stage is stages[-1] else Path("between.zarr")
         encoding = job.encoding if stage is stages[-1] else Encoding()
-        writer = outputs.choose_writer(result, target, encoding, Provenance("", {}))
+        writer = writing.choose_writer(result, target, encoding, Provenance("", {}))
         steps.append(costs.cost_of(recipe, clip, writer, resources)._asdict())
         clip = result
     return steps

@@ -11,7 +11,7 @@ import numpy as np
 
 from clearstack.noise_model import NoiseModel
 from clearstack.settings import Settings
-from clearstack.storage.layout import Array, Layout
+from clearstack.storage.model.layout import Array, Layout
 from clearstack.survey import Reader, measure_noise, sample_place
 from clearstack.tasks.burst import direct, features, hybrid
 from clearstack.tasks.burst.pictures import Homography, blurred, enlarged, projected, sharpness, warped

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.storage.layout import Box, Layout, shrunk
+from clearstack.storage.model.layout import Box, Layout, shrunk
 from clearstack.tasks.filters.light import keep_means
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.component import Noise

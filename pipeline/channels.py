@@ -1,6 +1,6 @@
 """Which samples of a clip are filtered together."""
 
-from clearstack.storage.layout import Layout
+from clearstack.storage.model.layout import Layout
 
 
 def channel_sets(layout: Layout) -> list[list[int]]:

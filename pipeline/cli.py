@@ -287,8 +287,8 @@ def _restore(verb: str, **options: Any) -> None:
     settings = Settings.from_options(verb, options)
     from clearstack import files
     from clearstack.job import Job
-    from clearstack.storage.clip import Encoding
-    from clearstack.storage.regions import parse_region
+    from clearstack.storage.model.clip import Encoding
+    from clearstack.storage.model.regions import parse_region
 
     job = Job(
         **{name: given[name] for name in _OF_A_JOB},
@@ -323,7 +323,7 @@ def convert(
     """Copy the frames into another format."""
     from clearstack import copying
     from clearstack.job import Job
-    from clearstack.storage.clip import Encoding
+    from clearstack.storage.model.clip import Encoding
 
     encoding = Encoding(codec, crf, _rate(fps), form)
     job = Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))
@@ -347,8 +347,8 @@ def inspect(
     """Show what an input is, its noise, and what denoising would cost."""
     resources = Resources(workers, _bytes(memory))
     from clearstack import inspection
-    from clearstack.storage.formats import open_clip
-    from clearstack.storage.targets import check_target
+    from clearstack.storage.formats.reading import open_clip
+    from clearstack.storage.outputs.targets import check_target
 
     if save_noise:
         check_target(source, save_noise, overwrite)

@@ -17,7 +17,7 @@ from clearstack.failures import ClusterError
 from clearstack.settings import Resources, Tls
 
 if TYPE_CHECKING:
-    from clearstack.storage.workspace import Workspace
+    from clearstack.storage.outputs.workspace import Workspace
 
 _CONNECT_SECONDS = 10
 _LOCAL: dict[str, Any] = {

@@ -8,17 +8,18 @@ from pathlib import Path
 from clearstack import __version__
 from clearstack.job import Job, Summary
 from clearstack.progress import Progress
-from clearstack.storage import formats, outputs, store
-from clearstack.storage.clip import Clip, Frame, Provenance
-from clearstack.storage.layout import Layout
-from clearstack.storage.stack import Stack
-from clearstack.storage.targets import check_target
-from clearstack.storage.workspace import Workspace, workspace
+from clearstack.storage.formats import reading, writing
+from clearstack.storage.model.clip import Clip, Frame, Provenance
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.stack import Stack
+from clearstack.storage.outputs.targets import check_target
+from clearstack.storage.outputs.workspace import Workspace, workspace
+from clearstack.storage.store import sealed
 
 
 def convert(job: Job, progress: Progress) -> Summary:
     started, clip = time.monotonic(), job.open()
-    provenance = Provenance("converted", {"version": __version__}, formats.fingerprint(job.source, clip))
+    provenance = Provenance("converted", {"version": __version__}, reading.fingerprint(job.source, clip))
     writer = writer_for(job, clip, provenance, progress)
     with workspace(job.target) as place:
         if writer.needs_length and clip.container:
@@ -29,8 +30,8 @@ def convert(job: Job, progress: Progress) -> Summary:
     return summarize(job, replace(clip.layout, length=frames), started)
 
 
-def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> outputs.Writer:
-    writer = outputs.choose_writer(clip, job.target, job.encoding, provenance)
+def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> writing.Writer:
+    writer = writing.choose_writer(clip, job.target, job.encoding, provenance)
     for note in (*clip.notes, *writer.notes):
         progress.note(f"note: {note}")
     return writer
@@ -39,9 +40,14 @@ def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress)
 def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
     """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
     if clip.stack is None:
-        if not store.is_store(path):
-            copy("reading", clip, lambda counted: store.write_store(counted, path, {}, planar=True), progress)
-        stored = store.open_store(path)
+        if not sealed.is_store(path):
+            copy(
+                "reading",
+                clip,
+                lambda counted: sealed.write_store(counted, path, {}, planar=True),
+                progress,
+            )
+        stored = sealed.open_store(path)
         clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
     assert clip.stack is not None
     return clip, clip.stack

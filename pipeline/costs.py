@@ -7,8 +7,8 @@ from clearstack.plan import BASE_BYTES, Plan, make_plan, too_little_memory
 from clearstack.progress import format_duration
 from clearstack.recipe import Recipe
 from clearstack.settings import Resources, format_size
-from clearstack.storage.clip import Clip, batch_length
-from clearstack.storage.outputs import Writer
+from clearstack.storage.formats.writing import Writer
+from clearstack.storage.model.clip import Clip, batch_length
 
 
 class Cost(NamedTuple):

@@ -12,11 +12,11 @@ from clearstack.job import Job
 from clearstack.progress import Progress
 from clearstack.report.page import write_report
 from clearstack.settings import Resources, Settings
-from clearstack.storage import formats, outputs
-from clearstack.storage.clip import Clip, Encoding, Frame, Playback, Provenance
-from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Array, Planes
-from clearstack.storage.video.pixels import BT709, LIMITED_RANGE, pixel_layout
+from clearstack.storage.formats import reading, writing
+from clearstack.storage.formats.video.pixels import BT709, LIMITED_RANGE, pixel_layout
+from clearstack.storage.model.clip import Clip, Encoding, Frame, Playback, Provenance
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Array, Planes
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
 _RATE, _CRF = Fraction(25), 23
@@ -43,7 +43,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     clip = Clip(
         pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH), _noisy_frames, playback=playback
     )
-    outputs.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
+    writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
     job, progress = Job(noisy, clean, overwrite=True, report=report), Progress(progress.quiet)
     write_report(job, files.restore(job, Settings(), Resources(), progress), [Settings()], progress)
 
@@ -51,7 +51,7 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
         for number, (frame, truth) in enumerate(
-            zip(formats.as_shown(formats.open_clip(path)).frames(), _scene(), strict=True)
+            zip(reading.as_shown(reading.open_clip(path)).frames(), _scene(), strict=True)
         ):
             shown = np.dstack(frame.planes)
             errors.append(np.mean(np.square(shown - truth)))

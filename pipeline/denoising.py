@@ -14,10 +14,10 @@ from clearstack.recipe import PICTURE_TILES, VIDEO_TILES, Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.shotwise import read_steadily, restore_shots
-from clearstack.storage.axes import array_layout
-from clearstack.storage.clip import Clip, Coding
-from clearstack.storage.layout import Box, Layout, Planes, relative, shrunk, volume
-from clearstack.storage.stack import Stack
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.clip import Clip, Coding
+from clearstack.storage.model.layout import Box, Layout, Planes, relative, shrunk, volume
+from clearstack.storage.model.stack import Stack
 from clearstack.survey import Reader, Survey, peak_bytes, survey
 from clearstack.tasks.completion import refill
 from clearstack.tasks.noise import streaks

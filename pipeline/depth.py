@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearstack.storage.clip import Clip, Coding
-from clearstack.storage.layout import Array, Layout
-from clearstack.storage.packing import Packing, rescaled_attributes
+from clearstack.storage.model.clip import Clip, Coding
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.packing import Packing, rescaled_attributes
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.scaling import Scale
 
@@ -48,7 +48,7 @@ class Depth:
             return clip
         layout, playback = self.layout_of(clip.layout), clip.playback
         if playback:
-            from clearstack.storage.video.pixels import format_name
+            from clearstack.storage.formats.video.pixels import format_name
 
             playback = replace(playback, pixel_format=format_name(layout))
         return replace(

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from clearstack.psf import Psf
-from clearstack.storage import dictionaries, formats, paths
-from clearstack.storage.axes import array_layout
-from clearstack.storage.clip import Clip, stacked
-from clearstack.storage.folders import in_order
-from clearstack.storage.layout import Array
-from clearstack.storage.stack import Stack
+from clearstack.storage.formats import reading
+from clearstack.storage.formats.folders import in_order
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.clip import Clip, stacked
+from clearstack.storage.model.layout import Array
+from clearstack.storage.model.stack import Stack
+from clearstack.storage.places import dictionaries, paths
 from clearstack.tasks.inverse.psfs import reach
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.pixels.scaling import fit_scale
@@ -82,4 +83,4 @@ def _clips(example: Any) -> Iterator[Clip]:
         return
     for path in paths.matching(str(example), str(example)) or [Path(example)]:
         for file in (path.is_dir() and in_order(path.iterdir())) or [path]:
-            yield formats.as_shown(formats.open_clip(file))
+            yield reading.as_shown(reading.open_clip(file))

@@ -1,6 +1,6 @@
 """The failures that a user can mend, and how each is put."""
 
-from clearstack.storage.errors import FileError
+from clearstack.storage.model.errors import FileError
 
 
 class UnfitDataError(ValueError):

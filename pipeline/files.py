@@ -20,16 +20,17 @@ from clearstack.recipe import IDLE, Findings, Recipe
 from clearstack.recipes import recipe_for
 from clearstack.runner import Slab, Work, run_tiles
 from clearstack.settings import Resources, Settings, format_size
-from clearstack.storage import formats, store
-from clearstack.storage.clip import Clip, Coding, Provenance
-from clearstack.storage.errors import DamagedChunkError, FileError
-from clearstack.storage.feed import Feed
-from clearstack.storage.layout import Layout, volume
-from clearstack.storage.ledger import Ledger
-from clearstack.storage.masks import Masked, check_mask, mask_threshold
-from clearstack.storage.paths import remove
-from clearstack.storage.stack import Source, Stack
-from clearstack.storage.workspace import Workspace, digest, workspace
+from clearstack.storage.formats import reading
+from clearstack.storage.model.clip import Clip, Coding, Provenance
+from clearstack.storage.model.errors import DamagedChunkError, FileError
+from clearstack.storage.model.layout import Layout, volume
+from clearstack.storage.model.masks import Masked, check_mask, mask_threshold
+from clearstack.storage.model.stack import Source, Stack
+from clearstack.storage.outputs.workspace import Workspace, digest, workspace
+from clearstack.storage.places.paths import remove
+from clearstack.storage.store import sealed
+from clearstack.storage.store.feed import Feed
+from clearstack.storage.store.ledger import Ledger
 from clearstack.streaming import Stream
 from clearstack.tasks.kernels.jit import on_compile
 
@@ -98,7 +99,7 @@ class Run:
             self._writer = replace(self._writer, parts=None)
         self.cost = costs.cost_of(self.recipe, self._clip, self._writer, resources)
         self._identity = [
-            store.FORMAT,
+            sealed.FORMAT,
             __version__,
             self._fingerprints,
             job.kind,
@@ -137,13 +138,13 @@ class Run:
         folder = (place.folder if direct else place.scratch) / digest(
             [self._identity, self._record, plan.tile, direct]
         )
-        result = store.result_stack(folder / "result", self.recipe.layout, plan.tile, planar=not direct)
+        result = sealed.result_stack(folder / "result", self.recipe.layout, plan.tile, planar=not direct)
         work = Work(self.recipe, plan, source, result, Ledger(folder), self._handshake)
         self._restore_tiles(work)
         restored = self._finish(work, self.recipe.layout.length).held_by(result)
         if direct:
-            store.verify(result)
-            store.seal_store(folder / "result", restored, restored.record)
+            sealed.verify(result)
+            sealed.seal_store(folder / "result", restored, restored.record)
             return folder / "result"
         staged = place.staging()
         copy("writing", restored, lambda counted: self._writer.write(counted, staged), self._progress)
@@ -173,10 +174,10 @@ class Run:
         source = self._masked(feed.stack, place)
         plan = costs.plan_run(self.recipe, clip, self._writer, self._resources.budget, source.read_overhead)
         name = digest([self._identity, self._record, plan.tile, "parts"])
-        roll = store.Roll(
+        roll = sealed.Roll(
             place.scratch / name / "result",
             self.recipe.layout,
-            store.result_chunk(self.recipe.layout, plan.tile),
+            sealed.result_chunk(self.recipe.layout, plan.tile),
         )
         work = Work(self.recipe, plan, source, roll.stack, Ledger(place.scratch / name), self._handshake)
         encoded = place.folder / digest([name, asdict(self.job.encoding)]) / "done"
@@ -205,7 +206,7 @@ class Run:
 
     def _fingerprint(self) -> list[str]:
         inputs = (self.job.source, self._clip), (self.job.mask, self._mask)
-        return [formats.fingerprint(path, clip) for path, clip in inputs if path and clip]
+        return [reading.fingerprint(path, clip) for path, clip in inputs if path and clip]
 
     def _finish(self, work: Work, length: int) -> Clip:
         """Once all tiles are done: what describes the result."""
@@ -235,7 +236,7 @@ class Run:
         result = self.recipe.describe(clip)
         if reference is None or not clip.names:
             return result
-        return replace(result, photo=formats.photo_of(clip.files[reference]))
+        return replace(result, photo=reading.photo_of(clip.files[reference]))
 
 
 def _typical_findings(work: Work, length: int) -> Findings:

@@ -15,8 +15,8 @@ from clearstack.presets import AFTER_AVERAGING, PRESETS
 from clearstack.recipe import PICTURE_TILES, Findings
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
-from clearstack.storage.clip import Clip
-from clearstack.storage.layout import Box, Layout, Planes, relative
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.layout import Box, Layout, Planes, relative
 from clearstack.survey import Reader
 from clearstack.tasks.burst.hybrid import weighted_mean
 from clearstack.tasks.burst.resampling import sharpened

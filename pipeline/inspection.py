@@ -9,8 +9,8 @@ from clearstack.denoising import Denoising
 from clearstack.noise_model import NoiseModel
 from clearstack.presets import PRESETS
 from clearstack.settings import Resources, Settings
-from clearstack.storage.clip import Clip
-from clearstack.storage.geometry import SYMBOLS
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.timeline import clip_noise
 
 

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from clearstack.storage import formats
-from clearstack.storage.clip import Clip, Encoding
-from clearstack.storage.layout import Spacing
-from clearstack.storage.masks import check_mask
-from clearstack.storage.paths import is_remote, located, split_dataset
-from clearstack.storage.regions import Region, box_of, cropped
-from clearstack.storage.targets import check_target
+from clearstack.storage.formats import reading
+from clearstack.storage.model.clip import Clip, Encoding
+from clearstack.storage.model.layout import Spacing
+from clearstack.storage.model.masks import check_mask
+from clearstack.storage.model.regions import Region, box_of, cropped
+from clearstack.storage.outputs.targets import check_target
+from clearstack.storage.places.paths import is_remote, located, split_dataset
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Job:
 
     def read_mask(self) -> Clip | None:
         """It is given for the whole input."""
-        mask = formats.open_clip(self.mask) if self.mask else None
+        mask = reading.open_clip(self.mask) if self.mask else None
         if not mask or not self.region:
             return mask
         check_mask(layout := self.read_whole().layout, replace(mask.layout, length=1))
@@ -59,9 +59,9 @@ class Job:
 
     def read_whole(self) -> Clip:
         clip = (
-            formats.open_burst(self.shots)
+            reading.open_burst(self.shots)
             if self.shots
-            else formats.open_clip(self.source, self.kind, self.series, self.spacing)
+            else reading.open_clip(self.source, self.kind, self.series, self.spacing)
         )
         clip.layout.require_numbers()
         return clip

@@ -27,9 +27,9 @@ from clearstack.settings import (
     parse_rate,
     parse_size,
 )
-from clearstack.storage.documents import read_text
-from clearstack.storage.errors import FileError
-from clearstack.storage.regions import parse_region
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.regions import parse_region
+from clearstack.storage.places.documents import read_text
 
 FORMAT = 1
 PLACEHOLDERS = ("stem", "name", "parent")

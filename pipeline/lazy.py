@@ -17,9 +17,9 @@ from clearstack.plan import Plan, make_plan
 from clearstack.progress import Progress
 from clearstack.recipe import Recipe
 from clearstack.runner import restore_tile, survey_slab
-from clearstack.storage.formats import as_shown, open_clip
-from clearstack.storage.layout import Array, Box, Layout, relative
-from clearstack.storage.stack import Stack, as_frames, from_planes
+from clearstack.storage.formats.reading import as_shown, open_clip
+from clearstack.storage.model.layout import Array, Box, Layout, relative
+from clearstack.storage.model.stack import Stack, as_frames, from_planes
 from clearstack.survey import Reader
 
 da: Any = dask.array

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clearstack.storage.documents import read_json, write_json
-from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Layout
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.places.documents import read_json, write_json
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
 
 FORMAT = 2

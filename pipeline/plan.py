@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from clearstack.recipe import Recipe
 from clearstack.settings import format_size
-from clearstack.storage.layout import Box, Layout, volume
+from clearstack.storage.model.layout import Box, Layout, volume
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames

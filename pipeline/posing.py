@@ -13,7 +13,7 @@ from clearstack.presets import PRESETS
 from clearstack.settings import Settings
 from clearstack.shots import ShotFilter
 from clearstack.solvers import Solver
-from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged
+from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged
 from clearstack.survey import Brightness
 from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.inverse.psfs import regridded

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from clearstack.chains import Chain, Pass
-from clearstack.storage.layout import Layout
+from clearstack.storage.model.layout import Layout
 from clearstack.tasks.completion.refill import refill
 from clearstack.tasks.completion.rows import complete_rows
 from clearstack.tasks.filters.light import keep_flashes

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from clearstack.storage import formats, tables
-from clearstack.storage.layout import Array, Layout
-from clearstack.storage.paths import split_dataset
+from clearstack.storage.formats import reading
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.places import numbers
+from clearstack.storage.places.paths import split_dataset
 from clearstack.tasks.inverse import psfs
 
 # Each with the most numbers that it takes.
@@ -106,9 +107,9 @@ def _named(name: str, text: str) -> Array:
 def _read(path: Path) -> Array:
     if not split_dataset(path)[0].exists():
         raise ValueError(f"the PSF {path} is neither a shape nor a file: give one such as {_EXAMPLES}")
-    if path.suffix.lower() in tables.SUFFIXES:
-        return tables.read_numbers(path)
-    clip = formats.as_shown(formats.open_clip(path))
+    if path.suffix.lower() in numbers.SUFFIXES:
+        return numbers.read_numbers(path)
+    clip = reading.as_shown(reading.open_clip(path))
     layout = clip.layout
     _check_size(layout.length * layout.height * layout.width)
     return np.array([np.mean(frame.planes[: layout.channels - layout.alpha], 0) for frame in clip.frames()])

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel, from_document, to_document
-from clearstack.storage.clip import Clip
-from clearstack.storage.layout import Box, Layout, Planes
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.layout import Box, Layout, Planes
 from clearstack.survey import Reader
 
 VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))

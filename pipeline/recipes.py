@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from clearstack.presets import METHODS
 from clearstack.recipe import Recipe
 from clearstack.settings import Settings
-from clearstack.storage.clip import Clip, Coding
-from clearstack.storage.layout import Layout
+from clearstack.storage.model.clip import Clip, Coding
+from clearstack.storage.model.layout import Layout
 
 
 def recipe_for(layout: Layout, settings: Settings, coding: Coding | None = None) -> Recipe:

@@ -13,9 +13,9 @@ from clearstack.failures import UnfitDataError
 from clearstack.noise_model import model_of
 from clearstack.recipe import Findings
 from clearstack.settings import Settings
-from clearstack.storage.clip import Clip, batch_length
-from clearstack.storage.geometry import Geometry
-from clearstack.storage.layout import Array, Box, Layout, Planes
+from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.geometry import Geometry
+from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.survey import Reader
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise

@@ -15,10 +15,10 @@ from clearstack.cluster import Handshake
 from clearstack.failures import ClusterError, UnfitDataError
 from clearstack.plan import Plan
 from clearstack.recipe import Recipe
-from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Box, Planes
-from clearstack.storage.ledger import Ledger
-from clearstack.storage.stack import Source, Stack
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Box, Planes
+from clearstack.storage.model.stack import Source, Stack
+from clearstack.storage.store.ledger import Ledger
 from clearstack.survey import Reader
 from clearstack.threads import single_threaded
 

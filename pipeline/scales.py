@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from clearstack.chains import Chain, Place, run_chain
-from clearstack.storage.layout import Layout
+from clearstack.storage.model.layout import Layout
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.component import Noise
 from clearstack.tasks.patches.matching import SMALLEST_FRAME

@@ -142,7 +142,7 @@ class Settings:
         if examples is None:
             raise ValueError("the method sparse needs examples: give sharp pictures of the same kind")
         from clearstack.examples import as_dictionary
-        from clearstack.storage.dictionaries import save_dictionary
+        from clearstack.storage.places.dictionaries import save_dictionary
 
         dictionary = as_dictionary(examples, self.psfs, bool(options.get("train")))
         if saved:

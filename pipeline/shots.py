@@ -9,7 +9,7 @@ from clearstack.chains import Place, cropped, padded
 from clearstack.depth import Depth
 from clearstack.presets import Method
 from clearstack.scales import run_scales
-from clearstack.storage.layout import Array, Layout, Planes
+from clearstack.storage.model.layout import Array, Layout, Planes
 from clearstack.tasks.completion.stuck import can_stick, stuck_pixels
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas, grow, repeats

@@ -8,7 +8,7 @@ from clearstack.chains import Place
 from clearstack.channels import channel_sets, fields
 from clearstack.depth import Depth
 from clearstack.noise_model import NoiseModel
-from clearstack.storage.layout import Array, Box, Layout, Planes, relative
+from clearstack.storage.model.layout import Array, Box, Layout, Planes, relative
 from clearstack.survey import Reader, Survey
 from clearstack.tasks.pixels.equalization import Tones
 from clearstack.tasks.pixels.scaling import fit_scale

@@ -12,7 +12,7 @@ from clearstack.cluster import security
 from clearstack.failures import ClusterError
 from clearstack.jobfile import Slurm
 from clearstack.settings import Tls, parse_size
-from clearstack.storage.repeating import repeating
+from clearstack.storage.places.repeating import repeating
 
 _CHECK_SECONDS = 5
 

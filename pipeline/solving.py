@@ -14,8 +14,8 @@ from clearstack.posing import ShotSolver, psfs_for
 from clearstack.recipe import PICTURE_TILES, VIDEO_TILES
 from clearstack.shotwise import read_steadily, restore_shots
 from clearstack.solvers import SOLVERS, Solver
-from clearstack.storage.clip import Clip
-from clearstack.storage.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
 from clearstack.survey import Reader, Survey, measure_brightness
 from clearstack.tasks.inverse import noise_checks
 from clearstack.tasks.noise.spectrum import without_texture

@@ -15,11 +15,11 @@ from clearstack.plan import SHORTEST_WINDOW
 from clearstack.progress import Advance
 from clearstack.recipe import Recipe
 from clearstack.runner import Slab, Work, run_tiles
-from clearstack.storage.clip import Clip, Frame, stacked
-from clearstack.storage.feed import Feed
-from clearstack.storage.layout import Box, Layout, volume
-from clearstack.storage.outputs import PartWriter
-from clearstack.storage.store import Roll
+from clearstack.storage.formats.writing import PartWriter
+from clearstack.storage.model.clip import Clip, Frame, stacked
+from clearstack.storage.model.layout import Box, Layout, volume
+from clearstack.storage.store.feed import Feed
+from clearstack.storage.store.sealed import Roll
 
 PART = 96  # frames, a multiple of the length of every tile
 _UNENCODED = 1  # parts that may wait for the encoder

@@ -15,8 +15,8 @@ import numpy as np
 from clearstack.channels import channel_sets, fields
 from clearstack.noise_model import NoiseModel, Shot, at_frame, model_of
 from clearstack.settings import Settings
-from clearstack.storage.clip import batch_length
-from clearstack.storage.layout import Array, Box, Layout, Planes
+from clearstack.storage.model.clip import batch_length
+from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.tasks.completion.stuck import Watch, can_stick
 from clearstack.tasks.estimation import blind
 from clearstack.tasks.estimation.lasting import LAGS

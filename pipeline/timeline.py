@@ -8,10 +8,10 @@ import numpy as np
 
 from clearstack.noise_model import NoiseModel, Shot
 from clearstack.settings import Settings
-from clearstack.storage.clip import Clip, batch_length
-from clearstack.storage.errors import FileError
-from clearstack.storage.layout import Layout
-from clearstack.storage.stack import Stack
+from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.stack import Stack
 from clearstack.survey import survey
 from clearstack.threads import single_threaded
 

@@ -9,7 +9,7 @@ import time
 from clearstack import copying
 from clearstack.job import Job
 from clearstack.progress import Progress
-from clearstack.storage.clip import Encoding
+from clearstack.storage.model.clip import Encoding
 
 CLEARSTACK = [sys.executable, "-m", "clearstack"]
 

@@ -6,7 +6,7 @@ import pydicom
 from pydicom import Dataset, uid
 from pydicom.encaps import encapsulate
 
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
 
 PADDING = -3024
 ENCODERS = {

@@ -9,8 +9,8 @@ from clearstack.plan import make_plan
 from clearstack.recipes import recipe_for
 from clearstack.runner import restore_tile
 from clearstack.settings import Settings
-from clearstack.storage.axes import array_layout
-from clearstack.storage.stack import Stack
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.stack import Stack
 
 
 def recipe_of(data, verb="denoise", kind=None, layout=None, **options):

@@ -9,7 +9,7 @@ import numpy as np
 
 from clearstack.progress import printable
 from clearstack.report.views import View
-from clearstack.storage.layout import Array
+from clearstack.storage.model.layout import Array
 from clearstack.tasks.noise.model import ChannelNoise
 
 Window = tuple[float, float]  # the values that are shown as black and as white

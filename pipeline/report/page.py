@@ -15,10 +15,10 @@ from clearstack.progress import Progress, format_duration
 from clearstack.report import markup, views
 from clearstack.report.markup import Window, paragraph, row, section, table
 from clearstack.settings import Settings
-from clearstack.storage import formats
-from clearstack.storage.clip import Clip
-from clearstack.storage.documents import whole_file
-from clearstack.storage.layout import Layout
+from clearstack.storage.formats import reading
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.places.documents import whole_file
 
 _CHANNELS = 4  # whose noise is drawn
 
@@ -28,7 +28,7 @@ def write_report(job: Job, summary: Summary, steps: Sequence[Settings], progress
     assert job.report
     seconds = time.monotonic() - progress.started
     source = job.read()
-    result = formats.open_clip(
+    result = reading.open_clip(
         job.target, None if summary.frames == 1 or summary.kind == "image" else _kind(job, summary)
     )
     shots = list(
@@ -68,7 +68,7 @@ def write_report(job: Job, summary: Summary, steps: Sequence[Settings], progress
 
 def _kind(job: Job, summary: Summary) -> str | None:
     """A video file is a video, whatever was written to it."""
-    from clearstack.storage.video.encoding import CONTAINERS
+    from clearstack.storage.formats.video.encoding import CONTAINERS
 
     return None if job.target.suffix.lower() in CONTAINERS else summary.kind
 

@@ -12,9 +12,9 @@ import numpy as np
 from clearstack import arrays
 from clearstack.recipes import chained, recipe_for
 from clearstack.settings import Settings
-from clearstack.storage.clip import Clip, Frame
-from clearstack.storage.formats import as_shown
-from clearstack.storage.layout import Array
+from clearstack.storage.formats.reading import as_shown
+from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.layout import Array
 
 _CROP, _CROPS = 320, 3
 _LARGEST_SECTION = 768

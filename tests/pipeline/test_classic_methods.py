@@ -5,7 +5,7 @@ from skimage.restoration import denoise_nl_means
 
 import clearstack
 import problems
-from clearstack.storage.errors import FileError
+from clearstack.storage.model.errors import FileError
 from commands import summary
 from scenes import as_bytes, colour_pan, noisy, pan, picture, psnr, rms, spoilt
 from tiling import recipe_of, share_of_declared_memory, tiled

@@ -12,7 +12,7 @@ import clearstack
 import scans
 import videos
 from clearstack.psf import as_psf
-from clearstack.storage.errors import FileError
+from clearstack.storage.model.errors import FileError
 from commands import run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan, picture, psnr
 

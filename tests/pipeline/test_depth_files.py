@@ -20,10 +20,10 @@ from clearstack.job import Job
 from clearstack.progress import Progress
 from clearstack.report import views
 from clearstack.settings import Resources, Settings
-from clearstack.storage.clip import Encoding
-from clearstack.storage.errors import FileError
-from clearstack.storage.formats import open_clip
-from clearstack.storage.regions import parse_region
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.clip import Encoding
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.regions import parse_region
 from commands import convert, summary
 from scenes import as_bytes, noisy, pan, rms
 

@@ -7,7 +7,7 @@ from scipy import fft
 
 from clearstack import NoiseModel, denoise, estimate_noise
 from clearstack.settings import Settings
-from clearstack.storage.errors import FileError
+from clearstack.storage.model.errors import FileError
 from commands import run, summary
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, photons, picture, psnr, rms, spoilt
 

@@ -12,7 +12,7 @@ import zarr
 
 import clearstack
 import videos
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
 from commands import convert, run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan
 

@@ -6,7 +6,7 @@ import pytest
 import clearstack
 from clearstack.failures import JobFileError
 from clearstack.settings import Settings
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
 from commands import run, summary
 from scenes import as_bytes, noisy, pan
 

@@ -7,7 +7,7 @@ import clearstack
 from clearstack.denoising import Denoising
 from clearstack.plan import BASE_BYTES, make_plan
 from clearstack.settings import PRESET_NAMES, Settings
-from clearstack.storage.axes import array_layout
+from clearstack.storage.model.axes import array_layout
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
 from tiling import recipe_of, share_of_declared_memory, tiled
 

@@ -10,9 +10,9 @@ import zarr
 
 import clearstack
 import videos
-from clearstack.storage.axes import array_layout
-from clearstack.storage.errors import FileError
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.errors import FileError
 from commands import convert
 
 VALUES = np.random.default_rng(0).integers(0, 60000, (9, 20, 30), np.uint16)

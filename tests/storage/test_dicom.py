@@ -8,8 +8,8 @@ from pydicom import Dataset, uid
 
 import scans
 import videos
-from clearstack.storage.errors import FileError
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.errors import FileError
 from commands import convert
 from scans import read, read_series, write_series
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from zarr.codecs import GzipCodec, ZstdCodec
 
-from clearstack.storage.direct import ChunkFiles
+from clearstack.storage.store.chunk_files import ChunkFiles
 
 sides = st.tuples(st.integers(1, 9), st.integers(1, 9))
 

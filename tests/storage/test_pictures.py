@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import videos
-from clearstack.storage.errors import FileError
+from clearstack.storage.model.errors import FileError
 from commands import convert
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from clearstack.storage.errors import FileError
-from clearstack.storage.workspace import workspace
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.outputs.workspace import workspace
 from commands import convert
 
 

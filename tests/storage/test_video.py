@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import videos
-from clearstack.storage.errors import FileError
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.errors import FileError
 from commands import convert
 from scenes import psnr
 

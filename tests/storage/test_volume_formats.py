@@ -10,8 +10,8 @@ import zarr
 
 import scans
 import videos
-from clearstack.storage.errors import FileError
-from clearstack.storage.formats import open_clip
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.errors import FileError
 from commands import convert
 from scans import read
 

@@ -1,0 +1,126 @@
+"""A series derived from the one that was read: the same patient, study and geometry, with new identifiers."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, uid
+
+from clearstack.storage.formats.dicom.depth import set_depth
+from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
+from clearstack.storage.formats.dicom.headers import File, Slice, read_header
+from clearstack.storage.formats.dicom.reader import Series
+from clearstack.storage.model.clip import Clip, Provenance
+
+_OUTDATED = (
+    "SmallestImagePixelValue",
+    "LargestImagePixelValue",
+    "SmallestPixelValueInSeries",
+    "LargestPixelValueInSeries",
+    "IconImageSequence",
+    "MACParametersSequence",
+    "InstanceCreatorUID",
+    "ExtendedOffsetTable",
+    "ExtendedOffsetTableLengths",
+    "EncapsulatedPixelDataValueTotalLength",
+)
+_SPACINGS = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing")
+_IN_PIXELS = (
+    "ShutterShape",
+    "ShutterLeftVerticalEdge",
+    "ShutterRightVerticalEdge",
+    "ShutterUpperHorizontalEdge",
+    "ShutterLowerHorizontalEdge",
+    "CenterOfCircularShutter",
+    "RadiusOfCircularShutter",
+    "VerticesOfThePolygonalShutter",
+)
+_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
+
+
+def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenance) -> None:
+    """Into a folder if `target` is one, a file for each file of the source."""
+    series_uid = new_uid(provenance, series.slices[0].file.uid)
+    started: dict[Path, tuple[Path, int]] = {}
+    for frame, one in zip(clip.frames(), series.slices, strict=True):
+        picture = one.file.picture
+        stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
+        if one.file.path not in started:
+            path = target / f"{len(started) + 1:06d}.dcm" if target.is_dir() else target
+            with warnings.catch_warnings(action="ignore"):
+                header = _derived_header(one.file, provenance)
+                if (factor := clip.layout.width // picture.width) > 1:
+                    _enlarge(header, factor, one)
+                if clip.gain:
+                    set_depth(header, clip.layout, clip.gain, one.packing)
+            header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, len(started))
+            started[one.file.path] = path, start_file(path, header, stored, clip.stamp)
+        values = np.dstack(frame.planes)
+        if not clip.gain:
+            values = one.packing.pack(values, stored, picture.bits)
+        write_frame(*started[one.file.path], one.index, values)
+
+
+def _derived_header(file: File, provenance: Provenance) -> Any:
+    source, picture = read_header(file.path), file.picture
+    header: Any = Dataset()
+    for tag in source.keys():  # noqa: SIM118
+        if tag.group > 2 and tag.element:
+            with suppress(Exception):  # what cannot be parsed cannot be written either
+                header.add(source[tag])
+    for name in _OUTDATED:
+        header.pop(name, None)
+    _mark_derived(header, provenance)
+    reference = Dataset()
+    reference.ReferencedSOPClassUID, reference.ReferencedSOPInstanceUID = header.get("SOPClassUID"), file.uid
+    header.SourceImageSequence = [reference]
+    if source.file_meta.get("TransferSyntaxUID") in _LOSSY:
+        header.LossyImageCompression = "01"
+    header.BitsAllocated = 8 * np.dtype(picture.stored).itemsize
+    if picture.colour:
+        header.PhotometricInterpretation, header.SamplesPerPixel, header.PlanarConfiguration = "RGB", 3, 0
+        del header[0x00281100:0x00281300]  # the palette
+    if "BitsStored" in header:
+        header.BitsStored, header.HighBit = picture.bits, picture.bits - 1
+    return header
+
+
+def _enlarge(header: Any, factor: int, one: Slice) -> None:
+    """The field of view stays, so the middle of the first pixel moves towards its corner."""
+    header.Rows, header.Columns = header.Rows * factor, header.Columns * factor
+    del header[0x60000000:0x61000000]  # overlays
+    for name in _IN_PIXELS:
+        header.pop(name, None)
+    _, row, column = one.spacing or (1.0, 1.0, 1.0)
+    shift = (1 / factor - 1) / 2 * ([column, row] @ np.reshape(one.orientation or [0] * 6, (2, 3)))
+    for element in header.iterall():
+        if element.keyword in _SPACINGS and element.VM == 2:
+            element.value = decimals(np.divide(element.value, factor))
+        elif element.keyword == "ImagePositionPatient" and element.VM == 3:
+            element.value = decimals(element.value + shift)
+        elif element.keyword in ("PhysicalDeltaX", "PhysicalDeltaY") and element.VM:
+            element.value /= factor
+        elif (
+            element.keyword.startswith(("RegionLocationM", "ReferencePixelX0", "ReferencePixelY0"))
+            and element.VM
+        ):
+            element.value = element.value * factor + (factor - 1) * ("Max" in element.keyword)
+
+
+def _mark_derived(header: Any, provenance: Provenance) -> None:
+    enhanced = "PerFrameFunctionalGroupsSequence" in header  # for which the standard allows only PRIMARY
+    kinds = header.get("ImageType") or []
+    header.ImageType = [
+        "DERIVED",
+        "PRIMARY" if enhanced else "SECONDARY",
+        *([] if isinstance(kinds, str) else kinds[2:]),
+    ]
+    for element in header.iterall() if enhanced else ():
+        if element.keyword == "FrameType":
+            element.value = ["DERIVED", *element.value[1:]]
+    earlier = header.get("DerivationDescription")
+    header.DerivationDescription = (f"{earlier}; " * bool(earlier) + provenance.sentence)[-1024:]
+    header.SeriesDescription = f"{(header.get('SeriesDescription') or '')[:50]} {provenance.action}".strip()
+    header.SeriesNumber = (int(header.get("SeriesNumber") or 0) + 1000) % 2**31

@@ -1,0 +1,126 @@
+"""A new DICOM series for a clip that came from another format. It names no patient and claims no modality."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, uid
+from pydicom.valuerep import format_number_as_ds
+
+from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
+from clearstack.storage.model.clip import Clip, Provenance
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.packing import Packing, integer_type
+
+_EMPTY = (
+    "PatientName",
+    "PatientID",
+    "PatientBirthDate",
+    "PatientSex",
+    "StudyDate",
+    "StudyTime",
+    "StudyID",
+    "ReferringPhysicianName",
+    "AccessionNumber",
+    "PositionReferenceIndicator",
+)
+
+
+def check_fresh(layout: Layout) -> list[str]:
+    """Returns notes."""
+    notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * bool(
+        layout.slices and not layout.spacing
+    )
+    return notes + check_pixels(layout)
+
+
+def check_pixels(layout: Layout) -> list[str]:
+    """Returns notes."""
+    if layout.channels > 1 and (
+        layout.colour == "other" or layout.alpha or layout.dtype not in ("uint8", "uint16")
+    ):
+        raise FileError(
+            f"DICOM cannot hold {layout.channels} {layout.dtype} channels: write a .zarr or a .tif"
+        )
+    if max(layout.height, layout.width) >= 2**16:
+        raise FileError("DICOM cannot hold a side of 65536 pixels: write a .zarr or a .tif")
+    wide = np.dtype(layout.dtype).itemsize > 2
+    return ["values that do not fit 16 bits are written as floats, which few DICOM viewers show"] * wide
+
+
+def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
+    stored, packing = _storage(clip)
+    for number, frame in enumerate(clip.frames()):
+        header: Any = Dataset()
+        for name in _EMPTY:
+            setattr(header, name, "")
+        header.SOPClassUID = (
+            uid.ParametricMapStorage if stored[0] == "f" else uid.SecondaryCaptureImageStorage
+        )
+        header.StudyInstanceUID = new_uid(provenance.source, "study")
+        header.SeriesInstanceUID, header.SOPInstanceUID = new_uid(provenance), new_uid(provenance, number)
+        header.Modality, header.ConversionType, header.ImageType = "OT", "WSD", ["DERIVED", "SECONDARY"]
+        header.SeriesNumber, header.InstanceNumber = 1, number + 1
+        header.SeriesDescription, header.DerivationDescription = provenance.action, provenance.sentence
+        _describe_pixels(header, clip.layout, stored, packing)
+        _place(header, clip, number, provenance)
+        path = target / f"{number + 1:06d}.dcm" if target.is_dir() else target
+        write_frame(
+            path,
+            start_file(path, header, stored, clip.stamp),
+            0,
+            packing.pack(np.dstack(frame.planes), stored),
+        )
+
+
+def _storage(clip: Clip) -> tuple[str, Packing]:
+    """16 bits if they hold every value, as they are or with the scaling that they came with."""
+    dtype = np.dtype(clip.layout.dtype)
+    if dtype.name in ("uint8", "uint16", "int16"):
+        return dtype.str[1:], Packing()
+    ends = np.array(list(_whole_ranges(clip)))
+    name = integer_type(ends.min(), ends.max())
+    if name in ("int16", "uint16"):
+        return np.dtype(name).str[1:], clip.packing
+    return np.result_type(dtype, np.float32).str[1:], Packing()
+
+
+def _whole_ranges(clip: Clip) -> Iterator[tuple[float, float]]:
+    for frame in clip.frames():
+        whole = np.rint(clip.packing.pack(frame.planes[0], np.float64))
+        if not np.array_equal(clip.packing.unpack(whole, clip.layout.dtype), frame.planes[0]):
+            yield -np.inf, np.inf
+            return
+        yield whole.min(), whole.max()
+
+
+def _describe_pixels(header: Any, layout: Layout, stored: str, packing: Packing) -> None:
+    header.Rows, header.Columns, header.SamplesPerPixel = layout.height, layout.width, layout.channels
+    header.BitsAllocated = bits = 8 * np.dtype(stored).itemsize
+    if stored[0] != "f":
+        bits = layout.bits if layout.bits and layout.dtype == "uint16" else bits
+        header.BitsStored, header.HighBit, header.PixelRepresentation = bits, bits - 1, int(stored[0] == "i")
+    if layout.channels > 1:
+        header.PhotometricInterpretation, header.PlanarConfiguration = "RGB", 0
+    else:
+        header.PhotometricInterpretation, header.RescaleType = "MONOCHROME2", "US"
+        header.RescaleSlope, header.RescaleIntercept = decimals(np.array(packing))
+
+
+def _place(header: Any, clip: Clip, number: int, provenance: Provenance) -> None:
+    layout, geometry = clip.layout, clip.geometry
+    millimetres = geometry.per("millimeter")
+    spacing = np.array(layout.spacing or (1, 1, 1)) * millimetres
+    if layout.spacing or layout.slices:
+        header.SliceThickness, *header.PixelSpacing = decimals(spacing)
+    if layout.volumes > 1 and (geometry.interval or not layout.slices):
+        header.FrameTime = format_number_as_ds(1000 * (geometry.interval or 0.04))
+    if layout.slices or geometry.affine:
+        volume, z = divmod(number, layout.slices or 1)
+        affine = geometry.matrix(layout.spacing)[:3] * millimetres
+        header.FrameOfReferenceUID = new_uid(provenance.source, "space")
+        header.ImagePositionPatient = decimals(affine @ [0, 0, z, 1])
+        header.ImageOrientationPatient = decimals((affine[:, :2] / np.linalg.norm(affine[:, :2], axis=0)).T)
+        header.TemporalPositionIdentifier, header.NumberOfTemporalPositions = volume + 1, layout.volumes

@@ -1,0 +1,170 @@
+"""The little that is kept of each DICOM file's header: a record for each of its slices."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pydicom
+
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.geometry import as_spacing
+from clearstack.storage.model.layout import Spacing
+from clearstack.storage.model.packing import Packing
+
+_TIME_ORDER = (
+    "TemporalPositionIdentifier",
+    "TemporalPositionIndex",
+    "EchoNumbers",
+    "TriggerTime",
+    "AcquisitionNumber",
+    "InstanceNumber",
+)
+_GROUPS = {
+    "PlanePositionSequence",
+    "PlaneOrientationSequence",
+    "PixelMeasuresSequence",
+    "PixelValueTransformationSequence",
+    "FrameContentSequence",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What the slices of one stack share."""
+
+    series: str
+    height: int
+    width: int
+    colour: bool
+    stored: str
+    bits: int
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    uid: str
+    picture: Picture
+    number: str  # of its series
+    title: str
+    frames: int
+    compressed: bool
+    localizer: bool
+    inverted: bool
+    moving: bool  # its frames follow in time
+    interval: float | None
+    padding: float | None  # as stored
+
+
+@dataclass(frozen=True)
+class Slice:
+    file: File
+    index: int
+    packing: Packing
+    position: tuple[float, ...] | None
+    orientation: tuple[float, ...] | None
+    spacing: Spacing | None  # across slices as the header claims, which positions overrule
+    order: tuple[float, ...]  # among slices at one position
+
+
+def read_header(path: Path) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return pydicom.dcmread(path, stop_before_pixels=True, force=True)
+
+
+def slices_of(path: Path) -> list[Slice]:
+    """None in a file with no picture, such as a DICOMDIR or a report."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            header = read_header(path)
+            kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
+            if "Rows" not in header and kind and "Image Storage" not in kind.name:
+                return []
+            return list(_slices(_file(path, header), header))
+    except OSError:
+        raise
+    except Exception as error:  # a damaged header fails in many ways
+        raise FileError(f"{path} is truncated or damaged DICOM ({error}): replace or remove it") from error
+
+
+def _file(path: Path, header: Any) -> File:
+    palette = header.PhotometricInterpretation == "PALETTE COLOR"
+    allocated = header.BitsAllocated
+    kind = (
+        "f" if "BitsStored" not in header and allocated >= 32 else "i" if header.PixelRepresentation else "u"
+    )
+    picture = Picture(
+        str(header.get("SeriesInstanceUID", "")),
+        header.Rows,
+        header.Columns,
+        palette or header.SamplesPerPixel == 3,
+        "u1" if palette else f"{kind}{max(allocated // 8, 1)}",
+        8 if palette else header.get("BitsStored", allocated),
+    )
+    syntax = header.file_meta.get("TransferSyntaxUID")
+    milliseconds = header.get("FrameTime") or max(_numbers(header.get("FrameTimeVector")) or [0])
+    return File(
+        path,
+        str(header.get("SOPInstanceUID", path)),
+        picture,
+        str(header.get("SeriesNumber") or ""),
+        f"{header.get('Modality', '')} {header.get('SeriesDescription') or ''}".strip(),
+        int(header.get("NumberOfFrames") or 1),
+        compressed=bool(syntax and (syntax.is_private or syntax.is_compressed)),
+        localizer="LOCALIZER" in (header.get("ImageType") or ()),
+        inverted=header.PhotometricInterpretation == "MONOCHROME1",
+        moving=bool(milliseconds) or header.get("Modality") in ("US", "XA", "RF", "ES"),
+        interval=float(milliseconds) / 1000 or None,
+        padding=(_numbers(header.get("PixelPaddingValue", header.get("FloatPixelPaddingValue"))) or [None])[
+            0
+        ],
+    )
+
+
+def _slices(file: File, header: Any) -> Iterator[Slice]:
+    """An enhanced file keeps these tags in groups, for all frames or for each."""
+    shared = _groups(header.get("SharedFunctionalGroupsSequence"), 0)
+    if file.frames > file.path.stat().st_size:
+        raise ValueError(f"it claims {file.frames} frames")
+    offsets = _numbers(header.get("GridFrameOffsetVector"))
+    for index in range(file.frames):
+        places = [*_groups(header.get("PerFrameFunctionalGroupsSequence"), index), *shared, header]
+        position, orientation = (
+            _find(places, "ImagePositionPatient"),
+            _find(places, "ImageOrientationPatient"),
+        )
+        placed = len(position) == 3 and len(orientation) == 6 and any(orientation)
+        placed &= file.frames == 1 or "ImagePositionPatient" not in header or len(places) > 1
+        step = _find(places, "SpacingBetweenSlices") or _find(places, "SliceThickness")
+        step = (offsets[1] - offsets[0],) if len(offsets) > 1 else step
+        pixel = _find(places, "PixelSpacing") or _find(places, "ImagerPixelSpacing")
+        slope, intercept = (
+            _find(places, "RescaleSlope") or (1.0,),
+            _find(places, "RescaleIntercept") or (0.0,),
+        )
+        yield Slice(
+            file,
+            index,
+            Packing(slope[0] or 1.0, intercept[0]),
+            position if placed else None,
+            orientation if placed else None,
+            as_spacing((*step, *pixel)) or as_spacing(pixel) if len(pixel) == 2 else None,
+            (*((_find(places, name) or (0.0,))[0] for name in _TIME_ORDER), index),
+        )
+
+
+def _groups(sequence: Any, index: int) -> list[Any]:
+    item = sequence[index] if sequence else {}
+    return [item[name][0] for name in _GROUPS if name in item and item[name].value]
+
+
+def _find(places: list[Any], name: str) -> tuple[float, ...]:
+    return next(filter(None, (_numbers(place.get(name)) for place in places)), ())
+
+
+def _numbers(value: Any) -> tuple[float, ...]:
+    if value is None or isinstance(value, bytes) or value == "":
+        return ()
+    return (float(value),) if isinstance(value, int | float | str) else tuple(map(float, value))

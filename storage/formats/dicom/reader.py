@@ -1,0 +1,85 @@
+"""A DICOM series as a clip of real values, such as Hounsfield units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from clearstack.storage.formats.dicom.decoding import decode
+from clearstack.storage.formats.dicom.headers import Slice, slices_of
+from clearstack.storage.formats.dicom.series import arrange, choose
+from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.packing import integer_type, stored_range
+
+
+@dataclass(frozen=True)
+class Series:
+    slices: list[Slice]  # one for each frame of the clip
+
+
+def open_dicom(path: Path, files: list[Path], wanted: str | None) -> Clip:
+    found = [one for file in files for one in slices_of(file)]
+    if not found:
+        raise FileError(f"{path} is DICOM with no pictures: give the folder that holds the slices")
+    chosen, notes = choose(path, found, wanted)
+    slices, depth, spacing, geometry, remarks = arrange(path, chosen)
+    file, picture = slices[0].file, slices[0].file.picture
+    paddings = {
+        None if one.file.padding is None else one.file.padding * one.packing.slope + one.packing.intercept
+        for one in slices
+    }
+    layout = Layout(
+        len(slices),
+        picture.height,
+        picture.width,
+        3 if picture.colour else 1,
+        _real_type(slices),
+        "rgb" if picture.colour else "grey",
+        "t" * (len(slices) > max(depth, 1)) + "z" * bool(depth) + "yx" + "c" * picture.colour,
+        slices=depth,
+        spacing=spacing,
+        padding=paddings.pop() if len(paddings) == 1 else None,
+    )
+    notes += remarks + ["zero is shown as white, which only a DICOM output keeps"] * file.inverted
+    frames = partial(_frames, slices, layout.dtype)
+    plain = all(one.packing == (1, 0) for one in slices)
+    return Clip(
+        layout,
+        frames,
+        seek=frames,
+        notes=notes,
+        geometry=geometry,
+        header=Series(slices),
+        files=files,
+        stored_bits=(picture.bits if plain else 0) if layout.depth else None,
+    )
+
+
+def _real_type(slices: list[Slice]) -> str:
+    """Where the headers cannot vouch that the real values fit in 16 bits, the pixels decide."""
+    picture, packings = slices[0].file.picture, {one.packing for one in slices}
+    if packings == {(1, 0)}:
+        return np.dtype(picture.stored).name
+    if picture.stored[0] == "f" or not all(packing.whole for packing in packings):
+        return np.result_type(picture.stored, np.float32).name
+    limits = np.array(stored_range(picture.stored, picture.bits))
+    ends = [packing.unpack(limits, float) for packing in packings]
+    if integer_type(np.min(ends), np.max(ends)) != "int16":
+        pairs = zip(slices, _stored(slices), strict=True)
+        ends = [one.packing.unpack(np.array([values.min(), values.max()]), float) for one, values in pairs]
+    return integer_type(np.min(ends), np.max(ends))
+
+
+def _stored(slices: list[Slice]) -> Iterator[Array]:
+    wanted = [(one.file.path, one.index) for one in slices]
+    return decode(wanted, compressed=any(one.file.compressed for one in slices))
+
+
+def _frames(slices: list[Slice], dtype: str, first: int = 0) -> Iterator[Frame]:
+    for number, values in enumerate(_stored(slices[first:]), first):
+        real = slices[number].packing.unpack(values, dtype)
+        yield Frame(list(np.moveaxis(np.atleast_3d(real), 2, 0)), number)

@@ -1,0 +1,201 @@
+"""NIfTI, a slice at a time and in the order of the file, which keeps a .nii.gz linear in time."""
+
+import gzip
+import logging
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit, seconds
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.limits import check_limits
+from clearstack.storage.model.packing import Packing
+
+nib: Any = nibabel
+_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
+_UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
+
+
+@dataclass(frozen=True)
+class _Source:
+    path: Path  # of the voxels
+    header: Any
+    offset: int
+
+
+def open_nifti(path: Path) -> Clip:
+    logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
+    try:
+        image = nib.load(path)
+        with nib.openers.ImageOpener(image.file_map.get("header", image.file_map["image"]).filename) as file:
+            header = type(image.header).from_fileobj(file)  # the image's own has forgotten its scaling
+        space, time = header.get_xyzt_units()
+    except Exception as error:  # nibabel's errors share no base
+        raise FileError(f"{path} is damaged, or is not NIfTI ({error}): write it again") from error
+    stored, packing = header.get_data_dtype(), _packing(header)
+    width, height, slices, volumes, channels, *rest = [*map(int, image.shape), 1, 1, 1, 1]
+    if any(side != 1 for side in rest):
+        raise FileError(f"{path} has {len(image.shape)} axes: at most x, y, z, time and channels can be read")
+    dtype = np.dtype("u1") if stored.names else stored
+    dtype = dtype if packing == (1, 0) else np.result_type(dtype, np.float32)
+    sides = {"t": volumes, "c": channels, "z": slices, "y": height, "x": width}
+    sides = {axis: side for axis, side in sides.items() if side > 1 or axis in "yx"}
+    sides |= {"c": len(stored.names)} if stored.names else {}
+    layout = array_layout(list(sides.values()), dtype, names=list(sides))
+    if stored.names:
+        layout = replace(layout, colour="rgb", alpha=len(stored.names) == 4)
+    steps = [float(str(step)) for step in header["pixdim"]]  # the decimals that the float32 stands for
+    placed = header["sform_code"] or header["qform_code"]
+    affine = (_TO_RAS @ image.affine).tolist() if placed else None
+    layout = replace(layout, spacing=as_spacing(steps[3:0:-1]) or as_spacing(steps[2:0:-1]))
+    source = _Source(Path(image.file_map["image"].filename), header, image.dataobj.offset)
+    check_limits(path, layout)
+    most = source.path.stat().st_size * (
+        1 if source.path.suffix in (".nii", ".img") else 1100
+    )  # as gzip packs
+    if math.prod(image.shape) * stored.itemsize > most:
+        raise FileError(
+            f"{source.path} is truncated: it is too small for the shape {image.shape} of its header"
+        )
+    frames = partial(_frames, source, layout)
+    geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
+    return Clip(
+        layout,
+        frames,
+        seek=frames,
+        geometry=geometry,
+        packing=packing,
+        header=source,
+        files=[path, source.path],
+    )
+
+
+def _packing(header: Any) -> Packing:
+    slope, intercept = header.get_slope_inter()
+    return Packing(float(slope or 1), float(intercept or 0))
+
+
+def _frames(source: _Source, layout: Layout, first: int = 0) -> Iterator[Frame]:
+    """Channels lie one after the other, so each has a stream of its own."""
+    stored, packing = source.header.get_data_dtype(), _packing(source.header)
+    size, number = layout.height * layout.width * stored.itemsize, first
+    try:
+        with ExitStack() as resources:
+            streams = []
+            for channel in range(1 if stored.names else layout.channels):
+                streams.append(resources.enter_context(nib.openers.ImageOpener(source.path)))
+                streams[-1].seek(source.offset + (channel * layout.length + first) * size)
+            for number in range(first, layout.length):
+                planes = [np.frombuffer(s.read(size), stored).reshape(layout.shape("yx")) for s in streams]
+                planes = [planes[0][name] for name in stored.names] if stored.names else planes
+                yield Frame([packing.unpack(plane, layout.dtype) for plane in planes], number)
+            streams[-1].read(1)  # gzip compares its checksum only at the end
+    except (ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise FileError(
+            f"{source.path} is truncated or damaged, at or before slice {number}: copy it again"
+        ) from error
+
+
+def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
+    header = clip.header.header.copy() if isinstance(clip.header, _Source) else _new_header(clip)
+    if not header.is_single:
+        header = nib.Nifti1Header.from_header(header)
+        header["magic"], header["vox_offset"] = b"n+1", 0
+    if clip.gain and isinstance(clip.header, _Source):
+        _set_depth(header, clip.layout, clip.gain)
+    if (factor := clip.layout.width // header["dim"][1]) > 1:
+        _enlarge(header, int(factor))
+    if clip.geometry.affine is None or not (header["sform_code"] or header["qform_code"]):
+        header["pixdim"][1:4] = _spacing(clip)[::-1]
+    if clip.stamp:
+        header.extensions.append(nib.nifti1.Nifti1Extension("comment", clip.stamp.encode()))
+        header["vox_offset"] = 0  # which nibabel then works out
+    stored, packing = header.get_data_dtype(), _packing(header)
+    with path.open("wb") as raw, ExitStack() as resources:
+        file: Any = resources.enter_context(gzip.GzipFile("", "wb", 1, raw, mtime=0)) if compressed else raw
+        header.write_to(file)
+        file.write(bytes(int(header["vox_offset"]) - file.tell()))
+        for channel in range(1 if stored.names else clip.layout.channels):
+            for frame in clip.frames():
+                plane = (
+                    np.dstack(frame.planes) if stored.names else packing.pack(frame.planes[channel], stored)
+                )
+                file.write(plane.tobytes())
+
+
+def _set_depth(header: Any, layout: Layout, gain: float) -> None:
+    """The values are stored as they are. NIfTI's own RGB has 8 bits, so deeper colours become a vector."""
+    if header.get_data_dtype().names:
+        if layout.dtype == "uint8":
+            return
+        header["dim"][header["dim"][0] + 1 :] = 1
+        header["dim"][[0, 5]] = 5, layout.channels
+        header.set_intent("vector")
+    header.set_data_dtype(layout.dtype)
+    header.set_slope_inter(1, 0)
+    header["cal_min"], header["cal_max"] = gain * header["cal_min"], gain * header["cal_max"]
+
+
+def _enlarge(header: Any, factor: int) -> None:
+    """The two forms of the geometry may differ, and each keeps its field of view."""
+    forms = [
+        (header.get_sform(coded=True), header.set_sform),
+        (header.get_qform(coded=True), header.set_qform),
+    ]
+    header["dim"][1:3] *= factor
+    for (affine, code), assign in forms:
+        if code:
+            assign(np.array(Geometry(affine=affine.tolist()).enlarged(factor).affine), int(code))
+    if not header["qform_code"]:
+        header["pixdim"][1:3] /= factor
+
+
+def _spacing(clip: Clip) -> Array:
+    return np.asarray(np.multiply(clip.layout.spacing or (1, 1, 1), clip.geometry.per(_unit(clip.geometry))))
+
+
+def _unit(geometry: Geometry) -> str:
+    return (
+        geometry.unit
+        if geometry.unit in _UNITS
+        else "micrometer"
+        if geometry.per("millimeter") < 1
+        else "millimeter"
+    )
+
+
+def _new_header(clip: Clip) -> Any:
+    layout, geometry = clip.layout, clip.geometry
+    coloured = layout.colour == "rgb" and layout.dtype == "uint8"
+    shape = [layout.width, layout.height, *layout.shape("zt"), 1 if coloured else layout.channels]
+    while len(shape) > 2 and shape[-1] == 1:
+        shape.pop()
+    header = nib.Nifti1Header() if max(shape) < 2**15 else nib.Nifti2Header()
+    header.set_data_shape(shape)
+    header.set_data_dtype(
+        "RGBA"[: layout.channels] if coloured else layout.dtype.replace("float16", "float32")
+    )
+    header.set_xyzt_units(
+        _UNITS[_unit(geometry)] if geometry.unit else None, "sec" if geometry.interval else None
+    )
+    affine = _TO_RAS @ geometry.matrix(layout.spacing)
+    affine[:3] *= geometry.per(_unit(geometry))
+    header.set_sform(affine, "scanner" if geometry.affine else "aligned")
+    lengths = np.linalg.norm(affine[:3, :3], axis=0)
+    if np.allclose(np.linalg.det(affine[:3, :3] / lengths) ** 2, 1, atol=1e-5):  # a qform cannot hold a tilt
+        header.set_qform(affine, "scanner" if geometry.affine else "aligned")
+    header["pixdim"][1:5] = *_spacing(clip)[::-1], geometry.interval or 1
+    if len(shape) == 5:
+        header.set_intent("vector")
+    return header

@@ -1,0 +1,1 @@
+"""Single pictures, and the tags of photographs."""

@@ -1,0 +1,118 @@
+"""What a photograph carries besides its pixels: EXIF and a colour profile."""
+
+import io
+import struct
+import warnings
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import ExifTags, Image, TiffImagePlugin
+
+from clearstack.storage.model.clip import Clip, Frame, Photo
+
+_ORIENTATION, _MAKER_NOTE = ExifTags.Base.Orientation, ExifTags.Base.MakerNote
+_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+_TEXTS = (
+    271,
+    272,
+    306,
+    315,
+    33432,
+)  # make, model, time, artist, copyright; the rest describes the old pixels
+_OUTDATED = (ExifTags.Base.ExifImageWidth, ExifTags.Base.ExifImageHeight, ExifTags.IFD.Interop)
+_LONGEST = 65000  # that a JPEG can hold
+
+
+def read_photo(path: Path) -> tuple[Photo, int]:
+    """And its orientation. Tags that cannot be read are no reason to refuse the pixels."""
+    kept = Image.Exif()
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            exif, profile = _raw_tags(file)
+            orientation = exif.get(_ORIENTATION, 1)
+            kept.update({tag: exif[tag] for tag in _TEXTS if isinstance(exif.get(tag), str)})
+            for tag in filter(exif.get_ifd, _DIRECTORIES):
+                kept[tag] = {key: value for key, value in exif.get_ifd(tag).items() if key not in _OUTDATED}
+            if len(kept.tobytes()) > _LONGEST:
+                kept[ExifTags.IFD.Exif].pop(_MAKER_NOTE, None)
+            content = kept.tobytes() if kept else None
+    except (OSError, SyntaxError, ValueError, TypeError, struct.error, Image.DecompressionBombError):
+        return Photo(), 1
+    usable = isinstance(profile, bytes) and profile[16:20] != b"CMYK"
+    return Photo(content, profile if usable else None), orientation if orientation in range(1, 9) else 1
+
+
+def _raw_tags(file: Any) -> tuple[Image.Exif, Any]:
+    """A TIFF is its own EXIF, as most RAW files are, whatever its pixels."""
+    if file.read(4) in (b"II*\0", b"MM\0*"):
+        file.seek(0)
+        (exif := Image.Exif()).load_from_fp(file)
+        return exif, exif.get(TiffImagePlugin.ICCPROFILE)
+    picture = Image.open(file)
+    return Image.Image.getexif(picture), picture.info.get("icc_profile")  # a PNG's own would decode it
+
+
+def upright(clip: Clip, path: Path) -> Clip:
+    """One picture with its tags, turned as they say."""
+    photo, orientation = read_photo(path)
+    if orientation == 1:
+        return replace(clip, photo=photo)
+    down, across = (-1 if orientation in flipped else 1 for flipped in ((3, 4, 7, 8), (2, 3, 6, 7)))
+    (frame,) = clip.frames()
+    planes = [np.ascontiguousarray((p.T if orientation > 4 else p)[::down, ::across]) for p in frame.planes]
+    layout = replace(clip.layout, height=planes[0].shape[0], width=planes[0].shape[1])
+    return replace(clip, layout=layout, frames=[Frame(planes, 0)].__iter__, seek=None, photo=photo)
+
+
+def tagged_png(content: bytes, photo: Photo, stamp: str) -> bytes:
+    chunks = [b"iCCP" + b"profile\0\0" + zlib.compress(photo.profile)] if photo.profile else []
+    chunks += [b"eXIf" + photo.exif.removeprefix(b"Exif\0\0")] if photo.exif else []
+    chunks += [b"tEXtComment\0" + stamp.encode()] if stamp else []
+    tags = b"".join(struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    return content[:33] + tags + content[33:]  # after the header
+
+
+def write_jpeg(clip: Clip, path: Path) -> None:
+    (frame,) = clip.frames()
+    picture = Image.fromarray(np.dstack(frame.planes) if len(frame.planes) > 1 else frame.planes[0])
+    picture.save(
+        path,
+        "JPEG",
+        quality=95,
+        subsampling=0,
+        exif=clip.photo.exif or b"",
+        icc_profile=clip.photo.profile,
+        comment=clip.stamp[:_LONGEST],
+    )
+
+
+def tiff_tags(photo: Photo) -> list[tuple[Any, ...]]:
+    """For tifffile. It writes no directories, so each has a stand-in, which `finish_tiff` replaces."""
+    exif = _loaded(photo)
+    texts = [(tag, "s", 0, exif[tag].encode(), True) for tag in _TEXTS if tag in exif]
+    return texts + [(tag - 1, "I", 1, 0, True) for tag in _DIRECTORIES if tag in exif]
+
+
+def finish_tiff(path: Path, photo: Photo) -> None:
+    import tifffile
+
+    exif = _loaded(photo)
+    for tag in (tag for tag in _DIRECTORIES if tag in exif):
+        with tifffile.TiffFile(path) as written:
+            entry, order = written.pages.first.tags[tag - 1].offset, written.byteorder
+        directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II" if order == "<" else b"MM", group=tag)
+        directory.update(exif.get_ifd(tag))
+        with path.open("r+b") as file:
+            file.write(bytes(file.seek(0, io.SEEK_END) % 2))
+            start = file.tell()
+            file.write(directory.tobytes(start))
+            file.seek(entry)
+            file.write(struct.pack(order + "HHII", tag, 4, 1, start))
+
+
+def _loaded(photo: Photo) -> Image.Exif:
+    (exif := Image.Exif()).load(photo.exif or b"")
+    return exif

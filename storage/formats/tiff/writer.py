@@ -1,0 +1,86 @@
+"""Writing a TIFF a page at a time: ImageJ's kind if the input was that, and else OME-TIFF."""
+
+import uuid
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from clearstack.storage.formats.pictures.tags import finish_tiff, tiff_tags
+from clearstack.storage.formats.tiff.reader import Flavour
+from clearstack.storage.model.clip import Clip, Photo
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.geometry import SYMBOLS
+from clearstack.storage.model.layout import Layout
+
+_TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
+_RECORD_TAG = 65000
+_LARGEST_CLASSIC = 2**32 - 2**27
+
+
+def check_tiff(layout: Layout) -> None:
+    if layout.dtype not in _TYPES:
+        raise FileError(f"a TIFF cannot hold {layout.dtype} values: write a .zarr or a .npy")
+
+
+def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
+    layout = clip.layout
+    flavour = clip.header if isinstance(clip.header, Flavour) else Flavour()
+    if clip.gain and (clip.gain != 1 or layout.dtype == "float32"):  # a palette is indexed by the old values
+        flavour = replace(flavour, palette=None)
+    rgb, large = layout.colour == "rgb", layout.length * layout.bytes_per_frame > _LARGEST_CLASSIC
+    axes = "tzyxc" if rgb else "tzcyx"
+    axes = "".join(a for a, side in zip(axes, layout.shape(axes), strict=True) if side > 1 or a in "yx")
+    photo = Photo() if large else clip.photo
+    imagej = flavour.imagej and not ome and (not rgb or layout.dtype == "uint8")  # its RGB has 8 bits
+    plain = not ome and not layout.spacing and axes in ("yx", "yxc")
+    metadata = _for_imagej(clip) if imagej else _for_ome(clip)
+    metadata["axes"] = axes.upper().replace("C", "S" if rgb else "C")
+    shown = "miniswhite" if flavour.inverted else "minisblack" if flavour.palette is None else "palette"
+    pages = (p for frame in clip.frames() for p in ([np.dstack(frame.planes)] if rgb else frame.planes))
+    with tifffile.TiffWriter(
+        path, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
+    ) as file:
+        file.write(
+            pages,
+            shape=layout.shape(axes),
+            dtype=layout.dtype,
+            photometric="rgb" if rgb else None if imagej and not flavour.inverted else shown,
+            colormap=flavour.palette,
+            metadata=None if plain and not imagej else metadata,
+            iccprofile=photo.profile,
+            extratags=tiff_tags(photo) + [(_RECORD_TAG, "s", 0, clip.stamp, True)] * bool(clip.stamp),
+            truncate=large and imagej,
+            **_resolution(clip, imagej),
+        )
+    finish_tiff(path, photo)
+
+
+def _resolution(clip: Clip, imagej: bool) -> dict[str, Any]:
+    spacing, geometry = clip.layout.spacing, clip.geometry
+    if not spacing or not (imagej or geometry.unit):
+        return {}
+    unit = 1 if imagej else geometry.per("centimeter")
+    density = [min(1 / (step * unit), 2**32 - 1) for step in spacing[:0:-1]]
+    return {"resolution": density, "resolutionunit": None if imagej else "centimeter"}
+
+
+def _for_imagej(clip: Clip) -> dict[str, Any]:
+    spacing, geometry = clip.layout.spacing, clip.geometry
+    tags = {
+        "spacing": spacing and spacing[0],
+        "unit": geometry.unit and SYMBOLS[geometry.unit].replace("µ", "u").replace("Å", "angstrom"),
+        "finterval": geometry.interval,
+    }
+    return {key: value for key, value in tags.items() if value}
+
+
+def _for_ome(clip: Clip) -> dict[str, Any]:
+    geometry = clip.geometry
+    tags: dict[str, Any] = {"UUID": str(uuid.UUID(int=0))}  # a random one would make equal results differ
+    for axis, step in zip("ZYX", clip.layout.spacing or (), strict=False):
+        tags[f"PhysicalSize{axis}"] = step
+        tags[f"PhysicalSize{axis}Unit"] = SYMBOLS[geometry.unit] if geometry.unit else "reference frame"
+    return tags | ({"TimeIncrement": geometry.interval} if geometry.interval else {})

@@ -1,0 +1,132 @@
+"""The streams that travel with a video: audio, subtitles, attachments and other pictures.
+
+Each is copied untouched where the new container takes its codec, and converted where it does not.
+"""
+
+import io
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import av
+from av.subtitles.subtitle import SubtitleSet
+
+from clearstack.storage.model.errors import FileError
+
+Carrier = Callable[
+    [Any], list[Any]
+]  # from a packet of the source, which is empty at the end, to those to write
+
+_AUDIO = {"matroska": "flac", "mp4": "aac", "mov": "aac", "webm": "libopus"}
+_SUBTITLES = {"matroska": "subrip", "mp4": "mov_text", "mov": "mov_text", "webm": "webvtt"}
+_TEXT_CODECS = ("mov_text", "subrip", "srt", "ass", "ssa", "webvtt", "text")
+_MILLISECOND = Fraction(1, 1000)
+
+
+def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
+    """Add a stream like `stream` to the output. What cannot be kept as it is goes into `notes`."""
+    container = output.format.name
+    codec = stream.codec_context.name if stream.codec_context else "unknown"
+    label = f"stream {stream.index} ({stream.type}, {codec})"
+    carrier: Callable[[Any, Any], list[Any]]
+    if (
+        stream.type == "video"
+        and stream.disposition & av.stream.Disposition.attached_pic
+        and container == "matroska"
+    ):
+        _attach_cover(output, stream)
+        return None
+    if _can_copy(container, stream):
+        added, carrier = output.add_stream_from_template(stream, opaque=True), _copy
+    elif stream.type == "audio" and stream.codec_context:
+        rate = 48000 if container == "webm" else stream.codec_context.sample_rate
+        added, carrier = (
+            output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)),
+            _transcode_audio,
+        )
+        added.codec_context.bit_rate = 96000 * stream.codec_context.channels
+        notes.append(f"{label} is converted to {_AUDIO[container]}, since {container} cannot hold it")
+    elif stream.type == "subtitle" and codec in _TEXT_CODECS:
+        added = output.add_stream(_SUBTITLES[container], time_base=_MILLISECOND)
+        stream.codec_context.open(strict=False)
+        added.codec_context.subtitle_header = stream.codec_context.subtitle_header
+        carrier = _transcode_subtitle
+    elif stream.type in ("audio", "subtitle"):
+        raise FileError(f"{label} cannot go into {container}: write a .mkv")
+    else:
+        if stream.metadata.get("handler_name") != "SubtitleHandler":  # the track that holds MP4's chapters
+            notes.append(f"{label} is left out, since {container} cannot hold it")
+        return None
+    copy_tags(stream, added)
+    return partial(carrier, added)
+
+
+def copy_tags(source: Any, target: Any) -> None:
+    """Tags that describe the old encoding would be wrong on a new one."""
+    stale = (
+        "encoder",
+        "duration",
+        "bps",
+        "number_of_",
+        "_statistics_",
+        "major_brand",
+        "minor_version",
+        "compatible_",
+    )
+    target.metadata.update(
+        {key: text for key, text in source.metadata.items() if not key.lower().startswith(stale)}
+    )
+    if hasattr(source, "disposition"):
+        target.disposition = source.disposition
+
+
+def _can_copy(container: str, stream: Any) -> bool:
+    """Muxers claim more codecs than they write, so only writing a header tells."""
+    if stream.type == "data":
+        return False
+    if container == "mp4" and stream.codec_context and stream.codec_context.name.startswith("pcm"):
+        return False  # few players know it there
+    try:
+        with av.open(io.BytesIO(), "w", format=container) as trial:
+            trial.add_stream_from_template(stream, opaque=True)
+            trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return stream.type != "attachment" or container == "matroska"
+
+
+def _attach_cover(output: Any, stream: Any) -> None:
+    """Matroska keeps a cover as a file. Its one packet is the first that the source gives."""
+    picture = bytes(next(stream.container.demux(stream)))
+    kind = "png" if picture.startswith(b"\x89PNG") else "jpeg"
+    output.add_attachment(stream.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
+
+
+def _channel_layout(stream: Any) -> str:
+    """PCM often gives only a count, and encoders want the channels named."""
+    name: str = stream.codec_context.layout.name
+    return f"{stream.codec_context.channels}c" if name.endswith("channels") else name
+
+
+def _copy(added: Any, packet: Any) -> list[Any]:
+    if not packet.size:
+        return []
+    packet.stream = added
+    return [packet]
+
+
+def _transcode_audio(added: Any, packet: Any) -> list[Any]:
+    frames = packet.decode() + ([] if packet.size else [None])
+    return [encoded for frame in frames for encoded in added.encode(frame)]
+
+
+def _transcode_subtitle(added: Any, packet: Any) -> list[Any]:
+    packets = []
+    for line in packet.decode() if packet.size else []:
+        duration = round((packet.duration or 0) * packet.time_base / _MILLISECOND)
+        encoded = added.codec_context.encode_subtitle(SubtitleSet.create(line.ass, 0, duration))
+        encoded.stream, encoded.time_base, encoded.duration = added, _MILLISECOND, duration
+        encoded.pts = encoded.dts = round(packet.pts * packet.time_base / _MILLISECOND)
+        packets.append(encoded)
+    return packets

@@ -1,0 +1,109 @@
+"""Choosing an encoder and its settings for a clip and a container."""
+
+from typing import NamedTuple
+
+import av
+
+from clearstack.storage.formats.video.pixels import pixel_layout, planar_format
+from clearstack.storage.model.clip import Encoding
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+
+CONTAINERS = {".mkv": "matroska", ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".webm": "webm"}
+THREADS = 4  # never the machine's number: an encoder's output depends on it
+_ALIASES = {"h264": "libx264", "h265": "libx265", "hevc": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}
+_ALIASES |= {"x264": "libx264", "x265": "libx265", "prores": "prores_ks"}
+
+
+class _Tuning(NamedTuple):
+    options: dict[str, str]
+    frames_held: int  # its memory, in frames of 16-bit samples
+    crf: float | None = None  # at which nothing visible is lost
+    most_crf: int = 0
+
+
+_TUNINGS = {
+    # With AVX-512, x264 gives other bytes each time, unless it is told to be independent of the CPU.
+    "libx264": _Tuning(
+        {"preset": "faster", "x264-params": "trellis=0:rc-lookahead=10:sync-lookahead=0:cpu-independent=1"},
+        70,
+        12,
+        51,
+    ),
+    "libx265": _Tuning(
+        {"preset": "fast", "x265-params": f"log-level=none:pools={THREADS}:frame-threads=2"}, 110, 12, 51
+    ),
+    "libvpx-vp9": _Tuning({"b": "0", "cpu-used": "4", "row-mt": "1"}, 110, 12, 63),
+    "libsvtav1": _Tuning({"preset": "8", "svtav1-params": f"lp={THREADS}"}, 300, 12, 63),
+    "ffv1": _Tuning({"g": "1"}, 10),
+    "prores_ks": _Tuning({}, 20),
+}
+_UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
+
+
+class Encoder(NamedTuple):
+    name: str
+    pixel_format: str
+    options: dict[str, str]
+    memory: int
+
+
+def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
+    name = (
+        _ALIASES.get(asked.codec.lower(), asked.codec.lower())
+        if asked.codec
+        else _default(layout, container, asked)
+    )
+    try:
+        codec = av.Codec(name, "w")
+    except ValueError:
+        codec = None
+    if codec is None or codec.type != "video":
+        raise FileError(
+            f"there is no video encoder {name!r}: use --codec h264, hevc, vp9, av1, prores or ffv1"
+        )
+    tuning = _TUNINGS.get(name, _UNTUNED)
+    options = dict(tuning.options)
+    if tuning.crf is None and asked.crf is not None:
+        raise FileError(f"{name} has no --crf: leave it out, or use --codec h264")
+    if tuning.crf is not None:
+        crf = tuning.crf if asked.crf is None else asked.crf
+        if not 0 <= crf <= tuning.most_crf:
+            raise FileError(f"--crf {crf:g} is out of range: {name} takes 0 to {tuning.most_crf}")
+        options["crf"] = f"{crf:g}"
+    if name == "ffv1" and min(layout.height, layout.width) >= 16:
+        options |= {"level": "3", "slicecrc": "1"}
+    memory = int(tuning.frames_held * 2 * layout.samples_per_pixel * layout.height * layout.width)
+    return Encoder(name, _pixel_format(layout, codec), options, memory)
+
+
+def _default(layout: Layout, container: str, asked: Encoding) -> str:
+    """H.264 where it holds the clip's own planes. Else FFV1, which holds any, where players expect it."""
+    if container == "webm":
+        return "libvpx-vp9"
+    exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(
+        layout
+    )
+    return "ffv1" if not exact and container == "matroska" and asked.crf is None else "libx264"
+
+
+def _pixel_format(layout: Layout, codec: av.Codec) -> str:
+    """The clip's own format, or else the encoder's nearest."""
+    own = planar_format(layout)
+    offered = [option.name for option in codec.video_formats or [av.VideoFormat(own)]]
+    if codec.name in ("libx264", "libx265"):  # these cannot hold half a chroma sample, and few play their RGB
+        offered = [
+            name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)
+        ]
+        offered = [name for name in offered if "12" not in name]  # listed also where not built in
+        if layout.colour == "grey":  # it has no chroma to lose, and 4:2:0 plays everywhere
+            offered = [name for name in offered if "420" in name] or offered
+    if own in offered:
+        return own
+    best, _ = av.codec.find_best_pix_fmt_of_list(offered, own, layout.channels == 4)
+    return best.name if best else offered[0]
+
+
+def _divides(name: str, layout: Layout) -> bool:
+    down, across = pixel_layout(name, 1, 1, 1).subsampling
+    return layout.height % (down * (1 + layout.interlaced)) == 0 and layout.width % across == 0

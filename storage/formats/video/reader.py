@@ -1,0 +1,208 @@
+"""Decoding the main video stream of a file, in its own planes and bit depth."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import av
+import av.filter
+import numpy as np
+
+from clearstack.storage.formats.video.pixels import FULL_RANGE, pixel_layout, planar_format, plane_views
+from clearstack.storage.formats.video.truncation import refuse_truncated
+from clearstack.storage.model.clip import Clip, Frame, Playback
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+
+PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
+_TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
+# Tags are not always UTF-8, which PyAV forgives by itself from version 19.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+
+
+def open_container(path: Path) -> Any:
+    # An absolute path is never taken for a protocol, and a playlist may only name local files.
+    options = {"protocol_whitelist": "file"}
+    return av.open(str(path.resolve()), container_options=options, **_LENIENT_TAGS)
+
+
+def main_stream(container: av.container.InputContainer) -> Any:
+    """The largest moving picture, preferring one that is marked as the default."""
+    streams = [
+        stream
+        for stream in container.streams.video
+        if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
+    ]
+    default = av.stream.Disposition.default
+    return max(streams, key=lambda s: (bool(s.disposition & default), _area(s.codec_context)), default=None)
+
+
+def _area(context: Any) -> int:
+    return int(context.width * context.height)
+
+
+def open_video(path: Path) -> Clip:
+    refuse_truncated(path)
+    try:
+        with open_container(path) as container:
+            stream = main_stream(container)
+            if stream is None or container.format.name in _TEXT_AS_VIDEO:
+                raise FileError(f"{path} has no video stream that can be decoded: give a video file")
+            first = next(_decoded(container, stream), None)
+            if first is None:
+                raise FileError(f"{path} has no frame that can be decoded: check it in a player")
+            layout, playback = _describe(container, stream, first)
+            notes = _notes(container, stream, first)
+            lossy = stream.codec_context.codec.lossy or layout.colour == "yuv"
+            streams = [
+                f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
+                for s in container.streams
+            ]
+    except av.FFmpegError as error:
+        raise FileError(
+            f"{path} is not a video that can be read ({error.strerror}): "
+            "give a video, a .npy, a zarr or a folder of pictures"
+        ) from error
+    frames = partial(_frames, path, layout, playback)
+    return Clip(
+        layout,
+        frames,
+        playback=playback,
+        container=path,
+        streams=streams,
+        notes=notes,
+        lossy=lossy,
+        seek=frames,
+    )
+
+
+def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
+    rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
+    seconds = (
+        stream.duration * stream.time_base if stream.duration else (container.duration or 0) / av.time_base
+    )
+    length = stream.frames or max(round(seconds * (stream.average_rate or rate)), 1)
+    order = stream.codec_context.field_order
+    interlaced = bool(first.interlaced_frame or order > PROGRESSIVE)
+    layout = replace(
+        pixel_layout(first.format.name, length, first.height, first.width), interlaced=interlaced
+    )
+    matrix = first.side_data.get("DISPLAYMATRIX")
+    aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+    return layout, Playback(
+        pixel_format=first.format.name,
+        time_base=Fraction(stream.time_base),
+        rate=rate,
+        aspect=Fraction(aspect) if aspect else None,
+        color_range=FULL_RANGE if first.format.name.startswith("yuvj") else int(first.color_range),
+        colorspace=int(first.colorspace),
+        color_primaries=int(first.color_primaries),
+        color_trc=int(first.color_trc),
+        field_order=_field_order(first) if interlaced and order <= PROGRESSIVE else order,
+        display_matrix=np.frombuffer(bytes(matrix), np.int32).tolist() if matrix else None,
+    )
+
+
+def _field_order(frame: av.VideoFrame) -> int:
+    """DV says it only in a flag of each frame, which only a filter can read."""
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)),
+        graph.add("select", "eq(interlace_type,BOTTOMFIRST)"),
+        graph.add("buffersink"),
+    ).configure()
+    graph.push(frame)
+    try:
+        graph.pull()
+    except av.BlockingIOError:
+        return TOP_FIRST
+    return BOTTOM_FIRST
+
+
+def _notes(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
+    notes = []
+    if sum(not s.disposition & av.stream.Disposition.attached_pic for s in container.streams.video) > 1:
+        notes.append(
+            f"of several video streams, the main one is stream {stream.index}, {first.width}x{first.height}"
+        )
+    if any(first.side_data.get(kind) for kind in ("MASTERING_DISPLAY_METADATA", "DOVI_METADATA")):
+        notes.append("HDR colour tags are kept, but mastering-display and Dolby Vision metadata are not")
+    return notes
+
+
+def _decoded(container: Any, stream: Any) -> Iterator[av.VideoFrame]:
+    """A broadcast recording may start in mid-stream, so errors count only from the first frame on."""
+    started = False
+    for packet in container.demux(stream):
+        try:
+            frames = packet.decode()
+        except av.InvalidDataError:
+            if started:
+                raise
+            continue
+        started = started or bool(frames)
+        yield from frames
+
+
+def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> Iterator[Frame]:
+    planar, count = planar_format(layout), first
+    try:
+        with open_container(path) as container:
+            stream = main_stream(container)
+            stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", 2
+            clock = _Clock(playback, reordered=container.format.name == "avi")
+            begin = (stream.start_time or 0) + int((first - 0.5) / (playback.rate * playback.time_base))
+            if first:
+                container.seek(begin, stream=stream)
+            for frame in _decoded(container, stream):
+                if first and frame.pts is not None and frame.pts < begin:
+                    continue
+                if frame.is_corrupt:
+                    raise FileError(f"{path} is damaged at frame {count}: repair it or copy it again")
+                if (frame.height, frame.width, frame.format.name) != (
+                    layout.height,
+                    layout.width,
+                    playback.pixel_format,
+                ):
+                    raise FileError(
+                        f"{path} changes to {frame.width}x{frame.height} {frame.format.name} "
+                        f"at frame {count}: split it there"
+                    )
+                packed = frame.format.name.replace("yuvj", "yuv") != planar
+                planes = plane_views(frame.reformat(format=planar, threads=1) if packed else frame)
+                yield Frame(planes, *clock.place(frame), bool(frame.interlaced_frame))
+                count += 1
+    except av.FFmpegError as error:
+        raise FileError(
+            f"{path} is damaged at frame {count} ({error.strerror}): repair it or copy it again"
+        ) from error
+
+
+class _Clock:
+    """Gives every frame a start after the last, also where the file's timestamps are missing or go back."""
+
+    def __init__(self, playback: Playback, reordered: bool) -> None:
+        self._usual = max(round(1 / (playback.rate * playback.time_base)), 1)
+        self._reordered = reordered  # AVI stamps packets in the order of decoding, not of showing
+        self._last: tuple[int, int] | None = None
+        self._shift = 0
+
+    def place(self, frame: av.VideoFrame) -> tuple[int, int]:
+        stamp = frame.dts if self._reordered else frame.pts
+        expected = sum(self._last or (0, 0))
+        if self._reordered and self._last is None:
+            self._shift = -(stamp or 0)
+        start = expected if stamp is None else stamp + self._shift
+        if self._last and start <= self._last[0]:
+            if (
+                start < self._last[0] - 2 * self._usual
+            ):  # the clock was reset, as where recordings were joined
+                self._shift += expected - start
+                start = expected
+            else:
+                start = self._last[0] + max(self._usual // 8, 1)
+        self._last = start, frame.duration or self._usual
+        return self._last

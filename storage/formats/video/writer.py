@@ -1,0 +1,229 @@
+"""Encoding frames into a video file, beside the other streams of the file that they came from."""
+
+import io
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import av.filter
+import numpy as np
+
+from clearstack.storage.formats.video import pixels
+from clearstack.storage.formats.video.companions import Carrier, add_companion, copy_tags
+from clearstack.storage.formats.video.encoding import THREADS, Encoder, choose_encoder
+from clearstack.storage.formats.video.parts import read_parts, write_part
+from clearstack.storage.formats.video.reader import PROGRESSIVE, main_stream, open_container
+from clearstack.storage.model.clip import Clip, Encoding, Frame, Playback
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout, shrunk
+
+_DEFAULT_RATE = Fraction(25)
+_BOTTOM_FIRST = (3, 5)
+_TRIAL_PACKETS = 50
+_UNORDERED = 2  # so few frames are never reordered, and x265 leaves their decoding times unset
+
+
+def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
+    """Encode one blank frame in memory, so that what would fail after the work fails now. Returns notes."""
+    layout = clip.layout
+    if asked.rate and clip.playback:
+        raise FileError("--fps is for frames that have no timing, and this input has its own: leave it out")
+    boxes = [shrunk(layout.box, layout.steps(channel)) for channel in range(layout.channels)]
+    blank = Frame([np.zeros((y.stop, x.stop), layout.dtype) for _, y, x in boxes], 0)
+    encoder = choose_encoder(layout, container, asked)
+    held = pixels.pixel_layout(encoder.pixel_format, 1, 1, 1).depth or 8
+    if clip.gain and held < (layout.depth or 8):
+        raise FileError(
+            f"{encoder.name} would write {held} bits of the {layout.depth} that were asked for: "
+            f"give --bits {held}, or write a .mkv with --codec ffv1"
+        )
+    try:
+        return _write(replace(clip, frames=lambda: iter([blank])), io.BytesIO(), container, asked, trial=True)
+    except (av.FFmpegError, ValueError) as error:
+        raise FileError(
+            f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} "
+            f"into {container} ({getattr(error, 'strerror', error)}): "
+            "write a .mkv, with --codec ffv1 if need be"
+        ) from error
+
+
+def write_video(clip: Clip, path: Path, container: str, asked: Encoding, parts: Sequence[Path] = ()) -> None:
+    """From the clip's frames, or from `parts` that hold them encoded."""
+    with _writing():
+        _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+
+
+def encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
+    """The encoder is set up by the container that the part will go into."""
+    playback, encoder = _playback(clip, asked)[0], choose_encoder(clip.layout, container, asked)
+    with _writing(), av.open(io.BytesIO(), "w", format=container) as output:
+        video = _add_video(output, clip.layout, playback, encoder)
+        output.start_encoding()
+        write_part(_encoded(clip, playback, video), clip.layout.length, path)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except av.FFmpegError as error:
+        raise FileError(
+            f"the video could not be written ({error.strerror}): mend that and run again"
+        ) from error
+
+
+def _playback(clip: Clip, asked: Encoding) -> tuple[Playback, list[str]]:
+    interval = clip.geometry.interval if not clip.layout.slices else None
+    rate = asked.rate or (interval and Fraction(1 / interval).limit_denominator(1001))
+    notes = [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"] * (
+        not clip.playback and not rate
+    )
+    return clip.playback or _plain_playback(clip.layout, rate or _DEFAULT_RATE), notes
+
+
+def _write(
+    clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool, parts: Sequence[Path] = ()
+) -> list[str]:
+    os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
+    layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
+    playback, notes = _playback(clip, asked)
+    if not _same_planes(encoder.pixel_format, layout):
+        own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"
+        notes.append(f"{encoder.name} cannot hold {own}: it is written as {encoder.pixel_format}")
+    with ExitStack() as resources:
+        # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
+        options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
+        options |= {"movflags": "+use_metadata_tags"} if container == "mov" and clip.stamp else {}
+        output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
+        carriers: dict[int, Carrier] = {}
+        others: Iterable[Any] = ()
+        if clip.container:
+            source = resources.enter_context(open_container(clip.container))
+            main = main_stream(source)
+            copy_tags(source, output)
+            output.set_chapters(source.chapters())
+            for stream in source.streams:
+                if stream.index == main.index:
+                    video = _add_video(output, layout, playback, encoder)
+                    copy_tags(main, video)
+                elif carrier := add_companion(output, stream, notes):
+                    carriers[stream.index] = carrier
+            if carriers:
+                packets = source.demux([source.streams[index] for index in carriers])
+                others = itertools.islice(packets, _TRIAL_PACKETS if trial else None)
+        else:
+            video = _add_video(output, layout, playback, encoder)
+        if clip.stamp:  # MP4 keeps only the tags that it knows
+            output.metadata["keywords" if container == "mp4" else "clearstack"] = clip.stamp
+        output.start_encoding()
+        carried = (out for packet in others for out in carriers[packet.stream.index](packet))
+        packets = read_parts(parts, video) if parts else _encoded(clip, playback, video)
+        for packet in _interleaved(packets, carried):
+            output.mux(packet)
+    return notes
+
+
+def _plain_playback(layout: Layout, rate: Fraction) -> Playback:
+    matrix = pixels.UNSPECIFIED if layout.colour == "grey" else pixels.RGB_MATRIX
+    return Playback(
+        pixels.planar_format(layout), 1 / rate, rate, color_range=pixels.FULL_RANGE, colorspace=matrix
+    )
+
+
+def _same_planes(name: str, layout: Layout) -> bool:
+    return pixels.planar_format(pixels.pixel_layout(name, 1, 1, 1)) == pixels.planar_format(layout)
+
+
+def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder) -> Any:
+    stream = output.add_stream(
+        encoder.name,
+        playback.rate,
+        encoder.options,
+        width=layout.width,
+        height=layout.height,
+        time_base=playback.time_base,
+    )
+    context = stream.codec_context
+    context.pix_fmt, context.thread_type, context.thread_count = encoder.pixel_format, "FRAME", THREADS
+    if encoder.name == "ffv1":
+        context.thread_type = "SLICE"
+    context.color_primaries, context.color_trc = playback.color_primaries, playback.color_trc
+    context.colorspace, context.color_range = playback.colorspace, playback.color_range
+    written = pixels.pixel_layout(encoder.pixel_format, 1, 1, 1).colour
+    if written == "yuv" and layout.colour != "yuv":
+        context.colorspace, context.color_range = pixels.BT709, pixels.LIMITED_RANGE
+    elif written == "rgb":
+        context.colorspace, context.color_range = pixels.RGB_MATRIX, pixels.FULL_RANGE
+    if playback.aspect:
+        context.sample_aspect_ratio = playback.aspect
+    context.field_order = playback.field_order
+    if playback.field_order > PROGRESSIVE and encoder.name in ("libx264", "prores_ks", "mpeg2video"):
+        context.flags |= av.codec.context.Flags.interlaced_dct
+    stream.set_display_matrix(playback.display_matrix)
+    return stream
+
+
+def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
+    context, durations = stream.codec_context, dict[int, int]()
+    mark_fields = (
+        _field_marker(context, playback) if playback.field_order > PROGRESSIVE else lambda frame: frame
+    )
+
+    def timed(packets: list[Any]) -> list[Any]:
+        for packet in packets:
+            packet.duration = durations.pop(packet.pts, 0)
+        return packets
+
+    count = 0
+    for count, frame in enumerate(clip.frames(), 1):  # noqa: B007
+        picture = pixels.to_frame(frame.planes, clip.layout, playback)
+        if picture.format.name != context.pix_fmt:
+            picture = pixels.converted(picture, context.pix_fmt, context.colorspace, context.color_range)
+        picture.pts, picture.time_base = frame.start, playback.time_base
+        picture.color_primaries, picture.color_trc = playback.color_primaries, playback.color_trc
+        durations[frame.start] = frame.duration
+        yield from timed(stream.encode(mark_fields(picture)))
+    for packet in timed(stream.encode(None)):
+        packet.dts = packet.pts if count <= _UNORDERED else packet.dts
+        yield packet
+
+
+def _field_marker(context: Any, playback: Playback) -> Callable[[Any], Any]:
+    """Encoders read the field order from each frame, where only a filter can set it."""
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(
+            width=context.width, height=context.height, format=context.pix_fmt, time_base=playback.time_base
+        ),
+        graph.add("setfield", "bff" if playback.field_order in _BOTTOM_FIRST else "tff"),
+        graph.add("buffersink"),
+    ).configure()
+
+    def mark(frame: Any) -> Any:
+        graph.push(frame)
+        return graph.pull()
+
+    return mark
+
+
+def _interleaved(video: Iterator[Any], others: Iterator[Any]) -> Iterator[Any]:
+    """In order of time, so that the muxer never has to hold one stream back."""
+    waiting = next(others, None)
+    for packet in video:
+        while waiting is not None and _seconds(waiting) <= _seconds(packet):
+            yield waiting
+            waiting = next(others, None)
+        yield packet
+    if waiting is not None:
+        yield waiting
+    yield from others
+
+
+def _seconds(packet: Any) -> Fraction:
+    return Fraction((packet.dts or packet.pts or 0) * packet.time_base)

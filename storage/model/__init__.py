@@ -1,0 +1,1 @@
+"""What a clip is, whatever file holds it."""

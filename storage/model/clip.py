@@ -1,0 +1,178 @@
+"""A clip as every format offers and takes it: a description, and frames in order."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clearstack.storage.model.geometry import Geometry
+from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.packing import Packing
+from clearstack.storage.model.stack import Stack
+
+STAMP = "clearstack:"
+SPACING_ATTRIBUTES = ("spacing", "element_size_um")
+_BATCH_BYTES = 32 << 20
+
+
+class Frame(NamedTuple):
+    planes: Planes  # each (y, x)
+    start: int  # in ticks of the time base, or the frame's number if the clip has none
+    duration: int = 1
+    interlaced: bool = False
+
+
+@dataclass(frozen=True)
+class Playback:
+    """What a player needs besides the pixels. The tags are FFmpeg's numbers, which follow H.273."""
+
+    pixel_format: str
+    time_base: Fraction
+    rate: Fraction
+    aspect: Fraction | None = None
+    color_range: int = 0
+    colorspace: int = 2
+    color_primaries: int = 2
+    color_trc: int = 2
+    field_order: int = 0
+    display_matrix: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """What the user asks of an output."""
+
+    codec: str | None = None
+    crf: float | None = None
+    rate: Fraction | None = None  # for frames that bring no timing
+    format: str | None = None  # of the files in a folder
+
+
+class Coding(NamedTuple):
+    """What a change of depth must know of a file, besides the layout."""
+
+    shifted: bool = False  # its planes are a video's own, which change depth by a shift
+    stored_bits: int | None = None  # as in a clip
+
+
+class Photo(NamedTuple):
+    exif: bytes | None = None
+    profile: bytes | None = None  # ICC
+
+
+class Provenance(NamedTuple):
+    """What an output can say of its making."""
+
+    action: str  # such as "denoised"
+    record: dict[str, Any]  # the version, and the settings
+    source: str = ""  # the input's fingerprint
+
+    @property
+    def sentence(self) -> str:
+        settings = self.record.get("settings", {})
+        told = [
+            f"{key} {'given' if isinstance(value, dict) else value}"
+            for key, value in settings.items()
+            if value is not None and value is not False
+        ]
+        return ", ".join([f"{self.action.capitalize()} by Clearstack {self.record['version']}", *told])
+
+
+@dataclass(frozen=True)
+class Clip:
+    layout: Layout  # the length is an estimate until `frames` has run, unless there is a `stack`
+    frames: Callable[[], Iterator[Frame]]
+    stack: Stack | None = None  # if any box can be read in place
+    playback: Playback | None = None
+    times: Array | None = None  # each frame's start and duration, where there is a stack and a playback
+    container: Path | None = None  # the video file whose other streams belong with these frames
+    streams: Sequence[str] = ()  # a line on each stream of that file
+    names: Sequence[str] = ()  # of the pictures that the frames came from
+    attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
+    notes: Sequence[str] = ()  # what the user should know about the reading
+    lossy: bool = False  # whether a codec may have changed the values
+    seek: Callable[[int], Iterator[Frame]] | None = None  # quickly, to about this frame
+    geometry: Geometry = field(default_factory=Geometry)
+    packing: Packing = field(default_factory=Packing)  # how the values were stored, if in one way
+    header: Any = None  # what only an output in the input's own format can keep
+    record: dict[str, Any] = field(default_factory=dict)  # of the run that made it
+    photo: Photo = field(default_factory=Photo)
+    files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
+    stored_bits: int | None = None  # in use, as its header declares; 0 if a slope leaves it no full scale
+    gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
+
+    @property
+    def coding(self) -> Coding:
+        return Coding(self.playback is not None, self.stored_bits)
+
+    @property
+    def stamp(self) -> str:
+        """The record, as formats with a place for text hold it. Empty if there is none."""
+        return (
+            STAMP + json.dumps(_rounded(self.record), separators=(",", ":"))
+            if "settings" in self.record
+            else ""
+        )
+
+    def frames_from(self, first: int) -> Iterator[Frame]:
+        return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
+
+    def enlarged(self, factor: int) -> "Clip":
+        """The description of the same field of view, with `factor` times the rows and columns."""
+        attributes = {k: v for k, v in self.attributes.items() if factor == 1 or k not in SPACING_ATTRIBUTES}
+        layout, geometry = self.layout.enlarged(factor), self.geometry.enlarged(factor)
+        return replace(self, layout=layout, geometry=geometry, attributes=attributes)
+
+    def held_by(self, stack: Stack) -> "Clip":
+        """The same clip with other pixels."""
+        return replace(self, stack=stack, frames=partial(_frames, stack, self.times), seek=None)
+
+
+def _rounded(record: dict[str, Any]) -> Any:
+    """And without a given noise model, which the record repeats, so that it fits in any header."""
+    record = {**record, "settings": {**record["settings"]}}
+    record["settings"]["noise_model"] = bool(record["settings"].get("noise_model"))
+    return json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.6g}"))
+
+
+def batch_length(layout: Layout, most: int = 8) -> int:
+    """How many whole frames to hold at once: a power of 2."""
+    while most > 1 and most * layout.bytes_per_frame > _BATCH_BYTES:
+        most //= 2
+    return most
+
+
+def stacked(stack: Stack, times: Array | None = None, **description: Any) -> Clip:
+    """The clip that a stack holds."""
+    frames = partial(_frames, stack, times)
+    return Clip(stack.layout, frames, stack, times=times, seek=frames, **description)
+
+
+def streamed(stack: Stack, **description: Any) -> Clip:
+    """The clip of a stack that is too slow for tiles to read in place."""
+    return replace(stacked(stack, **description), stack=None)
+
+
+def batched(clip: Clip, most: int = 8) -> Iterator[tuple[slice, Planes, list[Frame]]]:
+    """A few frames at a time, of one volume: which they are, their planes, and the frames themselves."""
+    frames, step, slices, start = clip.frames(), batch_length(clip.layout, most), clip.layout.slices, 0
+    while batch := list(itertools.islice(frames, min(step, slices - start % slices) if slices else step)):
+        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in batch), strict=True)]
+        yield slice(start, start := start + len(batch)), planes, batch
+
+
+def _frames(stack: Stack, times: Array | None, first: int = 0) -> Iterator[Frame]:
+    layout = stack.layout
+    for span in layout.spans(batch_length(layout), first):
+        planes = stack.read((span, *layout.box[1:]))
+        for t in range(span.start, span.stop):
+            start, duration = (t, 1) if times is None else times[t]
+            yield Frame(
+                [plane[t - span.start] for plane in planes], int(start), int(duration), layout.interlaced
+            )

@@ -1,0 +1,78 @@
+"""Where the voxels of a scan lie. Their spacing is part of the layout, since it shapes the filter."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from clearstack.storage.model.layout import Array, Spacing
+
+_MILLIMETRES = {"meter": 1e3, "centimeter": 10.0, "millimeter": 1.0, "micrometer": 1e-3, "nanometer": 1e-6}
+_MILLIMETRES |= {"angstrom": 1e-7, "picometer": 1e-9, "inch": 25.4}
+SYMBOLS = dict(zip(_MILLIMETRES, ("m", "cm", "mm", "µm", "nm", "Å", "pm", "in"), strict=True))
+_ALIASES = {symbol: name for name, symbol in SYMBOLS.items()}
+_ALIASES |= dict.fromkeys(("um", "μm", "\\u00B5m", "micron", "microns"), "micrometer")
+_SECONDS = {"second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6, "minute": 60.0, "hour": 3600.0}
+_SECONDS |= {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "usec": 1e-6, "min": 60.0, "h": 3600.0}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    unit: str | None = None  # of the spacing and the affine, by its name in OME-Zarr
+    affine: list[list[float]] | None = None  # from (x, y, z, 1) to the patient's left, back and head
+    interval: float | None = None  # seconds between volumes, or between frames that have no other timing
+
+    def matrix(self, spacing: Spacing | None) -> Array:
+        return np.array(self.affine) if self.affine else np.diag([*(spacing or (1.0, 1.0, 1.0))[::-1], 1.0])
+
+    def enlarged(self, factor: int) -> "Geometry":
+        """Of the same field of view, with `factor` times the rows and columns."""
+        if factor == 1 or not self.affine:
+            return self
+        finer = np.diag([1 / factor, 1 / factor, 1, 1])
+        finer[:2, 3] = (1 / factor - 1) / 2
+        return replace(self, affine=(self.affine @ finer).tolist())
+
+    def moved(self, corner: Sequence[int]) -> "Geometry":
+        """Of a part that starts at the voxel (z, y, x)."""
+        shift = np.eye(4)
+        shift[:3, 3] = corner[::-1]
+        return replace(self, affine=self.affine and (self.affine @ shift).tolist())
+
+    def per(self, unit: str) -> float:
+        """How many of `unit` make one of its own. An unknown one is taken as millimetres."""
+        return _MILLIMETRES[self.unit or "millimeter"] / _MILLIMETRES[unit]
+
+
+def length_unit(name: Any) -> str | None:
+    text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+    spelt = text.lower().replace("metre", "meter").removesuffix("s")
+    return _ALIASES.get(text) or (spelt if spelt in _MILLIMETRES else None)
+
+
+def seconds(amount: Any, unit: Any) -> float | None:
+    return (float(amount) * _SECONDS[unit] or None) if amount and unit in _SECONDS else None
+
+
+def as_spacing(steps: Iterable[Any]) -> Spacing | None:
+    """From (z, y, x) or (y, x), if they are all lengths. A missing z is taken as x."""
+    try:
+        values = [abs(float(step)) for step in steps]
+    except (TypeError, ValueError):
+        return None
+    if len(values) not in (2, 3) or not all(0 < value < math.inf for value in values):
+        return None
+    return values[0] if len(values) == 3 else values[-1], values[-2], values[-1]
+
+
+def in_one_unit(steps: Iterable[tuple[Any, Any]]) -> tuple[Spacing | None, str | None]:
+    """From a step and a unit for each axis. The last axis sets the unit."""
+    amounts, names = zip(*steps, strict=True)
+    units = list(map(length_unit, names))
+    if None in amounts or not (last := units[-1]):
+        return as_spacing(amounts), None
+    return as_spacing(
+        float(a) * Geometry(u or last).per(last) for a, u in zip(amounts, units, strict=True)
+    ), last

@@ -1,0 +1,88 @@
+"""A part of a clip, on which settings can be tried."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from clearstack.storage.model.clip import Clip, Frame, batch_length
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Box, Layout, shrunk
+
+Region = Box  # whose ends may be None
+_SPAN = re.compile(r"\s*(\d*)\s*:\s*(\d*)\s*")
+
+
+def parse_region(text: str) -> Region:
+    """One span is of frames, two are of rows and columns, and three of all."""
+    found = [_SPAN.fullmatch(part) for part in text.split(",")]
+    spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
+    if (
+        len(spans) != len(found)
+        or len(spans) > 3
+        or any((s.start or 0) >= s.stop for s in spans if s.stop is not None)
+    ):
+        raise ValueError(
+            f"the region {text!r} is not frames, rows and columns: write it like 100:148,200:500,300:700"
+        )
+    everything = slice(None)
+    t, y, x = [*spans, everything, everything] if len(spans) == 1 else [everything, *spans][-3:]
+    return t, y, x
+
+
+def box_of(region: Region, layout: Layout) -> Box:
+    """It lies in the first volume, and starts on a whole chroma sample of the top field."""
+    sides = layout.slices or layout.length, layout.height, layout.width
+    steps = 1, layout.subsampling[0] * (1 + layout.interlaced), layout.subsampling[1]
+    spans = []
+    for name, span, side, step in zip(
+        (layout.frame_word, "row", "column"), region, sides, steps, strict=True
+    ):
+        if (span.start or 0) >= side:
+            raise ValueError(
+                f"the region starts at {name} {span.start}, and there are {side}: give one inside them"
+            )
+        start, stop, _ = span.indices(side)
+        spans.append(slice(start // step * step, min(-(-stop // step) * step, side)))
+    return spans[0], spans[1], spans[2]
+
+
+def cropped(clip: Clip, box: Box) -> Clip:
+    """Without what belongs to the whole: its sound, and the header of its format."""
+    length, height, width = (span.stop - span.start for span in box)
+    slices = clip.layout.slices and length
+    layout = replace(clip.layout, length=length, height=height, width=width, slices=slices)
+
+    def frames() -> Iterator[Frame]:
+        parts = _parts(clip, box)
+        if not (first := next(parts, None)):
+            raise FileError(f"the clip ends before frame {box[0].start}: give an earlier region")
+        return (frame._replace(start=frame.start - first.start) for frame in itertools.chain([first], parts))
+
+    return replace(
+        clip,
+        layout=layout,
+        frames=frames,
+        stack=None,
+        seek=None,
+        times=None,
+        container=None,
+        header=None,
+        names=clip.names[box[0]],
+        files=clip.files[box[0]] if clip.names else clip.files,
+        geometry=clip.geometry.moved([span.start for span in box]),
+    )
+
+
+def _parts(clip: Clip, box: Box) -> Iterator[Frame]:
+    layout, (span, *plane) = clip.layout, box
+    if not clip.stack:
+        insides = [shrunk(box, layout.steps(c))[1:] for c in range(layout.channels)]
+        for frame in itertools.islice(clip.frames_from(span.start), span.stop - span.start):
+            yield frame._replace(planes=[p[inside] for p, inside in zip(frame.planes, insides, strict=True)])
+        return
+    for start in range(span.start, span.stop, step := batch_length(layout)):
+        planes = clip.stack.read((slice(start, min(start + step, span.stop)), plane[0], plane[1]))
+        for t, own in enumerate(zip(*planes, strict=True), start):
+            time = (t, 1) if clip.times is None else clip.times[t]
+            yield Frame(list(own), int(time[0]), int(time[1]), layout.interlaced)

@@ -1,0 +1,45 @@
+"""A saved dictionary. docs/formats.md defines it."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Array
+from clearstack.storage.places.documents import whole_file
+
+FORMAT, SUFFIX = 1, ".npz"
+_KIND = "clearstack dictionary"
+
+
+def save_dictionary(path: Path, atoms: Array, overwrite: bool) -> None:
+    """The same atoms are no conflict, so that an interrupted command can be repeated."""
+    if path.suffix.lower() != SUFFIX:
+        raise FileError(f"a dictionary is saved as {SUFFIX}: give {path.with_suffix(SUFFIX)}")
+    if path.exists() and not overwrite:
+        try:
+            if np.array_equal(load_dictionary(path), atoms):
+                return
+        except FileError:
+            pass
+        raise FileError(f"{path} exists: choose another name, or add --overwrite to replace it")
+    with whole_file(path) as file:
+        np.savez_compressed(file, kind=_KIND, format=FORMAT, atoms=atoms)
+
+
+def load_dictionary(path: Path) -> Array:
+    if not path.is_file():
+        raise FileError(f"{path} does not exist: check the name")
+    try:
+        with np.load(path) as content:
+            if content["kind"] == _KIND and content["format"] > FORMAT:
+                raise FileError(f"{path} has format {content['format']}, from a later Clearstack: upgrade")
+            atoms: Array = content["atoms"]
+        _, height, width = atoms.shape
+        if height == width and height % 2 == 0 and np.isfinite(atoms).all():
+            return atoms
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        pass
+    raise FileError(f"{path} is no saved dictionary, or is damaged: make it again from its pictures")
