@@ -9,7 +9,7 @@ import numpy as np
 import clearstack
 import clips
 import peers
-from clearstack.settings import PRESET_NAMES
+from clearstack.settings.verbs import PRESET_NAMES
 from processes import measure
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import clearstack
 import clips
-from clearstack.settings import PRESET_NAMES
+from clearstack.settings.verbs import PRESET_NAMES
 from clearstack.storage.model.layout import Array
 from processes import clearstack as run_command
 

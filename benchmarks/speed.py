@@ -8,7 +8,7 @@ import numpy as np
 
 import clips
 import peers
-from clearstack.settings import PRESET_NAMES
+from clearstack.settings.verbs import PRESET_NAMES
 from processes import Cost, clearstack, compile_kernels, measure
 
 

@@ -14,18 +14,21 @@ from pathlib import Path
 
 # The time of each is its own: that of the others which it calls is left out.
 STAGES = {
-    "Survey": ["runner.Work.survey"],
-    "Motion": ["chains.estimate_motion"],
+    "Survey": ["runtime.tiles.Work.survey"],
+    "Motion": ["recipes.filtering.chains.estimate_motion"],
     "Map of the noise": ["tasks.noise.component.Noise.grain"],
-    "Matching": ["chains._group"],
+    "Matching": ["recipes.filtering.chains._group"],
     "Filtering and aggregation": [
         "tasks.filters.shrinkage._threshold",
         "tasks.filters.shrinkage._wiener",
         "tasks.filters.lowrank._low_rank",
         "tasks.patches.aggregation._average",
     ],
-    "Scaling, stabilizing, blanks": ["runner.Work.restore"],
-    "Scratch chunks": ["storage.store.chunk_files.ChunkFiles.read", "storage.store.chunk_files.ChunkFiles.write"],
+    "Scaling, stabilizing, blanks": ["runtime.tiles.Work.restore"],
+    "Scratch chunks": [
+        "storage.store.chunk_files.ChunkFiles.read",
+        "storage.store.chunk_files.ChunkFiles.write",
+    ],
 }
 
 
@@ -66,7 +69,7 @@ def watch(name: str, stage: str, spent: Counter, running: threading.local) -> No
 
 def measure(source: Path, preset: str) -> None:
     started = time.perf_counter()
-    from clearstack import cli
+    from clearstack.cli import commands
 
     spent, running = Counter(), threading.local()
     for stage, names in STAGES.items():
@@ -75,7 +78,7 @@ def measure(source: Path, preset: str) -> None:
     spent["Imports"] = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         words = "denoise", str(source), f"{folder}/out.mkv", "--preset", preset, "--workers", "2", "--quiet"
-        cli.app(list(words), standalone_mode=False)
+        commands.app(list(words), standalone_mode=False)
     seconds, whole = time.perf_counter() - started, time.process_time()
     from clearstack.storage.formats.reading import open_clip
 

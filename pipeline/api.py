@@ -10,16 +10,16 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from clearstack import arrays
-from clearstack.arrays import is_a, restore_in_memory, unwrapped
-from clearstack.noise_model import NoiseModel as NoiseModel
-from clearstack.progress import Progress
-from clearstack.recipes import recipe_for
-from clearstack.settings import Resources, Settings
+from clearstack.recipes.methods import recipe_for
+from clearstack.runtime.arrays import in_memory
+from clearstack.runtime.arrays.in_memory import is_a, restore_in_memory, unwrapped
+from clearstack.runtime.progress import Progress
+from clearstack.settings.noise_model import NoiseModel as NoiseModel
+from clearstack.settings.verbs import Resources, Settings
 from clearstack.storage.model.clip import stacked
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack
-from clearstack.timeline import clip_noise
+from clearstack.survey.clips import clip_noise
 
 Data = TypeVar("Data")
 
@@ -202,7 +202,7 @@ def reconstruct(
     rows and columns as a projection has columns.
     """
     settings = Settings.from_options("reconstruct", locals())
-    from clearstack.reconstructing import FRAMES, Reconstructing
+    from clearstack.recipes.reconstruct import FRAMES, Reconstructing
 
     labelled = is_a(sinograms, "xarray", "DataArray")
     array = sinograms.data if labelled else sinograms
@@ -210,7 +210,7 @@ def reconstruct(
     array, layout = unwrapped(array, kind, None)
     swapped = Reconstructing(layout, settings).angle_axis == FRAMES
     array = array.swapaxes(-3, -2) if swapped else array
-    result = arrays.restore(partial(recipe_for, settings=settings), array, kind, None, None, None, workers)
+    result = in_memory.restore(partial(recipe_for, settings=settings), array, kind, None, None, None, workers)
     if not labelled:
         return result
     slices = sinograms.isel(
@@ -225,11 +225,11 @@ def _restore(verb: str, **given: Any) -> Any:
     settings = Settings.from_options(verb, given)
     where = [given[name] for name in ("data", "kind", "channel_axis", "spacing", "mask", "workers")]
     if not given.get("error_map"):
-        return arrays.restore(partial(recipe_for, settings=settings), *where)
-    from clearstack.solving import PredictingError
+        return in_memory.restore(partial(recipe_for, settings=settings), *where)
+    from clearstack.recipes.inverse import PredictingError
 
-    errors = arrays.restore(partial(PredictingError, settings=settings), *where)
-    return arrays.restore(partial(recipe_for, settings=settings), *where), errors
+    errors = in_memory.restore(partial(PredictingError, settings=settings), *where)
+    return in_memory.restore(partial(recipe_for, settings=settings), *where), errors
 
 
 def fuse(
@@ -279,7 +279,7 @@ def fuse(
     if not is_a(frames, "xarray", "DataArray"):
         return result
     shots = {frames.dims[layout.axes.index("t")]: 0} if "t" in layout.axes else {}
-    return arrays.at_depth(frames.isel(shots, drop=True).copy(data=result), recipe.depth)
+    return in_memory.at_depth(frames.isel(shots, drop=True).copy(data=result), recipe.depth)
 
 
 def open(path: str | PathLike[str], *, kind: str | None = None, series: str | None = None) -> Any:
@@ -287,14 +287,14 @@ def open(path: str | PathLike[str], *, kind: str | None = None, series: str | No
 
     What cannot be read in place is first copied into a temporary store, which lasts as long as the process.
     """
-    from clearstack.lazy import open_lazily
+    from clearstack.runtime.arrays.lazy import open_lazily
 
     return open_lazily(Path(path), kind, series)
 
 
 def run(job: str | PathLike[str], *, dry_run: bool = False) -> dict[str, Any]:
     """Run a job file. Returns what `clearstack run --json` prints. A failing input is listed, not raised."""
-    from clearstack import batch
+    from clearstack.jobs import batch
 
     return batch.to_document(batch.run(Path(job), Progress(quiet=True), dry_run=dry_run))
 

@@ -6,9 +6,9 @@ import subprocess
 import sys
 import time
 
-from clearstack import copying
-from clearstack.job import Job
-from clearstack.progress import Progress
+from clearstack.runtime.files import copying
+from clearstack.runtime.files.inputs import Job
+from clearstack.runtime.progress import Progress
 from clearstack.storage.model.clip import Encoding
 
 CLEARSTACK = [sys.executable, "-m", "clearstack"]

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearstack.plan import make_plan
-from clearstack.recipes import recipe_for
-from clearstack.runner import restore_tile
-from clearstack.settings import Settings
+from clearstack.recipes.methods import recipe_for
+from clearstack.runtime.plan import make_plan
+from clearstack.runtime.tiles import restore_tile
+from clearstack.settings.verbs import Settings
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.stack import Stack
 

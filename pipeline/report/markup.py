@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import cv2
 import numpy as np
 
-from clearstack.progress import printable
 from clearstack.report.views import View
+from clearstack.runtime.progress import printable
 from clearstack.storage.model.layout import Array
 from clearstack.tasks.noise.model import ChannelNoise
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from clearstack import noise_model
-from clearstack.job import Job, Summary
-from clearstack.progress import Progress, format_duration
 from clearstack.report import markup, views
 from clearstack.report.markup import Window, paragraph, row, section, table
-from clearstack.settings import Settings
+from clearstack.runtime.files.inputs import Job, Summary
+from clearstack.runtime.progress import Progress, format_duration
+from clearstack.settings import noise_model
+from clearstack.settings.verbs import Settings
 from clearstack.storage.formats import reading
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack import arrays
-from clearstack.recipes import chained, recipe_for
-from clearstack.settings import Settings
+from clearstack.recipes.methods import chained, recipe_for
+from clearstack.runtime.arrays import in_memory
+from clearstack.settings.verbs import Settings
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Array
@@ -109,14 +109,14 @@ def _picture(clip: Clip, frame: Frame) -> Array:
 
 def _back_projected(source: Clip, numbers: Sequence[int], settings: Settings) -> Iterator[Array]:
     """A sinogram cannot be laid over its slice, so the plain back-projection stands for it."""
-    from clearstack.reconstructing import FRAMES, Reconstructing
+    from clearstack.recipes.reconstruct import FRAMES, Reconstructing
 
     if Reconstructing(source.layout, settings).angle_axis == FRAMES:
         sinograms = np.stack([frame.planes[0][numbers] for frame in source.frames()], 1)
     else:
         sinograms = np.stack([frame.planes[0] for frame in _frames(source, numbers)])
     plain = partial(recipe_for, settings=replace(settings, method="fbp"))
-    return (arrays.restore(plain, one, None, None, None, None, 1)[..., None] for one in sinograms)
+    return (in_memory.restore(plain, one, None, None, None, None, 1)[..., None] for one in sinograms)
 
 
 def gain_between(source: Clip, result: Clip, steps: Sequence[Settings]) -> float:

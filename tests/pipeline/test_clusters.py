@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import clearstack
-from clearstack.jobfile import Slurm
-from clearstack.slurm import job_options
+from clearstack.jobs.job_file import Slurm
+from clearstack.runtime.executors.slurm import job_options
 from clusters import cluster
 from commands import run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan

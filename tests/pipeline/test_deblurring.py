@@ -5,7 +5,7 @@ import xarray
 from scipy import ndimage
 
 import clearstack
-from clearstack.psf import as_psf
+from clearstack.settings.psf import as_psf
 from scenes import as_bytes, colour_pan, noisy, pan, picture, psnr, rms, spoilt
 from tiling import recipe_of, share_of_declared_memory, tiled
 

@@ -11,7 +11,7 @@ import tifffile
 import clearstack
 import scans
 import videos
-from clearstack.psf import as_psf
+from clearstack.settings.psf import as_psf
 from clearstack.storage.model.errors import FileError
 from commands import run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan, picture, psnr

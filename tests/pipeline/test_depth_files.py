@@ -15,11 +15,11 @@ import zarr
 import clearstack
 import scans
 import videos
-from clearstack import files
-from clearstack.job import Job
-from clearstack.progress import Progress
 from clearstack.report import views
-from clearstack.settings import Resources, Settings
+from clearstack.runtime.files import runs
+from clearstack.runtime.files.inputs import Job
+from clearstack.runtime.progress import Progress
+from clearstack.settings.verbs import Resources, Settings
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.clip import Encoding
 from clearstack.storage.model.errors import FileError
@@ -34,7 +34,7 @@ WIDE = GREY.astype(int)
 def restored(source, name, bits, *, sigma=0, codec=None, form=None, **job):
     """With a sigma of 0 nothing is filtered, so the truth is the input on the new scale."""
     job = Job(source, source.with_name(name), encoding=Encoding(codec, format=form), **job)
-    files.restore(job, Settings("fast", sigma, bits=bits), Resources(1), Progress(quiet=True))
+    runs.restore(job, Settings("fast", sigma, bits=bits), Resources(1), Progress(quiet=True))
     return job.target
 
 

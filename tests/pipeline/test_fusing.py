@@ -9,11 +9,11 @@ from PIL import ExifTags, Image, ImageCms, ImageOps
 import videos
 from bursts import mean_error, scene, shaken
 from clearstack import denoise, fuse
-from clearstack.burst import survey_burst
-from clearstack.settings import Settings
+from clearstack.settings.verbs import Settings
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.stack import Stack
+from clearstack.survey.bursts import survey_burst
 from commands import convert, run, summary
 from scans import read
 from scenes import as_bytes, noisy, pan, photons, psnr, rms

@@ -9,8 +9,8 @@ import pytest
 import clearstack
 import scans
 import videos
-from clearstack.failures import JobFileError
-from clearstack.jobfile import load_job
+from clearstack.jobs.job_file import load_job
+from clearstack.settings.failures import JobFileError
 from commands import run, summary
 from scenes import as_bytes, noisy, pan
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import fft
 
 from clearstack import NoiseModel, denoise, estimate_noise
-from clearstack.settings import Settings
+from clearstack.settings.verbs import Settings
 from clearstack.storage.model.errors import FileError
 from commands import run, summary
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, photons, picture, psnr, rms, spoilt

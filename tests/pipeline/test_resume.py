@@ -59,17 +59,18 @@ def test_a_resumed_run_equals_an_uninterrupted_one(source, expected, how, name):
 
 SIGNAL_IN_A_FINALIZER = """
 import signal, weakref
-from clearstack import cli, runner
+from clearstack.cli import commands
+from clearstack.runtime import tiles
 
-outcome = runner._Task.outcome
+outcome = tiles._Task.outcome
 
 def once(task, future):
-    runner._Task.outcome = outcome
+    tiles._Task.outcome = outcome
     weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
     return outcome(task, future)
 
-runner._Task.outcome = once
-cli.main()
+tiles._Task.outcome = once
+commands.main()
 """
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import clearstack
-from clearstack.failures import JobFileError
-from clearstack.settings import Settings
+from clearstack.settings.failures import JobFileError
+from clearstack.settings.verbs import Settings
 from clearstack.storage.formats.reading import open_clip
 from commands import run, summary
 from scenes import as_bytes, noisy, pan

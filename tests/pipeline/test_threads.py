@@ -7,8 +7,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import clearstack
-from clearstack.denoising import Denoising
-from clearstack.threads import single_threaded
+from clearstack.recipes.denoise import Denoising
+from clearstack.tasks.kernels.threads import single_threaded
 from scenes import noisy, pan
 
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clearstack
-from clearstack.denoising import Denoising
-from clearstack.plan import BASE_BYTES, make_plan
-from clearstack.settings import PRESET_NAMES, Settings
+from clearstack.recipes.denoise import Denoising
+from clearstack.runtime.plan import BASE_BYTES, make_plan
+from clearstack.settings.verbs import PRESET_NAMES, Settings
 from clearstack.storage.model.axes import array_layout
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
 from tiling import recipe_of, share_of_declared_memory, tiled

@@ -1,0 +1,66 @@
+"""What an input is, its noise, and the plan and cost of denoising it."""
+
+from pathlib import Path
+from typing import Any
+
+from clearstack.recipes.denoise import Denoising
+from clearstack.recipes.filtering.presets import PRESETS
+from clearstack.runtime.files.costs import Cost, cost_of
+from clearstack.settings import noise_model
+from clearstack.settings.noise_model import NoiseModel
+from clearstack.settings.verbs import Resources, Settings
+from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.geometry import SYMBOLS
+from clearstack.survey.clips import clip_noise
+
+
+def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
+    noise = clip_noise(clip)
+    layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
+    facts: dict[str, Any] = {
+        "path": str(path),
+        "kind": layout.kind,
+        "axes": layout.axes.replace("_", ""),
+        "shape": layout.shape(layout.axes.replace("_", "")),
+        "spacing": layout.spacing,
+        "unit": clip.geometry.unit,
+        "frames": layout.length,
+        "height": layout.height,
+        "width": layout.width,
+        "channels": layout.channels,
+        "colour": layout.colour,
+        "dtype": layout.dtype,
+        "interlaced": layout.interlaced,
+        "pixel_format": playback.pixel_format if playback else None,
+        "rate": float(playback.rate) if playback else 1 / interval if interval else None,
+        "streams": list(clip.streams),
+        "sigma": [channel.sigma for channel in noise.channels],
+        "noise": noise_model.to_document(noise),
+        "notes": list(clip.notes),
+        "made_by": clip.record or None,
+        "plans": {},
+    }
+    for name in PRESETS:
+        facts["plans"][name] = cost_of(Denoising(layout, Settings(name)), clip, None, resources)._asdict()
+    return facts, noise
+
+
+def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
+    pixels = facts["pixel_format"] or f"{facts['colour']}, {facts['channels']} x {facts['dtype']}"
+    rate = f", {facts['rate']:.5g} a second" if facts["rate"] else ""
+    axes = ", ".join(f"{axis} {side}" for axis, side in zip(facts["axes"], facts["shape"], strict=True))
+    steps = " x ".join(f"{step:.6g}" for step in facts["spacing"] or ())
+    steps += f" {SYMBOLS.get(facts['unit'], 'units')} (z, y, x)"
+    rows = [
+        (
+            facts["kind"],
+            f"{facts['width']}x{facts['height']}, {pixels}" + ", interlaced" * facts["interlaced"],
+        ),
+        ("frames", f"{facts['frames']}{rate}") if facts["kind"] != "volume" else ("axes", axes),
+        *([("spacing", steps)] if facts["spacing"] else []),
+        *(("stream", stream) for stream in facts["streams"]),
+        *(("noise", line) for line in noise_model.describe(noise)),
+        *(("note", note) for note in facts["notes"]),
+    ]
+    rows += [(name, str(Cost(**plan))) for name, plan in facts["plans"].items()]
+    return [facts["path"], *(f"  {label:9}{text}" for label, text in rows)]

@@ -1,0 +1,1 @@
+"""What each verb does to a tile. `methods.py` lists the methods."""

@@ -1,0 +1,205 @@
+"""Posing the channels of one shot to a solver, and returning its answers to the data's values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearstack.recipes.filtering.chains import Place
+from clearstack.recipes.filtering.presets import PRESETS
+from clearstack.recipes.filtering.shot_filter import ShotFilter
+from clearstack.recipes.solvers import Solver
+from clearstack.settings.depth import UNROUNDED, Depth
+from clearstack.settings.noise_model import NoiseModel
+from clearstack.settings.verbs import Settings
+from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged
+from clearstack.survey.channels import fields
+from clearstack.survey.slabs import Brightness
+from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.psfs import regridded
+from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.noise.blanks import constant_areas
+from clearstack.tasks.noise.model import ChannelNoise, Impulses
+from clearstack.tasks.noise.stabilization import stabilizer, unbiased_inverse
+from clearstack.tasks.pixels.colour import decorrelate, recombine
+from clearstack.tasks.pixels.scaling import Scale, finite_range
+from clearstack.tasks.registration.motion import shrink
+
+_FAINTEST = 1 / 2000  # of the span: no PSF is known better than this
+_ROUNDING = 12**-0.5
+_STRONG = 3 / 255  # of the span: noise over this is removed before a solver that prefilters
+_LEFT = 0.3  # of such noise
+
+
+@dataclass(frozen=True)
+class ShotSolver:
+    layout: Layout  # of the input
+    solver: Solver
+    settings: Settings
+    brightness: Sequence[Brightness]
+    depth: Depth
+    errors: bool = False  # to give the predicted error of the result, in place of it
+
+    def __call__(self, planes: Planes, numbers: list[int], model: NoiseModel, place: Place) -> Planes:
+        layout, factor = self.layout, self.settings.factor
+        noises = [model.channels[c].louder(self.settings.strength) for c in numbers]
+        span = max(self.brightness[c].span for c in numbers)
+        planes, noises = self._prefiltered(planes, noises, model, place, span)
+        channels = [
+            _Channel(plane, noise, self.brightness[c], span, layout, self.settings)
+            for plane, noise, c in zip(planes, noises, numbers, strict=True)
+        ]
+        components, deviations = [channel.posed() for channel in channels], [c.deviations for c in channels]
+        spectra, spans = [noise.spectrum for noise in noises], [channel.span for channel in channels]
+        if mixed := layout.colour == "rgb" and self.settings.noise != "poisson":  # counts must stay counts
+            components, spectra = decorrelate(components), list(model.opponents) or spectra
+            spans = [float(np.linalg.norm(spans)) * share for share in (1, 0.5, 0.5)]
+            deviations = deviations[1:2] * 3
+        solve = (self.errors and self.solver.predict_error) or self.solver.solve
+        luma: Floats | None = None
+        cores = []
+        for c, channel in enumerate(channels):
+            steps, frames = layout.steps(c), components.pop(0)
+            own = place.shrunk(steps)
+            guide = (
+                None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
+            )
+            (psf, *other_psfs), dictionary = psfs_for(self.settings, layout, c), self.settings.dictionary
+            answer = solve(
+                Problem(
+                    frames,
+                    spans[c],
+                    psf,
+                    factor,
+                    spectra[c],
+                    deviations[c],
+                    channel.mean_count,
+                    not layout.slices,
+                    own.origin,
+                    guide,
+                    dictionary.atoms if dictionary else None,
+                    tuple(other_psfs),
+                )
+            )
+            luma = answer if c == 0 and not self.errors else luma
+            cores.append(np.ascontiguousarray(answer[enlarged(own.core, factor)]))
+        if mixed:
+            cores = [np.sqrt(np.mean(np.square(cores), axis=0))] * 3 if self.errors else recombine(cores)
+        finish = _Channel.error if self.errors else _Channel.restored
+        return [
+            finish(channel, core, place.shrunk(layout.steps(c)).core, self.depth)
+            for c, (channel, core) in enumerate(zip(channels, cores, strict=True))
+        ]
+
+    def _prefiltered(
+        self, planes: Planes, noises: list[ChannelNoise], model: NoiseModel, place: Place, span: float
+    ) -> tuple[Planes, list[ChannelNoise]]:
+        """No solver knows impulses, so they are always repaired."""
+        strong = self.solver.prefilters and noises[0].sigma > _STRONG * span
+        if not strong and not any(noise.impulses.share for noise in noises):
+            return planes, noises
+        t, y, x = (slice(0, side) for side in planes[0].shape)
+        between = UNROUNDED if self.depth.chosen else None
+        denoise = ShotFilter(self.layout, PRESETS["balanced"], float(strong), depth=between)
+        planes = denoise(planes, noises, model.opponents, place._replace(core=(t, y, x)))
+        return planes, [
+            replace(noise.louder(_LEFT if strong else 1), impulses=Impulses()) for noise in noises
+        ]
+
+
+def psfs_for(settings: Settings, layout: Layout, channel: int) -> list[Floats]:
+    """In the samples of one field of a channel. The box of a pixel is the same in all."""
+    factor, (down, across) = settings.factor, layout.steps(channel)
+    if not settings.psf:
+        return [np.full((1, factor, factor), factor**-2.0, np.float32)]
+    steps = down * len(fields(layout)), across
+    return [regridded(psf.values, steps, factor).astype(np.float32) for psf in settings.psfs]
+
+
+def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor: int) -> Floats:
+    """Subsampled chroma may reach beyond the luma."""
+    lacking = [
+        side * step * factor - own for side, step, own in zip(shape[1:], steps, luma.shape[1:], strict=True)
+    ]
+    whole = np.pad(luma, [(0, 0), *((0, max(count, 0)) for count in lacking)], "edge")
+    return shrink(whole, *steps)[:, : shape[1] * factor, : shape[2] * factor]
+
+
+class _Channel:
+    """One plane's way to noise of variance 1, and back."""
+
+    def __init__(
+        self,
+        plane: Array,
+        noise: ChannelNoise,
+        brightness: Brightness,
+        span: float,
+        layout: Layout,
+        settings: Settings,
+    ) -> None:
+        self._plane, self._layout, self._factor = plane, layout, settings.factor
+        blurred, level = settings.verb != "denoise", brightness.mean
+        self._idle = not blurred and not noise.sigma
+        rounding = _ROUNDING * (np.dtype(layout.dtype).kind != "f")
+        least = max(_FAINTEST * span, rounding) or 1e-3 * abs(level) or 1.0
+        self._scale, self.mean_count = Scale(brightness.low, max(noise.sigma, least)), 0.0
+        if settings.noise == "poisson":
+            gain, dark = _counting(noise, brightness, finite_range(plane)[0])
+            self._scale = Scale(dark, max((gain * (level - dark)) ** 0.5, least))
+            self.mean_count = max(level - dark, least) / self._scale.unit
+        offset, unit = self._scale
+        curve = noise.mapped(1 / unit, -offset / unit) if noise.sigma > least else ChannelNoise(1.0)
+        # Stabilizing is not linear, so a blur would not come through it. The solver is told the level.
+        self._noise, self._curve = (ChannelNoise(1.0), curve) if blurred else (curve, ChannelNoise(1.0))
+        self.deviations: Floats | None = None
+        self.span = max(span / unit, 1.0)
+        self._outside: Flags | None = None
+
+    def posed(self) -> Floats:
+        """Padding, bars and burnt-out areas were not blurred with the picture, so they count as missing."""
+        frames = self._scale.apply(self._plane)
+        outside = constant_areas(frames)
+        if self._layout.padding is not None:
+            outside = (np.ma.getdata(self._plane) == self._layout.padding) | (
+                False if outside is None else outside
+            )
+        stabilizer(self._noise).apply(frames)
+        if self._curve.intensities:
+            self.deviations = self._curve.sigma_at(np.nan_to_num(frames[::2])).astype(np.float32)
+        if outside is not None:
+            frames[outside], self._outside = np.nan, outside
+        return frames
+
+    def restored(self, answer: Floats, core: Box, depth: Depth) -> Array:
+        original = depth.converted(self._plane[core])
+        result = depth.rounded(unbiased_inverse(self._noise).apply(answer), self._scale)
+        if self._idle:
+            np.copyto(result, original, where=np.isfinite(self._scale.apply(self._plane[core])))
+        elif self._outside is not None:
+            np.copyto(result, self._repeated(original), where=self._repeated(self._outside[core]))
+        return result
+
+    def error(self, answer: Floats, core: Box, depth: Depth) -> Array:
+        deviations = (
+            self._noise.sigma_at(np.nan_to_num(self._scale.apply(self._plane[core]))) * self._scale.unit
+        )
+        kept = False if self._outside is None else self._outside[core]
+        return np.where(kept, 0, answer * deviations * depth.gain).astype(np.float32)
+
+    def _repeated(self, values: Array) -> Array:
+        return values.repeat(self._factor, 1).repeat(self._factor, 2)
+
+
+def _counting(noise: ChannelNoise, brightness: Brightness, lowest: float) -> tuple[float, float]:
+    """The value of one photon and that of none, from the line that the variance follows."""
+    dark = min(0.0, lowest)
+    if len(noise.intensities) > 1:
+        slope, intercept = np.polyfit(
+            noise.intensities,
+            np.square(noise.sigmas),
+            1,
+            w=np.power(np.maximum(noise.sigmas, 0.1 * noise.sigma), -2.0),
+        )
+        dark = min(-intercept / slope, lowest) if slope > 0 else dark
+    lit = brightness.mean - dark
+    return (float(noise.sigma_at(brightness.mean)) ** 2 / lit if lit > 0 else 0.0), float(dark)

@@ -1,0 +1,1 @@
+"""A run on a NumPy, dask or xarray array."""

@@ -1,0 +1,1 @@
+"""Where tasks run: local threads, a dask cluster, or SLURM jobs."""

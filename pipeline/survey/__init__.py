@@ -1,0 +1,1 @@
+"""What all tiles must agree on: cuts, motion, noise, light, and the registration of a burst."""

@@ -1,0 +1,89 @@
+"""The noise of a whole clip, from the surveys of a bounded number of excerpts."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from clearstack.settings.noise_model import NoiseModel, Shot
+from clearstack.settings.verbs import Settings
+from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.stack import Stack
+from clearstack.survey.slabs import survey
+from clearstack.tasks.kernels.threads import single_threaded
+
+_EXCERPTS, _EXCERPT_FRAMES = 12, 48
+_ALIKE = 0.12  # shots whose levels differ by less than this share are shown as one
+
+
+@single_threaded()
+def clip_noise(clip: Clip) -> NoiseModel:
+    clip.layout.require_numbers()
+    if clip.stack is None:
+        return joined(_decoded_shots(clip))
+    stack = clip.stack
+    spans = _excerpts(clip.layout, _EXCERPT_FRAMES)
+    return joined(
+        shot for span in spans for shot in survey(stack.read, clip.layout, span, Settings()).shots[0]
+    )
+
+
+def joined(shots: Iterable[Shot]) -> NoiseModel:
+    """The model of the median frame, with the runs of shots that are alike."""
+    runs: list[list[Shot]] = []
+    for shot in shots:
+        if runs and _alike(shot.noise, typical(runs[-1])):
+            runs[-1].append(shot)
+        else:
+            runs.append([shot])
+    merged = tuple(Shot(run[0].start, run[-1].stop, typical(run)) for run in runs)
+    return replace(typical([shot for run in runs for shot in run]), shots=merged if len(runs) > 1 else ())
+
+
+def _alike(a: NoiseModel, b: NoiseModel) -> bool:
+    level = abs(a.sigma - b.sigma) <= _ALIKE * b.sigma
+    return level and abs(a.impulse_share - b.impulse_share) <= 0.002 + 2 * _ALIKE * b.impulse_share
+
+
+def typical(shots: list[Shot]) -> NoiseModel:
+    """The noise of the median frame. Black frames and titles have no noise, and no say."""
+    ordered = sorted([shot for shot in shots if shot.noise.sigma] or shots, key=lambda shot: shot.noise.sigma)
+    frames = np.cumsum([shot.stop - shot.start for shot in ordered])
+    return ordered[int(np.searchsorted(frames, frames[-1] / 2))].noise
+
+
+def _excerpts(layout: Layout, frames: int) -> list[slice]:
+    """Of a series of volumes, each part comes from another."""
+    if not layout.slices:
+        return _spread(layout.length, frames)
+    spans = _spread(layout.slices, frames)
+    starts = [n * layout.volumes // len(spans) * layout.slices for n in range(len(spans))]
+    return [slice(start + span.start, start + span.stop) for start, span in zip(starts, spans, strict=True)]
+
+
+def _spread(length: int, frames: int) -> list[slice]:
+    """All of a short clip, and of a long one parts from its start to its end."""
+    count = min(-(-length // frames), _EXCERPTS)
+    if count * frames >= length:
+        return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]
+    return [
+        slice(start, start + frames) for start in np.linspace(0, length - frames, count, dtype=int).tolist()
+    ]
+
+
+def _decoded_shots(clip: Clip) -> Iterator[Shot]:
+    for span in _excerpts(clip.layout, max(batch_length(clip.layout, 16), 2)):
+        try:
+            frames = list(itertools.islice(clip.frames_from(span.start), span.stop - span.start))
+        except FileError:
+            if not span.start or not clip.container:
+                raise
+            continue  # not every stream can be entered in its middle
+        if frames:
+            planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in frames), strict=True)]
+            layout = replace(clip.layout, length=len(frames), slices=clip.layout.slices and len(frames))
+            for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Settings()).shots[0]:
+                yield Shot(span.start + a, span.start + b, noise)
