@@ -130,7 +130,7 @@ def test_a_scaled_nifti_comes_back_in_its_own_form(tmp_path):
 
 def test_a_volume_that_would_not_fit_as_floats_stays_within_the_budget():
     """The benchmark, small: it fails if the peak is over the budget."""
-    script = Path(__file__).parents[2] / "benchmarks/volume.py"
+    script = Path(__file__).parents[3] / "benchmarks/volume.py"
     command = [sys.executable, script, "--shape", "48x1024x1024", "--memory", "520MiB", "--suffix", ".nii"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -14,7 +14,7 @@ from clearstack.settings.failures import JobFileError
 from commands import run, summary
 from scenes import as_bytes, noisy, pan
 
-EXAMPLES = Path(__file__).parents[2] / "deploy/jobs"
+EXAMPLES = Path(__file__).parents[3] / "deploy/jobs"
 JOB = 'inputs = ["raw/*.npy"]\noutput = "clean/{stem}.npy"\n\n[[steps]]\ndo = "denoise"\npreset = "fast"\n'
 CLIP = as_bytes(noisy(pan(6, 48, 64), 10))
 

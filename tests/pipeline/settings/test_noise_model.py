@@ -116,7 +116,7 @@ def test_a_saved_model_gives_the_same_result(tmp_path):
 
 
 def test_a_model_of_format_1_opens():
-    model = NoiseModel.load(Path(__file__).parent.parent / "formats/noise-model-1.json")
+    model = NoiseModel.load(Path(__file__).parents[2] / "stored/noise-model-1.json")
     assert [(shot.start, shot.stop) for shot in model.shots] == [(0, 8), (8, 16)]
     assert model.shots[0].noise.sigma_at(100) == pytest.approx(10, rel=0.05)
     assert model.shots[1].noise.impulse_share == pytest.approx(0.05, rel=0.1)
@@ -124,13 +124,13 @@ def test_a_model_of_format_1_opens():
 
 
 def test_a_model_of_format_1_reads_in_a_receipt_as_it_did():
-    path = Path(__file__).parent.parent / "formats/noise-model-1.json"
+    path = Path(__file__).parents[2] / "stored/noise-model-1.json"
     recorded = Settings(noise_model=NoiseModel.load(path)).to_document()["noise_model"]
     assert json.loads(json.dumps(recorded["channels"])) == json.loads(path.read_text())["channels"]
 
 
 def test_a_model_of_format_2_opens_and_is_written_back_the_same(tmp_path):
-    path = Path(__file__).parent.parent / "formats/noise-model-2.json"
+    path = Path(__file__).parents[2] / "stored/noise-model-2.json"
     model = NoiseModel.load(path)
     assert [getattr(model.channels[0], key) for key in NEW_IN_FORMAT_2] == [0.5, 0.1, 0.4, 0.2, 0.6]
     for words in (

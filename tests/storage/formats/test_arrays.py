@@ -87,7 +87,7 @@ def test_a_truncated_npy_is_refused(tmp_path):
 
 
 def test_a_store_of_format_1_opens():
-    clip = open_clip(Path(__file__).parent.parent / "formats/store-1.zarr")
+    clip = open_clip(Path(__file__).parents[2] / "stored/store-1.zarr")
     assert (clip.layout.shape("tcyx"), clip.layout.subsampling, clip.playback.rate) == (
         (3, 3, 16, 24),
         (2, 2),
