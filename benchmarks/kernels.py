@@ -12,7 +12,7 @@ from clearstack.tasks.kernels.matrices import gram
 from clearstack.tasks.kernels.vector import fma, load_block, store_block
 from clearstack.tasks.patches.grain import WHITE
 from clearstack.tasks.patches.matching import ON_NOISE, match
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 
 # Operations for each sample: 12.5 in two DCTs, 3 in Hadamard's, 3 across the frames, and 1 to whiten.
 TRANSFORM = 19.5

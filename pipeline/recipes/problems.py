@@ -23,7 +23,7 @@ from clearstack.tasks.noise.model import ChannelNoise, Impulses
 from clearstack.tasks.noise.stabilization import stabilizer, unbiased_inverse
 from clearstack.tasks.pixels.colour import decorrelate, recombine
 from clearstack.tasks.pixels.scaling import Scale, finite_range
-from clearstack.tasks.registration.motion import shrink
+from clearstack.tasks.pixels.shrinking import shrink
 
 _FAINTEST = 1 / 2000  # of the span: no PSF is known better than this
 _ROUNDING = 12**-0.5

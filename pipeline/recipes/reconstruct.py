@@ -149,7 +149,7 @@ class Reconstructing:
         ends = np.abs(finite_range(plane))
         scale = Scale(0, float(ends.max()) if 0 < ends.max() < np.inf else 1.0)
         sinograms = scale.apply(plane)
-        return fill(sinograms, np.isnan(sinograms)), scale
+        return fill(sinograms), scale
 
     def survey(self, read: Reader, frames: slice) -> _Found:
         """Where the shape leaves open which axis the angles run along, the sums of the projections tell."""

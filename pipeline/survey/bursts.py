@@ -14,7 +14,7 @@ from clearstack.settings.verbs import Settings
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.survey.slabs import Reader, measure_noise, sample_place
 from clearstack.tasks.burst import direct, features, hybrid
-from clearstack.tasks.burst.pictures import Homography, blurred, enlarged, projected, sharpness, warped
+from clearstack.tasks.burst.pictures import Homography, enlarged, projected, sharpness, warped
 from clearstack.tasks.burst.registration import register
 from clearstack.tasks.burst.resampling import Resampler, Window, footprint
 from clearstack.tasks.kernels.jit import Floats
@@ -23,8 +23,9 @@ from clearstack.tasks.noise.stabilization import Table, stabilizer
 from clearstack.tasks.pixels import equalization
 from clearstack.tasks.pixels.equalization import Tones
 from clearstack.tasks.pixels.holes import fill
+from clearstack.tasks.pixels.resizing import blurred
 from clearstack.tasks.pixels.scaling import Scale, fit_scale
-from clearstack.tasks.registration.motion import shrink
+from clearstack.tasks.pixels.shrinking import shrink
 
 _SMALL_PIXELS = 400_000
 _BLURRED = 0.45  # of the sharpness of the better shots
@@ -110,12 +111,12 @@ def _shot(read: Reader, layout: Layout, scale: Scale, number: int, factor: int) 
     for plane in map(scale.apply, planes):
         luma += plane
         smalls += [shrink(plane, factor, factor)[0]] if factor else []
-    return fill(luma, np.isnan(luma))[0], np.array(smalls)
+    return fill(luma)[0], np.array(smalls)
 
 
 def _luma(small: Floats) -> Floats:
     luma = small.sum(0, keepdims=True)
-    return np.asarray(fill(luma, np.isnan(luma))[0])
+    return np.asarray(fill(luma)[0])
 
 
 def _register(

@@ -26,8 +26,8 @@ from clearstack.tasks.pixels import equalization
 from clearstack.tasks.pixels.equalization import Tones
 from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale
+from clearstack.tasks.pixels.shrinking import shrink
 from clearstack.tasks.registration.cuts import find_changes, thumbnail_factor, thumbnails
-from clearstack.tasks.registration.motion import shrink
 
 Reader = Callable[[Box], Planes]
 
@@ -124,7 +124,7 @@ def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> S
     glances = _glances(read if settings.impulse_repair == "none" else watcher.read, layout, frames)
     for field, found, glance in zip(rows, shots, glances, strict=True):
         small = fit_scale([glance.thumbnails]).apply(glance.thumbnails)
-        small = fill(small, np.isnan(small))
+        small = fill(small)
         changes = find_changes(equalization.standardized(small) if settings.deflicker else small)
         cuts = changes.cuts
         factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)

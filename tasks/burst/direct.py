@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 
-from clearstack.tasks.burst.pictures import Homography, blurred, projected, warped
+from clearstack.tasks.burst.pictures import Homography, projected, warped
 from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.pixels.resizing import blurred
 
 SIDE = 24  # of a patch
 _MOST = 250

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from clearstack.tasks.burst.pictures import as_bytes, blurred
+from clearstack.tasks.burst.pictures import as_bytes
 from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.pixels.resizing import blurred
 
 _MOST = 800
 _RATIO = 0.8

@@ -11,8 +11,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from clearstack.tasks.burst.pictures import as_bytes, blurred
+from clearstack.tasks.burst.pictures import as_bytes
 from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.pixels.resizing import blurred
 
 FLOW_REACH = 24  # pixels of parallax that are followed
 _FITS, _FAILS = 2.5, 5.0  # times the usual misfit

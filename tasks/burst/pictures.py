@@ -6,12 +6,9 @@ import cv2
 import numpy as np
 
 from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.pixels.resizing import blurred
 
 Homography = Floats  # 3x3, from (x, y, 1) in the reference to the same in a shot
-
-
-def blurred(picture: Floats, width: float) -> Floats:
-    return np.asarray(cv2.GaussianBlur(picture, (0, 0), width), np.float32)
 
 
 def projected(homography: Homography, points: Floats) -> Floats:

@@ -12,7 +12,8 @@ from clearstack.tasks.completion.points import glowing_points
 from clearstack.tasks.estimation.impulses import around, local_deviation
 from clearstack.tasks.kernels.jit import Flags, Floats, kernel
 from clearstack.tasks.noise.model import Impulses
-from clearstack.tasks.registration.motion import Motion, aligned
+from clearstack.tasks.patches.tracks import Motion
+from clearstack.tasks.registration.motion import aligned
 
 _FULL = 255  # trust is kept in bytes
 _ALIKE = 2.5

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
-from clearstack.tasks.patches.distances import PATCH, distance
+from clearstack.tasks.kernels.jit import Floats, Offsets, kernel, routine, scratch
+from clearstack.tasks.patches.distances import PATCH, distance, insert_sorted
 
 KEPT = 5  # patches from each frame
 _RANGE = 15  # pixels each way
@@ -71,13 +71,6 @@ def _visit(
     for visit in range(count):
         if visits.corners[visit] == corner:
             return count
-    _insert(visits, count, corner, distance(guide, (t * height + y) * width + x, corner))
+    cost = distance(guide, (t * height + y) * width + x, corner)
+    insert_sorted(visits.corners, visits.costs, count, corner, cost)
     return count + 1
-
-
-@inline
-def _insert(visits: _Visits, at: int, corner: int, cost: float) -> None:
-    while at and visits.costs[at - 1] > cost:
-        visits.corners[at], visits.costs[at] = visits.corners[at - 1], visits.costs[at - 1]
-        at -= 1
-    visits.corners[at], visits.costs[at] = corner, cost

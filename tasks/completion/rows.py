@@ -52,7 +52,7 @@ def complete_rows(
 ) -> Floats:
     """Free `frames` of all noise, and of NaNs, in place. The method takes no model of the impulses."""
     length, height, width = frames.shape
-    guide = adaptive_median(fill(frames.copy(), np.isnan(frames)))
+    guide = adaptive_median(fill(frames.copy()))
     ys, xs = (
         np.unique(np.arange(-(start % STEP), side, STEP, dtype=np.int32).clip(0, side - PATCH))
         for start, side in zip(origin[1:], (height, width), strict=True)

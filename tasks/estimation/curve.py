@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.sampling import BAND, Patches
 
@@ -20,8 +20,6 @@ _FLATTEST, _FEWEST = 0.25, 10
 _CLEAR_OF_CLIPPING = 2.0  # standard deviations
 _EVEN = 0.09  # a variance that strays less than this share from its mean is taken as even
 _KNOTS = 17
-
-Doubles = NDArray[np.float64]
 
 
 class _Bins(NamedTuple):

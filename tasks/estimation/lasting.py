@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.noise.sampling import BAND, Patches, powers_of, unpadded
 from clearstack.tasks.patches.grain import AREA
 
@@ -30,8 +29,6 @@ _PATCHY = (20.0, 40.0)  # the change at the 90th percentile of the patches, agai
 _FINE, _KEPT_BY_CODECS = range(6, 12), range(2, 7)
 _FAINT = 3e-7  # of the squared range, 0.02 in 8 bits: a change of less is rounding, and tells of no growth
 _STEEPEST = 1.5  # noise levels off, so from 4 frames to 8 its growth rises to this power at most
-
-Doubles = NDArray[np.float64]
 
 
 class Lasting(NamedTuple):

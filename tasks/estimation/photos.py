@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clearstack.tasks.estimation.curve import measure_curve
 from clearstack.tasks.estimation.tied_colours import are_tied, tied
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.noise.model import Measured, noise_of
 from clearstack.tasks.noise.sampling import BAND, RADIUS, Patches, decorrelated, unpadded
 from clearstack.tasks.noise.spectrum import coarse_share, of_flattest
@@ -28,8 +27,6 @@ _QUANTIZED = 0.003  # of the range: a JPEG may flatten what is fainter, which is
 _LUMA_SLOPE, _CHROMA_SLOPE = 0.65, 1.15  # towards the mean, against the slope further out
 _LUMA_MEAN, _CHROMA_MEAN = 1.3, 3.0  # the variance of a patch's mean, against the next frequencies
 _MOST_CHROMA = 2.0  # in any frequency, against the luma's strongest
-
-Doubles = NDArray[np.float64]
 
 
 def measure_photo(planes: Sequence[Patches]) -> Measured | None:

@@ -6,7 +6,7 @@ from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.patches.grain import Grain
 from clearstack.tasks.patches.matching import Groups
-from clearstack.tasks.registration.motion import shrink
+from clearstack.tasks.pixels.shrinking import shrink
 
 _BOX = 4  # pixels: flashes are sought in the means of such boxes
 _WIDTH = 2.8  # pixels: of the Gaussian that finds them, which suits a cell some 9 across

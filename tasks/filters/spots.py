@@ -11,7 +11,7 @@ from clearstack.tasks.filters.gaussians import smoothed, smoothed_deviation
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.grain import Grain
 from clearstack.tasks.patches.matching import Groups
-from clearstack.tasks.registration.motion import shrink
+from clearstack.tasks.pixels.shrinking import shrink
 
 WIDTH = 1.6  # of the Gaussian in the plane, in pixels
 SEEN, LOST = 3.6, 2.4  # deviations from which a spot counts in the data, and in the removed part

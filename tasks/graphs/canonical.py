@@ -11,8 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from clearstack.tasks.inverse.blur import Waves
-from clearstack.tasks.kernels.jit import Floats, Offsets, kernel
+from clearstack.tasks.kernels.jit import Floats, Offsets, Waves, kernel
+from clearstack.tasks.patches.distances import insert_sorted
 
 _SCALES = (1.26, 1.5)
 _BLUR = 1.3  # for the direction, at a scale of 1
@@ -86,9 +86,5 @@ def _keep_nearest(costs: Floats, own: Offsets, others: Offsets, neighbours: Offs
         for other in range(len(others)):
             cost = costs[pixel, other]
             if cost < limit and others[other] != own[pixel]:
-                at = links - 1
-                while at and least[at - 1] > cost:
-                    found[at], least[at] = found[at - 1], least[at - 1]
-                    at -= 1
-                found[at], least[at] = others[other], cost
+                insert_sorted(found, least, links - 1, others[other], cost)
                 limit = least[links - 1]

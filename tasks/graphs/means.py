@@ -5,13 +5,12 @@ import numpy as np
 
 from clearstack.tasks.graphs.canonical import invariant_links
 from clearstack.tasks.graphs.weights import alike
-from clearstack.tasks.inverse.blur import Waves
 from clearstack.tasks.inverse.problem import Problem
-from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, scratch
+from clearstack.tasks.kernels.jit import Floats, Offsets, Waves, inline, kernel, scratch
 from clearstack.tasks.patches.aggregation import add_patches, average, flat_canvas
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.patches.grain import WHITE
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 
 _SIDE, _STEP = 7, 2
 _FINE = 4  # samples along a pixel, of which a turned patch takes the nearest

@@ -22,16 +22,9 @@ def deblur(problem: Problem, *, squared: bool) -> Floats:
     graph = alike(estimate, problem.motion(estimate), 20, 7, 7, h)
     graph = graph.joined(lattice(estimate.shape, 0.01 if squared else 0.05))
     weight = 0.45 * gamma if squared else 0.6 / edge
+    pace, tolerance = 6 * gamma, 0.03 * problem.grey
     return observation.cropped(
-        minimize(
-            observation.fit,
-            graph,
-            estimate,
-            weight,
-            squared=squared,
-            gamma=6 * gamma,
-            tolerance=0.03 * problem.grey,
-        )
+        minimize(observation.fit, graph, estimate, weight, squared=squared, gamma=pace, tolerance=tolerance)
     )
 
 
@@ -50,14 +43,7 @@ def _upscale(problem: Problem) -> Floats:
     )
     graph = graph.joined(lattice(estimate.shape, 0.1))
     weight = (0.003 / problem.level**2 + 1 / (_EDGE * problem.grey) ** 2) / problem.factor**2
+    pace, tolerance = 3 * weight, 0.03 * problem.grey
     return observation.cropped(
-        minimize(
-            observation.fit,
-            graph,
-            estimate,
-            weight,
-            squared=True,
-            gamma=3 * weight,
-            tolerance=0.03 * problem.grey,
-        )
+        minimize(observation.fit, graph, estimate, weight, squared=True, gamma=pace, tolerance=tolerance)
     )

@@ -8,7 +8,7 @@ from clearstack.tasks.kernels.jit import Floats, Offsets, kernel
 from clearstack.tasks.kernels.vector import first, fma, load, splat, total
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.patches.matching import SMALLEST_FRAME, Search, match
-from clearstack.tasks.registration.motion import Motion
+from clearstack.tasks.patches.tracks import Motion
 
 _FAINTEST = 20.0  # as an exponent: a weight never becomes a slow denormal
 

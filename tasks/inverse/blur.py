@@ -6,14 +6,11 @@ Pictures are not periodic, and the Fourier transform is. So it works on a grid w
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Floats, Waves
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.patches.matching import SMALLEST_FRAME
-
-Waves = NDArray[np.complexfloating]
 
 
 class Blur:

@@ -39,7 +39,7 @@ class _Groups:
         padding = [(0, 0), *((half, max(PATCH, SMALLEST_FRAME - side)) for side in (height, width))]
         self.core = np.s_[:, half : half + height, half : half + width]
         self._holed = np.pad(problem.frames, padding, "symmetric")
-        self.frames = fill(self._holed.copy(), np.isnan(self._holed))
+        self.frames = fill(self._holed.copy())
         self._guide = self.frames if problem.guide is None else np.pad(problem.guide, padding, "symmetric")
         self._motion = problem.motion(self._guide)
 

@@ -14,7 +14,7 @@ from clearstack.tasks.noise.levels import block_means
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.patches.grain import WHITE, Grain, grain_of
 from clearstack.tasks.patches.matching import Groups, Search, match
-from clearstack.tasks.registration.motion import Motion
+from clearstack.tasks.patches.tracks import Motion
 
 _QUIETEST = 0.8  # of the typical level: a threshold also does the deblurring, so it must not vanish
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import FLAT, Spectrum
+from clearstack.tasks.patches.tracks import Motion, no_motion
 from clearstack.tasks.pixels.holes import fill
-from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion
+from clearstack.tasks.registration.motion import estimate_motion
 
 NO_BLUR = np.ones((1, 1, 1), np.float32)
 
@@ -39,7 +40,7 @@ class Problem(NamedTuple):
         return float(np.sqrt(np.mean(self.spectrum)))
 
     def filled(self) -> Floats:
-        return fill(self.frames.copy(), np.isnan(self.frames))
+        return fill(self.frames.copy())
 
     def motion(self, estimate: Floats) -> Motion:
         return estimate_motion(estimate) if self.moving else no_motion(len(estimate))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
-Doubles = NDArray[np.float64]
+from clearstack.tasks.kernels.jit import Doubles
+
 _NEGLIGIBLE = 1e-7  # of the whole, which float32 would not hold
 _FINE = 16  # samples along a pixel, for a shape that covers part of one
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from clearstack.tasks.kernels.cache import Entries, cache_folder
 
 Floats = NDArray[np.floating[Any]]  # float32, which NumPy's stubs lose in arithmetic
+Doubles = NDArray[np.float64]
+Waves = NDArray[np.complexfloating]
 Flags = NDArray[np.bool_]
 Offsets = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])

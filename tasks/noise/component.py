@@ -12,7 +12,7 @@ from clearstack.tasks.noise.over_time import frame_variances
 from clearstack.tasks.noise.spectrum import halved
 from clearstack.tasks.noise.streaks import turned
 from clearstack.tasks.patches.grain import Grain, grain_of
-from clearstack.tasks.registration.motion import Motion
+from clearstack.tasks.patches.tracks import Motion
 
 _COARSE, _COARSE_CHROMA, _TURNING = 1.8, 2.7, 0.35
 _LEEWAY = 0.3  # on the level of streaks, where neighbouring slices vouch for it

@@ -26,7 +26,8 @@ from clearstack.tasks.patches.blocks import blocks_of
 from clearstack.tasks.patches.distances import PATCH
 from clearstack.tasks.patches.grain import AREA, Grain
 from clearstack.tasks.patches.spectra import gather, load_rows
-from clearstack.tasks.registration.motion import Motion, aligned, estimate_motion
+from clearstack.tasks.patches.tracks import Motion
+from clearstack.tasks.registration.motion import aligned, estimate_motion
 
 _LIMITS = (0.3, 4.0)
 _FEWEST = 30

@@ -3,16 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats
 
 _PIXELS = 6000
 _STEADY = 3  # frames on each side of a jump; a codec's frame types alternate faster
 _JUMP = 1.25
 _SLIGHT_PULSE, _MOST_PULSE = 0.06, 2.5
-
-Doubles = NDArray[np.float64]
 
 
 def sprinkle(frames: Floats) -> tuple[Floats, Floats]:

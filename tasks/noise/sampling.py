@@ -12,8 +12,9 @@ from clearstack.tasks.kernels.transforms import DCT
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.stabilization import stabilizer
 from clearstack.tasks.patches.distances import PATCH, clamp, distance
+from clearstack.tasks.patches.tracks import Motion, follow
 from clearstack.tasks.pixels.colour import decorrelate
-from clearstack.tasks.registration.motion import SMALLEST, Motion, estimate_motion, follow
+from clearstack.tasks.registration.motion import SMALLEST, estimate_motion
 
 _MOST = 1500
 _BLANK_SHADES = 3

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, as_spectrum
 from clearstack.tasks.noise.sampling import BAND, Patches
 from clearstack.tasks.patches.distances import PATCH
@@ -15,7 +15,7 @@ _COARSEST = 1.5  # times the median of a spectrum
 _COARSE = 5 / 64  # white noise has 1 / 64
 
 
-def measure_spectrum(patches: Patches) -> NDArray[np.float64] | None:
+def measure_spectrum(patches: Patches) -> Doubles | None:
     """Of patches whose noise has one level. None where nothing shows that it is not white."""
     if len(patches.values) < _FEWEST or patches.valid.mean() < 0.93:
         return None
@@ -29,11 +29,11 @@ def measure_spectrum(patches: Patches) -> NDArray[np.float64] | None:
     return spectrum if max(levels) > (1.35 if patches.paired else 2.5) * min(levels) else None
 
 
-def _of_pairs(picture: Floats, noise: Floats) -> NDArray[np.float64]:
+def _of_pairs(picture: Floats, noise: Floats) -> Doubles:
     return _typical(noise[_flattest(picture[:, 1:], 0.3)])
 
 
-def _of_singles(powers: Floats) -> NDArray[np.float64]:
+def _of_singles(powers: Floats) -> Doubles:
     """The picture outweighs the noise in the lowest frequencies, so they are held to the next ones."""
     spectrum = of_flattest(powers, 0.05)
     most = 1.5 * spectrum[BAND == 2].mean()
@@ -42,7 +42,7 @@ def _of_singles(powers: Floats) -> NDArray[np.float64]:
     return spectrum
 
 
-def of_flattest(powers: Floats, share: float) -> NDArray[np.float64]:
+def of_flattest(powers: Floats, share: float) -> Doubles:
     """The variances in the flattest `share` of single patches. Half the frequencies choose for the rest."""
     spectrum = np.zeros(len(BAND))
     for parity in range(2):
@@ -51,7 +51,7 @@ def of_flattest(powers: Floats, share: float) -> NDArray[np.float64]:
     return spectrum
 
 
-def halved(variances: ArrayLike) -> NDArray[np.float64]:
+def halved(variances: ArrayLike) -> Doubles:
     """(64,): the spectrum of the means of 2x2 pixels. A frequency gets its half, and that one's alias."""
     logs, order = np.log(np.reshape(variances, (PATCH, PATCH)) + 1e-12), np.arange(PATCH)
     passed = np.cos(np.pi * order / (2 * PATCH) / 2) ** 2
@@ -81,7 +81,7 @@ def _flattest(powers: Floats, share: float) -> NDArray[np.intp]:
     return np.argsort(powers.sum(1), kind="stable")[: max(int(share * len(powers)), _FEWEST)]
 
 
-def _typical(powers: Floats) -> NDArray[np.float64]:
+def _typical(powers: Floats) -> Doubles:
     """The variance of each column, from the lower 90% of its squares: a mismatch lands in the rest."""
     lower = np.sort(powers, axis=0)[: round(0.9 * len(powers))]
     return np.asarray(lower.mean(0, dtype=np.float64) / 0.623)  # that mean, for a variance of 1

@@ -9,16 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Floats, kernel
+from clearstack.tasks.kernels.jit import Doubles, Floats, kernel
 from clearstack.tasks.noise.model import FLAT, ChannelNoise
 
 _ENTRIES = 2048
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 _REACH = 5  # standard deviations, beyond which a bound has no effect
-
-Doubles = NDArray[np.float64]
 
 
 class Table(NamedTuple):

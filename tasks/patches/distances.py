@@ -1,6 +1,6 @@
 """Squared distances between patches, for the motion search and the block matching alike."""
 
-from clearstack.tasks.kernels.jit import Floats, inline
+from clearstack.tasks.kernels.jit import Floats, Offsets, inline
 from clearstack.tasks.kernels.vector import LANES, Vector, broadcast, first, fma, load, splat, store, total
 
 PATCH, SMALL_PATCH = 8, 4
@@ -75,3 +75,12 @@ def _lean(costs: Floats, at: int, stride: int, damping: float) -> float:
 @inline
 def clamp(value: int, low: int, high: int) -> int:
     return max(low, min(value, high))
+
+
+@inline
+def insert_sorted(corners: Offsets, costs: Floats, at: int, corner: int, cost: float) -> None:
+    """Add a candidate to the first `at` of two lists, which stay sorted by cost."""
+    while at and costs[at - 1] > cost:
+        corners[at], costs[at] = corners[at - 1], costs[at - 1]
+        at -= 1
+    corners[at], costs[at] = corner, cost

@@ -30,10 +30,9 @@ from clearstack.tasks.kernels.vector import (
 )
 from clearstack.tasks.patches.distances import PATCH, SMALL_PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
 from clearstack.tasks.patches.grain import WHITE, Grain, dithered, local_variance
-from clearstack.tasks.registration.motion import Motion, follow
+from clearstack.tasks.patches.tracks import Motion, tracker
 
 SMALLEST_FRAME = 24  # the least side that holds enough patches for any group
-PULL = 0.6  # how far the track moves towards the best match in each frame
 _FAR = 1e37
 _COLUMN = 128  # references are visited in columns of this side through time, which stay in cache
 
@@ -220,30 +219,8 @@ def _match(
         # Near an end of the shot the search keeps its length, and reaches further the other way.
         earliest = clamp(int(t) - search.radius, 0, max(last - 2 * search.radius, 0))
         latest = min(earliest + 2 * search.radius, last)
-        unit, count = local_variance(grain, guide, reference) * search.side**2 * search.depth / search.skip, 0
-        track = other = float(y), float(x)
-        # The two directions take turns. Then the CPU measures for one while it still chooses for the other.
-        for turn in range(2 * max(t - earliest, latest - t) + 1):
-            track, other, backward = other, track, ~turn & 1
-            frame = int(t + ((turn + 1) >> 1) * (1 - 2 * backward))
-            if not earliest <= frame <= latest:
-                continue
-            if turn:
-                track = follow(motion, frame - 1 + 2 * backward, backward, track[0], track[1])
-            count, best_y, best_x = _search_frame(
-                guide,
-                search,
-                reference,
-                unit,
-                frame,
-                turn == 0,
-                round(track[0]),
-                round(track[1]),
-                work,
-                count,
-            )
-            if turn:
-                track = track[0] + PULL * (best_y - track[0]), track[1] + PULL * (best_x - track[1])
+        unit = local_variance(grain, guide, reference) * search.side**2 * search.depth / search.skip
+        count = _search_track((guide, search, reference, unit, work), motion, t, y, x, earliest, latest)
         groups.corners[index, 0] = reference
         _keep_best(work, count, groups.corners[index, 1:])
         near = 1 + int(_count_below(work.scores, count, splat(search.tolerance * unit)))
@@ -252,18 +229,10 @@ def _match(
 
 @inline
 def _search_frame(
-    guide: Floats,
-    search: Search,
-    reference: int,
-    unit: float,
-    frame: int,
-    home: bool,
-    y: int,
-    x: int,
-    work: _Workspace,
-    count: int,
+    context: tuple[Floats, Search, int, float, _Workspace], frame: int, home: bool, y: int, x: int, count: int
 ) -> tuple[int, int, int]:
     """Add the best patches around (y, x) to the candidates. Returns their new count, and the best place."""
+    guide, search, reference, unit, work = context
     _, height, width = guide.shape
     down, across = search.home if home else search.away
     rows, columns = WINDOW_ROWS * down, LANES * across
@@ -299,6 +268,9 @@ def _search_frame(
         if place == 0:
             y, x = top + row, left + column
     return count, y, x
+
+
+_search_track = tracker(_search_frame)
 
 
 @inline

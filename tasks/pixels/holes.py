@@ -5,8 +5,12 @@ import numpy as np
 from clearstack.tasks.kernels.jit import Flags, Floats
 
 
-def fill(frames: Floats, missing: Flags) -> Floats:
-    """In place. A frame with no sample takes the nearest that has some. Where none has, all is 0."""
+def fill(frames: Floats, missing: Flags | None = None) -> Floats:
+    """Fill the `missing` samples of (t, y, x), by default the NaNs, from their surroundings, in place.
+
+    A frame with no sample copies the nearest that has some. If none has, all become 0.
+    """
+    missing = np.isnan(frames) if missing is None else missing
     seen = np.flatnonzero(~missing.all((1, 2)))
     for t in np.intersect1d(seen, np.flatnonzero(missing.any((1, 2)))):
         spread = _spread(np.where(missing[t], 0, frames[t]), (~missing[t]).astype(np.float32))

@@ -31,9 +31,13 @@ def _filter(frames: Floats, everywhere: bool, out: Floats, window: Floats) -> No
 
 
 @inline
+def median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@inline
 def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
-    low, high = min(a, b), max(a, b)
-    return min(low, c), max(low, min(high, c)), max(high, c)
+    return min(min(a, b), c), median_of_three(a, b, c), max(max(a, b), c)
 
 
 @inline
@@ -42,7 +46,7 @@ def _of_nine(frame: Floats, y: int, x: int) -> tuple[float, float, float]:
     b0, b1, b2 = _sorted(frame[y, x - 1], frame[y, x], frame[y, x + 1])
     c0, c1, c2 = _sorted(frame[y + 1, x - 1], frame[y + 1, x], frame[y + 1, x + 1])
     lows, middles, highs = _sorted(a0, b0, c0), _sorted(a1, b1, c1), _sorted(a2, b2, c2)
-    return lows[0], _sorted(lows[2], middles[1], highs[0])[1], highs[2]
+    return lows[0], median_of_three(lows[2], middles[1], highs[0]), highs[2]
 
 
 @inline

@@ -11,5 +11,10 @@ def interpolated(frames: Floats, factor: int) -> Floats:
     return np.stack([cv2.resize(frame, None, None, factor, factor, cv2.INTER_CUBIC) for frame in frames])
 
 
+def blurred(picture: Floats, width: float) -> Floats:
+    """By a Gaussian with a deviation of `width` pixels."""
+    return np.asarray(cv2.GaussianBlur(picture, (0, 0), width), np.float32)
+
+
 def smoothed(frames: Floats, deviation: float) -> Floats:
-    return np.stack([cv2.GaussianBlur(frame, (0, 0), deviation) for frame in frames])
+    return np.stack([blurred(frame, deviation) for frame in frames])

@@ -6,7 +6,8 @@ import numpy as np
 
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.distances import PATCH
-from clearstack.tasks.registration.motion import aligned, estimate_motion, shrink
+from clearstack.tasks.pixels.shrinking import shrink
+from clearstack.tasks.registration.motion import aligned, estimate_motion
 
 _SIDE = 40  # a thumbnail's shorter side is between this and twice this
 _NEIGHBOURS = 6  # changes on each side that show what is usual

@@ -4,15 +4,11 @@ It works on shrunken frames, where averaging has tamed the noise, and needs no n
 every penalty is a share of the distance that it is added to.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from clearstack.tasks.kernels.jit import Floats, inline, kernel, routine, scratch
 from clearstack.tasks.kernels.vector import (
     LANES,
-    broadcast,
-    first,
     fma,
     load,
     lowest,
@@ -31,43 +27,15 @@ from clearstack.tasks.patches.distances import (
     measure_window,
     vertex,
 )
+from clearstack.tasks.patches.tracks import Motion, follow, no_motion
+from clearstack.tasks.pixels.median import median_of_three
+from clearstack.tasks.pixels.shrinking import shrink
 from clearstack.tasks.registration.dominant import prefer_dominant
 
 SMALLEST = 16  # the least side, in pixels, that holds a search window
 LEVELS = 3
 _TINY = 1e-20  # lets a penalty break the ties of a flat area
 _RELUCTANCE = 0.03  # what a step of one pixel away from the prediction must gain
-
-
-class Motion(NamedTuple):
-    """`vectors[t, 0]` leads from frame t to the next, and `vectors[t, 1]` to the one before.
-
-    They are (dy, dx) in pixels, on a grid of cells of `cell_height` by `cell_width` pixels.
-    """
-
-    vectors: Floats
-    cell_height: float
-    cell_width: float
-
-    def scaled(self, down: float, across: float) -> "Motion":
-        """The same motion, for frames resized by these factors."""
-        vectors = self.vectors * np.array([down, across], np.float32)
-        return Motion(vectors, self.cell_height * down, self.cell_width * across)
-
-
-@inline
-def follow(motion: Motion, frame: int, backward: int, y: float, x: float) -> tuple[float, float]:
-    """Where the patch with its corner at (y, x) is in the next frame, or in the one before."""
-    vectors = motion.vectors
-    _, _, rows, columns, _ = vectors.shape
-    row = clamp(int((y + PATCH / 2) * (1 / motion.cell_height)), 0, rows - 1)
-    column = clamp(int((x + PATCH / 2) * (1 / motion.cell_width)), 0, columns - 1)
-    at = 2 * (((2 * frame + backward) * rows + row) * columns + column)
-    return y + first(broadcast(vectors, at)), x + first(broadcast(vectors, at + 1))
-
-
-def no_motion(length: int) -> Motion:
-    return Motion(np.zeros((length, 2, 1, 1, 2), np.float32), float(PATCH), float(PATCH))
 
 
 def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
@@ -126,35 +94,6 @@ def _align(other: Floats, motion: Motion, t: int, backward: int, out: Floats) ->
             if 0 <= row < height:
                 for x in range(max(left, -shift), min(left + PATCH, width, width - shift)):
                     out[y, x] = other[row, x + shift]
-
-
-def shrink(frames: Floats, down: int, across: int) -> Floats:
-    """The means of boxes of `down` by `across` pixels. Incomplete boxes are dropped."""
-    length, height, width = frames.shape
-    out = np.empty((length, height // down, width // across), np.float32)
-    _shrink(frames, down, across, out, scratch(width))
-    return out
-
-
-@kernel
-def _shrink(frames: Floats, down: int, across: int, out: Floats, sums: Floats) -> None:
-    share = np.float32(1 / (down * across))
-    for t in range(out.shape[0]):
-        for y in range(out.shape[1]):
-            for x in range(len(sums)):
-                sums[x] = frames[t, y * down, x] * share
-            for row in range(y * down + 1, (y + 1) * down):
-                for x in range(len(sums)):
-                    sums[x] += frames[t, row, x] * share
-            if across == 2:  # a constant stride lets the common case vectorize
-                for x in range(out.shape[2]):
-                    out[t, y, x] = sums[2 * x] + sums[2 * x + 1]
-                continue
-            for x in range(out.shape[2]):
-                box = np.float32(0)
-                for column in range(x * across, (x + 1) * across):
-                    box += sums[column]
-                out[t, y, x] = box
 
 
 @kernel
@@ -242,11 +181,6 @@ def _refine(frames: Floats, cell: int, other: int, y: int, x: int, costs: Floats
     return top + down, left + right
 
 
-@inline
-def _middle(a: float, b: float, c: float) -> float:
-    return max(min(a, b), min(max(a, b), c))
-
-
 @kernel
 def _median_filter(fields: Floats, out: Floats) -> None:
     """The median of the medians of three rows of three cells, which drops lone mistakes."""
@@ -258,12 +192,14 @@ def _median_filter(fields: Floats, out: Floats) -> None:
             for column in range(columns):
                 left, right = max(column - 1, 0), min(column + 1, columns - 1)
                 for axis in range(2):
-                    out[index, row, column, axis] = _middle(
-                        _middle(
+                    out[index, row, column, axis] = median_of_three(
+                        median_of_three(
                             field[above, left, axis], field[above, column, axis], field[above, right, axis]
                         ),
-                        _middle(field[row, left, axis], field[row, column, axis], field[row, right, axis]),
-                        _middle(
+                        median_of_three(
+                            field[row, left, axis], field[row, column, axis], field[row, right, axis]
+                        ),
+                        median_of_three(
                             field[below, left, axis], field[below, column, axis], field[below, right, axis]
                         ),
                     )

@@ -59,16 +59,9 @@ def _deblurred(problem: Problem) -> Floats:
     observation, level = Observation(problem), float(np.hypot(problem.level, 2 * problem.grey))
     start = observation.spread()
     weight = level**2 / (4.3 * problem.grey)
+    graph, tolerance = lattice(start.shape), 0.02 * level
     return observation.cropped(
-        minimize(
-            observation.fit,
-            lattice(start.shape),
-            start,
-            weight,
-            squared=False,
-            gamma=0.2,
-            tolerance=0.02 * level,
-        )
+        minimize(observation.fit, graph, start, weight, squared=False, gamma=0.2, tolerance=tolerance)
     )
 
 

@@ -1,7 +1,7 @@
 """SCoBeP: matches by sparse coding, weighed by belief propagation.
 
 After Barzigar, "Image and Video Enhancement Using Sparse Coding, Belief Propagation and Matrix Completion",
-section 2.3.1. The dictionary of a patch holds those of another frame, in a window that follows the motion.
+section 2.3.1. The dictionary of a patch holds those of another frame, in a square that follows the motion.
 """
 
 from collections.abc import Callable
@@ -12,13 +12,13 @@ import numpy as np
 from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine, scratch
 from clearstack.tasks.kernels.vector import LANES, fma, load, splat, sqrt, store, total
 from clearstack.tasks.patches.distances import PATCH, clamp
-from clearstack.tasks.patches.matching import PULL
-from clearstack.tasks.registration.motion import Motion, estimate_motion, follow
+from clearstack.tasks.patches.tracks import Motion, tracker
+from clearstack.tasks.registration.motion import estimate_motion
 from clearstack.tasks.sparse.propagation import propagated
 from clearstack.tasks.sparse.pursuit import Support, blank_support, subspace_pursuit
 
 CANDIDATES = 4
-_WINDOW = 7
+_SQUARE = 7  # places each way, whose patches are the dictionary
 _KEPT = 3
 
 
@@ -30,6 +30,9 @@ class Candidates(NamedTuple):
 
 
 class _Workspace(NamedTuple):
+    frames: Floats
+    side: int
+    ridge: float
     signal: Floats
     atoms: Floats
     scores: Floats
@@ -53,10 +56,8 @@ def candidates(
     """
     shape = len(others), len(ys), len(xs), CANDIDATES
     found = Candidates(np.empty((*shape, 2), np.int32), np.empty(shape, np.float32))
-    work = _Workspace(
-        scratch(side**2), scratch(_WINDOW**2, side**2), scratch(_WINDOW**2), blank_support(side**2)
-    )
-    _pursue(reference, frames, motion, t, others.start, ys, xs, side, ridge, found, work)
+    buffers = scratch(side**2), scratch(_SQUARE**2, side**2), scratch(_SQUARE**2), blank_support(side**2)
+    _pursue(reference, motion, t, others.start, ys, xs, found, _Workspace(frames, side, ridge, *buffers))
     return found._replace(beliefs=np.stack(list(map(propagated, *found))))
 
 
@@ -77,56 +78,44 @@ def scobep_matcher(guide: Floats) -> Callable[[int, range, Offsets, Offsets], Of
 @kernel
 def _pursue(
     reference: Floats,
-    frames: Floats,
     motion: Motion,
     t: int,
     earliest: int,
     ys: Offsets,
     xs: Offsets,
-    side: int,
-    ridge: float,
     found: Candidates,
     work: _Workspace,
 ) -> None:
-    width, latest = frames.shape[2], earliest + len(found.beliefs) - 1
-    for row in range(len(ys)):
-        for column in range(len(xs)):
-            y, x = ys[row], xs[column]
-            _feature(reference, y * width + x, width, side, work.signal)
-            for backward in range(2):
-                track_y, track_x = float(y), float(x)
-                for frame in range(t - backward, earliest - 1 if backward else latest + 1, 1 - 2 * backward):
-                    if frame != t:
-                        track_y, track_x = follow(
-                            motion, frame - 1 + 2 * backward, backward, track_y, track_x
-                        )
-                    top, left = _code(frames, frame, round(track_y), round(track_x), side, ridge, work)
-                    moves, beliefs = (
-                        found.moves[frame - earliest, row, column],
-                        found.beliefs[frame - earliest, row, column],
-                    )
-                    for n in range(CANDIDATES):
-                        atom = work.support.chosen[n]
-                        moves[n, 0], moves[n, 1] = top + atom // _WINDOW - y, left + atom % _WINDOW - x
-                        beliefs[n] = max(work.support.coefficients[n], 1e-4)
-                    if frame != t:
-                        track_y += PULL * (y + moves[beliefs.argmax(), 0] - track_y)
-                        track_x += PULL * (x + moves[beliefs.argmax(), 1] - track_x)
+    width, latest = reference.shape[1], earliest + len(found.beliefs) - 1
+    for row, column in np.ndindex(len(ys), len(xs)):
+        y, x = ys[row], xs[column]
+        _feature(reference, y * width + x, width, work.side, work.signal)
+        context = work, found.moves[:, row, column], found.beliefs[:, row, column], earliest, y, x
+        _code_track(context, motion, t, y, x, earliest, latest)
 
 
 @inline
-def _code(
-    frames: Floats, t: int, y: int, x: int, side: int, ridge: float, work: _Workspace
-) -> tuple[int, int]:
-    """Code the signal in the patches of a window around (y, x), whose first corner is returned."""
-    _, height, width = frames.shape
-    top = clamp(y - _WINDOW // 2, 0, height - side - _WINDOW + 1)
-    left = clamp(x - _WINDOW // 2, 0, width - side - _WINDOW + 1)
-    for atom in range(_WINDOW**2):
-        corner = (t * height + top + atom // _WINDOW) * width + left + atom % _WINDOW
-        _feature(frames, corner, width, side, work.atoms[atom])
-    subspace_pursuit(work.atoms, work.signal, CANDIDATES, ridge, work.support, work.scores)
-    return top, left
+def _code_frame(
+    context: tuple[_Workspace, Offsets, Floats, int, int, int], t: int, home: bool, y: int, x: int, count: int
+) -> tuple[int, int, int]:
+    """Code the signal in the patches around (y, x) of frame `t`, and note those that it uses."""
+    work, moves, beliefs, earliest, own_y, own_x = context
+    (_, height, width), side, at = work.frames.shape, work.side, t - earliest
+    top = clamp(y - _SQUARE // 2, 0, height - side - _SQUARE + 1)
+    left = clamp(x - _SQUARE // 2, 0, width - side - _SQUARE + 1)
+    for atom in range(_SQUARE**2):
+        corner = (t * height + top + atom // _SQUARE) * width + left + atom % _SQUARE
+        _feature(work.frames, corner, width, side, work.atoms[atom])
+    subspace_pursuit(work.atoms, work.signal, CANDIDATES, work.ridge, work.support, work.scores)
+    for n in range(CANDIDATES):
+        down, across = divmod(work.support.chosen[n], _SQUARE)
+        moves[at, n, 0], moves[at, n, 1] = top + down - own_y, left + across - own_x
+        beliefs[at, n] = max(work.support.coefficients[n], 1e-4)
+    best = moves[at, beliefs[at].argmax()]
+    return count + CANDIDATES, own_y + best[0], own_x + best[1]
+
+
+_code_track = tracker(_code_frame)
 
 
 @routine

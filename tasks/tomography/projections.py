@@ -1,10 +1,9 @@
 """One slice's sinogram: its noise, its filtered back-projection, and moving an estimate towards it."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.tomography.radon import Radon
 
 _WIDEST_SHARE = 3  # times the usual step: a wider gap between angles is a wedge that was not scanned
@@ -37,7 +36,7 @@ class Projections:
         self._dual, self._back = np.zeros_like(values), np.zeros((1, radon.side, radon.side), np.float32)
         self._power = _power(radon, np.fft.rfftfreq(self._length))
 
-    def _filtered(self, sinogram: Floats, response: NDArray[np.float64]) -> Floats:
+    def _filtered(self, sinogram: Floats, response: Doubles) -> Floats:
         waves = fft.rfft(sinogram, self._length) * response.astype(np.float32)
         return np.asarray(fft.irfft(waves, self._length)[:, : self.radon.side])
 
@@ -57,7 +56,7 @@ class Projections:
         return estimate + self._back
 
 
-def _shares(angles: NDArray[np.float64]) -> Floats:
+def _shares(angles: Doubles) -> Floats:
     """The part of a half turn that each projection stands for. Those from one direction share theirs."""
     directions, which, counts = np.unique(
         angles.round(9) % np.pi // 1e-6, return_inverse=True, return_counts=True
@@ -67,7 +66,7 @@ def _shares(angles: NDArray[np.float64]) -> Floats:
     return np.asarray(((gaps + np.roll(gaps, 1)) / 2 / counts)[which], np.float32)
 
 
-def _power(radon: Radon, frequencies: Floats) -> NDArray[np.float64]:
+def _power(radon: Radon, frequencies: Floats) -> Doubles:
     """A bound on R R' at each frequency: the longest ray, times the most projections that look alike."""
     directions = np.sort(radon.angles % np.pi)
     around = np.concatenate([directions, directions + np.pi])

@@ -5,11 +5,9 @@ window. That takes n^2 log n steps, where tracing rays takes n^3.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from clearstack.tasks.inverse.blur import Waves
-from clearstack.tasks.kernels.jit import Floats, kernel
+from clearstack.tasks.kernels.jit import Doubles, Floats, Waves, kernel
 
 _OVERSAMPLING = 1.5
 _BAND = 0.75  # cycles a pixel: beyond a half, what the detector's columns alias
@@ -17,7 +15,7 @@ _TAPS, _PHASES = 6, 2048
 _SHARPNESS = 0.97 * np.pi * _TAPS * (1 - 0.5 / _OVERSAMPLING)
 
 
-def _window(offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+def _window(offsets: Doubles) -> Doubles:
     """The exponential of a semicircle."""
     return np.asarray(np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / _TAPS) ** 2, 0)) - 1)))
 
@@ -30,7 +28,7 @@ class Radon:
     At 0 the rays run down the slice, and the angles, in radians, turn counter-clockwise.
     """
 
-    def __init__(self, side: int, angles: NDArray[np.float64], centre: float) -> None:
+    def __init__(self, side: int, angles: Doubles, centre: float) -> None:
         self.side, self.angles = side, angles
         self._grid = fft.next_fast_len(max(int(side * _OVERSAMPLING), _TAPS))
         self._length = fft.next_fast_len(side + int(abs(centre - side // 2)) + 8, real=True)
@@ -64,7 +62,7 @@ class Radon:
 
 
 @kernel
-def _pass(grid: Waves, lines: NDArray[np.float64], taps: Floats, waves: Waves, back: bool) -> None:
+def _pass(grid: Waves, lines: Doubles, taps: Floats, waves: Waves, back: bool) -> None:
     """Read the `waves` along each line off the grid, or add them `back` to it."""
     size = len(grid)
     for line in range(len(lines)):

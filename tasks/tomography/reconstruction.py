@@ -5,7 +5,7 @@ import numpy as np
 from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import alike, lattice
 from clearstack.tasks.kernels.jit import Floats
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 from clearstack.tasks.tomography.projections import Projections
 
 _FAINTEST = 0.003  # of the span: no projector is more faithful than this

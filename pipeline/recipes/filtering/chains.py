@@ -11,8 +11,10 @@ from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.component import Noise
 from clearstack.tasks.patches.grain import WHITE, Grain
 from clearstack.tasks.patches.matching import SMALLEST_FRAME, Groups, Search, match
+from clearstack.tasks.patches.tracks import Motion, no_motion
 from clearstack.tasks.patches.whitening import whitened
-from clearstack.tasks.registration.motion import Motion, estimate_motion, no_motion, shrink
+from clearstack.tasks.pixels.shrinking import shrink
+from clearstack.tasks.registration.motion import estimate_motion
 
 _RIM = (2, 8, 8)  # of a window: the last search reads it, but places references there only near the core
 _NEAR = (4, 8, 8)

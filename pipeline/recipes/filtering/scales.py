@@ -12,7 +12,7 @@ from clearstack.storage.model.layout import Layout
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.component import Noise
 from clearstack.tasks.patches.matching import SMALLEST_FRAME
-from clearstack.tasks.registration.motion import shrink
+from clearstack.tasks.pixels.shrinking import shrink
 
 _HALVINGS = 2
 _TRUSTED = 1.0  # pixels: a coarse estimate rings in its own finest detail, which this Gaussian drops

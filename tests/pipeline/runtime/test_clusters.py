@@ -94,7 +94,7 @@ def test_tls_passes_from_a_job_file(tmp_path):
 
 
 def test_processes_share_an_empty_a_damaged_or_no_compile_cache(tmp_path):
-    code = "import numpy as n; from clearstack.tasks.registration.motion import shrink as s; "
+    code = "import numpy as n; from clearstack.tasks.pixels.shrinking import shrink as s; "
     code += "assert s(n.ones((1, 4, 4), 'f4'), 2, 2).sum() == 4"
 
     def together(cache):

@@ -90,7 +90,7 @@ def test_belief_is_bayes_rule():
 def test_holes_are_filled_from_what_surrounds_them():
     frames = np.full((3, 40, 50), 7, np.float32)
     frames[0, 5:35, 5:45] = frames[2] = np.nan
-    np.testing.assert_allclose(fill(frames, np.isnan(frames)), 7, rtol=1e-5)
+    np.testing.assert_allclose(fill(frames), 7, rtol=1e-5)
 
 
 @given(seeds)

@@ -8,7 +8,7 @@ from skimage.transform import radon
 from clearstack.tasks.graphs.canonical import invariant_links
 from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import Graph, alike, lattice
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 from clearstack.tasks.tomography.projections import Projections
 from clearstack.tasks.tomography.radon import Radon
 from scenes import noisy, picture, rms

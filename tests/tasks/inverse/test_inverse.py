@@ -16,7 +16,7 @@ from clearstack.tasks.kernels.eigen import symmetric_eigen
 from clearstack.tasks.kernels.transforms import HAAR
 from clearstack.tasks.patches.grain import WHITE
 from clearstack.tasks.patches.matching import Search, in_plane, match
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 from references import filtered, hadamard
 from scenes import noisy, pan, rms
 

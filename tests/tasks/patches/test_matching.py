@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clearstack.tasks.patches.matching import PULL, Search, match
-from clearstack.tasks.registration.motion import Motion, estimate_motion
+from clearstack.tasks.patches.matching import Search, match
+from clearstack.tasks.patches.tracks import PULL, Motion
+from clearstack.tasks.registration.motion import estimate_motion
 from references import places
 from scenes import noisy, pan
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from clearstack.tasks.pixels.shrinking import shrink
 from clearstack.tasks.registration.cuts import find_changes, thumbnails
-from clearstack.tasks.registration.motion import estimate_motion, shrink
+from clearstack.tasks.registration.motion import estimate_motion
 from scenes import noisy, pan, picture
 
 

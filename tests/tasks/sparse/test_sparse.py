@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from clearstack.tasks.kernels.jit import kernel, scratch
-from clearstack.tasks.registration.motion import no_motion
+from clearstack.tasks.patches.tracks import no_motion
 from clearstack.tasks.sparse import dictionary, propagation, pursuit
 from clearstack.tasks.sparse.deblurring import blurred_and_sharp
 from clearstack.tasks.sparse.pursuit import subspace_pursuit
