@@ -9,7 +9,7 @@ import time
 from clearstack.runtime.files import copying
 from clearstack.runtime.files.inputs import Job
 from clearstack.runtime.progress import Progress
-from clearstack.storage.model.clip import Encoding
+from clearstack.storage.model.choices import Encoding
 
 CLEARSTACK = [sys.executable, "-m", "clearstack"]
 

@@ -287,7 +287,7 @@ def _restore(verb: str, **options: Any) -> None:
     settings = Settings.from_options(verb, options)
     from clearstack.runtime.files import runs
     from clearstack.runtime.files.inputs import Job
-    from clearstack.storage.model.clip import Encoding
+    from clearstack.storage.model.choices import Encoding
     from clearstack.storage.model.regions import parse_region
 
     job = Job(
@@ -323,7 +323,7 @@ def convert(
     """Copy the frames into another format."""
     from clearstack.runtime.files import copying
     from clearstack.runtime.files.inputs import Job
-    from clearstack.storage.model.clip import Encoding
+    from clearstack.storage.model.choices import Encoding
 
     encoding = Encoding(codec, crf, _rate(fps), form)
     job = Job(source, target, kind, overwrite, encoding, series=series, spacing=_spacing(spacing))

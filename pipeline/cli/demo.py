@@ -14,7 +14,8 @@ from clearstack.runtime.progress import Progress
 from clearstack.settings.verbs import Resources, Settings
 from clearstack.storage.formats import reading, writing
 from clearstack.storage.formats.video.pixels import BT709, LIMITED_RANGE, pixel_layout
-from clearstack.storage.model.clip import Clip, Encoding, Frame, Playback, Provenance
+from clearstack.storage.model.choices import Encoding, Provenance
+from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Planes
 

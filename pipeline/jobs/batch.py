@@ -17,13 +17,15 @@ from clearstack.runtime.files.inputs import Job, Summary
 from clearstack.runtime.progress import Progress, format_duration
 from clearstack.settings.failures import explain
 from clearstack.settings.verbs import Resources, Settings, Tls, parse_rate, parse_size
-from clearstack.storage.formats import reading, writing
-from clearstack.storage.model.clip import Clip, Encoding, Provenance
+from clearstack.storage.formats import writing
+from clearstack.storage.model.choices import Encoding, Provenance
+from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import DamagedChunkError, FileError
 from clearstack.storage.model.regions import parse_region
 from clearstack.storage.outputs.receipts import Receipt
-from clearstack.storage.outputs.workspace import digest, workspace
+from clearstack.storage.outputs.workspace import workspace
 from clearstack.storage.places import paths
+from clearstack.storage.places.fingerprints import digest, fingerprint
 from clearstack.storage.store import sealed
 
 Outcome = dict[str, Any]
@@ -142,7 +144,7 @@ def _attempt(
     try:
         if not paths.split_dataset(job.source)[0].exists():
             raise FileError("it does not exist: check the name")
-        masks = [reading.fingerprint(stage.mask) for stage in stages if stage.mask]
+        masks = [fingerprint(stage.mask) for stage in stages if stage.mask]
         recipe = [
             [stage.settings.to_document() for stage in stages],
             asdict(job.encoding),
@@ -151,9 +153,7 @@ def _attempt(
             job.spacing,
             *filter(None, (job.error_map, job.region)),
         ]
-        receipt = Receipt(
-            job.target, digest([reading.fingerprint(job.source), masks, recipe, bool(job.shots)])
-        )
+        receipt = Receipt(job.target, digest([fingerprint(job.source), masks, recipe, bool(job.shots)]))
         written = [
             paths.split_dataset(target)[0] for target in (job.target, job.error_map, job.report) if target
         ]

@@ -15,9 +15,8 @@ from clearstack.settings.noise_model import NoiseModel, check_fit, name_impulses
 from clearstack.settings.verbs import Settings
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import Clip, Coding
-from clearstack.storage.model.layout import Box, Layout, Planes, relative, shrunk, volume
+from clearstack.storage.model.layout import Box, Layout, Planes, pixels_in, relative, shrunk
 from clearstack.storage.model.stack import Stack
-from clearstack.survey.channels import fields
 from clearstack.survey.clips import typical
 from clearstack.survey.slabs import Reader, Survey, peak_bytes, survey
 from clearstack.tasks.completion import refill
@@ -72,7 +71,7 @@ class Denoising:
     def _widened(self, halo: tuple[int, int, int]) -> tuple[int, int, int]:
         frames, rows, columns = halo
         frames = max(frames, equalization.RADIUS * self.settings.deflicker)
-        return frames, rows * len(fields(self.source)), columns
+        return frames, rows * len(self.source.fields), columns
 
     def describe(self, clip: Clip) -> Clip:
         return self.depth.describe(clip.enlarged(self.settings.factor))
@@ -93,7 +92,7 @@ class Denoising:
         if layout.length == 1:  # the coarse scales of a photo, or the streaks of a slice
             filtering = filtering + 0.75 * floats if shared else max(filtering, streaks.BYTES_PER_PIXEL_ALONE)
         work = floats + max(filtering, mixing, refill.BYTES_PER_SAMPLE)
-        return 2 * layout.bytes_per_pixel + work / len(fields(layout)) + self._bytes_for_depth
+        return 2 * layout.bytes_per_pixel + work / len(layout.fields) + self._bytes_for_depth
 
     @property
     def _bytes_for_depth(self) -> float:
@@ -109,7 +108,7 @@ class Denoising:
     def core_seconds(self) -> float:
         layout, method = self.source, self._method
         rate = method.volume_rate if layout.slices else method.rate if layout.length > 1 else method.rate / 8
-        return volume(layout.box) * layout.samples_per_pixel / rate
+        return pixels_in(layout.box) * layout.samples_per_pixel / rate
 
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).integers(0, 256, (4, 32, 32), np.uint8)

@@ -16,7 +16,6 @@ from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Box, Layout, Planes, relative
 from clearstack.survey import bursts
 from clearstack.survey.bursts import Burst
-from clearstack.survey.channels import channel_sets
 from clearstack.survey.slabs import Reader
 from clearstack.tasks.burst.hybrid import weighted_mean
 from clearstack.tasks.burst.resampling import sharpened
@@ -112,7 +111,7 @@ class Fusing:
             factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
         denoise = ShotFilter(self._picture, method, self.settings.strength, factors)
         place, results = Place(relative(tile, window), (0, window[1].start, window[2].start)), []
-        for channels in channel_sets(self.layout):
+        for channels in self.layout.channel_sets:
             planes = [mean[None, ..., c] for c in channels]
             results += denoise(planes, [noises[c] for c in channels], found.noise.opponents, place)
         if self.source.alpha:

@@ -14,8 +14,7 @@ from clearstack.runtime.plan import ALIGNMENT
 from clearstack.settings.depth import Depth
 from clearstack.settings.noise_model import NoiseModel, Shot
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged, relative, shrunk, volume
-from clearstack.survey.channels import fields
+from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged, pixels_in, relative, shrunk
 from clearstack.survey.slabs import Reader, Survey, measure_brightness
 from clearstack.tasks.inverse import noise_checks
 from clearstack.tasks.noise.spectrum import without_texture
@@ -82,7 +81,7 @@ class Solving(Denoising):
     @property
     def core_seconds(self) -> float:
         layout = self.layout
-        return volume(layout.box) * layout.samples_per_pixel / self._solver.rates[layout.length > 1]
+        return pixels_in(layout.box) * layout.samples_per_pixel / self._solver.rates[layout.length > 1]
 
     def warm_up(self) -> None:
         """Its kernels load as they are met."""
@@ -118,7 +117,7 @@ class Solving(Denoising):
             planes = read((slice(middle, middle + 1), _middle(source.height), _middle(source.width)))
             for c, noise in enumerate(channels):
                 scale, psf = fit_scale([planes[c]]), psfs_for(settings, source, c)[0].sum(0)
-                frame = scale.apply(planes[c])[0, fields(source)[0]]
+                frame = scale.apply(planes[c])[0, source.fields[0]]
                 scaled = noise.mapped(1 / scale.unit, -scale.offset / scale.unit)
                 alone = shot.stop - shot.start == 1
                 if settings.noise == "poisson":
@@ -190,5 +189,5 @@ class PredictingError(Solving):
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         source, errors = self.source, self._solved(read, window, tile, found, errors=True)
-        counted = errors[: 1 if source.colour == "yuv" else source.channels - source.alpha]
+        counted = errors[: source.bright_channels]
         return [np.sqrt(np.mean(np.square(counted), axis=0))]

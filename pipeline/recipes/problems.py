@@ -13,7 +13,6 @@ from clearstack.settings.depth import UNROUNDED, Depth
 from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import Settings
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged
-from clearstack.survey.channels import fields
 from clearstack.survey.slabs import Brightness
 from clearstack.tasks.inverse.problem import Problem
 from clearstack.tasks.inverse.psfs import regridded
@@ -112,7 +111,7 @@ def psfs_for(settings: Settings, layout: Layout, channel: int) -> list[Floats]:
     factor, (down, across) = settings.factor, layout.steps(channel)
     if not settings.psf:
         return [np.full((1, factor, factor), factor**-2.0, np.float32)]
-    steps = down * len(fields(layout)), across
+    steps = down * len(layout.fields), across
     return [regridded(psf.values, steps, factor).astype(np.float32) for psf in settings.psfs]
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from clearstack.recipes.recipe import Recipe
 from clearstack.settings.verbs import format_size
-from clearstack.storage.model.layout import Box, Layout, volume
+from clearstack.storage.model.layout import Box, Layout, pixels_in
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
@@ -73,7 +73,7 @@ class Plan:
         return window
 
     def tile_bytes(self, window: Box) -> int:
-        return int(volume(window) * self.bytes_per_pixel) + self.read_overhead
+        return int(pixels_in(window) * self.bytes_per_pixel) + self.read_overhead
 
     @property
     def task_bytes(self) -> int:

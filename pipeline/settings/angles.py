@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from clearstack.storage.model.layout import Array
-from clearstack.storage.outputs.workspace import digest
 from clearstack.storage.places import numbers
+from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.places.paths import split_dataset
 
 _RANGE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*:\s*([-+]?\d+\.?\d*)\s*(?::\s*(\d{1,7})\s*)?")

@@ -70,7 +70,7 @@ def _pictures(example: Any) -> Iterator[Array]:
         layout = clip.layout
         for number, frame in enumerate(clip.frames()):
             if number % -(-layout.length // _FRAMES) == 0:
-                planes = [plane[None] for plane in frame.planes[: layout.channels - layout.alpha]]
+                planes = [plane[None] for plane in frame.planes[: layout.colour_channels]]
                 yield np.mean(list(map(fit_scale(planes).apply, planes)), axis=(0, 1))
 
 

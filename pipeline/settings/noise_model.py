@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.layout import CHANNEL_NAMES, Layout
 from clearstack.storage.places.documents import read_json, write_json
 from clearstack.tasks.noise.model import FLAT, ChannelNoise, Impulses, Spectrum, as_spectrum
 
 FORMAT = 2
 _SINCE_FORMAT_2 = ("lasting", "pulse", "turning", "coarse", "skew")  # of a channel; 0 in format 1
 _KIND = "clearstack noise model"
-_CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
 _MOST_SHOTS_SHOWN = 12
 
 
@@ -82,7 +81,7 @@ def model_of(layout: Layout, channels: list[ChannelNoise], opponents: list[Spect
 
 
 def check_fit(model: NoiseModel, layout: Layout) -> None:
-    count, bits = layout.channels - layout.alpha, model_of(layout, [], []).bits
+    count, bits = layout.colour_channels, model_of(layout, [], []).bits
     if (len(model.channels), model.colour) != (count, layout.colour):
         raise ValueError(
             f"the noise model has {len(model.channels)} {model.colour} channels, and the data {count} "
@@ -189,7 +188,7 @@ def _parse_spectrum(rows: Any) -> Spectrum:
 
 
 def describe(model: NoiseModel) -> list[str]:
-    names = _CHANNEL_NAMES.get(model.colour) or [f"channel {c}" for c in range(len(model.channels))]
+    names = CHANNEL_NAMES.get(model.colour) or [f"channel {c}" for c in range(len(model.channels))]
     lines = [
         (f"{name}: " if len(names) > 1 else "") + ", ".join(_traits(channel))
         for name, channel in zip(names, model.channels, strict=False)

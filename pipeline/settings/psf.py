@@ -112,7 +112,7 @@ def _read(path: Path) -> Array:
     clip = reading.as_shown(reading.open_clip(path))
     layout = clip.layout
     _check_size(layout.length * layout.height * layout.width)
-    return np.array([np.mean(frame.planes[: layout.channels - layout.alpha], 0) for frame in clip.frames()])
+    return np.array([np.mean(frame.planes[: layout.colour_channels], 0) for frame in clip.frames()])
 
 
 def _check_size(samples: int) -> None:

@@ -106,7 +106,7 @@ def survey_burst(read: Reader, layout: Layout, settings: Settings) -> Burst:
 
 def _shot(read: Reader, layout: Layout, scale: Scale, number: int, factor: int) -> tuple[Floats, Floats]:
     """Its brightness, and a small copy of each channel if there is a `factor`."""
-    planes = read((slice(number, number + 1), *layout.box[1:]))[: layout.channels - layout.alpha]
+    planes = read((slice(number, number + 1), *layout.box[1:]))[: layout.colour_channels]
     luma, smalls = np.zeros((1, layout.height, layout.width), np.float32), []
     for plane in map(scale.apply, planes):
         luma += plane

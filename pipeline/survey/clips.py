@@ -8,7 +8,7 @@ import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel, Shot
 from clearstack.settings.verbs import Settings
-from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.clip import Clip, batch_length, planes_of
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.stack import Stack
@@ -83,7 +83,7 @@ def _decoded_shots(clip: Clip) -> Iterator[Shot]:
                 raise
             continue  # not every stream can be entered in its middle
         if frames:
-            planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in frames), strict=True)]
+            planes = planes_of(frames)
             layout = replace(clip.layout, length=len(frames), slices=clip.layout.slices and len(frames))
             for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Settings()).shots[0]:
                 yield Shot(span.start + a, span.start + b, noise)

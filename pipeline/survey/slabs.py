@@ -16,7 +16,6 @@ from clearstack.settings.noise_model import NoiseModel, Shot, at_frame, model_of
 from clearstack.settings.verbs import Settings
 from clearstack.storage.model.clip import batch_length
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
-from clearstack.survey.channels import channel_sets, fields
 from clearstack.tasks.completion.stuck import Watch, can_stick
 from clearstack.tasks.estimation import blind
 from clearstack.tasks.estimation.lasting import LAGS
@@ -78,7 +77,7 @@ class _Watcher:
     """Counts the stuck pixels in a few of the frames that are read anyway, so that the summary can tell."""
 
     def __init__(self, read: Reader, layout: Layout, frames: slice) -> None:
-        self._read, self._channels = read, 1 if layout.colour == "yuv" else layout.channels - layout.alpha
+        self._read, self._channels = read, layout.bright_channels
         self._times = np.unique(np.linspace(frames.start, frames.stop - 1, _WATCHED).astype(int)).tolist()
         self._watches: dict[int, Watch] = {}
 
@@ -117,7 +116,7 @@ def peak_bytes(layout: Layout) -> int:
 def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
     if layout.slices:
         return _survey_slices(read, layout, frames, settings)
-    rows, start = fields(layout), frames.start
+    rows, start = layout.fields, frames.start
     shots: list[list[Shot]] = [[] for _ in rows]
     speeds = []
     watcher = _Watcher(read, layout, frames)
@@ -183,7 +182,7 @@ def _steady_tones(read: Reader, layout: Layout, frames: slice, cuts: list[int]) 
         scale, side = fit_scale([plane]), min(2 + plane.size // 500_000, *plane.shape[1:])
         return equalization.quantiles(shrink(scale.apply(plane), side, side)) * scale.unit + scale.offset
 
-    times, count = range(frames.start, frames.stop), layout.channels - layout.alpha
+    times, count = range(frames.start, frames.stop), layout.colour_channels
     own = np.array([list(map(histogram, read((slice(t, t + 1), *layout.box[1:]))[:count])) for t in times])
     shots = np.split(own, cuts)
     steady = np.stack(
@@ -213,13 +212,13 @@ def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settin
 
 def _glances(read: Reader, layout: Layout, frames: slice) -> list[_Glance]:
     """For each field."""
-    parts: list[list[list[Array]]] = [[] for _ in fields(layout)]
+    parts: list[list[list[Array]]] = [[] for _ in layout.fields]
     step = batch_length(layout, 4)
     for start in range(frames.start, frames.stop, step):
         planes = read((slice(start, min(start + step, frames.stop)), *layout.box[1:]))
-        bright = planes[: 1 if layout.colour == "yuv" else layout.channels - layout.alpha]
+        bright = planes[: layout.bright_channels]
         scale = fit_scale(bright)
-        for part, field in zip(parts, fields(layout), strict=True):
+        for part, field in zip(parts, layout.fields, strict=True):
             each = [
                 (thumbnails(f), *over_time.sprinkle(f)) for f in (scale.apply(p[:, field]) for p in bright)
             ]
@@ -259,7 +258,7 @@ def _pulsing(model: NoiseModel, pulse: float) -> NoiseModel:
 
 
 def _sample_size(layout: Layout) -> tuple[int, int]:
-    return min(layout.height, _SAMPLE_HEIGHT * len(fields(layout))), min(layout.width, _SAMPLE_WIDTH)
+    return min(layout.height, _SAMPLE_HEIGHT * len(layout.fields)), min(layout.width, _SAMPLE_WIDTH)
 
 
 def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slice]:
@@ -281,7 +280,7 @@ def measure_noise(
     plain = settings.verb not in ("denoise", "fuse")  # aliasing and the rings of a blur pass for coarse noise
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
-    for together in channel_sets(layout) if layout.subsampling == (1, 1) else [[0], [1, 2]]:
+    for together in layout.channel_sets if layout.subsampling == (1, 1) else [[0], [1, 2]]:
         scale = fit_scale([planes[c] for planes in samples for c in together])
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:

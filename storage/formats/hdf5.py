@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,14 @@ import h5py
 import numpy as np
 
 from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, batched, streamed
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Writer
 
 _CHUNK = {"z": 8, "y": 256, "x": 256}
 _OWN = ("spacing", "unit", "affine", "interval", "element_size_um")
@@ -44,7 +47,8 @@ def _opened(path: Path) -> Iterator[Any]:
         raise FileError(f"{path} cannot be read as HDF5 ({error})") from error
 
 
-def open_hdf5(path: Path, name: str | None, kind: str | None) -> Clip:
+def open_hdf5(asked: Opening) -> Clip:
+    path, name, kind = asked.path, asked.dataset, asked.kind
     with _opened(path) as file:
         dataset = _dataset(path, file, name)
         plain = {k: v for k, v in dataset.attrs.items() if not k.isupper()}
@@ -91,9 +95,9 @@ def _axis_names(dataset: Any) -> list[str] | None:
 
 def _check_virtual(path: Path, dataset: Any) -> None:
     """HDF5 would read zeros in place of a file that is gone."""
-    for part in dataset.virtual_sources():
-        if part.file_name != "." and not (path.parent / part.file_name).exists():
-            raise FileError(f"{path} takes its data from {part.file_name}, which is missing: put it back")
+    for source in dataset.virtual_sources():
+        if source.file_name != "." and not (path.parent / source.file_name).exists():
+            raise FileError(f"{path} takes its data from {source.file_name}, which is missing: put it back")
 
 
 def holds(path: Path, name: str | None) -> bool:
@@ -106,7 +110,11 @@ def holds(path: Path, name: str | None) -> bool:
         return not name or name in file
 
 
-def write_hdf5(clip: Clip, path: Path, target: Path, name: str | None) -> None:
+def hdf5_writer(clip: Clip, to: Destination) -> Writer:
+    return Writer(partial(_write, target=to.path, name=to.dataset), needs_length=True)
+
+
+def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
     layout, geometry = clip.layout, clip.geometry
     source = clip.header if isinstance(clip.header, _Source) else None
     if name and target.exists():

@@ -15,12 +15,14 @@ import nibabel
 import numpy as np
 
 from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit, seconds
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.packing import Packing
+from clearstack.storage.model.writers import Writer
 
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
@@ -34,7 +36,8 @@ class _Source:
     offset: int
 
 
-def open_nifti(path: Path) -> Clip:
+def open_nifti(asked: Opening) -> Clip:
+    path = asked.path
     logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
     try:
         image = nib.load(path)
@@ -107,7 +110,11 @@ def _frames(source: _Source, layout: Layout, first: int = 0) -> Iterator[Frame]:
         ) from error
 
 
-def write_nifti(clip: Clip, path: Path, compressed: bool) -> None:
+def nifti_writer(clip: Clip, to: Destination) -> Writer:
+    return Writer(partial(_write, compressed=to.path.suffix.lower() == ".gz"), needs_length=True)
+
+
+def _write(clip: Clip, path: Path, compressed: bool) -> None:
     header = clip.header.header.copy() if isinstance(clip.header, _Source) else _new_header(clip)
     if not header.is_single:
         header = nib.Nifti1Header.from_header(header)

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack, from_planes
+from clearstack.storage.model.writers import Writer
 
 _MAPPED_BYTES = 8 << 20
 
@@ -46,7 +48,8 @@ def _copy(view: Array, out: Array, pages: mmap.mmap) -> None:
         _copy(half, target, pages)
 
 
-def open_npy(path: Path, kind: str | None) -> Clip:
+def open_npy(asked: Opening) -> Clip:
+    path, kind = asked.path, asked.kind
     try:
         header = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError) as error:
@@ -58,7 +61,11 @@ def open_npy(path: Path, kind: str | None) -> Clip:
     return stacked(Stack(layout, [array], layout.axes, 2 * _MAPPED_BYTES))
 
 
-def write_npy(clip: Clip, path: Path) -> None:
+def npy_writer(clip: Clip, to: Destination) -> Writer:
+    return Writer(_write, ["a .npy does not keep the spacing"] * bool(clip.layout.spacing))
+
+
+def _write(clip: Clip, path: Path) -> None:
     (_write_volume if clip.layout.slices else _write_frames)(clip, path)
     with path.open("a") as file:  # readers stop at the end of the array
         file.write(clip.stamp)

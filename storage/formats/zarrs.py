@@ -1,4 +1,4 @@
-"""Any zarr array or group, read in place."""
+"""Zarr: any array or group is read in place, and an output is a store of Clearstack's own."""
 
 import math
 import os
@@ -10,18 +10,22 @@ import numpy as np
 import zarr
 
 from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, in_one_unit, length_unit, seconds
 from clearstack.storage.model.layout import Spacing
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.s3 import S3Path
+from clearstack.storage.store.arrays import read_overhead
 from clearstack.storage.store.chunks import Chunks, store_at
-from clearstack.storage.store.sealed import is_store, open_store, read_overhead
+from clearstack.storage.store.sealed import is_store, open_store, write_store
 
 
-def open_zarr(path: Path, kind: str | None) -> Clip:
+def open_zarr(asked: Opening) -> Clip:
+    path, kind = asked.path, asked.kind
     try:
         if is_store(path):
             return open_store(path)
@@ -60,6 +64,12 @@ def open_zarr(path: Path, kind: str | None) -> Clip:
         attributes=attributes,
         notes=notes,
         geometry=geometry,
+    )
+
+
+def store_writer(clip: Clip, to: Destination) -> Writer:
+    return Writer(
+        lambda clip, path: write_store(clip, path, clip.record or to.provenance.record), in_place=True
     )
 
 
@@ -122,7 +132,9 @@ def _ome_geometry(scales: Any) -> tuple[Spacing | None, Geometry]:
     axes = _axes(scales)
     steps, corner = np.ones(len(axes)), np.zeros(len(axes))
     moves = [
-        move for part in (scales["datasets"][0], scales) for move in part.get("coordinateTransformations", ())
+        move
+        for level in (scales["datasets"][0], scales)
+        for move in level.get("coordinateTransformations", ())
     ]
     for move in moves:
         factors = move.get("scale", 1)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
 
@@ -44,16 +44,6 @@ class Playback:
     display_matrix: Sequence[int] | None = None
 
 
-@dataclass(frozen=True)
-class Encoding:
-    """What the user asks of an output."""
-
-    codec: str | None = None
-    crf: float | None = None
-    rate: Fraction | None = None  # for frames that bring no timing
-    format: str | None = None  # of the files in a folder
-
-
 class Coding(NamedTuple):
     """What a change of depth must know of a file, besides the layout."""
 
@@ -64,24 +54,6 @@ class Coding(NamedTuple):
 class Photo(NamedTuple):
     exif: bytes | None = None
     profile: bytes | None = None  # ICC
-
-
-class Provenance(NamedTuple):
-    """What an output can say of its making."""
-
-    action: str  # such as "denoised"
-    record: dict[str, Any]  # the version, and the settings
-    source: str = ""  # the input's fingerprint
-
-    @property
-    def sentence(self) -> str:
-        settings = self.record.get("settings", {})
-        told = [
-            f"{key} {'given' if isinstance(value, dict) else value}"
-            for key, value in settings.items()
-            if value is not None and value is not False
-        ]
-        return ", ".join([f"{self.action.capitalize()} by Clearstack {self.record['version']}", *told])
 
 
 @dataclass(frozen=True)
@@ -120,6 +92,21 @@ class Clip:
             else ""
         )
 
+    @property
+    def interval(self) -> float | None:
+        """The seconds from one frame or volume to the next, if they are known."""
+        return float(1 / self.playback.rate) if self.playback else self.geometry.interval
+
+    def frames_at(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        """The frames with these rising numbers, which may repeat. The last stands in for any beyond it."""
+        frames, last = enumerate(self.frames()), None
+        for number in numbers:
+            if not last or last[0] != number:
+                found = ((number, frame) for frame in self.frames_from(number)) if self.stack else frames
+                last = next((pair for pair in found if pair[0] == number), last)
+            if last:
+                yield last[1]
+
     def frames_from(self, first: int) -> Iterator[Frame]:
         return self.seek(first) if self.seek else itertools.islice(self.frames(), first, None)
 
@@ -131,7 +118,7 @@ class Clip:
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same clip with other pixels."""
-        return replace(self, stack=stack, frames=partial(_frames, stack, self.times), seek=None)
+        return replace(self, stack=stack, frames=partial(stack_frames, stack, self.times), seek=None)
 
 
 def _rounded(record: dict[str, Any]) -> Any:
@@ -150,7 +137,7 @@ def batch_length(layout: Layout, most: int = 8) -> int:
 
 def stacked(stack: Stack, times: Array | None = None, **description: Any) -> Clip:
     """The clip that a stack holds."""
-    frames = partial(_frames, stack, times)
+    frames = partial(stack_frames, stack, times)
     return Clip(stack.layout, frames, stack, times=times, seek=frames, **description)
 
 
@@ -163,16 +150,19 @@ def batched(clip: Clip, most: int = 8) -> Iterator[tuple[slice, Planes, list[Fra
     """A few frames at a time, of one volume: which they are, their planes, and the frames themselves."""
     frames, step, slices, start = clip.frames(), batch_length(clip.layout, most), clip.layout.slices, 0
     while batch := list(itertools.islice(frames, min(step, slices - start % slices) if slices else step)):
-        planes = [np.stack(plane) for plane in zip(*(frame.planes for frame in batch), strict=True)]
-        yield slice(start, start := start + len(batch)), planes, batch
+        yield slice(start, start := start + len(batch)), planes_of(batch), batch
 
 
-def _frames(stack: Stack, times: Array | None, first: int = 0) -> Iterator[Frame]:
-    layout = stack.layout
-    for span in layout.spans(batch_length(layout), first):
-        planes = stack.read((span, *layout.box[1:]))
-        for t in range(span.start, span.stop):
+def planes_of(frames: Sequence[Frame]) -> Planes:
+    return [np.stack(plane) for plane in zip(*(frame.planes for frame in frames), strict=True)]
+
+
+def stack_frames(
+    stack: Stack, times: Array | None, first: int = 0, box: Box | None = None
+) -> Iterator[Frame]:
+    """The frames of a stack from the `first` on, up to the end of a `box` and cropped to it."""
+    layout, (frames, rows, columns) = stack.layout, box or stack.layout.box
+    for span in replace(layout, length=frames.stop).spans(batch_length(layout), first):
+        for t, planes in enumerate(zip(*stack.read((span, rows, columns)), strict=True), span.start):
             start, duration = (t, 1) if times is None else times[t]
-            yield Frame(
-                [plane[t - span.start] for plane in planes], int(start), int(duration), layout.interlaced
-            )
+            yield Frame(list(planes), int(start), int(duration), layout.interlaced)

@@ -8,12 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from clearstack.storage.model.choices import KINDS
+
 Array = NDArray[Any]
 Planes = list[Array]  # one (t, y, x) array for each channel, at that channel's own resolution
 Box = tuple[slice, slice, slice]  # t, y, x at full resolution, with explicit ends
 Spacing = tuple[float, float, float]  # z, y, x
 
-KINDS = ("video", "volume", "image")
+CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,7 @@ class Layout:
     colour: Literal["grey", "rgb", "yuv", "other"]
     axes: str  # their order in an array: t, c, z, y, x, and _ for any other of length 1
     alpha: bool = False  # the last channel is opacity
-    bits: int | None = (
-        None  # if fewer than the dtype's; for floats, those of the integers whose scale they have
-    )
+    bits: int | None = None  # in use, if fewer than the dtype's; of floats, those whose scale they have
     subsampling: tuple[int, int] = (1, 1)  # of the two chroma channels, down and across
     interlaced: bool = False
     slices: int = 0  # in each volume; 0 in a video or an image
@@ -54,6 +54,28 @@ class Layout:
     def depth(self) -> int | None:
         """The bits of the full scale, from black to white. Signed values and most floats have none."""
         return self.bits or {"uint8": 8, "uint16": 16}.get(self.dtype)
+
+    @property
+    def colour_channels(self) -> int:
+        """The number of channels, not counting opacity."""
+        return self.channels - self.alpha
+
+    @property
+    def bright_channels(self) -> int:
+        """The number of leading channels that carry the brightness: the luma, or else all colours."""
+        return 1 if self.colour == "yuv" else self.colour_channels
+
+    @property
+    def channel_sets(self) -> list[list[int]]:
+        """The channels that are filtered together, the luma first. Opacity is in no set."""
+        mixed = self.colour in CHANNEL_NAMES
+        return [[0, 1, 2]] if mixed else [[channel] for channel in range(self.colour_channels)]
+
+    @property
+    def fields(self) -> list[slice]:
+        """The rows of each field: two for interlaced video, which are filtered apart, and else one."""
+        split = self.interlaced and self.height >= 2 * self.subsampling[0]
+        return [slice(0, None, 2), slice(1, None, 2)] if split else [slice(None)]
 
     @property
     def box(self) -> Box:
@@ -130,7 +152,7 @@ class Layout:
         return replace(self, axes=self.axes.replace("t", "_").replace("z", "t"), slices=0)
 
 
-def volume(box: Box) -> int:
+def pixels_in(box: Box) -> int:
     return math.prod(side.stop - side.start for side in box)
 
 

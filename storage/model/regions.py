@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from clearstack.storage.model.clip import Clip, Frame, batch_length
+from clearstack.storage.model.clip import Clip, Frame, stack_frames
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Box, Layout, shrunk
 
@@ -15,7 +15,7 @@ _SPAN = re.compile(r"\s*(\d*)\s*:\s*(\d*)\s*")
 
 def parse_region(text: str) -> Region:
     """One span is of frames, two are of rows and columns, and three of all."""
-    found = [_SPAN.fullmatch(part) for part in text.split(",")]
+    found = [_SPAN.fullmatch(span) for span in text.split(",")]
     spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
     if (
         len(spans) != len(found)
@@ -54,10 +54,10 @@ def cropped(clip: Clip, box: Box) -> Clip:
     layout = replace(clip.layout, length=length, height=height, width=width, slices=slices)
 
     def frames() -> Iterator[Frame]:
-        parts = _parts(clip, box)
-        if not (first := next(parts, None)):
+        inside = _frames_in(clip, box)
+        if not (first := next(inside, None)):
             raise FileError(f"the clip ends before frame {box[0].start}: give an earlier region")
-        return (frame._replace(start=frame.start - first.start) for frame in itertools.chain([first], parts))
+        return (frame._replace(start=frame.start - first.start) for frame in itertools.chain([first], inside))
 
     return replace(
         clip,
@@ -74,15 +74,11 @@ def cropped(clip: Clip, box: Box) -> Clip:
     )
 
 
-def _parts(clip: Clip, box: Box) -> Iterator[Frame]:
-    layout, (span, *plane) = clip.layout, box
-    if not clip.stack:
-        insides = [shrunk(box, layout.steps(c))[1:] for c in range(layout.channels)]
-        for frame in itertools.islice(clip.frames_from(span.start), span.stop - span.start):
-            yield frame._replace(planes=[p[inside] for p, inside in zip(frame.planes, insides, strict=True)])
-        return
-    for start in range(span.start, span.stop, step := batch_length(layout)):
-        planes = clip.stack.read((slice(start, min(start + step, span.stop)), plane[0], plane[1]))
-        for t, own in enumerate(zip(*planes, strict=True), start):
-            time = (t, 1) if clip.times is None else clip.times[t]
-            yield Frame(list(own), int(time[0]), int(time[1]), layout.interlaced)
+def _frames_in(clip: Clip, box: Box) -> Iterator[Frame]:
+    if clip.stack:
+        return stack_frames(clip.stack, clip.times, box[0].start, box)
+    insides = [shrunk(box, clip.layout.steps(c))[1:] for c in range(clip.layout.channels)]
+    return (
+        frame._replace(planes=[plane[inside] for plane, inside in zip(frame.planes, insides, strict=True)])
+        for frame in itertools.islice(clip.frames_from(box[0].start), box[0].stop - box[0].start)
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from clearstack.storage.formats.reading import fingerprint
+from clearstack.storage.places.fingerprints import fingerprint
 from clearstack.storage.places.paths import remove, split_dataset
 
 FORMAT = 1

@@ -3,20 +3,16 @@
 import os
 from pathlib import Path
 
-from clearstack.storage.model.errors import FileError
-from clearstack.storage.places.paths import (
-    HDF5,
-    PARTIAL,
+from clearstack.storage.formats.table import (
     PICTURES,
     dicom_files,
     is_dicom,
     is_our_dicom,
     is_picture,
-    is_remote,
     is_zarr,
-    located,
-    split_dataset,
 )
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.places.paths import HDF5, PARTIAL, is_remote, located, split_dataset
 
 
 def check_target(source: Path, target: Path, overwrite: bool) -> None:

@@ -1,25 +1,17 @@
 """Where an output is made, and how it takes its name only when it is whole."""
 
-import hashlib
-import json
-import os
 import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.locks import file_lock, lease
-from clearstack.storage.places.paths import PARTIAL, is_remote, located, remove, split_dataset
+from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.places.paths import PARTIAL, is_remote, located, remove, split_dataset, sync
 from clearstack.storage.places.s3 import S3Path
-
-
-def digest(identity: Any) -> str:
-    """A folder's name for whatever decides its content."""
-    return hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -93,11 +85,3 @@ def _make_scratch(folder: Path) -> None:
         raise FileError(
             f"cannot write in {folder.parent} ({error.strerror}): choose another --scratch"
         ) from error
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -1,4 +1,4 @@
-"""What a path is, as far as can be told without the library that reads it."""
+"""Paths as users write them: local, in S3, as patterns, or with a dataset inside a file."""
 
 import glob
 import os
@@ -11,11 +11,7 @@ from clearstack.storage.places.s3 import S3Path
 
 PARTIAL = ".clearstack-partial"
 STEPS = ".clearstack-steps"
-TIFFS = (".tif", ".tiff", ".btf", ".tf8")
-RAWS = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
-PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".pgm", ".ppm", *TIFFS, *RAWS)
-HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
-DICOM_MAKER = "CLEARSTACK"  # in the head of each DICOM file that Clearstack writes
+HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may name a dataset
 
 
 def located(path: Path | str) -> Path:
@@ -38,7 +34,7 @@ def matching(pattern: str, literal: str) -> list[Path]:
         found or (re.search(r"[*?]", literal) and located(folder).exists())
     ):
         return [path]
-    return [one for one in found if not any(part.endswith((PARTIAL, STEPS)) for part in one.parts)]
+    return [one for one in found if not any(name.endswith((PARTIAL, STEPS)) for name in one.parts)]
 
 
 def name_parts(source: Path) -> dict[str, str]:
@@ -75,45 +71,9 @@ def split_dataset(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-def is_picture(path: Path) -> bool:
-    return path.suffix.lower() in PICTURES and not path.name.startswith(".") and path.is_file()
-
-
-def is_nifti(path: Path) -> bool:
-    return path.name.lower().endswith((".nii", ".nii.gz"))
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(512)
-
-
-def is_dicom(path: Path) -> bool:
-    """By its content. Old files have no preamble, and start with one of the first tags."""
-    if path.name.startswith(".") or path.suffix.lower() in PICTURES or not path.is_file():
-        return False
-    head = _head(path)
-    bare = head[:2] in (b"\2\0", b"\x08\0") and head[3:4] == b"\0" and b"1.2.840.10008" in head
-    return head[128:132] == b"DICM" or bare or path.suffix.lower() in (".dcm", ".ima", ".dicom")
-
-
-def is_our_dicom(path: Path) -> bool:
-    return is_dicom(path) and DICOM_MAKER.encode() in _head(path)
-
-
-def dicom_files(folder: Path) -> list[Path]:
-    """At any depth, as on a disc. But beside pictures, a folder of DICOM is another thing."""
-    found: list[Path] = []
-    for parent, folders, names in os.walk(folder):
-        paths = [Path(parent, name) for name in names]
-        found += filter(is_dicom, paths)
-        if not found and parent == str(folder) and sum(map(is_picture, paths)) > len(paths) / 2 > 1:
-            break
-        folders[:] = [
-            name for name in folders if not name.startswith(".") and not name.endswith((PARTIAL, ".zarr"))
-        ]
-    return sorted(found)
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

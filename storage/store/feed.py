@@ -5,13 +5,13 @@ from pathlib import Path
 
 from clearstack.storage.model.clip import Clip, Frame, batched
 from clearstack.storage.places.paths import remove
-from clearstack.storage.store import sealed
+from clearstack.storage.store import arrays
 
 
 class Feed:
     def __init__(self, clip: Clip, path: Path) -> None:
         remove(path)
-        self._roll = sealed.Roll(path, clip.layout, sealed.input_chunk(clip.layout))
+        self._roll = arrays.Roll(path, clip.layout, arrays.input_chunk(clip.layout))
         self._batches, self._decoder = batched(clip, 4), ThreadPoolExecutor(1)
         self._ahead: Future[None] | None = None
         self.stack = self._roll.stack

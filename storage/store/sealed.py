@@ -1,7 +1,6 @@
-"""Clearstack's own zarr stores: outputs, and the scratch copies of a run. docs/formats.md defines them."""
+"""Finished stores: arrays with the description that seals them. docs/formats.md defines them."""
 
 import base64
-import itertools
 import json
 import struct
 import warnings
@@ -14,109 +13,19 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from clearstack.storage.model.clip import Clip, Playback, batch_length, batched, stacked
+from clearstack.storage.model.clip import Clip, Playback, batched, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.layout import Array, Layout, shrunk
+from clearstack.storage.model.layout import CHANNEL_NAMES, Array, Layout
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.places.paths import remove
+from clearstack.storage.store.arrays import create_arrays, image_axes, input_chunk, open_stack
 from clearstack.storage.store.chunks import Chunks, store_at
 
 FORMAT = 1
-_CHUNK_SIDE = 256
-_ENDLESS = 2**27
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
-_CHANNEL_NAMES = {"rgb": ["R", "G", "B"], "yuv": ["Y", "Cb", "Cr"]}
 _FRACTIONS = ("time_base", "rate", "aspect")
-
-
-def _create(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> None:
-    """Empty arrays, which `open_store` refuses until `seal_store` has described them.
-
-    A planar store keeps each channel at its own resolution. The other kind has the one array `image`.
-    """
-
-    def describe(folder: Path, blank: dict[str, Any]) -> None:
-        """From a store in memory: in place, zarr would refuse the chunks that are there, or delete them."""
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "zarr.json").write_text(blank["zarr.json"].to_bytes().decode())
-
-    def add(name: str, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
-        codec = ZstdCodec(level=-1 if planar else 1, checksum=True)  # scratch is worth no entropy coding
-        options: dict[str, Any] = {
-            "shape": shape,
-            "chunks": chunks,
-            "dimension_names": list(axes),
-            "compressors": codec,
-        }
-        zarr.create_array(blank := dict[str, Any](), dtype=layout.dtype, **options)
-        describe(path / name, blank)
-
-    zarr.create_group(root := dict[str, Any](), zarr_format=3)
-    describe(path, root)
-    if planar and not layout.slices:
-        for channel in range(layout.channels):
-            whole = shrunk(layout.box, layout.steps(channel))
-            part = shrunk((slice(0, chunk[0]), slice(0, chunk[1]), slice(0, chunk[2])), layout.steps(channel))
-            add(f"plane{channel}", "tyx", tuple(s.stop for s in whole), tuple(s.stop for s in part))
-    else:
-        axes, sides = _image_axes(layout), dict(zip("zyx" if layout.slices else "tyx", chunk, strict=True))
-        add("image", axes, layout.shape(axes), tuple(sides.get(axis, 1) for axis in axes))
-
-
-def _open_stack(path: Path, layout: Layout, *, writable: bool = False) -> Stack:
-    planar = not (path / "image/zarr.json").is_file()
-    names = [f"plane{channel}" for channel in range(layout.channels)] if planar else ["image"]
-    arrays = [Chunks.own(path, name, writable=writable) for name in names]
-    return Stack(layout, arrays, "tyx" if planar else _image_axes(layout), read_overhead(arrays[0].reader))
-
-
-def input_chunk(layout: Layout) -> tuple[int, int, int]:
-    return batch_length(layout, 4), min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)
-
-
-def result_chunk(layout: Layout, tile: tuple[int, int, int]) -> tuple[int, int, int]:
-    """No chunk lies in two tiles."""
-    return batch_length(layout), tile[1], tile[2]
-
-
-def result_stack(path: Path, layout: Layout, tile: tuple[int, int, int], *, planar: bool) -> Stack:
-    return _reopened(path, layout, result_chunk(layout, tile), planar=planar)
-
-
-def _reopened(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> Stack:
-    """With the chunks that an earlier run left. Its description may be damaged, and is written anew."""
-    _create(path, layout, chunk, planar=planar)
-    return _open_stack(path, layout, writable=True)
-
-
-class Roll:
-    """A planar store with no end, whose first frames can be deleted."""
-
-    def __init__(self, path: Path, layout: Layout, chunk: tuple[int, int, int]) -> None:
-        self.stack = _reopened(path, replace(layout, length=_ENDLESS), chunk, planar=True)
-        self._path, self._step = path, chunk[0]
-
-    def free(self, before: int) -> None:
-        for folder in (self._path / f"plane{channel}/c" for channel in range(self.stack.layout.channels)):
-            for frames in list(folder.iterdir()) if folder.is_dir() else ():
-                if int(frames.name) < before // self._step:
-                    remove(frames)
-
-
-def verify(stack: Stack) -> None:
-    """Read every chunk, which checks that it is there and fits its checksum."""
-    layout, (rows, columns) = stack.layout, stack.arrays[0].reader.chunks[-2:]
-    for frames in layout.spans(batch_length(layout)):
-        for y, x in itertools.product(range(0, layout.height, rows), range(0, layout.width, 8 * columns)):
-            stack.read((frames, slice(y, y + rows), slice(x, x + 8 * columns)))
-
-
-def read_overhead(array: Any) -> int:
-    """Zarr decodes several chunks at a time, and holds each both packed and unpacked."""
-    chunks = min(array.size // max(int(np.prod(array.chunks)), 1) + 1, zarr.config.get("async.concurrency"))
-    return int(2 * min(chunks * np.prod(array.chunks), array.size) * array.dtype.itemsize)
 
 
 def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
@@ -150,8 +59,8 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
         attributes["ome"] = _ome(clip)
         for axis, places in layout.coordinates().items():
             group.create_array(axis, data=places, dimension_names=[axis], overwrite=True)
-        if layout.colour in _CHANNEL_NAMES:
-            description["channels"] = _CHANNEL_NAMES[layout.colour] + ["alpha"] * layout.alpha
+        if layout.colour in CHANNEL_NAMES:
+            description["channels"] = [*CHANNEL_NAMES[layout.colour], *["alpha"] * layout.alpha]
     group.update_attributes(attributes)
     with warnings.catch_warnings(action="ignore"):  # zarr calls this an extension, but xarray asks for it
         zarr.consolidate_metadata(store_at(path))
@@ -169,8 +78,8 @@ def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: b
     """Copy a clip's frames into a new store, which grows as they come."""
     layout = clip.layout
     remove(path)
-    _create(path, layout, input_chunk(layout), planar=planar)
-    stack, times, length = _open_stack(path, layout, writable=True), [], 0
+    create_arrays(path, layout, input_chunk(layout), planar=planar)
+    stack, times, length = open_stack(path, layout, writable=True), [], 0
     growing = stack.axes[0] == "t" and not layout.slices
     for span, planes, batch in batched(clip, 4):
         if (length := span.stop) > stack.arrays[0].writer.shape[0] and growing:
@@ -203,7 +112,7 @@ def open_store(path: Path) -> Clip:
         key: tuple(value) if isinstance(value, list) else value for key, value in entries
     }
     layout = Layout(**fields)
-    stack = _open_stack(path, layout)
+    stack = open_stack(path, layout)
     if stack.arrays[0].reader.shape != layout.shape(stack.axes):
         raise FileError(
             f"{path} was resized after it was written: give {path / 'image'} to read the bare array"
@@ -233,19 +142,15 @@ def _resize(stack: Stack, length: int) -> None:
         array.writer.resize((length, *array.writer.shape[1:]))
 
 
-def _image_axes(layout: Layout) -> str:
-    return "".join(axis for axis in "tczyx" if axis in layout.axes)
-
-
 def _ome(clip: Clip) -> dict[str, Any]:
     layout, playback, geometry = clip.layout, clip.playback, clip.geometry
     steps = dict(zip("zyx", layout.spacing or (), strict=False))
     units = dict.fromkeys(steps if geometry.unit else (), geometry.unit)
-    if interval := float(1 / playback.rate) if playback else geometry.interval:
+    if interval := clip.interval:
         steps["t"], units["t"] = interval, "second"
     if playback:
         steps["x"] = float(playback.aspect or 1)
-    names = _image_axes(layout)
+    names = image_axes(layout)
     axes = [{"name": a, "type": _AXIS_TYPES[a], **({"unit": units[a]} if a in units else {})} for a in names]
     moves: list[Any] = [{"type": "scale", "scale": [steps.get(axis, 1.0) for axis in names]}]
     if geometry.affine:

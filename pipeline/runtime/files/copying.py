@@ -8,18 +8,21 @@ from pathlib import Path
 from clearstack import __version__
 from clearstack.runtime.files.inputs import Job, Summary
 from clearstack.runtime.progress import Progress
-from clearstack.storage.formats import reading, writing
-from clearstack.storage.model.clip import Clip, Frame, Provenance
+from clearstack.storage.formats import writing
+from clearstack.storage.model.choices import Provenance
+from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.outputs.targets import check_target
 from clearstack.storage.outputs.workspace import Workspace, workspace
+from clearstack.storage.places.fingerprints import fingerprint
 from clearstack.storage.store import sealed
 
 
 def convert(job: Job, progress: Progress) -> Summary:
     started, clip = time.monotonic(), job.open()
-    provenance = Provenance("converted", {"version": __version__}, reading.fingerprint(job.source, clip))
+    provenance = Provenance("converted", {"version": __version__}, fingerprint(job.source, clip.files))
     writer = writer_for(job, clip, provenance, progress)
     with workspace(job.target) as place:
         if writer.needs_length and clip.container:
@@ -30,7 +33,7 @@ def convert(job: Job, progress: Progress) -> Summary:
     return summarize(job, replace(clip.layout, length=frames), started)
 
 
-def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> writing.Writer:
+def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> Writer:
     writer = writing.choose_writer(clip, job.target, job.encoding, provenance)
     for note in (*clip.notes, *writer.notes):
         progress.note(f"note: {note}")

@@ -7,8 +7,8 @@ from clearstack.runtime.files import streaming
 from clearstack.runtime.plan import BASE_BYTES, Plan, make_plan, too_little_memory
 from clearstack.runtime.progress import format_duration
 from clearstack.settings.verbs import Resources, format_size
-from clearstack.storage.formats.writing import Writer
 from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.writers import Writer
 
 
 class Cost(NamedTuple):

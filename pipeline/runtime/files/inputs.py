@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from clearstack.storage.formats import reading
-from clearstack.storage.model.clip import Clip, Encoding
+from clearstack.storage.model.choices import Encoding
+from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Spacing
 from clearstack.storage.model.masks import check_mask
 from clearstack.storage.model.regions import Region, box_of, cropped

@@ -23,14 +23,16 @@ from clearstack.runtime.tiles import Slab, Work, run_tiles
 from clearstack.settings.noise_model import to_document
 from clearstack.settings.verbs import Resources, Settings, format_size
 from clearstack.storage.formats import reading
-from clearstack.storage.model.clip import Clip, Coding, Provenance
+from clearstack.storage.model.choices import Provenance
+from clearstack.storage.model.clip import Clip, Coding
 from clearstack.storage.model.errors import DamagedChunkError, FileError
-from clearstack.storage.model.layout import Layout, volume
+from clearstack.storage.model.layout import Layout, pixels_in
 from clearstack.storage.model.masks import Masked, check_mask, mask_threshold
 from clearstack.storage.model.stack import Source, Stack
-from clearstack.storage.outputs.workspace import Workspace, digest, workspace
+from clearstack.storage.outputs.workspace import Workspace, workspace
+from clearstack.storage.places.fingerprints import digest, fingerprint
 from clearstack.storage.places.paths import remove
-from clearstack.storage.store import sealed
+from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.feed import Feed
 from clearstack.storage.store.ledger import Ledger
 from clearstack.tasks.kernels.jit import on_compile
@@ -139,12 +141,12 @@ class Run:
         folder = (place.folder if direct else place.scratch) / digest(
             [self._identity, self._record, plan.tile, direct]
         )
-        result = sealed.result_stack(folder / "result", self.recipe.layout, plan.tile, planar=not direct)
+        result = arrays.result_stack(folder / "result", self.recipe.layout, plan.tile, planar=not direct)
         work = Work(self.recipe, plan, source, result, Ledger(folder), self._handshake)
         self._restore_tiles(work)
         restored = self._finish(work, self.recipe.layout.length).held_by(result)
         if direct:
-            sealed.verify(result)
+            arrays.verify(result)
             sealed.seal_store(folder / "result", restored, restored.record)
             return folder / "result"
         staged = place.staging()
@@ -162,11 +164,11 @@ class Run:
                 for tiles in plan.slabs():
                     left = [tile for tile in tiles if not ledger.holds(tile, work.result)]
                     self.account["tiles_reused"] += len(tiles) - len(left)
-                    advance((sum(map(volume, tiles)) - sum(map(volume, left))) / area, reused=True)
+                    advance((sum(map(pixels_in, tiles)) - sum(map(pixels_in, left))) / area, reused=True)
                     yield work, left
 
             for tile, _ in run_tiles(slabs(), *cluster):
-                advance(volume(tile) / area)
+                advance(pixels_in(tile) / area)
 
     def _in_parts(self, place: Workspace) -> Path:
         clip, parts = self._clip, self._writer.parts
@@ -175,10 +177,10 @@ class Run:
         source = self._masked(feed.stack, place)
         plan = costs.plan_run(self.recipe, clip, self._writer, self._resources.budget, source.read_overhead)
         name = digest([self._identity, self._record, plan.tile, "parts"])
-        roll = sealed.Roll(
+        roll = arrays.Roll(
             place.scratch / name / "result",
             self.recipe.layout,
-            sealed.result_chunk(self.recipe.layout, plan.tile),
+            arrays.result_chunk(self.recipe.layout, plan.tile),
         )
         work = Work(self.recipe, plan, source, roll.stack, Ledger(place.scratch / name), self._handshake)
         encoded = place.folder / digest([name, asdict(self.job.encoding)]) / "done"
@@ -187,7 +189,7 @@ class Run:
         with self._progress.stage("restoring", clip.layout.length) as advance:
             paths = stream.run(cluster, advance)
         self.account = {"tiles": stream.tiles, "tiles_reused": stream.reused, "frames": stream.length}
-        parts.join(self._finish(work, stream.length), paths, staged := place.staging())
+        parts.join(self._finish(work, stream.length), staged := place.staging(), paths)
         return staged
 
     def _masked(self, stack: Stack, place: Workspace) -> Source:
@@ -207,7 +209,7 @@ class Run:
 
     def _fingerprint(self) -> list[str]:
         inputs = (self.job.source, self._clip), (self.job.mask, self._mask)
-        return [reading.fingerprint(path, clip) for path, clip in inputs if path and clip]
+        return [fingerprint(path, clip.files) for path, clip in inputs if path and clip]
 
     def _finish(self, work: Work, length: int) -> Clip:
         """Once all tiles are done: what describes the result."""

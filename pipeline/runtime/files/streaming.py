@@ -15,11 +15,11 @@ from clearstack.runtime.executors.clusters import Cluster
 from clearstack.runtime.plan import SHORTEST_WINDOW
 from clearstack.runtime.progress import Advance
 from clearstack.runtime.tiles import Slab, Work, run_tiles
-from clearstack.storage.formats.writing import PartWriter
 from clearstack.storage.model.clip import Clip, Frame, stacked
-from clearstack.storage.model.layout import Box, Layout, volume
+from clearstack.storage.model.layout import Box, Layout, pixels_in
+from clearstack.storage.model.writers import PartWriter
+from clearstack.storage.store.arrays import Roll
 from clearstack.storage.store.feed import Feed
-from clearstack.storage.store.sealed import Roll
 
 PART = 96  # frames, a multiple of the length of every tile
 _UNENCODED = 1  # parts that may wait for the encoder
@@ -70,7 +70,7 @@ class Stream:
         return self._folder / f"part-{start // PART}"
 
     def _frames_of(self, tile: Box) -> float:
-        return volume(tile) / (self._shown.layout.height * self._shown.layout.width)
+        return pixels_in(tile) / (self._shown.layout.height * self._shown.layout.width)
 
     def _slabs(self, advance: Advance) -> Iterator[Slab]:
         plan, ledger = self._work.plan, self._work.ledger

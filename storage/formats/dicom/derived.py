@@ -12,7 +12,8 @@ from clearstack.storage.formats.dicom.depth import set_depth
 from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
 from clearstack.storage.formats.dicom.headers import File, Slice, read_header
 from clearstack.storage.formats.dicom.reader import Series
-from clearstack.storage.model.clip import Clip, Provenance
+from clearstack.storage.model.choices import Provenance
+from clearstack.storage.model.clip import Clip
 
 _OUTDATED = (
     "SmallestImagePixelValue",

@@ -12,9 +12,9 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian
 from pydicom.valuerep import format_number_as_ds
 
+from clearstack.storage.formats.dicom import DICOM_MAKER
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
-from clearstack.storage.places.paths import DICOM_MAKER
 
 _PIXEL_ELEMENTS = {"f4": (0x8, b"OF"), "f8": (0x9, b"OD"), "u1": (0x10, b"OB"), "i1": (0x10, b"OB")}
 

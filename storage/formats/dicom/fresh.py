@@ -9,7 +9,8 @@ from pydicom import Dataset, uid
 from pydicom.valuerep import format_number_as_ds
 
 from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
-from clearstack.storage.model.clip import Clip, Provenance
+from clearstack.storage.model.choices import Provenance
+from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.packing import Packing, integer_type

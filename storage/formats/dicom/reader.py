@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from clearstack.storage.formats.dicom.decoding import decode
 from clearstack.storage.formats.dicom.headers import Slice, slices_of
 from clearstack.storage.formats.dicom.series import arrange, choose
+from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout
@@ -21,7 +21,8 @@ class Series:
     slices: list[Slice]  # one for each frame of the clip
 
 
-def open_dicom(path: Path, files: list[Path], wanted: str | None) -> Clip:
+def open_dicom(asked: Opening) -> Clip:
+    path, files, wanted = asked.path, asked.files, asked.series
     found = [one for file in files for one in slices_of(file)]
     if not found:
         raise FileError(f"{path} is DICOM with no pictures: give the folder that holds the slices")

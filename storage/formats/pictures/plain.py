@@ -1,19 +1,23 @@
-"""Single pictures other than TIFF, through OpenCV."""
+"""Single pictures other than TIFF and camera RAW."""
 
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
+from PIL import Image
 
-from clearstack.storage.formats.pictures.tags import tagged_png
+from clearstack.storage.formats.pictures.tags import LONGEST_TAG, depth_notes, tagged_png, upright
+from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.writers import Writer
 
 
-def open_picture(path: Path) -> Clip:
-    return picture_clip(_decode(path), lossy=path.suffix.lower() in (".jpg", ".jpeg", ".webp"))
+def open_picture(asked: Opening) -> Clip:
+    lossy = asked.path.suffix.lower() in (".jpg", ".jpeg", ".webp")
+    return upright(picture_clip(_decode(asked.path), lossy=lossy), asked.path)
 
 
 def picture_clip(planes: Planes, **description: Any) -> Clip:
@@ -29,7 +33,37 @@ def fits_png(layout: Layout) -> bool:
     return layout.channels in (1, 3, 4) and layout.dtype in ("uint8", "uint16")
 
 
-def write_png(clip: Clip, path: Path) -> None:
+def png_writer(clip: Clip, to: Destination) -> Writer:
+    _check_one_frame(layout := clip.layout, to.path)
+    if not fits_png(layout):
+        raise FileError(
+            f"a .png cannot hold {layout.channels} {layout.dtype} channels: write a .tif or a .zarr"
+        )
+    return Writer(_write_png, depth_notes(clip))
+
+
+def jpeg_writer(clip: Clip, to: Destination) -> Writer:
+    _check_one_frame(layout := clip.layout, to.path)
+    if layout.dtype != "uint8" or layout.channels not in (1, 3):
+        raise FileError(
+            f"a JPEG cannot hold {layout.channels} {layout.dtype} channels: write a .png or a .tif"
+        )
+    return Writer(_write_jpeg, needs_length=True)
+
+
+def _check_one_frame(layout: Layout, target: Path) -> None:
+    if layout.length > 1:
+        raise FileError(f"{target} cannot hold {layout.length} frames: give a folder as the output")
+
+
+def _write_jpeg(clip: Clip, path: Path) -> None:
+    (frame,), (exif, profile) = clip.frames(), clip.photo
+    picture = Image.fromarray(np.dstack(frame.planes) if len(frame.planes) > 1 else frame.planes[0])
+    tags = {"exif": exif or b"", "icc_profile": profile, "comment": clip.stamp[:LONGEST_TAG]}
+    picture.save(path, "JPEG", quality=95, subsampling=0, **tags)
+
+
+def _write_png(clip: Clip, path: Path) -> None:
     for number, frame in enumerate(clip.frames()):
         if number:
             raise FileError("one .png picture cannot hold several frames: give a folder as the output")

@@ -1,17 +1,18 @@
 """Camera RAW, developed by LibRaw to 16-bit sRGB, in the same way for every shot."""
 
 import io
-from pathlib import Path
 
 import numpy as np
 
 from clearstack.storage.formats.pictures.plain import picture_clip
 from clearstack.storage.formats.pictures.tags import read_photo
+from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 
 
-def open_raw(path: Path) -> Clip:
+def open_raw(asked: Opening) -> Clip:
+    path = asked.path
     try:
         import rawpy
     except ImportError as error:

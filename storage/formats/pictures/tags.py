@@ -15,15 +15,9 @@ from clearstack.storage.model.clip import Clip, Frame, Photo
 
 _ORIENTATION, _MAKER_NOTE = ExifTags.Base.Orientation, ExifTags.Base.MakerNote
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
-_TEXTS = (
-    271,
-    272,
-    306,
-    315,
-    33432,
-)  # make, model, time, artist, copyright; the rest describes the old pixels
+_TEXTS = (271, 272, 306, 315, 33432)  # make, model, time, artist, copyright; others describe the old pixels
 _OUTDATED = (ExifTags.Base.ExifImageWidth, ExifTags.Base.ExifImageHeight, ExifTags.IFD.Interop)
-_LONGEST = 65000  # that a JPEG can hold
+LONGEST_TAG = 65000  # bytes, that a JPEG can hold
 
 
 def read_photo(path: Path) -> tuple[Photo, int]:
@@ -36,7 +30,7 @@ def read_photo(path: Path) -> tuple[Photo, int]:
             kept.update({tag: exif[tag] for tag in _TEXTS if isinstance(exif.get(tag), str)})
             for tag in filter(exif.get_ifd, _DIRECTORIES):
                 kept[tag] = {key: value for key, value in exif.get_ifd(tag).items() if key not in _OUTDATED}
-            if len(kept.tobytes()) > _LONGEST:
+            if len(kept.tobytes()) > LONGEST_TAG:
                 kept[ExifTags.IFD.Exif].pop(_MAKER_NOTE, None)
             content = kept.tobytes() if kept else None
     except (OSError, SyntaxError, ValueError, TypeError, struct.error, Image.DecompressionBombError):
@@ -67,26 +61,18 @@ def upright(clip: Clip, path: Path) -> Clip:
     return replace(clip, layout=layout, frames=[Frame(planes, 0)].__iter__, seek=None, photo=photo)
 
 
+def depth_notes(clip: Clip) -> list[str]:
+    """PNG and TIFF have no tag for a depth of 10 or 12 bits."""
+    dark = f"the file has 16 bits, of which {clip.layout.bits} are used: it looks dark, unlike with --bits 16"
+    return [dark] * bool(clip.gain and clip.layout.bits and clip.layout.dtype == "uint16")
+
+
 def tagged_png(content: bytes, photo: Photo, stamp: str) -> bytes:
     chunks = [b"iCCP" + b"profile\0\0" + zlib.compress(photo.profile)] if photo.profile else []
     chunks += [b"eXIf" + photo.exif.removeprefix(b"Exif\0\0")] if photo.exif else []
     chunks += [b"tEXtComment\0" + stamp.encode()] if stamp else []
     tags = b"".join(struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
     return content[:33] + tags + content[33:]  # after the header
-
-
-def write_jpeg(clip: Clip, path: Path) -> None:
-    (frame,) = clip.frames()
-    picture = Image.fromarray(np.dstack(frame.planes) if len(frame.planes) > 1 else frame.planes[0])
-    picture.save(
-        path,
-        "JPEG",
-        quality=95,
-        subsampling=0,
-        exif=clip.photo.exif or b"",
-        icc_profile=clip.photo.profile,
-        comment=clip.stamp[:_LONGEST],
-    )
 
 
 def tiff_tags(photo: Photo) -> list[tuple[Any, ...]]:

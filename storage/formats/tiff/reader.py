@@ -13,7 +13,9 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from clearstack.storage.formats.pictures.tags import upright
 from clearstack.storage.model.axes import array_layout
+from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, in_one_unit, seconds
@@ -124,7 +126,8 @@ def _shows_colours(series: Any) -> bool:
     )
 
 
-def open_tiff(path: Path, kind: str | None = None, wanted: str | None = None) -> Clip:
+def open_tiff(asked: Opening) -> Clip:
+    path, kind, wanted = asked.path, asked.kind, asked.series
     with _opened(path) as file:
         number = _choose(path, file.series, wanted)
         series, key = file.series[number], file.series[number].keyframe
@@ -146,9 +149,10 @@ def open_tiff(path: Path, kind: str | None = None, wanted: str | None = None) ->
     notes += [f"{path.name} shows zero as white, which only a TIFF output keeps"] * flavour.inverted
     notes += [f"{path.name} has an orientation tag, which is not applied"] * turned
     frames = partial(_frames, path, number, layout)
-    return Clip(
+    clip = Clip(
         layout, frames, seek=frames, notes=notes, geometry=geometry, header=flavour, files=sorted(files)
     )
+    return upright(clip, path) if layout.length == 1 else clip
 
 
 def _choose(path: Path, series: list[Any], wanted: str | None) -> int:

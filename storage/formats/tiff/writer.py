@@ -2,30 +2,33 @@
 
 import uuid
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from clearstack.storage.formats.pictures.tags import finish_tiff, tiff_tags
+from clearstack.storage.formats.pictures.tags import depth_notes, finish_tiff, tiff_tags
 from clearstack.storage.formats.tiff.reader import Flavour
+from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import SYMBOLS
-from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.writers import Writer
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 _RECORD_TAG = 65000
 _LARGEST_CLASSIC = 2**32 - 2**27
 
 
-def check_tiff(layout: Layout) -> None:
-    if layout.dtype not in _TYPES:
-        raise FileError(f"a TIFF cannot hold {layout.dtype} values: write a .zarr or a .npy")
+def tiff_writer(clip: Clip, to: Destination) -> Writer:
+    if clip.layout.dtype not in _TYPES:
+        raise FileError(f"a TIFF cannot hold {clip.layout.dtype} values: write a .zarr or a .npy")
+    return Writer(partial(_write, ome=".ome." in to.path.name.lower()), depth_notes(clip), needs_length=True)
 
 
-def write_tiff(clip: Clip, path: Path, *, ome: bool = False) -> None:
+def _write(clip: Clip, path: Path, *, ome: bool) -> None:
     layout = clip.layout
     flavour = clip.header if isinstance(clip.header, Flavour) else Flavour()
     if clip.gain and (clip.gain != 1 or layout.dtype == "float32"):  # a palette is indexed by the old values

@@ -6,7 +6,6 @@ import numpy as np
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout, Planes
 
-BYTES_PER_PIXEL = 48  # while a frame is converted
 # The shares of red and of blue in the luma, by the matrix's number in H.273.
 _SHARES = {
     1: (0.2126, 0.0722),

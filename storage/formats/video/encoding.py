@@ -5,7 +5,7 @@ from typing import NamedTuple
 import av
 
 from clearstack.storage.formats.video.pixels import pixel_layout, planar_format
-from clearstack.storage.model.clip import Encoding
+from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 

@@ -10,7 +10,7 @@ from typing import Any
 import av
 
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.outputs.workspace import sync
+from clearstack.storage.places.paths import sync
 
 _PACKET = struct.Struct("<qqqqq?I")  # pts, dts, duration, time base, whether a key frame, size
 _END = struct.Struct("<II")  # frames, checksum

@@ -128,7 +128,7 @@ def as_shown(clip: Clip) -> Clip:
         stack=None,
         seek=None,
         playback=None,
-        geometry=Geometry(interval=float(1 / playback.rate)),
+        geometry=Geometry(interval=clip.interval),
     )
 
 

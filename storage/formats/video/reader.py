@@ -13,6 +13,7 @@ import numpy as np
 
 from clearstack.storage.formats.video.pixels import FULL_RANGE, pixel_layout, planar_format, plane_views
 from clearstack.storage.formats.video.truncation import refuse_truncated
+from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
@@ -44,8 +45,8 @@ def _area(context: Any) -> int:
     return int(context.width * context.height)
 
 
-def open_video(path: Path) -> Clip:
-    refuse_truncated(path)
+def open_video(asked: Opening) -> Clip:
+    refuse_truncated(path := asked.path)
     try:
         with open_container(path) as container:
             stream = main_stream(container)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,14 @@ import numpy as np
 
 from clearstack.storage.formats.video import pixels
 from clearstack.storage.formats.video.companions import Carrier, add_companion, copy_tags
-from clearstack.storage.formats.video.encoding import THREADS, Encoder, choose_encoder
-from clearstack.storage.formats.video.parts import read_parts, write_part
+from clearstack.storage.formats.video.encoding import CONTAINERS, THREADS, Encoder, choose_encoder
+from clearstack.storage.formats.video.parts import frames_in, read_parts, write_part
 from clearstack.storage.formats.video.reader import PROGRESSIVE, main_stream, open_container
-from clearstack.storage.model.clip import Clip, Encoding, Frame, Playback
+from clearstack.storage.model.choices import Destination, Encoding
+from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout, shrunk
+from clearstack.storage.model.writers import PartWriter, Writer
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
@@ -29,7 +32,19 @@ _TRIAL_PACKETS = 50
 _UNORDERED = 2  # so few frames are never reordered, and x265 leaves their decoding times unset
 
 
-def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
+def video_writer(clip: Clip, to: Destination) -> Writer:
+    container, asked = CONTAINERS[to.path.suffix.lower()], to.encoding
+
+    def write(clip: Clip, path: Path, parts: Sequence[Path] = ()) -> None:
+        with _writing():
+            _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+
+    notes, encoder = _try_video(clip, container, asked), choose_encoder(clip.layout, container, asked)
+    in_parts = PartWriter(partial(_encode_part, container=container, asked=asked), frames_in, write)
+    return Writer(write, notes, encoder.memory, parts=in_parts)
+
+
+def _try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
     """Encode one blank frame in memory, so that what would fail after the work fails now. Returns notes."""
     layout = clip.layout
     if asked.rate and clip.playback:
@@ -53,13 +68,7 @@ def try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
         ) from error
 
 
-def write_video(clip: Clip, path: Path, container: str, asked: Encoding, parts: Sequence[Path] = ()) -> None:
-    """From the clip's frames, or from `parts` that hold them encoded."""
-    with _writing():
-        _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
-
-
-def encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
+def _encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
     """The encoder is set up by the container that the part will go into."""
     playback, encoder = _playback(clip, asked)[0], choose_encoder(clip.layout, container, asked)
     with _writing(), av.open(io.BytesIO(), "w", format=container) as output:

@@ -21,7 +21,7 @@ from clearstack.runtime.files.inputs import Job
 from clearstack.runtime.progress import Progress
 from clearstack.settings.verbs import Resources, Settings
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.model.clip import Encoding
+from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.regions import parse_region
 from commands import convert, summary
