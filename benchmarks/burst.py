@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 import clips
-from clearstack.settings.verbs import parse_size
+from clearstack.settings.resources import parse_size
 from processes import clearstack
 
 

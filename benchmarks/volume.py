@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import clips
-from clearstack.settings.verbs import parse_size
+from clearstack.settings.resources import parse_size
 from processes import clearstack
 
 

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from clearstack.settings.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from clearstack.api import (
         NoiseModel,
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
         upscale,
     )
 
-__version__ = "0.2.0"
 __all__ = [
     "NoiseModel",
     "deblur",

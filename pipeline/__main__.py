@@ -1,5 +1,5 @@
 """`python -m clearstack`."""
 
-from clearstack.cli.commands import main
+from clearstack.cli import main
 
 main()

@@ -1,42 +1,67 @@
 """The Python interface: arrays in, arrays out."""
 
+import inspect
 import sys
 import warnings
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from clearstack.recipes.methods import recipe_for
-from clearstack.runtime.arrays import in_memory
-from clearstack.runtime.arrays.in_memory import is_a, restore_in_memory, unwrapped
+from clearstack.recipes.methods import options_of, recipe_for, settings_for
+from clearstack.runtime.arrays.in_memory import (
+    Axes,
+    at_depth,
+    is_a,
+    restore_array,
+    restore_in_memory,
+    unwrapped,
+)
 from clearstack.runtime.progress import Progress
+from clearstack.settings.angles import FRAMES
 from clearstack.settings.noise_model import NoiseModel as NoiseModel
-from clearstack.settings.verbs import Resources, Settings
+from clearstack.settings.resources import Resources
+from clearstack.settings.verbs import Deblur, Denoise, Fuse, Reconstruct, Settings, Upscale
 from clearstack.storage.model.clip import stacked
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack
 from clearstack.survey.clips import clip_noise
 
 Data = TypeVar("Data")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _documented(verb: type[Settings]) -> Callable[[Function], Function]:
+    """End the parameters in a docstring with the help of the verb's settings, as its command shows it."""
+
+    def document(function: Function) -> Function:
+        options, text = options_of(verb), inspect.getdoc(function) or ""
+        lines = (
+            f"{name} : {options[name].shown}".rstrip(" :") + f"\n    {options[name].help}"
+            for name in verb.options()
+        )
+        function.__doc__ = "\n".join([text, *lines])
+        return function
+
+    return document
+
+
+@_documented(Denoise)
 def denoise(
     data: Any,
     *,
     kind: str | None = None,
     channel_axis: int | None = None,
-    preset: str = "balanced",
+    preset: str = Denoise.preset,
     method: str | None = None,
     sigma: float | None = None,
-    strength: float = 1.0,
+    strength: float = Denoise.strength,
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
-    deflicker: bool = False,
-    matcher: str = "rood",
+    deflicker: bool = Denoise.deflicker,
+    matcher: str = Denoise.matcher,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     error_map: bool = False,
@@ -45,6 +70,10 @@ def denoise(
     repair: str | Sequence[str] = "auto",
 ) -> Any:
     """Remove the noise from a video, a volume or an image.
+
+    The result has the type and shape of the data, and without `bits` its dtype and scale. A dask array stays
+    lazy, and an xarray keeps its coordinates. Only integers are clipped, to their range. With `bits` of 8 to
+    16, the largest uint8 or uint16 becomes `2**bits - 1`. A `noise_model` can come from `estimate_noise`.
 
     Parameters
     ----------
@@ -56,46 +85,33 @@ def denoise(
         shape: three axes are a video, unless the dtype is int16 or there is a `spacing`.
     channel_axis
         By default the last axis, if it has 3 or 4 entries (or up to 4, in an array of four axes).
-    preset
-        "fast", "balanced" or "best".
-    method
-        A published method in place of the preset: "bm3d", "completion", "gne", "cawf", "nlm"
-        or "nlm-invariant".
-    matcher
-        Of "completion": "rood", or "scobep".
-    sigma
-        The standard deviation of the noise, in the data's own units. By default it is measured.
-    strength
-        A factor on the level of the noise: under 1 keeps more grain and detail.
-    noise_model
-        From `estimate_noise`, or the path of a saved one, in place of measuring.
     mask
         (y, x), (t, y, x), (z, y, x) or the data's shape: what is not 0 is missing, and is filled in.
         So are NaNs, and the masked entries of a masked array.
-    deflicker
-        Even out the light of a video from frame to frame.
     spacing
         The size of a voxel, (z, y, x), in any unit. By default as an xarray's coordinates, or a cube.
     workers
         The cores to use for an array in memory; by default all. Dask's scheduler decides for a dask array.
     error_map
         With "cawf": return a pair, of the result and the predicted error of each pixel, in its units.
-    bits
-        The depth of the result, which is rounded only once. 32 is float32 on the data's own scale.
-        8, 10, 12 and 16 are for uint8 and uint16, whose largest value becomes `2**bits - 1`.
-    chroma_strength
-        A factor on the level of the noise in the colour components. By default as `strength`.
-    repair
-        "auto", "none", or the faults to repair, as a list or between commas: "impulses".
-
-    Returns
-    -------
-    An array of the same type and shape, and without `bits` of the same dtype and scale. A dask array stays
-    lazy, and an xarray keeps its coordinates. Only integers are clipped, to their range.
     """
-    return _restore("denoise", **locals())
+    settings = settings_for(
+        Denoise,
+        preset=preset,
+        method=method,
+        sigma=sigma,
+        strength=strength,
+        noise_model=noise_model,
+        deflicker=deflicker,
+        matcher=matcher,
+        bits=bits,
+        chroma_strength=chroma_strength,
+        repair=repair,
+    )
+    return restore_array(data, settings, Axes(kind, channel_axis, spacing), workers, mask, error_map)
 
 
+@_documented(Deblur)
 def deblur(
     data: Any,
     psf: Any,
@@ -103,42 +119,44 @@ def deblur(
     kind: str | None = None,
     channel_axis: int | None = None,
     sigma: float | None = None,
-    noise: str = "gaussian",
+    noise: str = Deblur.noise,
     method: str | None = None,
-    strength: float = 1.0,
+    strength: float = Deblur.strength,
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     error_map: bool = False,
     examples: Any = None,
-    train: bool = False,
+    train: bool = Deblur.train,
     save_dictionary: str | PathLike[str] | None = None,
     bits: int | None = None,
 ) -> Any:
     """Undo a known blur, and remove the noise.
 
+    The `psf` can also be an array, (y, x) or (z, y, x), whose centre is at `shape // 2`. It is scaled to a
+    sum of 1. `examples` can be arrays too. The result, and the arguments not listed, are as for `denoise`.
+
     Parameters
     ----------
-    psf
-        The picture of a point: an array (y, x) or (z, y, x) whose centre is at `shape // 2`, a file,
-        or a shape such as "gaussian:1.5", "box:7", "disk:3" or "motion:9,30". It is scaled to a sum of 1.
-    noise
-        "gaussian", or "poisson" for counts of photons in any unit.
-    method
-        "idd", the default, "cawf", "nltv", "nlh1" or "sparse". With a list of PSFs, that is blind.
-    examples
-        For "sparse": sharp pictures of the same kind, as arrays or paths; or a saved dictionary.
-    train
-        Condense the dictionary by K-SVD.
-    save_dictionary
-        The .npz to save it as.
-
-    The other arguments, and the result, are those of `denoise`.
     """
-    return _restore("deblur", **locals())
+    settings = settings_for(
+        Deblur,
+        psf=psf,
+        sigma=sigma,
+        noise=noise,
+        method=method,
+        strength=strength,
+        noise_model=noise_model,
+        examples=examples,
+        train=train,
+        save_dictionary=save_dictionary,
+        bits=bits,
+    )
+    return restore_array(data, settings, Axes(kind, channel_axis, spacing), workers, mask, error_map)
 
 
+@_documented(Upscale)
 def upscale(
     data: Data,
     factor: int,
@@ -148,7 +166,7 @@ def upscale(
     psf: Any = None,
     method: str | None = None,
     sigma: float | None = None,
-    strength: float = 1.0,
+    strength: float = Upscale.strength,
     noise_model: NoiseModel | str | PathLike[str] | None = None,
     mask: Any = None,
     spacing: Sequence[float] | None = None,
@@ -157,20 +175,26 @@ def upscale(
 ) -> Data:
     """Super-resolve: `factor` times the rows and columns, over the same field of view.
 
+    The `psf` is as for `deblur`, but centred on its middle. An xarray gets the coordinates of its new pixels.
+    The arguments not listed are as for `denoise`.
+
     Parameters
     ----------
-    factor
-        2, 3 or 4.
-    psf
-        As for `deblur`, in the pixels of the result, around its middle. By default a box of `factor` pixels.
-    method
-        "bm3d", the default, "scobep-sr", "scobep-nlm" or "nlm-invariant".
-
-    The other arguments are those of `denoise`. An xarray gets the coordinates of its new pixels.
     """
-    return cast(Data, _restore("upscale", **locals()))
+    settings = settings_for(
+        Upscale,
+        factor=factor,
+        psf=psf,
+        method=method,
+        sigma=sigma,
+        strength=strength,
+        noise_model=noise_model,
+        bits=bits,
+    )
+    return cast(Data, restore_array(data, settings, Axes(kind, channel_axis, spacing), workers, mask))
 
 
+@_documented(Reconstruct)
 def reconstruct(
     sinograms: Any,
     angles: Any = None,
@@ -178,39 +202,30 @@ def reconstruct(
     method: str | None = None,
     center: float | None = None,
     sigma: float | None = None,
-    strength: float = 1.0,
+    strength: float = Reconstruct.strength,
     workers: int | None = None,
     bits: int | None = None,
 ) -> Any:
     """Make slices from their parallel-beam line integrals, in the geometry of scikit-image's `radon`.
+
+    The result is (y, x) or (slice, y, x), in floats, with as many rows and columns as a projection has
+    columns. The `angles` can also be an array, in degrees or radians. By default they are "0:180".
 
     Parameters
     ----------
     sinograms
         (angle, column) or (slice, angle, column). The number of angles also tells (column, angle),
         (slice, column, angle) and (angle, slice, column).
-    angles
-        In degrees or radians: an array, a file, or a range such as "0:180", the default, or "0:360:1200".
-    method
-        "nltv", the default, "nlh1" or "fbp".
-    center
-        The column of the axis of rotation. By default `columns // 2`.
-    bits
-        Only 32, which gives float32 also from float64. Slices have no full scale for integers.
-
-    The other arguments are those of `denoise`. The result is (y, x) or (slice, y, x), in floats, with as many
-    rows and columns as a projection has columns.
     """
-    settings = Settings.from_options("reconstruct", locals())
-    from clearstack.recipes.reconstruct import FRAMES, Reconstructing
-
+    settings = settings_for(
+        Reconstruct, angles=angles, method=method, center=center, sigma=sigma, strength=strength, bits=bits
+    )
     labelled = is_a(sinograms, "xarray", "DataArray")
     array = sinograms.data if labelled else sinograms
     kind = "volume" if np.ndim(array) > 2 else None
     array, layout = unwrapped(array, kind, None)
-    swapped = Reconstructing(layout, settings).angle_axis == FRAMES
-    array = array.swapaxes(-3, -2) if swapped else array
-    result = in_memory.restore(partial(recipe_for, settings=settings), array, kind, None, None, None, workers)
+    swapped = settings.angles.axis_in(layout) == FRAMES
+    result = restore_array(array.swapaxes(-3, -2) if swapped else array, settings, Axes(kind), workers)
     if not labelled:
         return result
     slices = sinograms.isel(
@@ -220,41 +235,31 @@ def reconstruct(
     return type(sinograms)(result, slices.coords, (*slices.dims, "y", "x"), slices.name, slices.attrs)
 
 
-def _restore(verb: str, **given: Any) -> Any:
-    """From the arguments of a function, by their names."""
-    settings = Settings.from_options(verb, given)
-    where = [given[name] for name in ("data", "kind", "channel_axis", "spacing", "mask", "workers")]
-    if not given.get("error_map"):
-        return in_memory.restore(partial(recipe_for, settings=settings), *where)
-    from clearstack.recipes.inverse import PredictingError
-
-    errors = in_memory.restore(partial(PredictingError, settings=settings), *where)
-    return in_memory.restore(partial(recipe_for, settings=settings), *where), errors
-
-
+@_documented(Fuse)
 def fuse(
     frames: Any,
     *,
     reference: int | None = None,
     channel_axis: int | None = None,
     bits: int | None = None,
-    preset: str = "balanced",
-    strength: float = 1.0,
+    preset: str = Fuse.preset,
+    strength: float = Fuse.strength,
     workers: int | None = None,
     repair: str | Sequence[str] = "auto",
 ) -> Any:
     """Fuse a hand-held burst into one picture. A shot that is left out is named in a warning.
 
+    With no `reference`, the result has the midway light of all shots. A dask array gives a lazy one, whose
+    one task holds all shots. The arguments not listed are as for `denoise`.
+
     Parameters
     ----------
     frames
         An array (shot, y, x), with at most one more axis for channels, or a list of pictures.
-    reference
-        The shot whose view and light the result has. By default the sharpest, in the midway light of all.
-
-    The other arguments are those of `denoise`. A dask array gives a lazy one, whose one task holds all shots.
     """
-    settings = Settings.from_options("fuse", locals())
+    settings = settings_for(
+        Fuse, reference=reference, bits=bits, preset=preset, strength=strength, repair=repair
+    )
     shapes = [np.shape(frame) for frame in frames] if isinstance(frames, list | tuple) else []
     for number, shape in enumerate(shapes):
         if shape != shapes[0]:
@@ -263,10 +268,10 @@ def fuse(
             )
     array, layout = unwrapped(frames, None, channel_axis)
     layout = layout.as_kind("video")
-    recipe = recipe_for(layout, settings)
+    recipe, resources = recipe_for(layout, settings), Resources.checked({"workers": workers})
 
     def fused(shots: Array) -> Array:
-        result, findings = restore_in_memory(recipe, Stack(layout, [shots], layout.axes), Resources(workers))
+        result, findings = restore_in_memory(recipe, Stack(layout, [shots], layout.axes), resources)
         for note in findings.notes([f"shot {number}" for number in range(layout.length)]):
             warnings.warn(note, stacklevel=3)
         return result
@@ -279,7 +284,7 @@ def fuse(
     if not is_a(frames, "xarray", "DataArray"):
         return result
     shots = {frames.dims[layout.axes.index("t")]: 0} if "t" in layout.axes else {}
-    return in_memory.at_depth(frames.isel(shots, drop=True).copy(data=result), recipe.depth)
+    return at_depth(frames.isel(shots, drop=True).copy(data=result), recipe.depth)
 
 
 def open(path: str | PathLike[str], *, kind: str | None = None, series: str | None = None) -> Any:

@@ -6,10 +6,11 @@ import subprocess
 import sys
 import time
 
-from clearstack.runtime.files import copying
-from clearstack.runtime.files.inputs import Job
+from clearstack.jobs.execution import execute
+from clearstack.recipes.methods import step_for
 from clearstack.runtime.progress import Progress
-from clearstack.storage.model.choices import Encoding
+from clearstack.settings.request import Request
+from clearstack.settings.resources import Resources
 
 CLEARSTACK = [sys.executable, "-m", "clearstack"]
 
@@ -44,9 +45,9 @@ def wait_for(condition, process):
         time.sleep(0.01)
 
 
-def convert(source, target, *, overwrite=False, **encoding):
-    """In this process, which spares the imports."""
-    copying.convert(
-        Job(source, target, overwrite=overwrite, encoding=Encoding(**encoding)), Progress(quiet=True)
-    )
+def convert(source, target, verb=None, **options):
+    """In this process, which spares the imports. With a `verb`, it restores."""
+    steps = (step_for(verb, options),) if verb else ()
+    request = Request.checked(options, source=source, target=target, steps=steps)
+    execute(request, Resources(workers=1), Progress(quiet=True))
     return target

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearstack.recipes.methods import recipe_for
+from clearstack.recipes.methods import recipe_for, settings_for
 from clearstack.runtime.plan import make_plan
 from clearstack.runtime.tiles import restore_tile
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import VERBS
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.stack import Stack
 
 
 def recipe_of(data, verb="denoise", kind=None, layout=None, **options):
     source = replace(array_layout(data.shape, data.dtype, kind), **layout or {})
-    return recipe_for(source, Settings.from_options(verb, options))
+    return recipe_for(source, settings_for(VERBS[verb], **options))
 
 
 def tiled(recipe, data, tile):

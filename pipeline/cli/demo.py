@@ -7,11 +7,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from clearstack.report.page import write_report
-from clearstack.runtime.files import runs
-from clearstack.runtime.files.inputs import Job
+from clearstack.jobs.execution import execute
 from clearstack.runtime.progress import Progress
-from clearstack.settings.verbs import Resources, Settings
+from clearstack.settings.request import Request, Step
+from clearstack.settings.resources import Resources
+from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats import reading, writing
 from clearstack.storage.formats.video.pixels import BT709, LIMITED_RANGE, pixel_layout
 from clearstack.storage.model.choices import Encoding, Provenance
@@ -45,9 +45,12 @@ def demo(folder: Path, progress: Progress) -> list[str]:
         pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH), _noisy_frames, playback=playback
     )
     writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
-    job, progress = Job(noisy, clean, overwrite=True, report=report), Progress(progress.quiet)
-    write_report(job, runs.restore(job, Settings(), Resources(), progress), [Settings()], progress)
-
+    steps = (Step(settings=Denoise()),)
+    execute(
+        Request(source=noisy, target=clean, steps=steps, report=report, overwrite=True),
+        Resources(),
+        Progress(progress.quiet),
+    )
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
@@ -60,16 +63,8 @@ def demo(folder: Path, progress: Progress) -> list[str]:
                 half = np.ascontiguousarray(shown[..., ::-1])
         psnr = 10 * np.log10(255**2 / np.mean(errors))
         cv2.rectangle(half, (0, 0), (200, 32), (0, 0, 0), cv2.FILLED)
-        cv2.putText(
-            half,
-            f"{label}: {psnr:.1f} dB",
-            (8, 23),
-            cv2.FONT_HERSHEY_SIMPLEX,
-            0.7,
-            (255, 255, 255),
-            1,
-            cv2.LINE_AA,
-        )
+        caption = f"{label}: {psnr:.1f} dB"
+        cv2.putText(half, caption, (8, 23), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255, 255, 255), 1, cv2.LINE_AA)
         halves.append(half)
         lines.append(f"{label + ':':9}{path}  (PSNR {psnr:.2f} dB)")
     picture.write_bytes(cv2.imencode(".png", np.hstack(halves))[1].data)
@@ -85,10 +80,10 @@ def _noisy_frames() -> Iterator[Frame]:
 def _filmed(truth: Array, rng: np.random.Generator) -> Array:
     """With a sensor's shot and read noise, which arise in linear light."""
     electrons = _WHITE * (truth / 255) ** _GAMMA
-    grain = _demosaiced(rng.standard_normal((_HEIGHT, _WIDTH), np.float32))
+    speckle = _demosaiced(rng.standard_normal((_HEIGHT, _WIDTH), np.float32))
     blotches = cv2.GaussianBlur(rng.standard_normal(truth.shape, np.float32), (0, 0), _BLOTCH_WIDTH)
     blotches -= blotches.mean(axis=2, keepdims=True)
-    electrons += np.sqrt(electrons + _READ_NOISE**2) * (grain + _BLOTCH * blotches / blotches.std())
+    electrons += np.sqrt(electrons + _READ_NOISE**2) * (speckle + _BLOTCH * blotches / blotches.std())
     return np.asarray(255 * (electrons / _WHITE).clip(0, 1) ** (1 / _GAMMA))
 
 

@@ -1,91 +1,49 @@
-"""The arguments and options that several commands share."""
+"""Turning declared options into the flags of a command."""
 
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+import typer
 
-from clearstack.settings.verbs import DEPTHS, PRESET_NAMES, REPAIR_NAMES
+from clearstack.settings.options import Option
+from clearstack.storage.formats.table import WRITTEN
 
-Source = Annotated[
-    Path,
-    Argument(
-        metavar="IN", help="A video, DICOM, NIfTI, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
-    ),
-]
-Target = Annotated[
-    Path,
-    Argument(
-        metavar="OUT",
-        help="A .mkv, .mp4, .mov, .webm, .zarr, .npy, .nii[.gz], .h5, .tif, .png, .dcm or folder.",
-    ),
-]
-Kind = Annotated[
-    str | None, Option(metavar="video|volume|image", help="What the input is, where the file does not say.")
-]
-Series = Annotated[
-    str | None, Option(metavar="N", help="Which of several series to read: its number or UID.")
-]
-Steps = Annotated[
-    str | None,
-    Option("--spacing", metavar="Z,Y,X", help="The voxel size in mm, where the file does not say."),
-]
-Format = Annotated[
-    str | None,
-    Option("--format", metavar="dicom|tiff|png", help="For a folder OUT. By default as the input."),
-]
-Codec = Annotated[
-    str | None,
-    Option(metavar="NAME", help="h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost."),
-]
-Crf = Annotated[
-    float | None, Option(metavar="N", help="The codec's quality; lower is better. By default 12.")
-]
-Fps = Annotated[str | None, Option(metavar="RATE", help="For an input with no timing, as 24 or 30000/1001.")]
-Preset = Annotated[str, Option(metavar="|".join(PRESET_NAMES), help="Speed against quality.")]
-Strength = Annotated[
-    float, Option(metavar="X", help="A factor on the noise level; under 1 keeps more grain.")
-]
-ChromaStrength = Annotated[
-    float | None, Option(metavar="X", help="The same, for the colour components. By default as --strength.")
-]
-Repair = Annotated[
-    str,
-    Option(
-        metavar="LIST",
-        help=f"What to repair: auto, none, or any of these, between commas: {', '.join(REPAIR_NAMES[2:])}.",
-    ),
-]
-Bits = Annotated[
-    int | None,
-    Option(
-        metavar="|".join(map(str, DEPTHS)), help="The depth of the result; 32 is floats. By default as IN."
-    ),
-]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask cluster.")]
-Scratch = Annotated[Path | None, Option(metavar="FOLDER", help="For working copies. By default beside OUT.")]
-Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. By default all.")]
-Memory = Annotated[
-    str | None,
-    Option(metavar="SIZE", help="The budget of the whole run, as 2GiB. By default half the machine's."),
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Print errors only.")]
-Sigma = Annotated[
-    float | None, Option(metavar="S", help="The noise level, in the data's units. By default it is measured.")
-]
-Model = Annotated[Path | None, Option(metavar="FILE", help="Use the noise that inspect --save-noise wrote.")]
-Mask = Annotated[
-    Path | None, Option(metavar="FILE", help="A picture or clip that is white where pixels are missing.")
-]
-ErrorMap = Annotated[
-    Path | None, Option(metavar="FILE", help="With cawf: also write the predicted error of each pixel.")
-]
-Region = Annotated[
-    str | None,
-    Option(metavar="T0:T1,Y0:Y1,X0:X1", help="Only these frames, rows and columns, to try settings on."),
-]
-Report = Annotated[
-    Path | None, Option(metavar="FILE.html", help="Also write a page that shows what was done.")
-]
+Command = Callable[..., None]
+
+_READ = "A video, DICOM, NIfTI, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
+_SHOTS = "Pictures, RAW files, a folder, a pattern, a short video or a zarr."
+Source = Annotated[Path, typer.Argument(metavar="IN", help=_READ)]
+Shots = Annotated[list[Path], typer.Argument(metavar="IN...", help=_SHOTS)]
+Target = Annotated[Path, typer.Argument(metavar="OUT", help=f"A folder, or a name that ends in {WRITTEN}.")]
+PRINTING = {
+    "json": Option("Print the result as JSON.", written=bool, default=False),
+    "quiet": Option("Print errors only.", written=bool, default=False),
+}
+_SHORT = {"quiet": ["-q"]}
+
+
+def with_flags(
+    options: Mapping[str, Option], names: Iterable[str] | None = None
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each option, or for those `names`. They reach it through its `**given`."""
+
+    def add(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        parameters = own + [_flag(name, options[name]) for name in names or options]
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return add
+
+
+def _flag(name: str, option: Option) -> inspect.Parameter:
+    spellings = f"--{name.replace('_', '-')}", *_SHORT.get(name, ())
+    flag = typer.Option(*spellings, metavar=option.shown or None, help=option.help)
+    written: Any = option.written if option.default is not None else option.written | None
+    default = inspect.Parameter.empty if option.required else option.default
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[written, flag]
+    )

@@ -1,6 +1,5 @@
 """What an input is, its noise, and the plan and cost of denoising it."""
 
-from pathlib import Path
 from typing import Any
 
 from clearstack.recipes.denoise import Denoising
@@ -8,17 +7,21 @@ from clearstack.recipes.filtering.presets import PRESETS
 from clearstack.runtime.files.costs import Cost, cost_of
 from clearstack.settings import noise_model
 from clearstack.settings.noise_model import NoiseModel
-from clearstack.settings.verbs import Resources, Settings
-from clearstack.storage.model.clip import Clip
+from clearstack.settings.request import Request
+from clearstack.settings.resources import Resources
+from clearstack.settings.verbs import Denoise
+from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.survey.clips import clip_noise
 
 
-def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
+def inspect(request: Request, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
+    """Measure the source of a request. Returns what `--json` prints, and the noise."""
+    clip = open_clip(request.source, request.kind, request.series, request.spacing)
     noise = clip_noise(clip)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     facts: dict[str, Any] = {
-        "path": str(path),
+        "path": str(request.source),
         "kind": layout.kind,
         "axes": layout.axes.replace("_", ""),
         "shape": layout.shape(layout.axes.replace("_", "")),
@@ -41,7 +44,9 @@ def inspect(path: Path, clip: Clip, resources: Resources) -> tuple[dict[str, Any
         "plans": {},
     }
     for name in PRESETS:
-        facts["plans"][name] = cost_of(Denoising(layout, Settings(name)), clip, None, resources)._asdict()
+        facts["plans"][name] = cost_of(
+            Denoising(layout, Denoise(preset=name)), clip, None, resources
+        )._asdict()
     return facts, noise
 
 

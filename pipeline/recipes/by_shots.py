@@ -1,31 +1,118 @@
-"""How a tile falls into fields, shots and sets of channels, each of which is restored alone."""
+"""The base of the recipes that restore each field, shot and set of channels of a window on its own."""
 
+from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from clearstack.recipes.filtering.chains import Place
-from clearstack.settings.depth import Depth
-from clearstack.settings.noise_model import NoiseModel
-from clearstack.storage.model.layout import Array, Box, Layout, Planes, relative
-from clearstack.survey.slabs import Reader, Survey
+from clearstack.recipes.recipe import Findings, Recipe
+from clearstack.settings.noise_model import NoiseModel, check_fit, name_impulses
+from clearstack.settings.verbs import ShotSettings
+from clearstack.storage.model.layout import Array, Box, Planes, relative
+from clearstack.survey.clips import typical
+from clearstack.survey.slabs import Reader, Survey, peak_bytes, survey
+from clearstack.tasks.pixels import equalization
 from clearstack.tasks.pixels.equalization import Tones
 from clearstack.tasks.pixels.scaling import fit_scale
 
-# From the planes of one shot, their channels and their noise, to the cores of the result.
+# From the planes of one shot, the numbers of their channels and their noise, to the cores of the result.
 RestoreShot = Callable[[Planes, list[int], NoiseModel, Place], Planes]
 
+_ROUNDED_AWAY = 0.6  # of a step between integers
+_INVISIBLE = 5e-4  # of the range
 
-def read_steadily(read: Reader, layout: Layout, window: Box, found: Survey, depth: Depth) -> Planes:
-    """Without the flicker, if the survey measured it. For a chosen depth, that leaves them unrounded."""
-    planes = read(window)
-    for c in range(layout.colour_channels if found.tones else 0):
-        tones = [found.tones[t][c] for t in range(window[0].start, window[0].stop)]
-        plane = (
-            planes[c].astype(np.result_type(planes[c], np.float32), copy=False) if depth.chosen else planes[c]
-        )
-        planes[c] = _steadied(plane, tones, layout.bits)
-    return planes
+
+@dataclass(frozen=True)
+class ShotRecipe(Recipe):
+    """It surveys the cuts, the motion and the noise, and removes flicker as it reads."""
+
+    settings: ShotSettings
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.settings.hints.deflicker and self.source.kind != "video":
+            raise ValueError(f"deflicker is for video, and this is of kind {self.source.kind}: leave it out")
+        if self.settings.noise_model:
+            check_fit(self.settings.noise_model, self.source)
+
+    @property
+    @abstractmethod
+    def _shot_halo(self) -> tuple[int, int, int]:
+        """The halo that the method needs in one field."""
+
+    @property
+    def halo(self) -> tuple[int, int, int]:
+        frames, rows, columns = self._shot_halo
+        frames = max(frames, equalization.RADIUS * self.settings.hints.deflicker)
+        return frames, rows * len(self.source.fields), columns
+
+    @property
+    def _bytes_for_depth(self) -> float:
+        """What a chosen depth adds: to the tile's result, to a shot's, and to a deflickered window."""
+        unrounded = 4 * self.source.samples_per_pixel * (self.depth.chosen and self.settings.hints.deflicker)
+        return 2 * self.depth.extra_bytes(self.source) + unrounded
+
+    @property
+    def survey_bytes(self) -> int:
+        return peak_bytes(self.source)
+
+    def survey(self, read: Reader, frames: slice) -> Survey:
+        return survey(read, self.source, frames, self.settings.hints)
+
+    def speed(self, found: Survey) -> tuple[float, float]:
+        return found.speed
+
+    def findings(self, found: Survey) -> Findings:
+        noise, hints = typical(found.shots[0]), self.settings.hints
+        repairs = name_impulses(noise.channels)
+        repairs += [f"{found.stuck} stuck pixel{'s' * (found.stuck > 1)}"] * bool(found.stuck)
+        blind = not hints.blurred and hints.sigma is None and self.settings.strength > 0
+        bright = noise.channels[: self.source.bright_channels]
+        faint = max(channel.sigma for channel in bright) <= self._faintest(found.span)
+        return Findings(noise, repairs=repairs, idle=blind and faint and not noise.impulse_share)
+
+    def _faintest(self, span: float) -> float:
+        """The sigma under which a result hardly differs from its input."""
+        layout = self.source
+        if np.dtype(layout.dtype).kind == "f":
+            return _INVISIBLE * span
+        step = 2 ** max((layout.bits or 8) - 8, 0) if layout.colour == "yuv" else 1
+        return float(max(_ROUNDED_AWAY * step, _INVISIBLE * span))
+
+    def _read(self, read: Reader, window: Box, found: Survey) -> Planes:
+        """Read a window, and remove any flicker that the survey measured. A chosen depth rounds later."""
+        planes = read(window)
+        for c in range(self.source.colour_channels if found.tones else 0):
+            tones = [found.tones[t][c] for t in range(window[0].start, window[0].stop)]
+            dtype = np.result_type(planes[c], np.float32) if self.depth.chosen else planes[c].dtype
+            planes[c] = _steadied(planes[c].astype(dtype, copy=False), tones, self.source.bits)
+        return planes
+
+    def _restore_shots(
+        self, restore: RestoreShot, planes: Planes, window: Box, tile: Box, found: Survey, results: Planes
+    ) -> None:
+        """Fill the `results` of a tile from the `planes` of its window."""
+        layout = self.source
+        start, core, count = window[0].start, relative(tile, window), len(layout.fields)
+        for parity, (rows, shots) in enumerate(zip(layout.fields, found.shots, strict=True)):
+            for shot in shots:
+                first, last = max(shot.start - start, 0), shot.stop - start
+                kept = slice(max(first, core[0].start), min(last, core[0].stop))
+                if kept.start >= kept.stop:
+                    continue
+                ys = slice(core[1].start // count, (core[1].stop - parity + count - 1) // count)
+                origin = start + first - layout.run_of(start).start, window[1].start // count, window[2].start
+                place = Place((slice(kept.start - first, kept.stop - first), ys, core[2]), origin)
+                for channels in layout.channel_sets:
+                    given = [planes[c][first:last, rows] for c in channels]
+                    clean = restore(given, channels, shot.noise, place) if given[-1].size else []
+                    for channel, plane in zip(channels, clean, strict=False):
+                        target = results[channel][
+                            kept.start - core[0].start : kept.stop - core[0].start, rows
+                        ]
+                        target[:, : plane.shape[1]] = plane[:, : target.shape[1]]
 
 
 def _steadied(plane: Array, tones: list[Tones], bits: int | None) -> Array:
@@ -35,31 +122,3 @@ def _steadied(plane: Array, tones: list[Tones], bits: int | None) -> Array:
         steady = own.apply(scale.apply(np.ma.getdata(plane)[t : t + 1]))
         np.ma.getdata(result)[t] = scale.undo(steady, plane.dtype, bits)[0]
     return result
-
-
-def restore_shots(
-    restore: RestoreShot,
-    planes: Planes,
-    layout: Layout,
-    window: Box,
-    tile: Box,
-    found: Survey,
-    results: Planes,
-) -> None:
-    """From the `planes` of a window, into the `results` of its tile."""
-    start, core, count = window[0].start, relative(tile, window), len(layout.fields)
-    for parity, (rows, shots) in enumerate(zip(layout.fields, found.shots, strict=True)):
-        for shot in shots:
-            first, last = max(shot.start - start, 0), shot.stop - start
-            kept = slice(max(first, core[0].start), min(last, core[0].stop))
-            if kept.start >= kept.stop:
-                continue
-            ys = slice(core[1].start // count, (core[1].stop - parity + count - 1) // count)
-            origin = start + first - layout.run_of(start).start, window[1].start // count, window[2].start
-            place = Place((slice(kept.start - first, kept.stop - first), ys, core[2]), origin)
-            for channels in layout.channel_sets:
-                given = [planes[c][first:last, rows] for c in channels]
-                clean = restore(given, channels, shot.noise, place) if given[-1].size else []
-                for channel, plane in zip(channels, clean, strict=False):
-                    target = results[channel][kept.start - core[0].start : kept.stop - core[0].start, rows]
-                    target[:, : plane.shape[1]] = plane[:, : target.shape[1]]

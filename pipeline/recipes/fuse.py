@@ -1,4 +1,4 @@
-"""The fusing recipe: a tile averages the shots that fit, one at a time, and filters what noise is left."""
+"""`fuse`: a tile averages the shots that fit, one at a time, and filters the noise that is left."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,10 +8,10 @@ import numpy as np
 from clearstack.recipes.filtering.chains import Place
 from clearstack.recipes.filtering.presets import AFTER_AVERAGING, PRESETS
 from clearstack.recipes.filtering.shot_filter import ShotFilter
-from clearstack.recipes.recipe import PICTURE_TILES, Findings
+from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.settings.depth import Depth, choose_depth
 from clearstack.settings.noise_model import name_impulses
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Fuse, Hints
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Box, Layout, Planes, relative
 from clearstack.survey import bursts
@@ -27,22 +27,19 @@ _RESAMPLED = 0.85  # what is left of the noise's deviation
 
 
 @dataclass(frozen=True)
-class Fusing:
-    source: Layout
-    settings: Settings
+class Fusing(Recipe):
+    settings: Fuse
 
     action = "fused"
-    tiles = PICTURE_TILES
     halo = (0, _HALO, _HALO)
 
     def __post_init__(self) -> None:
         source, reference = self.source, self.settings.reference
-        source.require_numbers()
-        if reference is not None and not 0 <= reference < source.length:
+        super().__post_init__()
+        if reference is not None and reference >= source.length:
             raise ValueError(f"there is no shot {reference}: give a reference from 0 to {source.length - 1}")
         if min(source.height, source.width) < 2:
             raise ValueError(f"the shots are {source.width}x{source.height}: give pictures with two axes")
-        choose_depth(source, self.settings.bits)
 
     @property
     def depth(self) -> Depth:
@@ -79,14 +76,10 @@ class Fusing:
             return self.depth.describe(replace(clip, layout=self._picture))
         return self.depth.describe(Clip(self._picture, clip.frames, notes=clip.notes, photo=clip.photo))
 
-    def warm_up(self) -> None:
-        """Its kernels load as they are met."""
-
     def survey(self, read: Reader, frames: slice) -> Burst:
-        return bursts.survey_burst(read, self.source, self.settings)
-
-    def speed(self, found: Burst) -> tuple[float, float]:
-        return 0, 0
+        return bursts.survey_burst(
+            read, self.source, self.settings.reference, Hints(repair=self.settings.repair)
+        )
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Burst) -> Planes:
         others = (
@@ -98,10 +91,10 @@ class Fusing:
             partial(bursts.stabilized, found.stabilizers()),
             found.usual,
         )
-        method = PRESETS[self.settings.preset]
+        chains = PRESETS[self.settings.preset]
         noises, factors, count = found.noise.channels, None, len(found.shots)
         if count > 1:
-            method = method._replace(picture=AFTER_AVERAGING.get(self.settings.preset, method.picture))
+            chains = chains._replace(picture=AFTER_AVERAGING.get(self.settings.preset, chains.picture))
             mean = sharpened(mean, 1 - variances)
             gain = count**-0.5 * _RESAMPLED
             noises = tuple(
@@ -109,7 +102,7 @@ class Fusing:
                 for n in noises
             )
             factors = np.sqrt(count * block_means(np.pad(variances, (0, 7), "edge")[None]))
-        denoise = ShotFilter(self._picture, method, self.settings.strength, factors)
+        denoise = ShotFilter(self._picture, chains, self.settings.strength, factors=factors)
         place, results = Place(relative(tile, window), (0, window[1].start, window[2].start)), []
         for channels in self.layout.channel_sets:
             planes = [mean[None, ..., c] for c in channels]

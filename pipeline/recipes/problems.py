@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from clearstack.recipes.filtering.chains import Place
 from clearstack.recipes.filtering.presets import PRESETS
 from clearstack.recipes.filtering.shot_filter import ShotFilter
-from clearstack.recipes.solvers import Solver
 from clearstack.settings.depth import UNROUNDED, Depth
 from clearstack.settings.noise_model import NoiseModel
-from clearstack.settings.verbs import Settings
+from clearstack.settings.psf import Psf
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged
 from clearstack.survey.slabs import Brightness
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.inverse.psfs import regridded
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas
@@ -30,27 +30,47 @@ _STRONG = 3 / 255  # of the span: noise over this is removed before a solver tha
 _LEFT = 0.3  # of such noise
 
 
+class Degradation(NamedTuple):
+    """What is known of how the input came from the truth. By default, only noise was added."""
+
+    psfs: Sequence[Psf] = ()  # the blur; several, if it may be any of them
+    factor: int = 1  # by which the rows and columns were decimated
+    photons: bool = False  # whether the noise is Poisson's
+    atoms: Array | None = None  # (atom, y, x): sharp patches like the truth's
+
+    def psfs_for(self, layout: Layout, channel: int) -> list[Floats]:
+        """The PSFs (z, y, x), in the result's samples of one field of a channel. By default a pixel's box."""
+        factor, (down, across) = self.factor, layout.steps(channel)
+        if not self.psfs:
+            return [np.full((1, factor, factor), factor**-2.0, np.float32)]
+        steps = down * len(layout.fields), across
+        return [regridded(psf.values, steps, factor).astype(np.float32) for psf in self.psfs]
+
+
 @dataclass(frozen=True)
 class ShotSolver:
+    """Restores a set of channels of one shot, by giving each to a solver as a `Problem`."""
+
     layout: Layout  # of the input
     solver: Solver
-    settings: Settings
+    degradation: Degradation
+    strength: float
     brightness: Sequence[Brightness]
     depth: Depth
     errors: bool = False  # to give the predicted error of the result, in place of it
 
     def __call__(self, planes: Planes, numbers: list[int], model: NoiseModel, place: Place) -> Planes:
-        layout, factor = self.layout, self.settings.factor
-        noises = [model.channels[c].louder(self.settings.strength) for c in numbers]
+        layout, factor = self.layout, self.degradation.factor
+        noises = [model.channels[c].louder(self.strength) for c in numbers]
         span = max(self.brightness[c].span for c in numbers)
         planes, noises = self._prefiltered(planes, noises, model, place, span)
         channels = [
-            _Channel(plane, noise, self.brightness[c], span, layout, self.settings)
+            _Normalized(plane, noise, self.brightness[c], span, layout, self.degradation)
             for plane, noise, c in zip(planes, noises, numbers, strict=True)
         ]
-        components, deviations = [channel.posed() for channel in channels], [c.deviations for c in channels]
+        components, deviations = [channel.frames() for channel in channels], [c.deviations for c in channels]
         spectra, spans = [noise.spectrum for noise in noises], [channel.span for channel in channels]
-        if mixed := layout.colour == "rgb" and self.settings.noise != "poisson":  # counts must stay counts
+        if mixed := layout.colour == "rgb" and not self.degradation.photons:  # counts must stay counts
             components, spectra = decorrelate(components), list(model.opponents) or spectra
             spans = [float(np.linalg.norm(spans)) * share for share in (1, 0.5, 0.5)]
             deviations = deviations[1:2] * 3
@@ -63,7 +83,7 @@ class ShotSolver:
             guide = (
                 None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
             )
-            (psf, *other_psfs), dictionary = psfs_for(self.settings, layout, c), self.settings.dictionary
+            psf, *other_psfs = self.degradation.psfs_for(layout, c)
             answer = solve(
                 Problem(
                     frames,
@@ -76,7 +96,7 @@ class ShotSolver:
                     not layout.slices,
                     own.origin,
                     guide,
-                    dictionary.atoms if dictionary else None,
+                    self.degradation.atoms,
                     tuple(other_psfs),
                 )
             )
@@ -84,7 +104,7 @@ class ShotSolver:
             cores.append(np.ascontiguousarray(answer[enlarged(own.core, factor)]))
         if mixed:
             cores = [np.sqrt(np.mean(np.square(cores), axis=0))] * 3 if self.errors else recombine(cores)
-        finish = _Channel.error if self.errors else _Channel.restored
+        finish = _Normalized.error if self.errors else _Normalized.restored
         return [
             finish(channel, core, place.shrunk(layout.steps(c)).core, self.depth)
             for c, (channel, core) in enumerate(zip(channels, cores, strict=True))
@@ -106,15 +126,6 @@ class ShotSolver:
         ]
 
 
-def psfs_for(settings: Settings, layout: Layout, channel: int) -> list[Floats]:
-    """In the samples of one field of a channel. The box of a pixel is the same in all."""
-    factor, (down, across) = settings.factor, layout.steps(channel)
-    if not settings.psf:
-        return [np.full((1, factor, factor), factor**-2.0, np.float32)]
-    steps = down * len(layout.fields), across
-    return [regridded(psf.values, steps, factor).astype(np.float32) for psf in settings.psfs]
-
-
 def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor: int) -> Floats:
     """Subsampled chroma may reach beyond the luma."""
     lacking = [
@@ -124,7 +135,7 @@ def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor:
     return shrink(whole, *steps)[:, : shape[1] * factor, : shape[2] * factor]
 
 
-class _Channel:
+class _Normalized:
     """One plane's way to noise of variance 1, and back."""
 
     def __init__(
@@ -134,15 +145,15 @@ class _Channel:
         brightness: Brightness,
         span: float,
         layout: Layout,
-        settings: Settings,
+        degradation: Degradation,
     ) -> None:
-        self._plane, self._layout, self._factor = plane, layout, settings.factor
-        blurred, level = settings.verb != "denoise", brightness.mean
+        self._plane, self._layout, self._factor = plane, layout, degradation.factor
+        blurred, level = bool(degradation.psfs) or degradation.factor > 1, brightness.mean
         self._idle = not blurred and not noise.sigma
         rounding = _ROUNDING * (np.dtype(layout.dtype).kind != "f")
         least = max(_FAINTEST * span, rounding) or 1e-3 * abs(level) or 1.0
         self._scale, self.mean_count = Scale(brightness.low, max(noise.sigma, least)), 0.0
-        if settings.noise == "poisson":
+        if degradation.photons:
             gain, dark = _counting(noise, brightness, finite_range(plane)[0])
             self._scale = Scale(dark, max((gain * (level - dark)) ** 0.5, least))
             self.mean_count = max(level - dark, least) / self._scale.unit
@@ -154,7 +165,7 @@ class _Channel:
         self.span = max(span / unit, 1.0)
         self._outside: Flags | None = None
 
-    def posed(self) -> Floats:
+    def frames(self) -> Floats:
         """Padding, bars and burnt-out areas were not blurred with the picture, so they count as missing."""
         frames = self._scale.apply(self._plane)
         outside = constant_areas(frames)

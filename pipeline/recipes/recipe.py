@@ -1,14 +1,19 @@
-"""What the plan and the runner know of a method."""
+"""What the runtime knows of a verb and its method."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
-from clearstack.settings.depth import Depth
+from clearstack.settings.depth import Depth, choose_depth
 from clearstack.settings.noise_model import NoiseModel, from_document, to_document
-from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.layout import Box, Layout, Planes
+from clearstack.settings.verbs import Settings
+from clearstack.storage.model.clip import Clip, Coding
+from clearstack.storage.model.layout import Array, Box, Layout, Planes
+from clearstack.storage.model.stack import Stack
 from clearstack.survey.slabs import Reader
 
+ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
 PICTURE_TILES = ((1, 768, 768), (1, 384, 384), (1, 128, 128))
 
@@ -17,7 +22,7 @@ IDLE = "next to nothing was removed, since the noise reads as sigma {:.2g}: if y
 
 
 class Findings(NamedTuple):
-    """What a survey has to tell the user."""
+    """What a survey found that the user is told. The ledger keeps it, for a resumed run."""
 
     noise: NoiseModel
     reference: int | None = None  # the frame that stands for all, if the result is one
@@ -38,59 +43,103 @@ class Findings(NamedTuple):
         return notes + ["there is one shot to use, so it is denoised alone"] * (len(names) - len(notes) == 1)
 
 
-class Recipe(Protocol):
-    """A chain of stages, bound to the layout of its input and to settings. It is sent to the workers."""
+@dataclass(frozen=True)
+class Recipe(ABC):
+    """A verb's settings and method, bound to the layout of an input. It is sent to the workers.
 
-    @property
-    def action(self) -> str:
-        """Such as "denoised"."""
+    A run first calls `survey` for each slab, and then `restore` for each of the slab's tiles.
+    Making a recipe raises a ValueError if the settings do not fit the input.
+    """
 
-    @property
-    def source(self) -> Layout: ...
+    stand_in: ClassVar[str] = (
+        ""  # what a report shows in place of an input that does not look like the result
+    )
 
-    @property
-    def layout(self) -> Layout:
-        """Of the result, which is what is cut into tiles."""
+    source: Layout
+    settings: Settings
+    method: Any = None  # from the table of methods
+    coding: Coding | None = None
+    errors: bool = False  # whether the result is the predicted error, which only some methods can give
+
+    def __post_init__(self) -> None:
+        self.source.require_numbers()
+        self.depth.layout_of(self.source)  # which refuses a depth that these values cannot take
 
     @property
     def depth(self) -> Depth:
-        """Of the result."""
+        """The type and scale of the result."""
+        return choose_depth(self.source, self.settings.bits, self.coding)
 
     @property
-    def tiles(self) -> Sequence[tuple[int, int, int]]:
-        """The largest frames, rows and columns of a tile, and smaller ones for when memory is short."""
+    def layout(self) -> Layout:
+        """The layout of the result. Tiles, halos and windows are counted in its pixels."""
+        return self.depth.layout_of(self.source)
 
     @property
+    def tile_shapes(self) -> Sequence[tuple[int, int, int]]:
+        """The most frames, rows and columns of a tile, then smaller ones for when memory is short."""
+        return VIDEO_TILES if self.layout.length > 1 else PICTURE_TILES
+
+    @property
+    @abstractmethod
+    def action(self) -> str:
+        """What a record says was done, such as "denoised"."""
+
+    @property
+    @abstractmethod
     def halo(self) -> tuple[int, int, int]:
-        """The frames, rows and columns around a tile that it needs where nothing moves."""
+        """The frames, rows and columns that a tile needs on each side, where nothing moves."""
 
     @property
+    @abstractmethod
     def bytes_per_pixel(self) -> float:
-        """Its peak of memory, for each pixel of a tile's window."""
+        """The peak memory of `restore`, for each pixel of the window."""
 
     @property
-    def survey_bytes(self) -> int: ...
+    @abstractmethod
+    def survey_bytes(self) -> int:
+        """The peak memory of `survey`."""
 
     @property
+    @abstractmethod
     def core_seconds(self) -> float:
-        """Roughly, on a recent CPU."""
+        """The time of the whole run on one core of a recent CPU, roughly."""
 
-    def footprint(self, window: Box) -> Box:
-        """What it reads of the input, for a window of the result."""
-
-    def describe(self, clip: Clip) -> Clip:
-        """What the result keeps of the input's sound, geometry and tags."""
-
-    def warm_up(self) -> None:
-        """Load or compile the kernels that it always uses."""
-
+    @abstractmethod
     def survey(self, read: Reader, frames: slice) -> Any:
-        """What all tiles within these frames must agree on."""
+        """Find what all tiles within these frames must agree on."""
+
+    @abstractmethod
+    def findings(self, found: Any) -> Findings:
+        """What the user is told of a survey."""
+
+    @abstractmethod
+    def restore(self, read: Reader, window: Box, tile: Box, found: Any) -> Planes:
+        """Compute the result for a `tile`, (t, y, x) for each channel, from the `window` around it."""
 
     def speed(self, found: Any) -> tuple[float, float]:
-        """Of the motion that a halo must follow: down and across, in pixels a frame."""
+        """The motion that a halo must follow: down and across, in pixels a frame."""
+        return 0, 0
 
-    def restore(self, read: Reader, window: Box, tile: Box, found: Any) -> Planes:
-        """The result for a `tile`, from the `window` around it."""
+    def footprint(self, window: Box) -> Box:
+        """The box of the input that is read for a window of the result."""
+        return window
 
-    def findings(self, found: Any) -> Findings: ...
+    def describe(self, clip: Clip) -> Clip:
+        """Describe the result: its layout, and what it keeps of the input's sound, geometry and tags."""
+        return self.depth.describe(clip)
+
+    def check_region(self, whole: Layout) -> None:  # noqa: B027
+        """Refuse an input that is a region of this `whole`, if that cuts what the verb needs uncut."""
+
+    def warm_up(self) -> None:  # noqa: B027
+        """Load or compile the kernels that every tile uses, before threads would wait for each other."""
+
+    def stand_ins(self, clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
+        """If there is a `stand_in`: its pictures (y, x, channel) for these frames of the result."""
+        raise NotImplementedError
+
+    def restore_whole(self, array: Array) -> Planes:
+        """Restore a small input as one tile."""
+        read, box = Stack(self.source, [array], self.source.axes).read, self.layout.box
+        return self.restore(read, box, box, self.survey(read, box[0]))

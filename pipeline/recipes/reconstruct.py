@@ -1,18 +1,18 @@
-"""The reconstructing recipe: a tile is a few whole slices, each made from its own sinogram."""
+"""`reconstruct`: a tile is a few whole slices, each made from its own sinogram."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.recipes.recipe import Findings
-from clearstack.settings.angles import Angles
+from clearstack.recipes.recipe import Findings, Recipe
+from clearstack.settings.angles import COLUMNS, FRAMES, ROWS
 from clearstack.settings.depth import Depth
 from clearstack.settings.failures import UnfitDataError
 from clearstack.settings.noise_model import model_of
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Reconstruct
+from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import Clip, batch_length
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
@@ -21,24 +21,10 @@ from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range
-from clearstack.tasks.tomography import projections, reconstruction
+from clearstack.tasks.tomography import projections
 from clearstack.tasks.tomography.projections import Projections
 from clearstack.tasks.tomography.radon import Radon
-
-FRAMES, ROWS, COLUMNS = range(3)  # of the input: the axis along which the angle changes
-
-
-class _Method(NamedTuple):
-    solve: Callable[[Projections, float], Floats]
-    bytes_per_pixel: float  # of one slice
-    rate: float  # pixels a second on one core
-
-
-_METHODS = {
-    "nltv": _Method(partial(reconstruction.regularized, squared=False), 330, 8e4),
-    "nlh1": _Method(partial(reconstruction.regularized, squared=True), 330, 1e5),
-    "fbp": _Method(reconstruction.filtered, 55, 1e7),
-}
+from clearstack.tasks.tomography.reconstruction import FBP, Reconstructor
 
 
 class _Found(NamedTuple):
@@ -47,15 +33,16 @@ class _Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reconstructing:
-    source: Layout
-    settings: Settings
+class Reconstructing(Recipe):
+    settings: Reconstruct
+    method: Reconstructor
+    stand_in = "the plain back-projection"
 
     action = "reconstructed"
     halo = (0, 0, 0)
 
     def __post_init__(self) -> None:
-        self.source.require_numbers()
+        super().__post_init__()
         if self.source.channels > 1:
             raise ValueError(f"the sinograms have {self.source.channels} channels: give them in grey")
         if min(self._sinogram) < 2:
@@ -68,28 +55,13 @@ class Reconstructing:
             )
 
     @property
-    def _angles(self) -> Angles:
-        assert self.settings.angles
-        return self.settings.angles
-
-    @property
-    def _sides(self) -> tuple[int, int, int]:
-        return self.source.slices or self.source.length, self.source.height, self.source.width
-
-    @property
-    def angle_axis(self) -> int:
-        count, sides = self._angles.count, self._sides
-        for axis in (ROWS, FRAMES, COLUMNS):
-            if count in (None, sides[axis]) and (axis != FRAMES or sides[0] == self.source.length):
-                return axis
-        raise ValueError(
-            f"there are {count} angles for data of the shape {sides}: give one for each projection"
-        )
+    def _axis(self) -> int:
+        return self.settings.angles.axis_in(self.source)
 
     @property
     def _sinogram(self) -> tuple[int, int]:
         """Its angles and columns."""
-        return self._sides[self.angle_axis], self._sides[ROWS if self.angle_axis == COLUMNS else COLUMNS]
+        return self.source.sides[self._axis], self.source.sides[ROWS if self._axis == COLUMNS else COLUMNS]
 
     @property
     def _centre(self) -> float:
@@ -102,7 +74,7 @@ class Reconstructing:
 
     @property
     def layout(self) -> Layout:
-        layout, side, axis = self.source.as_kind("volume"), self._sinogram[1], self.angle_axis
+        layout, side, axis = self.source.as_kind("volume"), self._sinogram[1], self._axis
         steps = layout.spacing
         if steps:
             across = steps[ROWS if axis == COLUMNS else COLUMNS]
@@ -115,37 +87,50 @@ class Reconstructing:
         )
 
     @property
-    def tiles(self) -> Sequence[tuple[int, int, int]]:
+    def tile_shapes(self) -> Sequence[tuple[int, int, int]]:
         return [(batch_length(self.layout), self.layout.height, self.layout.width)]
 
     @property
     def bytes_per_pixel(self) -> float:
         count, side = self._sinogram
-        work = _METHODS[str(self.settings.method)].bytes_per_pixel + 70 * count / side
-        return 16 * (1 + count / side) + work / min(self.tiles[0][0], self.layout.slices or 1)
+        work = self.method.bytes_per_pixel + 70 * count / side
+        return 16 * (1 + count / side) + work / min(self.tile_shapes[0][0], self.layout.slices or 1)
 
     @property
     def survey_bytes(self) -> int:
-        return 32 * self.tiles[0][0] * self._sinogram[0] * self._sinogram[1]
+        return 32 * self.tile_shapes[0][0] * self._sinogram[0] * self._sinogram[1]
 
     @property
     def core_seconds(self) -> float:
-        return self.layout.length * self.layout.width**2 / _METHODS[str(self.settings.method)].rate
+        return self.layout.length * self.layout.width**2 / self.method.rate
 
     def footprint(self, window: Box) -> Box:
         frames, rows, columns = self.source.box
-        return (frames, window[0], columns) if self.angle_axis == FRAMES else (window[0], rows, columns)
+        return (frames, window[0], columns) if self._axis == FRAMES else (window[0], rows, columns)
 
     def describe(self, clip: Clip) -> Clip:
         return Clip(self.layout, clip.frames, notes=clip.notes, geometry=Geometry(clip.geometry.unit))
 
-    def warm_up(self) -> None:
-        """Its kernels load as they are met."""
+    def check_region(self, whole: Layout) -> None:
+        """A slice needs all of its sinogram."""
+        by_rows, region = self.settings.angles.axis_in(whole) == FRAMES, self.source
+        kept = region.length == whole.length if by_rows else region.height == whole.height
+        if not kept or region.width != whole.width:
+            example = ":,8:12,:" if by_rows else "8:12"
+            raise ValueError(f"the region cuts the sinograms: give only slices, as in {example}")
+
+    def stand_ins(self, clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
+        if self.settings.angles.axis_in(clip.layout) == FRAMES:
+            sinograms = np.stack([frame.planes[0][numbers] for frame in clip.frames()], 1)
+        else:
+            sinograms = np.stack([frame.planes[0] for frame in clip.frames_at(numbers)])
+        plain = replace(self, source=array_layout(sinograms.shape[1:], sinograms.dtype), method=FBP)
+        return (plain.restore_whole(sinogram)[0][0, ..., None] for sinogram in sinograms)
 
     def _read(self, read: Reader, slices: slice) -> tuple[Floats, Scale]:
         """(slice, angle, column), within about 1. Dead pixels are filled in."""
         (plane,) = read(self.footprint((slices, *self.layout.box[1:])))
-        plane = np.moveaxis(plane, self.angle_axis, 1)
+        plane = np.moveaxis(plane, self._axis, 1)
         ends = np.abs(finite_range(plane))
         scale = Scale(0, float(ends.max()) if 0 < ends.max() < np.inf else 1.0)
         sinograms = scale.apply(plane)
@@ -154,49 +139,32 @@ class Reconstructing:
     def survey(self, read: Reader, frames: slice) -> _Found:
         """Where the shape leaves open which axis the angles run along, the sums of the projections tell."""
         (sinograms, scale), (count, side) = self._read(read, frames), self._sinogram
-        untold = self._angles.count is None
+        angles, length = self.settings.angles, self.source.sides[FRAMES]
+        untold = angles.count is None
         transposed = (untold or count == side) and projections.steadier_along(
             sinograms.sum(0, keepdims=True), COLUMNS
         )
         if transposed and count != side:
             raise UnfitDataError(
-                f"the projections seem to be columns: give their number, as in --angles {self._angles}:{side}"
+                f"the projections seem to be columns: give their number, as in --angles {angles}:{side}"
             )
-        if (untold or count == self._sides[FRAMES]) and projections.steadier_along(sinograms, FRAMES):
-            advice = f"give their number, as in --angles {self._angles}:{self._sides[FRAMES]}"
+        if (untold or count == length) and projections.steadier_along(sinograms, FRAMES):
+            advice = f"give their number, as in --angles {angles}:{length}"
             raise UnfitDataError(
                 f"the frames seem to be projections: {advice if untold else 'swap the first two axes'}"
             )
         sigma = float(np.median(list(map(projections.noise_level, sinograms)))) * scale.unit
         return _Found(sigma if self.settings.sigma is None else self.settings.sigma, transposed)
 
-    def speed(self, found: _Found) -> tuple[float, float]:
-        return 0, 0
-
     def restore(self, read: Reader, window: Box, tile: Box, found: _Found) -> Planes:
         (sinograms, scale), (count, side) = self._read(read, tile[0]), self._sinogram
-        radon, solve = (
-            Radon(side, self._angles.spread(count), self._centre),
-            _METHODS[str(self.settings.method)].solve,
-        )
+        radon = Radon(side, self.settings.angles.spread(count), self._centre)
+        sigma = found.sigma * self.settings.strength / scale.unit
         out: Array = np.empty((len(sinograms), side, side), self.layout.dtype)
         for z, sinogram in enumerate(sinograms.swapaxes(1, 2) if found.transposed else sinograms):
-            picture = solve(
-                Projections(radon, np.ascontiguousarray(sinogram)),
-                found.sigma * self.settings.strength / scale.unit,
-            )
+            picture = self.method.solve(Projections(radon, np.ascontiguousarray(sinogram)), sigma)
             out[z] = self.depth.rounded(picture, scale)[0]
         return [out]
 
     def findings(self, found: _Found) -> Findings:
         return Findings(model_of(self.source, [ChannelNoise(found.sigma)], []))
-
-
-def check_region(whole: Layout, part: Layout, settings: Settings) -> None:
-    """A slice needs all of its sinogram."""
-    by_rows = Reconstructing(whole, settings).angle_axis == FRAMES
-    kept = part.length == whole.length if by_rows else part.height == whole.height
-    if not kept or part.width != whole.width:
-        raise ValueError(
-            f"the region cuts the sinograms: give only slices, as in {':,8:12,:' if by_rows else '8:12'}"
-        )

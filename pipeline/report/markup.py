@@ -1,4 +1,4 @@
-"""The parts of a report's page. Whatever comes from a user or a file passes through `text`."""
+"""The pieces of a report's page. Whatever comes from a user or a file passes through `text`."""
 
 import base64
 import html
@@ -12,15 +12,15 @@ from clearstack.runtime.progress import printable
 from clearstack.storage.model.layout import Array
 from clearstack.tasks.noise.model import ChannelNoise
 
-Window = tuple[float, float]  # the values that are shown as black and as white
+Levels = tuple[float, float]  # the values that are shown as black and as white
 
 
 def text(value: object) -> str:
     return html.escape(printable(str(value)))
 
 
-def section(title: str, *parts: str) -> str:
-    return f"<section><h2>{text(title)}</h2>{''.join(parts)}</section>" if any(parts) else ""
+def section(title: str, *pieces: str) -> str:
+    return f"<section><h2>{text(title)}</h2>{''.join(pieces)}</section>" if any(pieces) else ""
 
 
 def paragraph(content: str) -> str:
@@ -40,33 +40,33 @@ def _figure(content: str, caption: str) -> str:
     return f"<figure>{content}<figcaption>{text(caption)}</figcaption></figure>"
 
 
-def _image(values: Array, window: Window, label: str, aspect: float = 1) -> str:
-    shown = np.rint((values - window[0]) * (255 / (window[1] - window[0] or 1))).clip(0, 255).astype(np.uint8)
+def _image(values: Array, levels: Levels, label: str, aspect: float = 1) -> str:
+    shown = np.rint((values - levels[0]) * (255 / (levels[1] - levels[0] or 1))).clip(0, 255).astype(np.uint8)
     content = base64.b64encode(cv2.imencode(".png", shown[..., ::-1])[1].data).decode()
     ratio = min(max(values.shape[1] / values.shape[0] / aspect, 0.25), 16)
     return f'<img alt="{text(label)}" style="aspect-ratio:{ratio:.4f}" src="data:image/png;base64,{content}">'
 
 
-def plain(view: View, window: Window) -> str:
-    return _figure(_image(view.after, window, view.place, view.aspect), view.place)
+def plain(view: View, levels: Levels) -> str:
+    return _figure(_image(view.after, levels, view.place, view.aspect), view.place)
 
 
-def slider(view: View, window: Window) -> str:
-    after, before = (_image(getattr(view, side), window, side, view.aspect) for side in ("after", "before"))
+def slider(view: View, levels: Levels) -> str:
+    after, before = (_image(getattr(view, side), levels, side, view.aspect) for side in ("after", "before"))
     handle = '<input type="range" value="50" step="any" aria-label="the border between before and after">'
     return _figure(f'<div class="slider">{after}{before}{handle}</div>', view.place)
 
 
 def removed(view: View) -> str:
-    part = view.before - view.after
-    size = float(np.sqrt(np.mean(part**2)))
-    image = _image(part, (-3 * size or -1, 3 * size or 1), "the removed part")
+    removed = view.before - view.after
+    size = float(np.sqrt(np.mean(removed**2)))
+    image = _image(removed, (-3 * size or -1, 3 * size or 1), "the removed part")
     return _figure(image, f"root mean square {size:.3g}, shown to ±{3 * size:.3g}")
 
 
-def curve(noise: ChannelNoise, name: str, window: Window) -> str:
+def curve(noise: ChannelNoise, name: str, levels: Levels) -> str:
     intensities = np.linspace(
-        *((noise.intensities[0], noise.intensities[-1]) if noise.intensities else window), 64
+        *((noise.intensities[0], noise.intensities[-1]) if noise.intensities else levels), 64
     )
     sigmas = noise.sigma_at(intensities)
     top = 1.2 * float(sigmas.max()) or 1.0

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from clearstack.recipes.methods import chained
 from clearstack.report import markup, views
-from clearstack.report.markup import Window, paragraph, row, section, table
-from clearstack.runtime.files.inputs import Job, Summary
+from clearstack.report.markup import Levels, paragraph, row, section, table
+from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress, format_duration
 from clearstack.settings import noise_model
-from clearstack.settings.verbs import Settings
-from clearstack.storage.formats import reading
+from clearstack.settings.request import Request
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.formats.table import BY_NAME
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.places.documents import whole_file
@@ -23,67 +25,58 @@ from clearstack.storage.places.documents import whole_file
 _CHANNELS = 4  # whose noise is drawn
 
 
-def write_report(job: Job, summary: Summary, steps: Sequence[Settings], progress: Progress) -> None:
-    """Once the output is in its place."""
-    assert job.report
+def write_report(request: Request, source: Clip, summary: Summary, progress: Progress) -> None:
+    """Write the page for a request whose output is in its place. `source` is its open input."""
+    assert request.report
     seconds = time.monotonic() - progress.started
-    source = job.read()
-    result = reading.open_clip(
-        job.target, None if summary.frames == 1 or summary.kind == "image" else _kind(job, summary)
-    )
-    shots = list(
-        source.names or (f"shot {number}" for number in range(source.layout.length * bool(job.shots)))
-    )
+    told = summary.frames > 1 and summary.kind != "image" and not BY_NAME["video"].names(request.target)
+    result = open_clip(request.target, summary.kind if told else None)
+    shots = list(source.names or (f"shot {n}" for n in range(source.layout.length * request.reads_burst)))
     reference = shots.index(summary.reference) if summary.reference else None
-    reconstruction = next((step for step in steps if step.verb == "reconstruct"), None)
-    gain = views.gain_between(source, result, steps)
-    crops = list(views.crops(source, result, reference, reconstruction, gain))
-    window, records = _window(result.layout, crops), _records(summary.record)
-    left = (
-        "the plain back-projection" if reconstruction else "the reference shot" if job.shots else "the input"
-    )
+    recipes = list(chained(source, request.steps))
+    unlike = next((recipe for recipe, _ in recipes if recipe.stand_in), None)
+    gain = views.gain_between(source, result, recipes)
+    crops = list(views.crops(source, result, reference, unlike, gain))
+    levels, records = _levels(result.layout, crops), _records(summary.record)
+    left = unlike.stand_in if unlike else "the reference shot" if summary.reference else "the input"
     body = [
-        table(_facts(job, summary, source, result)),
+        table(_facts(request, summary, source, result)),
         section(
             "Before and after",
-            paragraph(f"Drag: {left} is on the left. Black is {window[0]:.4g}, and white {window[1]:.4g}."),
-            row(markup.slider(view, window) for view in crops),
+            paragraph(f"Drag: {left} is on the left. Black is {levels[0]:.4g}, and white {levels[1]:.4g}."),
+            row(markup.slider(view, levels) for view in crops),
         ),
         section(
             "The removed part",
             paragraph("Before less after. In denoising, outlines here are detail that was lost."),
             row(map(markup.removed, crops)),
         ),
-        section("Through the volume", _sections(None if reconstruction else source, result, window, gain)),
+        section("Through the volume", _sections(None if unlike else source, result, levels, gain)),
         section("Shots", table((name, _fate(name, summary)) for name in shots * bool(summary.reference))),
-        section("The noise of the input", *_noise(noise_model.from_document(records[0]["noise"]), window)),
+        section("The noise of the input", *_noise(noise_model.from_document(records[0]["noise"]), levels)),
         section("Time", table(_times(progress.seconds, seconds))),
         *(section(f"Settings: {record['action']}", table(_settings(record))) for record in records),
     ]
     page = Template(Path(__file__).with_name("page.html").read_text("utf-8"))
-    title = markup.text(f"Clearstack: {job.target.name}")
-    with whole_file(job.report) as file:
+    title = markup.text(f"Clearstack: {request.target.name}")
+    with whole_file(request.report) as file:
         file.write(page.substitute(title=title, body="\n".join(body), nonce=secrets.token_hex(16)).encode())
 
 
-def _kind(job: Job, summary: Summary) -> str | None:
-    """A video file is a video, whatever was written to it."""
-    from clearstack.storage.formats.video.encoding import CONTAINERS
-
-    return None if job.target.suffix.lower() in CONTAINERS else summary.kind
-
-
-def _facts(job: Job, summary: Summary, source: Clip, result: Clip) -> Iterator[tuple[str, object]]:
-    for label, path, layout in (("input", job.source, source.layout), ("output", job.target, result.layout)):
+def _facts(request: Request, summary: Summary, source: Clip, result: Clip) -> Iterator[tuple[str, object]]:
+    for label, path, layout in (
+        ("input", request.source, source.layout),
+        ("output", request.target, result.layout),
+    ):
         count = f"{layout.length} {layout.frame_word}{'s' * (layout.length > 1)}"
         yield label, f"{path}: {count} of {layout.width}x{layout.height}, {layout.colour}, {layout.dtype}"
-    if job.region:
-        yield "region", ",".join(f"{span.start or ''}:{span.stop or ''}" for span in job.region)
+    if request.region:
+        yield "region", ",".join(f"{span.start or ''}:{span.stop or ''}" for span in request.region)
     yield "tiles", f"{summary.tiles}, of which {summary.tiles_reused} came from an earlier run"
     yield from (("note", note) for note in source.notes)
 
 
-def _window(layout: Layout, crops: Sequence[views.View]) -> Window:
+def _levels(layout: Layout, crops: Sequence[views.View]) -> Levels:
     if layout.dtype == "uint8":
         return 0, 255
     values = np.concatenate([view.after.ravel() for view in crops])
@@ -92,11 +85,11 @@ def _window(layout: Layout, crops: Sequence[views.View]) -> Window:
     return float(low), float(high)
 
 
-def _sections(source: Clip | None, result: Clip, window: Window, gain: float) -> str:
+def _sections(source: Clip | None, result: Clip, levels: Levels, gain: float) -> str:
     if not result.layout.slices:
         return ""
     show = markup.slider if source else markup.plain
-    return row(show(view, window) for view in views.sections(source, result, gain))
+    return row(show(view, levels) for view in views.sections(source, result, gain))
 
 
 def _fate(name: str, summary: Summary) -> str:
@@ -110,12 +103,12 @@ def _records(record: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     return [*(_records(record["after"]) if "after" in record else ()), record]
 
 
-def _noise(model: noise_model.NoiseModel, window: Window) -> Iterator[str]:
+def _noise(model: noise_model.NoiseModel, levels: Levels) -> Iterator[str]:
     lines = noise_model.describe(model)
     yield from map(paragraph, lines)
     names = [line.partition("sigma")[0] for line in lines[:_CHANNELS]]
     named = list(zip(model.channels, names, strict=False))
-    curves, spectra = [markup.curve(*one, window) for one in named], [markup.spectrum(*one) for one in named]
+    curves, spectra = [markup.curve(*one, levels) for one in named], [markup.spectrum(*one) for one in named]
     yield from map(row, (curves, spectra) if len(named) > 1 else (curves + spectra,))
 
 

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.recipes.methods import chained, recipe_for
-from clearstack.runtime.arrays import in_memory
-from clearstack.settings.verbs import Settings
+from clearstack.recipes.recipe import Recipe
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Array
@@ -31,13 +29,16 @@ class View(NamedTuple):
 
 
 def crops(
-    source: Clip, result: Clip, reference: int | None, reconstruction: Settings | None, gain: float
+    source: Clip, result: Clip, reference: int | None, unlike: Recipe | None, gain: float
 ) -> Iterator[View]:
-    """Of several frames: the most detailed place of the first, and plainer ones of the others."""
+    """Three crops, from frames spread over the result: a detailed one, and plainer ones.
+
+    `unlike` is a recipe whose input cannot be laid over its result, and that has pictures to stand in for it.
+    """
     length = result.layout.length if source.stack and result.stack else min(result.layout.length, _DECODED)
     numbers = [(2 * n + 1) * length // (2 * _CROPS) for n in range(_CROPS)]
-    if reconstruction:
-        befores = _back_projected(source, numbers, reconstruction)
+    if unlike:
+        befores = unlike.stand_ins(source, numbers)
     else:
         befores = _pictures(source, numbers if reference is None else [reference] * _CROPS)
     seen = set()
@@ -86,19 +87,8 @@ def _sections(clip: Clip) -> list[Array]:
     return [middle, np.array(along), np.array(across)]
 
 
-def _frames(clip: Clip, numbers: Sequence[int]) -> Iterator[Frame]:
-    """At rising numbers, which may repeat."""
-    frames, last = enumerate(clip.frames()), None
-    for number in numbers:
-        if not last or last[0] != number:
-            found = ((number, f) for f in clip.frames_from(number)) if clip.stack else frames
-            last = next((pair for pair in found if pair[0] == number), last)
-        if last:
-            yield last[1]
-
-
 def _pictures(clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
-    chosen = as_shown(replace(clip, frames=partial(_frames, clip, numbers)))
+    chosen = as_shown(replace(clip, frames=partial(clip.frames_at, numbers)))
     return (_picture(clip, frame) for frame in chosen.frames())
 
 
@@ -107,21 +97,9 @@ def _picture(clip: Clip, frame: Frame) -> Array:
     return np.dstack(frame.planes[: 3 if clip.layout.colour in ("rgb", "yuv") else 1])
 
 
-def _back_projected(source: Clip, numbers: Sequence[int], settings: Settings) -> Iterator[Array]:
-    """A sinogram cannot be laid over its slice, so the plain back-projection stands for it."""
-    from clearstack.recipes.reconstruct import FRAMES, Reconstructing
-
-    if Reconstructing(source.layout, settings).angle_axis == FRAMES:
-        sinograms = np.stack([frame.planes[0][numbers] for frame in source.frames()], 1)
-    else:
-        sinograms = np.stack([frame.planes[0] for frame in _frames(source, numbers)])
-    plain = partial(recipe_for, settings=replace(settings, method="fbp"))
-    return (in_memory.restore(plain, one, None, None, None, None, 1)[..., None] for one in sinograms)
-
-
-def gain_between(source: Clip, result: Clip, steps: Sequence[Settings]) -> float:
-    """Of their values as shown. A step may change the depth, and a codec may not hold the one it is given."""
-    recipes, (*_, made) = zip(*chained(source, steps), strict=True)
+def gain_between(source: Clip, result: Clip, steps: Sequence[tuple[Recipe, Clip]]) -> float:
+    """The factor from the input's values, as shown, to the output's. Steps and codecs change the depth."""
+    recipes, (*_, made) = zip(*steps, strict=True)
     if source.layout.colour == "yuv":
         gain = _white_over(made, source)
     else:

@@ -8,12 +8,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from clearstack.recipes.recipe import Recipe
-from clearstack.settings.verbs import format_size
+from clearstack.recipes.recipe import ALIGNMENT, Recipe
+from clearstack.settings.resources import format_size
 from clearstack.storage.model.layout import Box, Layout, pixels_in
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
-ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this
@@ -95,7 +94,7 @@ class Plan:
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
     """`reserved` is the part of the budget that something else holds meanwhile."""
     layout = recipe.layout
-    for frames, rows, columns in recipe.tiles:
+    for frames, rows, columns in recipe.tile_shapes:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
         plan = Plan(
             layout,

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from clearstack.storage.model.layout import Array
+from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.places import numbers
 from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.places.paths import split_dataset
 
+FRAMES, ROWS, COLUMNS = range(3)
 _RANGE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*:\s*([-+]?\d+\.?\d*)\s*(?::\s*(\d{1,7})\s*)?")
 _EXAMPLES = "0:180, 0:360:1200, or a file with one for each projection"
 
@@ -27,19 +28,28 @@ class Angles:
     def __str__(self) -> str:
         return self.name
 
+    def axis_in(self, layout: Layout) -> int:
+        """The axis of an input along which the angle changes: `FRAMES`, `ROWS` or `COLUMNS`."""
+        sides = layout.sides
+        for axis in (ROWS, FRAMES, COLUMNS):
+            if self.count in (None, sides[axis]) and (axis != FRAMES or sides[0] == layout.length):
+                return axis
+        raise ValueError(
+            f"there are {self.count} angles for data of the shape {sides}: give one for each projection"
+        )
+
     def spread(self, count: int) -> Array:
         return (
             self.values if self.count else np.linspace(self.values[0], self.values[1], count, endpoint=False)
         )
 
 
-def is_range(text: str) -> bool:
-    return bool(_RANGE.fullmatch(text))
+def is_file(text: str) -> bool:
+    return not _RANGE.fullmatch(text)
 
 
 def as_angles(given: Any) -> Angles:
     """In degrees. Those that span no more than 2 pi are radians: as degrees they would be no scan."""
-    given = "0:180" if given is None else given
     if isinstance(given, str) and (found := _RANGE.fullmatch(given)):
         ends, name = _radians([float(found[1]), float(found[2])]), given.replace(" ", "")
         if found[3] is None:

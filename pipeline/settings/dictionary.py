@@ -35,6 +35,9 @@ class Dictionary:
     def __str__(self) -> str:
         return self.name
 
+    def save(self, path: Path, overwrite: bool) -> None:
+        dictionaries.save_dictionary(path, self.atoms, overwrite)
+
 
 @single_threaded()
 def as_dictionary(examples: Any, psfs: Sequence[Psf], train: bool) -> Dictionary:

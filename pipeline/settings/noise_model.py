@@ -74,6 +74,10 @@ class NoiseModel:
         return "\n".join(["NoiseModel", *(f"  {line}" for line in describe(self))])
 
 
+def as_model(given: NoiseModel | str | PathLike[str]) -> NoiseModel:
+    return given if isinstance(given, NoiseModel) else NoiseModel.load(given)
+
+
 def model_of(layout: Layout, channels: list[ChannelNoise], opponents: list[Spectrum]) -> NoiseModel:
     dtype = np.dtype(layout.dtype)
     bits = None if dtype.kind == "f" else layout.bits or 8 * dtype.itemsize

@@ -52,23 +52,23 @@ class Psf:
             )
 
 
-def is_named(text: str) -> bool:
-    return text.partition(":")[0].strip().lower() in _SHAPES
+def is_file(text: str) -> bool:
+    return text.partition(":")[0].strip().lower() not in _SHAPES
 
 
-def as_psfs(given: Any, blind: bool) -> list[Psf]:
-    """The narrowest first. For a `blind` method a list of arrays is several, and else the slices of one."""
+def as_psfs(given: Any, *, blind: bool = False) -> tuple[Psf, ...]:
+    """One PSF or several, the narrowest first. A list of pictures is one deep PSF, unless it is `blind`."""
     listed = isinstance(given, list | tuple) and any(
-        isinstance(one, str | os.PathLike) or (blind and np.ndim(one) == 2) for one in given
+        isinstance(one, str | os.PathLike | Psf) or (blind and np.ndim(one) == 2) for one in given
     )
-    found = list(dict.fromkeys(map(as_psf, given if listed else [given])))
-    if len(found) > 1 and not blind:
-        raise ValueError(f"there are {len(found)} PSFs: give one, or let the method sparse choose among them")
-    return sorted(found, key=lambda psf: -float(np.square(psf.values).sum()))
+    found = dict.fromkeys(
+        one if isinstance(one, Psf) else as_psf(one) for one in (given if listed else [given])
+    )
+    return tuple(sorted(found, key=lambda psf: -float(np.square(psf.values).sum())))
 
 
 def as_psf(given: Any) -> Psf:
-    if isinstance(given, str) and is_named(given):
+    if isinstance(given, str) and not is_file(given):
         name, _, numbers = given.lower().replace(" ", "").partition(":")
         return _checked(_named(name, numbers), f"{name}:{numbers}")
     if given is None or (isinstance(given, str) and not given.strip()):

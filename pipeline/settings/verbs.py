@@ -1,13 +1,13 @@
-"""What a user can choose, checked as it comes in."""
+"""The settings of each verb: all that decides the pixels of its result."""
 
 import math
-import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from clearstack.settings.options import Option, Options, within
 
 if TYPE_CHECKING:
     from clearstack.settings.angles import Angles
@@ -15,202 +15,11 @@ if TYPE_CHECKING:
     from clearstack.settings.noise_model import NoiseModel
     from clearstack.settings.psf import Psf
 
-PresetName = Literal["fast", "balanced", "best"]
-PRESET_NAMES = get_args(PresetName)
-# The first is the default, but denoise has its presets.
-METHOD_NAMES = {
-    "denoise": ("bm3d", "completion", "gne", "cawf", "nlm", "nlm-invariant"),
-    "deblur": ("idd", "cawf", "sparse", "nltv", "nlh1"),
-    "upscale": ("bm3d", "scobep-sr", "scobep-nlm", "nlm-invariant"),
-    "fuse": (),
-    "reconstruct": ("nltv", "nlh1", "fbp"),
-}
-DepthBits = Literal[8, 10, 12, 16, 32]
-DEPTHS = get_args(DepthBits)
+PRESET_NAMES = ("fast", "balanced", "best")
 REPAIR_NAMES = ("auto", "none", "impulses")  # the first two stand alone
-_ALWAYS_RECORDED = ("preset", "sigma", "method", "strength", "noise_model", "deflicker", "reference", "bits")
-_UNITS = "kmgt"
-
-
-@dataclass(frozen=True)
-class Settings:
-    """All that decides the pixels of a result."""
-
-    preset: str = "balanced"
-    sigma: float | None = None
-    method: str | None = None  # takes the place of the preset
-    strength: float = 1.0
-    noise_model: "NoiseModel | None" = None
-    deflicker: bool = False
-    reference: int | None = None  # of a burst
-    bits: int | None = None  # of the result; by default as the input
-    verb: str = "denoise"
-    psf: "Psf | None" = None
-    noise: str = "gaussian"
-    factor: int = 1
-    other_psfs: "tuple[Psf, ...]" = ()
-    dictionary: "Dictionary | None" = None
-    matcher: str = "rood"
-    angles: "Angles | None" = None
-    center: float | None = None
-    repair: tuple[str, ...] = ("auto",)
-    chroma_strength: float | None = None  # by default as the strength
-
-    def __post_init__(self) -> None:
-        if self.preset not in PRESET_NAMES:
-            raise ValueError(f"there is no preset {self.preset!r}: use one of {', '.join(PRESET_NAMES)}")
-        if self.sigma is not None and not 0 <= self.sigma < math.inf:
-            raise ValueError(f"sigma is {self.sigma}: give 0 or more, in the data's units, or leave it out")
-        self._check_method()
-        for name, factor in (("strength", self.strength), ("chroma strength", self.chroma_strength)):
-            if factor and not 1e-3 <= factor <= 1e3:
-                raise ValueError(f"{name} is {factor}: give a factor on the noise level, such as 0.7 or 1.5")
-        object.__setattr__(self, "repair", checked_repairs(self.repair))
-        self._check_bits()
-        if self.sigma is not None and self.noise_model is not None:
-            raise ValueError("a sigma and a noise model each describe the noise: give only one")
-        if self.verb == "upscale" and self.factor not in (2, 3, 4):
-            raise ValueError(f"the factor is {self.factor}: give 2, 3 or 4")
-        if self.noise not in ("gaussian", "poisson"):
-            raise ValueError(f"there is no noise {self.noise!r}: use gaussian or poisson")
-        if self.noise == "poisson" and self.method != "idd":
-            raise ValueError(f"{self.method} is for Gaussian noise: use the method idd for Poisson noise")
-        if self.noise == "poisson" and self.sigma is not None:
-            raise ValueError("Poisson noise has no one sigma, and its level is measured: leave out the sigma")
-
-    def _check_bits(self) -> None:
-        if self.bits is None:
-            return
-        if self.bits not in DEPTHS:
-            raise ValueError(f"bits is {self.bits!r}: give 8, 10, 12 or 16, or 32 for floats")
-        object.__setattr__(self, "bits", int(self.bits))
-        if self.verb == "reconstruct" and self.bits != 32:
-            raise ValueError(
-                f"bits is {self.bits}, but reconstructed slices are floats with no full scale: "
-                "give 32, or leave it out"
-            )
-
-    def _check_method(self) -> None:
-        known = METHOD_NAMES[self.verb]
-        if self.method is None and self.verb not in ("denoise", "fuse"):
-            object.__setattr__(self, "method", known[0])
-        if self.matcher not in ("rood", "scobep"):
-            raise ValueError(f"there is no matcher {self.matcher!r}: use rood or scobep")
-        if self.matcher != "rood" and self.method != "completion":
-            raise ValueError("the matcher is that of the method completion: use that, or leave it out")
-        if self.method not in (None, *known):
-            homes = " and ".join(verb for verb, names in METHOD_NAMES.items() if self.method in names)
-            cause = (
-                f"{self.method} is a method of {homes}" if homes else f"there is no method {self.method!r}"
-            )
-            raise ValueError(f"{cause}: to {self.verb}, use one of {', '.join(known)}")
-
-    @staticmethod
-    def from_options(verb: str, options: Mapping[str, Any]) -> "Settings":
-        """From those of a command, a step or a function. It reads the files that they name."""
-        from clearstack.settings.noise_model import NoiseModel
-
-        given: dict[str, Any] = {
-            f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None
-        }
-        numbers = "sigma", "strength", "chroma_strength", "center"
-        given |= {name: float(given[name]) for name in numbers if name in given}
-        if given.get("factor") in (2, 3, 4):
-            given["factor"] = int(given["factor"])
-        if not isinstance(given.get("noise_model"), NoiseModel | None):
-            given["noise_model"] = NoiseModel.load(given["noise_model"])
-        if verb == "deblur" or "psf" in given:
-            from clearstack.settings.psf import as_psfs
-
-            given["psf"], *others = as_psfs(given.get("psf"), given.get("method") == "sparse")
-            given["other_psfs"] = tuple(others)
-        if verb == "reconstruct":
-            from clearstack.settings.angles import as_angles
-
-            given["angles"] = as_angles(given.get("angles"))
-        given["deflicker"] = bool(given.get("deflicker"))
-        return Settings(**given, verb=verb)._with_examples(options)
-
-    def _with_examples(self, options: Mapping[str, Any]) -> "Settings":
-        examples, saved = options.get("examples"), options.get("save_dictionary")
-        if self.method != "sparse":
-            if examples is not None or saved or options.get("train"):
-                raise ValueError(
-                    "examples and their dictionary are for the method sparse: use that, or leave them out"
-                )
-            return self
-        if examples is None:
-            raise ValueError("the method sparse needs examples: give sharp pictures of the same kind")
-        from clearstack.settings.dictionary import as_dictionary
-        from clearstack.storage.places.dictionaries import save_dictionary
-
-        dictionary = as_dictionary(examples, self.psfs, bool(options.get("train")))
-        if saved:
-            save_dictionary(Path(saved), dictionary.atoms, bool(options.get("overwrite")))
-        return replace(self, dictionary=dictionary)
-
-    @property
-    def psfs(self) -> "tuple[Psf, ...]":
-        return (self.psf, *self.other_psfs) if self.psf else ()
-
-    @property
-    def impulse_repair(self) -> Literal["auto", "none", "impulses"]:
-        return "impulses" if "impulses" in self.repair else "auto" if "auto" in self.repair else "none"
-
-    def to_document(self) -> dict[str, Any]:
-        """Most settings stand only where they are given, so that a new one leaves the receipts valid."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given = {k: v for k, v in given.items() if k in _ALWAYS_RECORDED or v != getattr(Settings, k)}
-        if self.verb == "fuse":  # whose first receipts name no verb
-            del given["verb"]
-        given = {k: " ".join(map(str, v)) if isinstance(v, tuple) else v for k, v in given.items()}
-        plain = {k: v if isinstance(v, int | float | None) else str(v) for k, v in given.items()}
-        if not self.noise_model:
-            return plain | {"noise_model": None}
-        from clearstack.settings.noise_model import to_setting
-
-        return plain | {"noise_model": to_setting(self.noise_model)}
-
-
-@dataclass(frozen=True)
-class Tls:
-    ca: Path
-    cert: Path
-    key: Path
-
-
-@dataclass(frozen=True)
-class Resources:
-    """Where a run works, and with how much."""
-
-    workers: int | None = None
-    memory: int | None = None
-    scheduler: str | None = None
-    scratch: Path | None = None
-    tls: Tls | None = None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and self.workers < 1:
-            raise ValueError(f"workers is {self.workers}: give 1 or more")
-        if self.workers is not None and self.scheduler is not None:
-            raise ValueError("--workers sizes a local cluster, and --scheduler names another: give only one")
-
-    @property
-    def cores(self) -> int:
-        return self.workers or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
-
-    @property
-    def budget(self) -> int:
-        """In bytes. By default half of what the machine, or its container, has."""
-        if self.memory is not None:
-            return self.memory
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        for limit in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-            if limit.exists() and (text := limit.read_text().strip()).isdigit():
-                total = min(total, int(text))
-        return max(total // 2, min(total, 1 << 30))
+# Every record has these keys, whatever its verb, since receipts are compared by them.
+_ALWAYS_RECORDED = {"preset": "balanced", "sigma": None, "method": None, "strength": 1.0, "noise_model": None}
+_ALWAYS_RECORDED |= {"deflicker": False, "reference": None, "bits": None}
 
 
 def checked_repairs(given: Any) -> tuple[str, ...]:
@@ -228,35 +37,247 @@ def checked_repairs(given: Any) -> tuple[str, ...]:
     return tuple(name for name in REPAIR_NAMES if name in names)
 
 
-def checked_spacing(steps: Iterable[Any]) -> tuple[float, float, float]:
-    try:
-        z, y, x = map(float, steps)
-    except (TypeError, ValueError):
-        z = y = x = 0
-    if not all(0 < step < math.inf for step in (z, y, x)):
-        raise ValueError("the spacing needs three positive numbers, for z, y and x, such as 2.5,0.7,0.7")
-    return z, y, x
+def _later(name: str) -> Any:
+    """A function of a neighbouring module, which is imported only when it is called: `--help` stays quick."""
+    return lambda given: resolve_name(f"{__package__}.{name}")(given)
 
 
-def parse_rate(text: str) -> Fraction:
-    try:
-        rate = Fraction(text).limit_denominator(1001)
-    except (ValueError, ZeroDivisionError):
-        rate = Fraction(0)
-    if not 0 < rate <= 1000:
-        raise ValueError(f"fps {text} is not a frame rate: write it like 24 or 30000/1001, up to 1000")
-    return rate
+def _factor(name: str, purpose: str) -> Option:
+    advice = "a factor on the noise level, such as 0.7 or 1.5"
+    return Option(purpose, "X", float, within(name, lambda x: not x or 1e-3 <= x <= 1e3, advice))
 
 
-def parse_size(text: str) -> int:
-    """Bytes, from such as 2GiB, 512 MB or 4G. A bare letter is binary, as in SLURM."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?b|i)?|b)?\s*", text.lower())
-    if not found:
-        raise ValueError(f"{text!r} is not a size: write it like 2GiB or 800MB")
-    number, letter, ending = found.groups()
-    base: int = 1000 if ending == "b" else 1024
-    return int(float(number) * base ** (_UNITS.index(letter) + 1 if letter else 0))
+def _blur(purpose: str, written: Any, **more: Any) -> Option:
+    return Option(
+        purpose, "SHAPE|FILE", written, _later("psf:as_psfs"), is_path=_later("psf:is_file"), **more
+    )
 
 
-def format_size(size: float) -> str:
-    return f"{size / 2**30:.1f}GiB" if size >= 10 * 2**30 else f"{math.ceil(size / 2**20)}MiB"
+_sigma = within("sigma", lambda x: 0 <= x < math.inf, "0 or more, in the data's units, or leave it out")
+_depth = within("bits", (8, 10, 12, 16, 32).__contains__, "8, 10, 12 or 16, or 32 for floats", int)
+_floats = within("bits", (32,).__contains__, "32, since slices are floats with no full scale", int)
+_enlargement = within("the factor", (2, 3, 4).__contains__, "2, 3 or 4", int)
+_column = within("the center", lambda x: x >= 0, "the axis's column, from 0")
+_shot = within("the reference", lambda n: n >= 0 and n == int(n), "the number of a shot, from 0", int)
+
+_PRESET = Option("Speed against quality.", choices=PRESET_NAMES)
+_METHOD = Option("The algorithm.")  # its choices come from the table of methods
+_SIGMA = Option("The noise's deviation, in the data's units. By default it is measured.", "S", float, _sigma)
+_STRENGTH = _factor("strength", "A factor on the noise level; under 1 keeps more noise and detail.")
+_CHROMA = _factor("chroma strength", "A factor on the level of colour noise. By default the strength.")
+_MODEL = Option("A saved noise model, in place of measuring.", "FILE", Path, _later("noise_model:as_model"))
+_BITS = Option("The depth of the result; 32 is floats. By default the input's.", "8|10|12|16|32", int, _depth)
+_REPAIRS = f"What to repair: auto, none, or any of these, between commas: {', '.join(REPAIR_NAMES[2:])}."
+_REPAIR = Option(_REPAIRS, "LIST", check=checked_repairs, default="auto", commas=True)
+_MATCHER = Option("How the method completion finds its matches.", choices=("rood", "scobep"))
+_DEFLICKER = Option("Even out the light from frame to frame.", written=bool, check=bool)
+_SHAPES = "gaussian:1.5, box:7, disk:3, motion:9,30 or the picture of a point"
+_PSFS = _blur(f"The blur: {_SHAPES}. With sparse, several make it blind.", list[str])
+_FINE_PSF = _blur("The blur, in the result's pixels. By default a box of the factor.", str, default=None)
+_NOISE = Option("Poisson is for counts of photons, in any unit.", choices=("gaussian", "poisson"))
+_EXAMPLES = Option(
+    "For sparse: sharp pictures of the same kind, or a saved dictionary.", "PICTURES", list[Path]
+)
+_TRAIN = Option("Condense the dictionary by K-SVD.", written=bool, check=bool)
+_SAVE = Option("Save the dictionary.", "FILE.npz", Path, Path, in_jobs=False)
+_ANGLES = Option(
+    "The angles of the projections, in degrees. A range leaves out its end.",
+    "FROM:TO[:COUNT]|FILE",
+    check=_later("angles:as_angles"),
+    is_path=_later("angles:is_file"),
+    default="0:180",
+)
+_CENTER = Option("The column of the axis of rotation. By default the middle one.", "COLUMN", float, _column)
+_REFERENCE = Option(
+    "The shot, from 0, that sets the view and the light. By default the sharpest.", "N", int, _shot
+)
+
+
+class Hints(NamedTuple):
+    """What a verb's settings tell the survey."""
+
+    sigma: float | None = None
+    noise_model: "NoiseModel | None" = None
+    repair: tuple[str, ...] = ("auto",)
+    deflicker: bool = False
+    blurred: bool = False  # whether the input has a blur or aliasing, which would pass for coarse noise
+
+    @property
+    def impulses(self) -> Literal["auto", "none", "impulses"]:
+        return "impulses" if "impulses" in self.repair else "auto" if "auto" in self.repair else "none"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Options):
+    """What all verbs have. The docstring of each verb's class is the help of its command."""
+
+    verb: ClassVar[str]
+    reads_burst: ClassVar[bool] = False  # whether its input is the shots of a burst
+    lacks: ClassVar[tuple[str, ...]] = ()  # the options of a step or a request that mean nothing to it
+
+    method: str | None = None
+    strength: Annotated[float, _STRENGTH] = 1.0
+    bits: Annotated[int | None, _BITS] = None
+
+    def save_files(self, overwrite: bool) -> None:
+        """Write what the settings have made themselves, if the user asked to keep it."""
+
+    def to_document(self) -> dict[str, Any]:
+        """For the record of a run. Defaults are left out, so that a new option leaves the receipts valid."""
+        verb = {} if self.verb in ("denoise", "fuse") else {"verb": self.verb}  # as in receipt format 1
+        return {name: _plain(value) for name, value in {**_ALWAYS_RECORDED, **verb, **self._chosen()}.items()}
+
+    def _chosen(self) -> dict[str, Any]:
+        defaults = {field.name: field.default for field in fields(self) if field.name not in _ALWAYS_RECORDED}
+        values = {name: getattr(self, name) for name in self.options()}
+        return {
+            name: value for name, value in values.items() if name not in defaults or value != defaults[name]
+        }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return " ".join(map(str, value))
+    return value if isinstance(value, int | float | dict | None) else str(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShotSettings(Settings):
+    """What the verbs have that restore a clip shot by shot."""
+
+    sigma: Annotated[float | None, _SIGMA] = None
+    noise_model: Annotated["NoiseModel | None", _MODEL] = None
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and self.noise_model is not None:
+            raise ValueError("a sigma and a noise model each describe the noise: give only one")
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(self.sigma, self.noise_model, blurred=True)
+
+    def _chosen(self) -> dict[str, Any]:
+        model = self.noise_model and _later("noise_model:to_setting")(self.noise_model)
+        return super()._chosen() | {"noise_model": model}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Denoise(ShotSettings):
+    """Remove the noise. After an interruption, the same command goes on."""
+
+    verb = "denoise"
+
+    preset: Annotated[str, _PRESET] = "balanced"
+    method: Annotated[str | None, Option("A published method in place of the preset.")] = None
+    matcher: Annotated[str, _MATCHER] = "rood"
+    repair: Annotated[tuple[str, ...], _REPAIR] = ("auto",)
+    deflicker: Annotated[bool, _DEFLICKER] = False
+    chroma_strength: Annotated[float | None, _CHROMA] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.matcher != "rood" and self.method != "completion":
+            raise ValueError("the matcher is that of the method completion: use that, or leave it out")
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(self.sigma, self.noise_model, self.repair, self.deflicker)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deblur(ShotSettings):
+    """Undo a known blur, and remove the noise."""
+
+    verb = "deblur"
+
+    psf: Annotated["tuple[Psf, ...]", _PSFS]  # the narrowest first
+    noise: Annotated[str, _NOISE] = "gaussian"
+    method: Annotated[str, _METHOD] = "idd"
+    examples: Annotated["Dictionary | None", _EXAMPLES] = None
+    train: Annotated[bool, _TRAIN] = False
+    save_dictionary: Annotated[Path | None, _SAVE] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise == "poisson" and self.method != "idd":
+            raise ValueError(f"{self.method} is for Gaussian noise: use the method idd for Poisson noise")
+        if self.noise == "poisson" and self.sigma is not None:
+            raise ValueError("Poisson noise has no one sigma, and its level is measured: leave out the sigma")
+        if self.method == "sparse":
+            if self.examples is None:
+                raise ValueError("the method sparse needs examples: give sharp pictures of the same kind")
+        elif len(self.psf) > 1:
+            raise ValueError(f"there are {len(self.psf)} PSFs: give one, or let the method sparse choose")
+        elif self.examples is not None or self.train or self.save_dictionary:
+            raise ValueError(
+                "examples and their dictionary are for the method sparse: use that, or omit them"
+            )
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], **others: Any) -> Self:
+        """The examples become a dictionary last, since its margins depend on the PSFs."""
+        if given.get("method") != "sparse":
+            return super().checked(given, **others)
+        from clearstack.settings.dictionary import as_dictionary
+        from clearstack.settings.psf import as_psfs
+
+        own = super().checked({**given, "psf": as_psfs(given.get("psf"), blind=True)}, **others)
+        return replace(own, examples=as_dictionary(given["examples"], own.psf, own.train))
+
+    def save_files(self, overwrite: bool) -> None:
+        if self.examples and self.save_dictionary:
+            self.examples.save(self.save_dictionary, overwrite)
+
+    def _chosen(self) -> dict[str, Any]:
+        """The record names the dictionary, and not how it was made."""
+        making = "examples", "train", "save_dictionary"
+        chosen = {name: value for name, value in super()._chosen().items() if name not in making}
+        more = {"psf": self.psf[:1], "other_psfs": self.psf[1:], "dictionary": self.examples}
+        return chosen | {name: value for name, value in more.items() if value}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upscale(ShotSettings):
+    """Super-resolve, with the detail that neighbouring frames hold."""
+
+    verb = "upscale"
+    lacks = ("error_map",)
+
+    factor: Annotated[int, Option("The factor on the rows and the columns.", "2|3|4", int, _enlargement)]
+    psf: Annotated["tuple[Psf, ...]", _FINE_PSF] = ()
+    method: Annotated[str, _METHOD] = "bm3d"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.psf) > 1:
+            raise ValueError(f"there are {len(self.psf)} PSFs: give one")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconstruct(Settings):
+    """Make a volume from parallel-beam sinograms, slice by slice."""
+
+    verb = "reconstruct"
+    lacks = ("mask", "error_map", "codec", "crf", "fps")
+
+    angles: Annotated["Angles", _ANGLES]
+    center: Annotated[float | None, _CENTER] = None
+    method: Annotated[str, _METHOD] = "nltv"
+    sigma: Annotated[float | None, _SIGMA] = None
+    bits: Annotated[int | None, Option("Give float32 also from float64.", "32", int, _floats)] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fuse(Settings):
+    """Fuse a hand-held burst into one clean picture."""
+
+    verb = "fuse"
+    reads_burst = True
+    lacks = ("mask", "error_map", "kind", "series", "spacing", "format", "codec", "crf", "fps")
+
+    reference: Annotated[int | None, _REFERENCE] = None
+    preset: Annotated[str, _PRESET] = "balanced"
+    repair: Annotated[tuple[str, ...], _REPAIR] = ("auto",)
+
+
+VERBS = {verb.verb: verb for verb in (Denoise, Deblur, Upscale, Reconstruct, Fuse)}

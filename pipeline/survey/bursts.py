@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Hints
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.survey.slabs import Reader, measure_noise, sample_place
 from clearstack.tasks.burst import direct, features, hybrid
@@ -76,7 +76,7 @@ def peak_bytes(layout: Layout) -> int:
     return whole + small * (layout.length * (4 * layout.channels + 6) + 300)
 
 
-def survey_burst(read: Reader, layout: Layout, settings: Settings) -> Burst:
+def survey_burst(read: Reader, layout: Layout, reference: int | None, hints: Hints) -> Burst:
     pixels = layout.height * layout.width
     factor = int(np.ceil((pixels / np.clip(pixels / 9, _SMALL_PIXELS / 4, _SMALL_PIXELS)) ** 0.5 - 0.01))
     factor = min(factor, layout.height, layout.width)
@@ -86,14 +86,14 @@ def survey_burst(read: Reader, layout: Layout, settings: Settings) -> Burst:
         luma, small = _shot(read, layout, scale, number, factor)
         smalls.append(small)
         sharp.append(sharpness(luma))
-    chosen, homographies = _register(smalls, sharp, settings.reference)
+    chosen, homographies = _register(smalls, sharp, reference)
     left_out = {n: "it could not be registered" for n in range(layout.length) if n not in homographies}
     least = _BLURRED * np.percentile([sharp[n] for n in homographies], 75)
     if not direct.is_blank(_luma(smalls[chosen])):
         left_out |= {n: "it is blurred" for n in homographies if sharp[n] < least and n != chosen}
     homographies = {n: homography for n, homography in homographies.items() if n not in left_out}
 
-    tones = _equalize(smalls, homographies, chosen, midway=settings.reference is None)
+    tones = _equalize(smalls, homographies, chosen, midway=reference is None)
     del smalls
     template = direct.Template(_shot(read, layout, scale, chosen, 0)[0])
     for n in homographies.keys() - {chosen}:
@@ -101,7 +101,7 @@ def survey_burst(read: Reader, layout: Layout, settings: Settings) -> Burst:
             _shot(read, layout, scale, n, 0)[0], enlarged(homographies[n], factor)
         )
     shots = {n: Placed(homography, tones[n]) for n, homography in homographies.items()}
-    return _with_noise(read, layout, Burst(chosen, shots, left_out, scale, NoiseModel(()), []), settings)
+    return _with_noise(read, layout, Burst(chosen, shots, left_out, scale, NoiseModel(()), []), hints)
 
 
 def _shot(read: Reader, layout: Layout, scale: Scale, number: int, factor: int) -> tuple[Floats, Floats]:
@@ -149,7 +149,7 @@ def _equalize(
     return dict(zip(homographies, map(list, zip(*channels, strict=True)), strict=True))
 
 
-def _with_noise(read: Reader, layout: Layout, burst: Burst, settings: Settings) -> Burst:
+def _with_noise(read: Reader, layout: Layout, burst: Burst, hints: Hints) -> Burst:
     """The curve comes from samples registered to whole pixels, since resampling would smooth their noise."""
     others = [number for number in burst.shots if number != burst.reference]
     samples, pairs = [], []
@@ -163,7 +163,7 @@ def _with_noise(read: Reader, layout: Layout, burst: Burst, settings: Settings) 
         elif not others:
             samples.append(own[None])
     planes = [list(np.moveaxis(sample, 3, 0)) for sample in samples or [own[None]]]
-    burst = burst._replace(noise=measure_noise(planes, layout, settings, even=bool(others)))
+    burst = burst._replace(noise=measure_noise(planes, layout, hints, even=bool(others)))
     tables = burst.stabilizers()
     powers = [hybrid.misfits(stabilized(tables, a) - stabilized(tables, b)) for a, b in pairs]
     known = [np.concatenate([power[power > 0] for power in scale]) for scale in zip(*powers, strict=True)]

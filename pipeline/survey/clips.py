@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel, Shot
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Hints
 from clearstack.storage.model.clip import Clip, batch_length, planes_of
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
@@ -26,9 +26,7 @@ def clip_noise(clip: Clip) -> NoiseModel:
         return joined(_decoded_shots(clip))
     stack = clip.stack
     spans = _excerpts(clip.layout, _EXCERPT_FRAMES)
-    return joined(
-        shot for span in spans for shot in survey(stack.read, clip.layout, span, Settings()).shots[0]
-    )
+    return joined(shot for span in spans for shot in survey(stack.read, clip.layout, span, Hints()).shots[0])
 
 
 def joined(shots: Iterable[Shot]) -> NoiseModel:
@@ -85,5 +83,5 @@ def _decoded_shots(clip: Clip) -> Iterator[Shot]:
         if frames:
             planes = planes_of(frames)
             layout = replace(clip.layout, length=len(frames), slices=clip.layout.slices and len(frames))
-            for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Settings()).shots[0]:
+            for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Hints()).shots[0]:
                 yield Shot(span.start + a, span.start + b, noise)

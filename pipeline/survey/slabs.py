@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel, Shot, at_frame, model_of
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Hints
 from clearstack.storage.model.clip import batch_length
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.tasks.completion.stuck import Watch, can_stick
@@ -113,39 +113,39 @@ def peak_bytes(layout: Layout) -> int:
     return max(frames, _SINGLES * sample * (20 * layout.channels + 40))
 
 
-def survey(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
+def survey(read: Reader, layout: Layout, frames: slice, hints: Hints) -> Survey:
     if layout.slices:
-        return _survey_slices(read, layout, frames, settings)
+        return _survey_slices(read, layout, frames, hints)
     rows, start = layout.fields, frames.start
     shots: list[list[Shot]] = [[] for _ in rows]
     speeds = []
     watcher = _Watcher(read, layout, frames)
-    glances = _glances(read if settings.impulse_repair == "none" else watcher.read, layout, frames)
+    glances = _glances(read if hints.impulses == "none" else watcher.read, layout, frames)
     for field, found, glance in zip(rows, shots, glances, strict=True):
         small = fit_scale([glance.thumbnails]).apply(glance.thumbnails)
         small = fill(small)
-        changes = find_changes(equalization.standardized(small) if settings.deflicker else small)
+        changes = find_changes(equalization.standardized(small) if hints.deflicker else small)
         cuts = changes.cuts
         factor = thumbnail_factor(len(range(layout.height)[field]), layout.width)
         speeds.append((changes.speed[0] * factor * len(rows), changes.speed[1] * factor))
         levels = over_time.typical_size(glance.details)
         for a, b in pairwise(over_time.split_at_jumps([0, *changes.cuts, len(levels)], levels)):
-            if settings.noise_model:
-                noise = at_frame(settings.noise_model, start + (a + b) / 2, layout.length)
+            if hints.noise_model:
+                noise = at_frame(hints.noise_model, start + (a + b) / 2, layout.length)
             else:
                 pairs = np.flatnonzero(over_time.renewed(glance.pixels[a:b], levels[a:b]))
                 samples = _samples(
                     layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0
                 )
-                noise = measure_noise([sample.read(read, field) for sample in samples], layout, settings)
-                if settings.sigma is None:
+                noise = measure_noise([sample.read(read, field) for sample in samples], layout, hints)
+                if hints.sigma is None:
                     noise = _pulsing(noise, over_time.measure_pulse(levels[a:b]))
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
     return Survey(
         shots,
         (float(down), float(across)),
-        _steady_tones(read, layout, frames, cuts) if settings.deflicker else {},
+        _steady_tones(read, layout, frames, cuts) if hints.deflicker else {},
         stuck=watcher.count_stuck(max(shots[0], key=lambda shot: shot.stop - shot.start).noise),
         span=_span(glances[0]),
     )
@@ -191,11 +191,11 @@ def _steady_tones(read: Reader, layout: Layout, frames: slice, cuts: list[int]) 
     return {t: list(map(Tones, before, after)) for t, before, after in zip(times, own, steady, strict=True)}
 
 
-def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settings) -> Survey:
+def _survey_slices(read: Reader, layout: Layout, frames: slice, hints: Hints) -> Survey:
     """A volume has neither cuts nor motion, so a few slices tell all."""
     start, stop, span = frames.start, frames.stop, 0.0
-    if settings.noise_model:
-        noise = at_frame(settings.noise_model, (start + stop) / 2, layout.length)
+    if hints.noise_model:
+        noise = at_frame(hints.noise_model, (start + stop) / 2, layout.length)
     else:
         count, samples = min(stop - start, 3), list[Any]()
         for number, z in enumerate(np.linspace(start, stop - count, _PAIRS).round().astype(int).tolist()):
@@ -206,7 +206,7 @@ def _survey_slices(read: Reader, layout: Layout, frames: slice, settings: Settin
             samples.append(
                 planes if layout.padding is None else [np.ma.masked_equal(p, layout.padding) for p in planes]
             )
-        noise = measure_noise(samples, layout, settings)
+        noise = measure_noise(samples, layout, hints)
     return Survey([[Shot(start, stop, noise)]], (0.0, 0.0), span=span)
 
 
@@ -272,12 +272,9 @@ def sample_place(layout: Layout, number: int, alive: Array) -> tuple[slice, slic
     return slice(y, y + height), slice(x, x + width)
 
 
-def measure_noise(
-    samples: list[Planes], layout: Layout, settings: Settings, *, even: bool = False
-) -> NoiseModel:
+def measure_noise(samples: list[Planes], layout: Layout, hints: Hints, *, even: bool = False) -> NoiseModel:
     """With `even`, the level is taken to be the same all over the picture."""
-    sigma, scan, repair = settings.sigma, bool(layout.slices), settings.impulse_repair
-    plain = settings.verb not in ("denoise", "fuse")  # aliasing and the rings of a blur pass for coarse noise
+    sigma, scan, repair = hints.sigma, bool(layout.slices), hints.impulses
     channels: list[ChannelNoise] = []
     opponents: list[Spectrum] = []
     for together in layout.channel_sets if layout.subsampling == (1, 1) else [[0], [1, 2]]:
@@ -285,7 +282,7 @@ def measure_noise(
         floats = [[scale.apply(planes[c]) for c in together] for planes in samples]
         if sigma is None:
             noises, opponents = blind.estimate(
-                floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair, plain=plain
+                floats, rgb=layout.colour == "rgb", scan=scan, even=even, repair=repair, plain=hints.blurred
             )
         else:
             noises = [

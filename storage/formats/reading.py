@@ -7,11 +7,10 @@ from pathlib import Path
 
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
 from clearstack.storage.formats.table import BY_NAME, is_zarr, recognize
-from clearstack.storage.model.choices import Opening
+from clearstack.storage.model.choices import Opening, Spacing
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.layout import Spacing
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.places import paths
 

@@ -10,11 +10,10 @@ import numpy as np
 import zarr
 
 from clearstack.storage.model.axes import array_layout
-from clearstack.storage.model.choices import Destination, Opening
+from clearstack.storage.model.choices import Destination, Opening, Spacing
 from clearstack.storage.model.clip import Clip, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, in_one_unit, length_unit, seconds
-from clearstack.storage.model.layout import Spacing
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer

@@ -1,5 +1,6 @@
 """What a caller asks of a format. It imports no library, so that the command line's help can use it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,6 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 KINDS = ("video", "volume", "image")
+Spacing = tuple[float, float, float]  # the size of a voxel: z, y, x
+Region = tuple[slice, slice, slice]  # frames, rows and columns, whose ends may be None
+_SPAN = re.compile(r"\s*(\d*)\s*:\s*(\d*)\s*")
 
 
 class Opening(NamedTuple):
@@ -55,3 +59,20 @@ class Destination(NamedTuple):
     encoding: Encoding
     provenance: Provenance
     folder: bool = False  # whether `path` is a folder of this format's files
+
+
+def parse_region(text: str) -> Region:
+    """One span is of frames, two are of rows and columns, and three of all."""
+    found = [_SPAN.fullmatch(span) for span in text.split(",")]
+    spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
+    if (
+        len(spans) != len(found)
+        or len(spans) > 3
+        or any((s.start or 0) >= s.stop for s in spans if s.stop is not None)
+    ):
+        raise ValueError(
+            f"the region {text!r} is not frames, rows and columns: write it like 100:148,200:500,300:700"
+        )
+    everything = slice(None)
+    t, y, x = [*spans, everything, everything] if len(spans) == 1 else [everything, *spans][-3:]
+    return t, y, x

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from clearstack.storage.model.layout import Array, Spacing
+from clearstack.storage.model.choices import Spacing
+from clearstack.storage.model.layout import Array
 
 _MILLIMETRES = {"meter": 1e3, "centimeter": 10.0, "millimeter": 1.0, "micrometer": 1e-3, "nanometer": 1e-6}
 _MILLIMETRES |= {"angstrom": 1e-7, "picometer": 1e-9, "inch": 25.4}

@@ -8,12 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.storage.model.choices import KINDS
+from clearstack.storage.model.choices import KINDS, Spacing
 
 Array = NDArray[Any]
 Planes = list[Array]  # one (t, y, x) array for each channel, at that channel's own resolution
 Box = tuple[slice, slice, slice]  # t, y, x at full resolution, with explicit ends
-Spacing = tuple[float, float, float]  # z, y, x
 
 CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
 
@@ -76,6 +75,11 @@ class Layout:
         """The rows of each field: two for interlaced video, which are filtered apart, and else one."""
         split = self.interlaced and self.height >= 2 * self.subsampling[0]
         return [slice(0, None, 2), slice(1, None, 2)] if split else [slice(None)]
+
+    @property
+    def sides(self) -> tuple[int, int, int]:
+        """The frames, rows and columns of the clip, or of one of its volumes."""
+        return self.slices or self.length, self.height, self.width
 
     @property
     def box(self) -> Box:

@@ -1,42 +1,21 @@
 """A part of a clip, on which settings can be tried."""
 
 import itertools
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from clearstack.storage.model.choices import Region
 from clearstack.storage.model.clip import Clip, Frame, stack_frames
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Box, Layout, shrunk
 
-Region = Box  # whose ends may be None
-_SPAN = re.compile(r"\s*(\d*)\s*:\s*(\d*)\s*")
-
-
-def parse_region(text: str) -> Region:
-    """One span is of frames, two are of rows and columns, and three of all."""
-    found = [_SPAN.fullmatch(span) for span in text.split(",")]
-    spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
-    if (
-        len(spans) != len(found)
-        or len(spans) > 3
-        or any((s.start or 0) >= s.stop for s in spans if s.stop is not None)
-    ):
-        raise ValueError(
-            f"the region {text!r} is not frames, rows and columns: write it like 100:148,200:500,300:700"
-        )
-    everything = slice(None)
-    t, y, x = [*spans, everything, everything] if len(spans) == 1 else [everything, *spans][-3:]
-    return t, y, x
-
 
 def box_of(region: Region, layout: Layout) -> Box:
     """It lies in the first volume, and starts on a whole chroma sample of the top field."""
-    sides = layout.slices or layout.length, layout.height, layout.width
     steps = 1, layout.subsampling[0] * (1 + layout.interlaced), layout.subsampling[1]
     spans = []
     for name, span, side, step in zip(
-        (layout.frame_word, "row", "column"), region, sides, steps, strict=True
+        (layout.frame_word, "row", "column"), region, layout.sides, steps, strict=True
     ):
         if (span.start or 0) >= side:
             raise ValueError(

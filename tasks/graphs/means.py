@@ -5,7 +5,7 @@ import numpy as np
 
 from clearstack.tasks.graphs.canonical import invariant_links
 from clearstack.tasks.graphs.weights import alike
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats, Offsets, Waves, inline, kernel, scratch
 from clearstack.tasks.patches.aggregation import add_patches, average, flat_canvas
 from clearstack.tasks.patches.distances import PATCH
@@ -107,3 +107,7 @@ def _sample(fine: Floats, y: int, x: int, turn: complex, out: Floats) -> None:
     for i, j in np.ndindex(_SIDE, _SIDE):
         place = (complex(x + _MARGIN, y + _MARGIN) + turn * complex(j - _SIDE // 2, i - _SIDE // 2)) * _FINE
         out[i, j] = fine[np.uintp(place.imag + 0.5), np.uintp(place.real + 0.5)]
+
+
+PLAIN = Solver(plain_means, (1, 16), (1000, 700), (1e5, 5e4))
+INVARIANT = Solver(invariant_means, (0, 32), (1100, 80), (3e4, 3e4))

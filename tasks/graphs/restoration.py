@@ -1,12 +1,14 @@
 """Deblurring and upscaling on a nonlocal graph, whose weights come from a first, linear estimate."""
 
+from functools import partial
+
 import numpy as np
 
 from clearstack.tasks.graphs.canonical import invariant_links
 from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import alike, lattice, weighed
 from clearstack.tasks.inverse.observation import Observation
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.resizing import interpolated
 
@@ -47,3 +49,8 @@ def _upscale(problem: Problem) -> Floats:
     return observation.cropped(
         minimize(observation.fit, graph, estimate, weight, squared=True, gamma=pace, tolerance=tolerance)
     )
+
+
+NLTV = Solver(partial(deblur, squared=False), (1, 24), (560, 560), (6e4, 5e4))
+NLH1 = NLTV._replace(solve=partial(deblur, squared=True))
+INVARIANT = Solver(upscale, (0, 12), (1500, 90), (3e4, 3e4), deep=False)

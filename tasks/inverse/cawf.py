@@ -17,7 +17,7 @@ from clearstack.tasks.inverse.correlation import (
     inner,
     times,
 )
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats, Offsets
 from clearstack.tasks.patches.aggregation import add_patches, average, flat_canvas, take_patches
 from clearstack.tasks.patches.distances import PATCH
@@ -88,3 +88,6 @@ def predicted_error(problem: Problem) -> Floats:
     for places, covariance, cross in groups.centres():
         out.flat[places] = covariance.between[:, :1, :1] - inner(covariance.solve(cross), cross)
     return np.asarray(np.sqrt(out[groups.core].clip(0)))
+
+
+CAWF = Solver(restore, (2, 16), (130, 35), (1.5e5, 1e5), deep=False, predict_error=predicted_error)

@@ -11,7 +11,7 @@ from clearstack.tasks.filters.shrinkage import threshold
 from clearstack.tasks.filters.small_patches import threshold_small
 from clearstack.tasks.inverse.equilibrium import equilibrium, shrinking
 from clearstack.tasks.inverse.observation import Observation
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.distances import SMALL_PATCH
 from clearstack.tasks.patches.matching import ON_NOISE, ON_PILOT, Search, in_plane
@@ -100,3 +100,6 @@ class _Counts:
         self._observation.values = half + np.sqrt(half * half + self._slack * self._counts)
         self._last = self._observation.fit(estimate.clip(0), self._gamma)
         return self._last
+
+
+IDD = Solver(deblur, (4, 24), (130, 75), (8e4, 2e5))

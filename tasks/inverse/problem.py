@@ -1,5 +1,6 @@
 """One component of one shot, as every solver takes it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,3 +45,15 @@ class Problem(NamedTuple):
 
     def motion(self, estimate: Floats) -> Motion:
         return estimate_motion(estimate) if self.moving else no_motion(len(estimate))
+
+
+class Solver(NamedTuple):
+    """A method that solves a `Problem`, and what it needs. It returns (t, y, x), `factor` times as fine."""
+
+    solve: Callable[[Problem], Floats]
+    halo: tuple[int, int]  # frames, and pixels of the input beyond the PSF's reach
+    bytes_per_sample: tuple[float, float]  # of the result at the peak: of a picture, and of video
+    rates: tuple[float, float]  # samples of the result a second on one core, likewise
+    deep: bool = True  # whether it takes a PSF of three dimensions
+    prefilters: bool = False  # whether strong noise is better removed beforehand
+    predict_error: Callable[[Problem], Floats] | None = None

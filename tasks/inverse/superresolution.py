@@ -9,7 +9,7 @@ from functools import partial
 from clearstack.tasks.filters.shrinkage import threshold
 from clearstack.tasks.inverse.equilibrium import equilibrium, shrinking
 from clearstack.tasks.inverse.observation import Observation
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.grain import WHITE
 from clearstack.tasks.patches.matching import Search, in_plane
@@ -33,3 +33,6 @@ def upscale(problem: Problem) -> Floats:
         shrink = shrinking(partial(threshold, dc=dc), groups, WHITE.louder(tau))
         guide = estimate = equilibrium(fit, shrink, estimate, 0.015 * tau, momentum=0.7)
     return observation.cropped(estimate)
+
+
+BM3D = Solver(upscale, (8, 10), (45, 40), (4e5, 5e5), prefilters=True)

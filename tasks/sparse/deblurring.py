@@ -5,7 +5,7 @@ also codes the sharp one in sharp atoms. Atoms under several blurs make it blind
 import numpy as np
 
 from clearstack.tasks.inverse.blur import Blur
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.aggregation import add_patches, average, blank_canvas, take_patches
 from clearstack.tasks.patches.distances import PATCH
@@ -70,3 +70,6 @@ def _likeliest(problem: Problem, jury: Floats, tolerance: float) -> tuple[Floats
         pairs = [pair for pair, count in zip(pairs, votes, strict=True) if count >= 0.6 * votes.max()]
     blurred, sharp = map(np.concatenate, zip(*pairs, strict=True))
     return blurred, sharp
+
+
+SPARSE = Solver(deblur, (0, 8), (700, 60), (2e4, 2e4), deep=False)

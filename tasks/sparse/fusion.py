@@ -4,12 +4,14 @@ The pixels of all frames are put where their candidates say, which gives the blu
 The final deblurring is by total variation.
 """
 
+from functools import partial
+
 import numpy as np
 
 from clearstack.tasks.graphs.variation import minimize
 from clearstack.tasks.graphs.weights import lattice
 from clearstack.tasks.inverse.observation import Observation
-from clearstack.tasks.inverse.problem import Problem
+from clearstack.tasks.inverse.problem import Problem, Solver
 from clearstack.tasks.kernels.jit import Floats, Offsets, kernel, scratch
 from clearstack.tasks.pixels.resizing import interpolated, smoothed
 from clearstack.tasks.sparse.scobep import Candidates, candidates
@@ -100,3 +102,8 @@ def _fuse(
                 if not np.isnan(value):
                     sums[0, y + i, x + j] += share * value
                     sums[1, y + i, x + j] += share
+
+
+_PLAIN, _WEIGHTED = partial(upscale, nonlocal_weights=False), partial(upscale, nonlocal_weights=True)
+SCOBEP_SR = Solver(_PLAIN, (RADIUS, 10), (230, 40), (1e5, 2.5e4), deep=False, prefilters=True)
+SCOBEP_NLM = SCOBEP_SR._replace(solve=_WEIGHTED)

@@ -1,5 +1,9 @@
 """A slice from its projections, with nonlocal weights from their back-projection: Lou's section 4.2.2.2."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from clearstack.tasks.graphs.variation import minimize
@@ -10,6 +14,14 @@ from clearstack.tasks.tomography.projections import Projections
 
 _FAINTEST = 0.003  # of the span: no projector is more faithful than this
 _STREAKS = 0.5  # of the span, over the number of angles, where they are too few
+
+
+class Reconstructor(NamedTuple):
+    """A method that makes a slice (1, y, x) from its projections and their sigma, and what it needs."""
+
+    solve: Callable[[Projections, float], Floats]
+    bytes_per_pixel: float
+    rate: float  # pixels a second on one core
 
 
 def filtered(projections: Projections, sigma: float) -> Floats:
@@ -36,3 +48,8 @@ def regularized(projections: Projections, sigma: float, *, squared: bool) -> Flo
         tolerance=0.004 * level,
     )
     return np.asarray(estimate * projections.radon.disc)
+
+
+NLTV = Reconstructor(partial(regularized, squared=False), 330, 8e4)
+NLH1 = Reconstructor(partial(regularized, squared=True), 330, 1e5)
+FBP = Reconstructor(filtered, 55, 1e7)

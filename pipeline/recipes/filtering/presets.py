@@ -22,7 +22,7 @@ _PICTURE_HALO, _VOLUME_HALO = (0, 32, 32), (4, 8, 8)
 _THICK = 1.9  # slices this many pixels apart are too unlike to share a patch
 
 
-class Method(NamedTuple):
+class Chains(NamedTuple):
     video: Chain
     picture: Chain
     volume: Chain
@@ -86,7 +86,7 @@ _FLAT_RANK = partial(low_rank, variance=1.0, rank=64, floor=0.03)
 _FLASHES = Pass(None, keep_flashes)
 _QUICK_WIENER = Pass(None, partial(wiener, variance=0.7))
 PRESETS = {
-    "fast": Method(
+    "fast": Chains(
         video=(
             Pass(_QUICK, partial(threshold, level=3.3)),
             Pass(None, partial(wiener, variance=0.65)),
@@ -102,7 +102,7 @@ PRESETS = {
         rate=1.1e7,
         volume_rate=7e6,
     ),
-    "balanced": Method(
+    "balanced": Chains(
         video=(
             _FIRST._replace(search=_QUICK),
             Pass(ON_PILOT._replace(per_frame=2, skip=2), _LOW_RANK),
@@ -121,7 +121,7 @@ PRESETS = {
         rate=4e6,
         volume_rate=1.4e6,
     ),
-    "best": Method(
+    "best": Chains(
         video=(
             _FIRST,
             Pass(ON_PILOT, partial(_LOW_RANK, variance=1.6)),
@@ -165,7 +165,7 @@ AFTER_AVERAGING: dict[str, Chain] = {
 
 _DENSE = ON_NOISE._replace(size=16, depth=1, step=4, stride=1, radius=6, home=(3, 2))
 _WIENER = partial(wiener, variance=0.8)
-_BM3D = Method(
+BM3D = Chains(
     (Pass(_DENSE, _HAAR), Pass(ON_PILOT._replace(step=4, home=(3, 2)), _WIENER)),
     (Pass(in_plane(16, 3, (8, 5), 2.6), _HAAR), Pass(in_plane(32, 3, (8, 5), 0.3), _WIENER)),
     (
@@ -184,19 +184,15 @@ def _iterated(chain: Chain) -> Chain:
     return chain[0], Pass(chain[1].search, gne)
 
 
-METHODS = {
-    "bm3d": _BM3D,
-    "gne": Method(
-        _iterated(_BM3D.video),
-        _iterated(_BM3D.picture),
-        _iterated(_BM3D.volume),
-        _iterated(_BM3D.thick),
-        _BM3D.halo,
-        rate=2e5,
-        volume_rate=2e5,
-    ),
-    "completion": Method((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows),
-}
-COMPLETION_BY_SCOBEP = METHODS["completion"]._replace(
+GNE = BM3D._replace(
+    video=_iterated(BM3D.video),
+    picture=_iterated(BM3D.picture),
+    volume=_iterated(BM3D.volume),
+    thick=_iterated(BM3D.thick),
+    rate=2e5,
+    volume_rate=2e5,
+)
+COMPLETION = Chains((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows)
+COMPLETION_BY_SCOBEP = COMPLETION._replace(
     rate=8e4, volume_rate=8e4, complete=partial(complete_rows, matcher=scobep_matcher)
 )

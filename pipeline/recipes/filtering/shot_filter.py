@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearstack.recipes.filtering.chains import Place, cropped, padded
-from clearstack.recipes.filtering.presets import Method
+from clearstack.recipes.filtering.presets import Chains
 from clearstack.recipes.filtering.scales import run_scales
 from clearstack.settings.depth import Depth
 from clearstack.storage.model.layout import Array, Layout, Planes
@@ -29,12 +29,12 @@ _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there i
 @dataclass(frozen=True)
 class ShotFilter:
     layout: Layout
-    method: Method
+    chains: Chains
     strength: float
-    factors: Floats | None = None  # a map of the level, if it is known
     depth: Depth | None = None  # of the result; by default that of the planes
     chroma_strength: float | None = None  # by default as the strength
     repairs: bool = True  # of stuck pixels; impulses are repaired where the model has any
+    factors: Floats | None = None  # a map of the level, if it is known
 
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
@@ -53,12 +53,12 @@ class ShotFilter:
     ) -> Planes:
         layout, scale = self.layout, fit_scale(planes)
         channels = [
-            _Channel(plane, noise, scale, layout, place.shrunk(layout.steps(c)))
+            _Stabilized(plane, noise, scale, layout, place.shrunk(layout.steps(c)))
             for c, (plane, noise) in enumerate(zip(planes, noises, strict=True))
         ]
-        chain = self.method.chain(layout, len(planes[0]), lasting=noises[0].lasting > 0)
+        chain = self.chains.chain(layout, len(planes[0]), lasting=noises[0].lasting > 0)
         components = [
-            channel.stabilized(self.method, alone=not chain, repairs=self.repairs) for channel in channels
+            channel.stabilized(self.chains, alone=not chain, repairs=self.repairs) for channel in channels
         ]
         rgb = layout.colour == "rgb"
         mixed = rgb and bool(chain) and all(channel.noisy for channel in channels) and _mixable(noises)
@@ -96,7 +96,7 @@ def _mixable(rgb: Sequence[ChannelNoise]) -> bool:
     return max(sigmas) < _UNLIKE * min(sigmas) and not any(noise.sparse for noise in rgb)
 
 
-class _Channel:
+class _Stabilized:
     """One plane's way to noise of variance 1, and back."""
 
     def __init__(self, plane: Array, noise: ChannelNoise, scale: Scale, layout: Layout, place: Place) -> None:
@@ -117,7 +117,7 @@ class _Channel:
         self._untouched: Array = np.zeros((), bool)
         self._repaired: Array = np.zeros((), bool)
 
-    def stabilized(self, method: Method, *, alone: bool, repairs: bool) -> Floats:
+    def stabilized(self, chains: Chains, *, alone: bool, repairs: bool) -> Floats:
         """And completed. Where completion works `alone`, it runs even if nothing is missing."""
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
@@ -140,7 +140,7 @@ class _Channel:
         if alone or impulses.share or np.isnan(frames.min()):
             before = frames[core].copy()
             frames = cropped(
-                method.complete(padded(frames), replace(impulses, low=low, high=high), self.place.origin),
+                chains.complete(padded(frames), replace(impulses, low=low, high=high), self.place.origin),
                 frames.shape,
             )
             self._repaired = ~(np.abs(frames[core] - before) < 1)

@@ -2,18 +2,21 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from clearstack.recipes.methods import recipe_for
 from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.plan import make_plan
 from clearstack.runtime.tiles import Work, run_tiles
 from clearstack.settings.depth import Depth
-from clearstack.settings.verbs import Resources, checked_spacing
+from clearstack.settings.request import checked_spacing
+from clearstack.settings.resources import Resources
+from clearstack.settings.verbs import Settings
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import SPACING_ATTRIBUTES
 from clearstack.storage.model.geometry import as_spacing
@@ -22,28 +25,38 @@ from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
 
 
-def restore(
-    method: Callable[[Layout], Recipe],
-    data: Any,
-    kind: str | None,
-    channel_axis: int | None,
-    spacing: Sequence[float] | None,
-    mask: Any,
-    workers: int | None,
+class Axes(NamedTuple):
+    """What a caller says of an array, where its shape and its labels leave that open."""
+
+    kind: str | None = None
+    channel_axis: int | None = None
+    spacing: Sequence[float] | None = None
+
+
+def restore_array(
+    data: Any, settings: Settings, axes: Axes, workers: int | None, mask: Any = None, error_map: bool = False
 ) -> Any:
+    """Returns an array of the type of `data`, or with an `error_map` a pair of them."""
+    kind, channel_axis, spacing = axes
     array, layout = unwrapped(data, kind or ("volume" if spacing is not None else None), channel_axis)
     layout = layout if spacing is None else replace(layout, spacing=checked_spacing(spacing))
-    recipe, resources = method(layout), Resources(workers)
+    recipes = [recipe_for(layout, settings, errors=errors) for errors in (False, True)[: 1 + bool(error_map)]]
+    resources = Resources.checked({"workers": workers})
     array = array if mask is None else _masked(array, layout, mask)
-    if is_a(array, "dask.array", "Array"):
-        from clearstack.runtime.arrays.lazy import restore_lazily
+    settings.save_files(overwrite=False)
 
-        result = restore_lazily(method, layout, array)
-    else:
-        result = restore_in_memory(recipe, Stack(layout, [array], layout.axes), resources)[0]
-    if not is_a(data, "xarray", "DataArray"):
-        return result
-    return at_depth(_labelled(result, data, layout, recipe.layout), recipe.depth)
+    def restored(recipe: Recipe) -> Any:
+        if is_a(array, "dask.array", "Array"):
+            from clearstack.runtime.arrays.lazy import restore_lazily
+
+            result = restore_lazily(recipe, array)
+        else:
+            result = restore_in_memory(recipe, Stack(layout, [array], layout.axes), resources)[0]
+        if not is_a(data, "xarray", "DataArray"):
+            return result
+        return at_depth(_labelled(result, data, layout, recipe.layout), recipe.depth)
+
+    return tuple(map(restored, recipes)) if error_map else restored(recipes[0])
 
 
 def at_depth(labelled: Any, depth: Depth) -> Any:

@@ -3,7 +3,7 @@
 import atexit
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -50,13 +50,13 @@ def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
     return xarray.DataArray(data, layout.coordinates(), list(axes))
 
 
-def restore_lazily(method: Callable[[Layout], Recipe], layout: Layout, data: Any) -> Any:
+def restore_lazily(recipe: Recipe, data: Any) -> Any:
     """The result has a chunk for each tile. A survey's task holds the whole frames of its slab."""
+    layout = recipe.source
     if layout.slices and layout.volumes > 1:
-        one, position = replace(layout, length=layout.slices), layout.axes.index("t")
+        one, position = replace(recipe, source=replace(layout, length=layout.slices)), layout.axes.index("t")
         volumes = (da.take(data, [t], position) for t in range(layout.volumes))
-        return da.concatenate([restore_lazily(method, one, volume) for volume in volumes], position)
-    recipe = method(layout)
+        return da.concatenate([restore_lazily(one, volume) for volume in volumes], position)
     plan, axes = make_plan(recipe), as_frames(layout.axes)
     whole = {position: -1 for position, axis in enumerate(axes) if axis not in "tyx"}
     slabs = _with_halos(data.rechunk(whole), recipe, plan, "t")

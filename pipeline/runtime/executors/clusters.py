@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from clearstack import __version__
 from clearstack.settings.failures import ClusterError
-from clearstack.settings.verbs import Resources, Tls
+from clearstack.settings.resources import Resources, Tls
+from clearstack.settings.version import __version__
 
 if TYPE_CHECKING:
     from clearstack.storage.outputs.workspace import Workspace
@@ -176,9 +176,9 @@ def security(tls: Tls | None) -> Any:
     if tls is None:
         return None
     roles = {
-        f"tls_{role}_{part}": str(getattr(tls, part))
+        f"tls_{role}_{file}": str(getattr(tls, file))
         for role in ("client", "scheduler", "worker")
-        for part in ("cert", "key")
+        for file in ("cert", "key")
     }
     return _distributed().Security(require_encryption=True, tls_ca_file=str(tls.ca), **roles)
 

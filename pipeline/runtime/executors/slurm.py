@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from clearstack.jobs.job_file import Slurm
 from clearstack.runtime.executors.clusters import security
 from clearstack.settings.failures import ClusterError
-from clearstack.settings.verbs import Tls, parse_size
+from clearstack.settings.resources import Slurm, Tls
 from clearstack.storage.places.repeating import repeating
 
 _CHECK_SECONDS = 5
@@ -28,7 +27,7 @@ def job_options(slurm: Slurm) -> dict[str, Any]:
         "job_name": "clearstack",
         "cores": slurm.cores,
         "processes": 1,
-        "memory": f"{parse_size(slurm.memory)}B",
+        "memory": f"{slurm.memory}B",
         "walltime": slurm.walltime,
         "queue": slurm.queue,
         "account": slurm.account,

@@ -1,43 +1,46 @@
 """Passing a clip's frames from one format to another."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from clearstack import __version__
-from clearstack.runtime.files.inputs import Job, Summary
+from clearstack.runtime.files.inputs import Input, Output
+from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress
-from clearstack.storage.formats import writing
+from clearstack.settings.version import __version__
+from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip, Frame
-from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
 from clearstack.storage.outputs.targets import check_target
 from clearstack.storage.outputs.workspace import Workspace, workspace
-from clearstack.storage.places.fingerprints import fingerprint
 from clearstack.storage.store import sealed
 
 
-def convert(job: Job, progress: Progress) -> Summary:
-    started, clip = time.monotonic(), job.open()
-    provenance = Provenance("converted", {"version": __version__}, fingerprint(job.source, clip.files))
-    writer = writer_for(job, clip, provenance, progress)
-    with workspace(job.target) as place:
+def convert(source: Input, output: Output, progress: Progress) -> Summary:
+    clip, provenance = source.clip, Provenance("converted", {"version": __version__}, source.fingerprint)
+    writer = writer_for(clip, output, provenance, progress)
+    with workspace(output.path) as place:
         if writer.needs_length and clip.container:
             clip = Clip.held_by(*in_chunks(clip, place.scratch / "frames", progress))
         staged = place.staging()
         frames = copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
-        publish(job, place, staged)
-    return summarize(job, replace(clip.layout, length=frames), started)
+        publish(source, output, place, staged)
+    return Summary(str(output.path), clip.layout.kind, frames, clip.layout.height, clip.layout.width)
 
 
-def writer_for(job: Job, clip: Clip, provenance: Provenance, progress: Progress) -> Writer:
-    writer = writing.choose_writer(clip, job.target, job.encoding, provenance)
+def writer_for(clip: Clip, output: Output, provenance: Provenance, progress: Progress) -> Writer:
+    """Choose the writer, and show what the user should know of the reading and the writing."""
+    writer = choose_writer(clip, output.path, output.encoding, provenance)
     for note in (*clip.notes, *writer.notes):
         progress.note(f"note: {note}")
     return writer
+
+
+def publish(source: Input, output: Output, place: Workspace, staged: Path) -> None:
+    check_target(source.path, output.path, output.overwrite)  # hours may have passed
+    place.publish(staged)
 
 
 def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
@@ -70,14 +73,3 @@ def copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progre
 
         write(replace(clip, frames=counted))
     return count
-
-
-def publish(job: Job, place: Workspace, staged: Path) -> None:
-    check_target(job.source, job.target, job.overwrite)  # hours may have passed
-    place.publish(staged)
-
-
-def summarize(job: Job, layout: Layout, started: float) -> Summary:
-    return Summary(
-        str(job.target), layout.kind, layout.length, layout.height, layout.width, time.monotonic() - started
-    )

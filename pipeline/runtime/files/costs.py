@@ -3,15 +3,19 @@
 from typing import NamedTuple
 
 from clearstack.recipes.recipe import Recipe
-from clearstack.runtime.files import streaming
 from clearstack.runtime.plan import BASE_BYTES, Plan, make_plan, too_little_memory
 from clearstack.runtime.progress import format_duration
-from clearstack.settings.verbs import Resources, format_size
+from clearstack.settings.resources import Resources, format_size
 from clearstack.storage.model.clip import Clip, batch_length
 from clearstack.storage.model.writers import Writer
 
+PART = 96  # frames in a part of a video: a multiple of the length of every tile
+UNENCODED = 1  # parts that may wait for the encoder
+
 
 class Cost(NamedTuple):
+    """An estimate of a run. Memory and scratch are in bytes."""
+
     tiles: int
     tile: list[int]
     workers: int  # that the memory and the tiles keep busy
@@ -26,14 +30,13 @@ class Cost(NamedTuple):
 
 
 def in_parts(clip: Clip, writer: Writer | None) -> bool:
-    return bool(writer and writer.parts) and clip.layout.length > streaming.PART and not clip.layout.slices
+    return bool(writer and writer.parts) and clip.layout.length > PART and not clip.layout.slices
 
 
 def plan_run(recipe: Recipe, clip: Clip, writer: Writer | None, budget: int, read_overhead: int) -> Plan:
     """A video in parts is encoded while the tiles run, and any other output after them."""
-    writing = (writer.memory if writer else 0) + 3 * batch_length(
-        recipe.layout
-    ) * recipe.layout.bytes_per_frame
+    batch = batch_length(recipe.layout) * recipe.layout.bytes_per_frame
+    writing = (writer.memory if writer else 0) + 3 * batch
     if BASE_BYTES + writing > budget:
         raise too_little_memory(writing)
     return make_plan(recipe, budget, read_overhead, writing * in_parts(clip, writer))
@@ -45,7 +48,7 @@ def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resour
     copied, kept = clip.layout.length * (not clip.stack), layout.length * (not writer or not writer.in_place)
     if in_parts(clip, writer):
         ahead = plan.tile[0] * -(-2 * workers // len(plan.tiles_of(slice(0, 1))))
-        copied = kept = min(streaming.frames_held(ahead), layout.length)
+        copied = kept = min((2 + UNENCODED) * PART + ahead, layout.length)
     return Cost(
         len(plan),
         [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)],

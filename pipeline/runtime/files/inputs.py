@@ -1,121 +1,95 @@
-"""One input and its output, and the account of making it."""
+"""Opening what a request reads, and checking that its outputs would destroy none of it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from clearstack.storage.formats import reading
-from clearstack.storage.model.choices import Encoding
+from clearstack.settings.request import Request
+from clearstack.storage.formats.reading import open_burst, open_clip
+from clearstack.storage.model.choices import Encoding, Region
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.layout import Spacing
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.masks import check_mask
-from clearstack.storage.model.regions import Region, box_of, cropped
+from clearstack.storage.model.regions import box_of, cropped
 from clearstack.storage.outputs.targets import check_target
-from clearstack.storage.places.paths import is_remote, located, split_dataset
+from clearstack.storage.places.fingerprints import fingerprint
+from clearstack.storage.places.paths import is_remote, split_dataset
+
+
+class Output(NamedTuple):
+    """A file that a step writes."""
+
+    path: Path
+    overwrite: bool
+    encoding: Encoding = Encoding()
 
 
 @dataclass(frozen=True)
-class Job:
-    source: Path
-    target: Path
-    kind: str | None = None
-    overwrite: bool = False
-    encoding: Encoding = field(default_factory=Encoding)
-    mask: Path | None = None
-    series: str | None = None
-    spacing: Spacing | None = None
-    shots: Sequence[Path] = ()  # for a burst: all that names its shots, of which `source` is the first
-    origin: Clip | None = None  # of a chain of steps: its sound, header and tags go to the last output
-    error_map: Path | None = None
+class Input:
+    """An open clip that a step reads, and what tells whether it is still the same."""
+
+    path: Path
+    clip: Clip  # cropped to the region
+    whole: Layout  # before that
+    files: Sequence[Path]
+    fingerprint: str  # of those files, when they were opened
     region: Region | None = None
-    report: Path | None = None
+    choices: tuple[Any, ...] = ()  # the other options that it was opened with
+    made_by: dict[str, Any] = field(default_factory=dict)  # in a chain: the record of the step before
 
-    def __post_init__(self) -> None:
-        for name in ("source", "target"):
-            object.__setattr__(self, name, located(getattr(self, name)))
+    @staticmethod
+    def of(path: Path, whole: Clip, region: Region | None = None, choices: tuple[Any, ...] = ()) -> "Input":
+        clip = cropped(whole, box_of(region, whole.layout)) if region else whole
+        return Input(path, clip, whole.layout, clip.files, fingerprint(path, clip.files), region, choices)
 
-    def for_errors(self) -> "Job":
-        assert self.error_map
-        job = replace(self, target=self.error_map, encoding=Encoding(), error_map=None, report=None)
-        first, second = (f"{split_dataset(target)[0].resolve()}/" for target in (self.target, job.target))
+    def check_unchanged(self) -> None:
+        if fingerprint(self.path, self.files) != self.fingerprint:
+            raise FileError(f"{self.path} changed during the run: run this again once it is complete")
+
+
+def open_input(request: Request, *, writing: bool = True) -> Input:
+    """Open the source. If the request is for `writing`, refuse the outputs that it may not write."""
+    choices = request.kind, request.series, request.spacing
+    burst = request.reads_burst
+    clip = open_burst([request.source, *request.more_shots]) if burst else open_clip(request.source, *choices)
+    clip.layout.require_numbers()
+    if writing:
+        _check_outputs(request, clip.files if burst and clip.names else ())
+    return Input.of(request.source, clip, request.region, choices)
+
+
+def _check_outputs(request: Request, shots: Sequence[Path]) -> None:
+    target, error_map, report = request.target, request.error_map, request.report
+    for source in (*shots, request.source, *(step.mask for step in request.steps if step.mask)):
+        for output in filter(None, (target, error_map)):
+            check_target(source, output, request.overwrite)
+    if error_map:
+        first, second = (f"{split_dataset(output)[0].resolve()}/" for output in (target, error_map))
         if first.startswith(second) or second.startswith(first):
-            raise ValueError(f"the error map and the result would share {job.target}: give each its own name")
-        return job
-
-    def read(self) -> Clip:
-        return self._part_of(self.read_whole())
-
-    def _part_of(self, clip: Clip) -> Clip:
-        return cropped(clip, box_of(self.region, clip.layout)) if self.region else clip
-
-    def read_mask(self) -> Clip | None:
-        """It is given for the whole input."""
-        mask = reading.open_clip(self.mask) if self.mask else None
-        if not mask or not self.region:
-            return mask
-        check_mask(layout := self.read_whole().layout, replace(mask.layout, length=1))
-        frames, *plane = box_of(self.region, layout)
-        return cropped(mask, (frames if mask.layout.length > 1 else slice(0, 1), plane[0], plane[1]))
-
-    def read_whole(self) -> Clip:
-        clip = (
-            reading.open_burst(self.shots)
-            if self.shots
-            else reading.open_clip(self.source, self.kind, self.series, self.spacing)
-        )
-        clip.layout.require_numbers()
-        return clip
-
-    def open(self) -> Clip:
-        """The input, if the output may be written."""
-        clip = self.read_whole()
-        for source in (*(clip.files if self.shots and clip.names else ()), self.source, self.mask):
-            if source:
-                check_target(source, self.target, self.overwrite)
-        if self.report:
-            if self.report.suffix.lower() not in (".html", ".htm") or is_remote(located(self.report)):
-                raise ValueError(
-                    f"the report {self.report} is a page on this machine: give a name that ends in .html"
-                )
-            if self.target.resolve() in self.report.resolve().parents:
-                raise ValueError(f"the report would lie in the output {self.target}: give a name outside it")
-            check_target(self.source, self.report, self.overwrite)
-        return self._part_of(clip)
-
-    def described(self, clip: Clip) -> Clip:
-        """With what the stores between the steps of a chain do not hold."""
-        if not (first := self.origin):
-            return clip
-        clip = replace(clip, stored_bits=first.stored_bits, gain=first.gain)
-        if first.layout.length != clip.layout.length:
-            return clip
-        return replace(
-            clip,
-            container=first.container,
-            names=first.names,
-            header=first.header,
-            photo=first.photo,
-            files=first.files,
-        )
+            raise ValueError(f"the error map and the result would share {error_map}: give each its own name")
+    if report:
+        if report.suffix.lower() not in (".html", ".htm") or is_remote(report):
+            raise ValueError(f"the report {report} is a page on this machine: give a name that ends in .html")
+        if target.resolve() in report.resolve().parents:
+            raise ValueError(f"the report would lie in the output {target}: give a name outside it")
+        check_target(request.source, report, request.overwrite)
 
 
-@dataclass(frozen=True)
-class Summary:
-    output: str
-    kind: str
-    frames: int
-    height: int
-    width: int
-    seconds: float
-    tiles: int = 0
-    tiles_reused: int = 0
-    sigma: list[float] | None = None  # of each channel, in a typical frame
-    reference: str | None = None  # of a burst
-    left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
-    repairs: list[str] = field(default_factory=list)  # each kind, with its amount
-    notes: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
+def open_mask(path: Path, source: Input) -> Input:
+    """A mask is given for the whole input, and is cropped as that is."""
+    mask = open_clip(path)
+    check_mask(source.whole, replace(mask.layout, length=1))  # a video's length is known only once it is read
+    if source.region:
+        frames, rows, columns = box_of(source.region, source.whole)
+        mask = cropped(mask, (frames if mask.layout.length > 1 else slice(0, 1), rows, columns))
+    return Input.of(path, mask)
 
-    def to_document(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if key != "record"}
+
+def open_between(path: Path, described: Clip) -> Input:
+    """Open the store that a step of a chain left, with what a store cannot hold from its description."""
+    stored = Input.of(path, open_clip(path))
+    lost = "container", "names", "header", "photo", "files", "stored_bits", "gain"
+    clip = replace(stored.clip, **{name: getattr(described, name) for name in lost})
+    return replace(stored, clip=clip, made_by=clip.record)

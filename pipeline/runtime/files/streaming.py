@@ -5,58 +5,51 @@ Its length is known only at its end, so each slab is planned with what has been 
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from clearstack.recipes.recipe import Recipe
-from clearstack.runtime.executors.clusters import Cluster
+from clearstack.runtime.executors.clusters import Handshake
+from clearstack.runtime.files.costs import PART, UNENCODED, plan_run
+from clearstack.runtime.files.runs import Run, Tally
 from clearstack.runtime.plan import SHORTEST_WINDOW
-from clearstack.runtime.progress import Advance
-from clearstack.runtime.tiles import Slab, Work, run_tiles
+from clearstack.runtime.tiles import Slab, Work
 from clearstack.storage.model.clip import Clip, Frame, stacked
-from clearstack.storage.model.layout import Box, Layout, pixels_in
-from clearstack.storage.model.writers import PartWriter
-from clearstack.storage.store.arrays import Roll
+from clearstack.storage.model.layout import Box
+from clearstack.storage.outputs.workspace import Workspace
+from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.store.arrays import Roll, result_chunk
 from clearstack.storage.store.feed import Feed
-
-PART = 96  # frames, a multiple of the length of every tile
-_UNENCODED = 1  # parts that may wait for the encoder
-
-
-def frames_held(work_ahead: int) -> int:
-    """In each of the two stores, when the tiles that are out span so many frames."""
-    return (2 + _UNENCODED) * PART + work_ahead
+from clearstack.storage.store.ledger import Ledger
 
 
 class Stream:
-    def __init__(
-        self,
-        work: Work,
-        method: Callable[[Layout], Recipe],
-        clip: Clip,
-        shown: Clip,
-        stores: tuple[Feed, Roll],
-        writer: PartWriter,
-        folder: Path,
-    ) -> None:
-        """`shown` describes the result, and `folder` takes the encoded parts."""
-        self._work, self._method, self._clip, self._shown = work, method, clip, shown
-        (self._feed, self._roll), self._writer, self._folder = stores, writer, folder
+    """A `Passage`. The input and the result each pass through a store that is deleted behind the tiles."""
+
+    def __init__(self, run: Run, place: Workspace, handshake: Handshake | None) -> None:
+        assert run.writer.parts
+        self.clip, self._writer, self._place = run.source.clip, run.writer.parts, place
+        self._feed, recipe = Feed(self.clip, place.scratch / "feed"), run.recipe
+        source = run.masked(self._feed.stack, place)
+        plan = plan_run(recipe, self.clip, run.writer, run.resources.budget, source.read_overhead)
+        name = digest([run.identity, run.record, plan.tile, "parts"])
+        self._ledger, self._result = Ledger(place.scratch / name), recipe.describe(self.clip)
+        self._roll = Roll(
+            self._ledger.folder / "result", recipe.layout, result_chunk(recipe.layout, plan.tile)
+        )
+        self.work = Work(recipe, plan, source, self._roll.stack, self._ledger, handshake)
+        self._folder = place.folder / digest([name, asdict(run.output.encoding)]) / "done"  # of the parts
         self._left = Counter[int]()  # the unfinished tiles of each part
         self._planned = deque[tuple[range, list[Box]]]()  # parts whose tiles are all known
-        self._encodings = deque[Future[None]]()
-        self._encoder = ThreadPoolExecutor(1)
-        self.length = self.tiles = self.reused = 0
+        self._encodings, self._encoder = deque[Future[None]](), ThreadPoolExecutor(1)
+        self._length = 0  # of the frames planned so far
 
-    def run(self, cluster: Cluster, advance: Advance) -> list[Path]:
-        """Returns the encoded parts."""
+    def restore(self, tally: Tally) -> int:
         self._folder.mkdir(parents=True, exist_ok=True)
         try:
-            for tile, _ in run_tiles(self._slabs(advance), *cluster):
+            for tile in tally.run(self._slabs(tally)):
                 self._left[tile[0].start // PART] -= 1
-                advance(self._frames_of(tile))
                 self._encode_finished()
             self._encode_finished()
             for encoding in self._encodings:
@@ -64,50 +57,49 @@ class Stream:
         finally:
             self._encoder.shutdown(cancel_futures=True)
             self._feed.close()
-        return [self._path(start) for start in range(0, self.length, PART)]
+        return self._length
+
+    def write(self, result: Clip) -> Path:
+        parts = [self._path(start) for start in range(0, self._length, PART)]
+        self._writer.join(result, staged := self._place.staging(), parts)
+        return staged
 
     def _path(self, start: int) -> Path:
         return self._folder / f"part-{start // PART}"
 
-    def _frames_of(self, tile: Box) -> float:
-        return pixels_in(tile) / (self._shown.layout.height * self._shown.layout.width)
-
-    def _slabs(self, advance: Advance) -> Iterator[Slab]:
-        plan, ledger = self._work.plan, self._work.ledger
-        assert ledger
+    def _slabs(self, tally: Tally) -> Iterator[Slab]:
+        plan = self.work.plan
         for first in itertools.count(0, PART):
             if frames := self._writer.frames_in(self._path(first)):
-                count = -(-frames // plan.tile[0]) * len(plan.tiles_of(slice(0, 1)))
-                self.length, self.tiles, self.reused = first + frames, self.tiles + count, self.reused + count
-                advance(frames, reused=True)
+                self._length = first + frames
+                tally.skip(-(-frames // plan.tile[0]) * len(plan.tiles_of(slice(0, 1))), frames)
             else:
                 tiles: list[Box] = []
                 for work, span in filter(None, map(self._slab, range(first, first + PART, plan.tile[0]))):
                     tiles += (own := work.plan.tiles_of(span))
-                    left = [tile for tile in own if not ledger.holds(tile, work.result)]
-                    self.length, self.reused = span.stop, self.reused + len(own) - len(left)
+                    self._length, (_, left) = span.stop, tally.unfinished(work, own)
                     self._left[first // PART] += len(left)
-                    advance(sum(map(self._frames_of, own)) - sum(map(self._frames_of, left)), reused=True)
                     yield work, left
-                self.tiles += len(tiles)
-                self._planned.extend([(range(first, self.length), tiles)] if tiles else [])
-            if self.length < first + PART:
+                self._planned.extend([(range(first, self._length), tiles)] if tiles else [])
+            if self._length < first + PART:
                 return
 
     def _slab(self, start: int) -> tuple[Work, slice] | None:
-        plan, layout = self._work.plan, self._clip.layout
+        """Decode what the slab at `start` needs. Returns its work and its frames, or None past the end."""
+        plan, layout = self.work.plan, self.clip.layout
         wanted = range(max(start - self._back, 0), start + plan.tile[0] + plan.halo[0] + 1)
         if (reached := self._feed.fill(wanted, plan.tile[0])) <= start:
             return None
         interlaced = layout.interlaced or any(self._feed.timing[t].interlaced for t in range(start, reached))
         length = reached if reached < wanted.stop else max(layout.length, reached)
-        recipe = self._method(replace(layout, length=length, interlaced=interlaced))
+        recipe = replace(self.work.recipe, source=replace(layout, length=length, interlaced=interlaced))
         plan = replace(plan, layout=recipe.layout, halo=recipe.halo)
-        return replace(self._work, recipe=recipe, plan=plan), slice(start, min(start + plan.tile[0], length))
+        return replace(self.work, recipe=recipe, plan=plan), slice(start, min(start + plan.tile[0], length))
 
     @property
     def _back(self) -> int:
-        return max(self._work.plan.halo[0], SHORTEST_WINDOW)
+        """How many frames before its slab a window can start."""
+        return max(self.work.plan.halo[0], SHORTEST_WINDOW)
 
     def _encode_finished(self) -> None:
         while self._planned and not self._left[self._planned[0][0].start // PART]:
@@ -116,7 +108,7 @@ class Stream:
             timing = [self._feed.timing[t] for t in frames]
             self._feed.free(frames.stop - self._back)
             self._encodings.append(self._encoder.submit(self._encode, frames, timing, tiles))
-        while self._encodings and (len(self._encodings) > _UNENCODED or self._encodings[0].done()):
+        while self._encodings and (len(self._encodings) > UNENCODED or self._encodings[0].done()):
             self._encodings.popleft().result()
 
     def _encode(self, frames: range, timing: list[Frame], tiles: list[Box]) -> None:
@@ -127,9 +119,8 @@ class Stream:
             pairs = zip(timing, held.frames_from(frames.start), strict=True)
             return (time._replace(planes=frame.planes) for time, frame in pairs)
 
-        layout = replace(self._shown.layout, length=len(frames))
-        self._writer.write_part(replace(self._shown, layout=layout, frames=timed), self._path(frames.start))
+        layout = replace(self._result.layout, length=len(frames))
+        self._writer.write_part(replace(self._result, layout=layout, frames=timed), self._path(frames.start))
         for tile in tiles:
-            assert self._work.ledger
-            self._work.ledger.forget(tile)
+            self._ledger.forget(tile)
         self._roll.free(frames.stop)

@@ -8,9 +8,9 @@ from typing import Any
 
 import pydicom
 
+from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import as_spacing
-from clearstack.storage.model.layout import Spacing
 from clearstack.storage.model.packing import Packing
 
 _TIME_ORDER = (

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clearstack.storage.formats.dicom.headers import Slice
+from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.layout import Array, Spacing
+from clearstack.storage.model.layout import Array
 
 _SAME_PLACE = 1e-3  # millimetres
 _EVEN = 0.02  # of a step; positions are written with few decimals

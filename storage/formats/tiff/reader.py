@@ -15,11 +15,11 @@ import tifffile
 
 from clearstack.storage.formats.pictures.tags import upright
 from clearstack.storage.model.axes import array_layout
-from clearstack.storage.model.choices import Opening
+from clearstack.storage.model.choices import Opening, Spacing
 from clearstack.storage.model.clip import Clip, Frame, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, in_one_unit, seconds
-from clearstack.storage.model.layout import Array, Layout, Spacing
+from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Stack
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6

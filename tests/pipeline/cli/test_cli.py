@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import videos
-from clearstack.settings.verbs import parse_size
+from clearstack.settings.resources import parse_size
 from commands import CLEARSTACK, run, summary
 from scenes import psnr
 

@@ -86,7 +86,7 @@ def test_every_mistake_is_named_with_its_key_and_a_suggestion(job):
         "  output: there is no placeholder {stme}: did you mean stem?",
         "  steps[1].perset: there is no such key here: did you mean preset?",
         "  steps[2].do: name the step: did you mean denoise?",
-        "  steps[3].preset: 'fats' is not allowed: did you mean fast?",
+        "  steps[3].preset: there is no preset 'fats': did you mean fast?",
         "  cluster.memory: 'lots' is not a size: write it like 2GiB or 800MB",
         "  cluster.sigma: there is no such key here: "
         "it belongs to denoise or deblur or upscale or reconstruct",
@@ -146,5 +146,5 @@ def test_the_example_jobs_run(tmp_path):
         cv2.imwrite(str(tmp_path / f"bursts/garden/{number}.png"), CLIP[number])
     for name in ("nightly", "ct", "bursts"):
         assert statuses(tmp_path / f"{name}.toml") == ["done"]
-    assert load_job(tmp_path / "slurm.toml").cluster.slurm.jobs > 1
+    assert load_job(tmp_path / "slurm.toml").resources.slurm.jobs > 1
     assert summary("run", tmp_path / "slurm.toml", "--dry-run")["planned"] == 1

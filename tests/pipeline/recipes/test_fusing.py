@@ -9,7 +9,7 @@ from PIL import ExifTags, Image, ImageCms, ImageOps
 import videos
 from bursts import mean_error, scene, shaken
 from clearstack import denoise, fuse
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Hints
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.stack import Stack
@@ -27,9 +27,7 @@ COLOUR = as_bytes(
 
 def surveyed(shots, reference=0):
     layout = array_layout(shots.shape, shots.dtype, "video")
-    return survey_burst(
-        Stack(layout, [shots], layout.axes).read, layout, Settings(verb="fuse", reference=reference)
-    )
+    return survey_burst(Stack(layout, [shots], layout.axes).read, layout, reference, Hints())
 
 
 @pytest.mark.parametrize("shape", [(256, 320), (700, 900)])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import clearstack
-from clearstack.jobs.job_file import Slurm
 from clearstack.runtime.executors.slurm import job_options
+from clearstack.settings.resources import Slurm
 from clusters import cluster
 from commands import run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan
@@ -48,10 +48,10 @@ def test_a_killed_worker_and_a_killed_scheduler_lose_nothing(source, tmp_path):
 
 
 PRELOADS = {
-    "install the same": "import clearstack.cluster as c; c.__version__ = '0.0.1'",
+    "install the same": "import clearstack.runtime.executors.clusters as c; c.__version__ = '0.0.1'",
     "cannot see": "import pathlib; real = pathlib.Path.exists\n"
     "pathlib.Path.exists = lambda path, real=real: path.name != 'handshake' and real(path)",
-    "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runner as r\n"
+    "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runtime.tiles as r\n"
     "r.restore_tile = lambda *arguments: 1 / 0",
 }
 

@@ -59,7 +59,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(source, expected, how, name):
 
 SIGNAL_IN_A_FINALIZER = """
 import signal, weakref
-from clearstack.cli import commands
+from clearstack import cli
 from clearstack.runtime import tiles
 
 outcome = tiles._Task.outcome
@@ -70,7 +70,7 @@ def once(task, future):
     return outcome(task, future)
 
 tiles._Task.outcome = once
-commands.main()
+cli.main()
 """
 
 

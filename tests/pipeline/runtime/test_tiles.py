@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import clearstack
 from clearstack.recipes.denoise import Denoising
 from clearstack.runtime.plan import BASE_BYTES, make_plan
-from clearstack.settings.verbs import PRESET_NAMES, Settings
+from clearstack.settings.verbs import PRESET_NAMES, Denoise
 from clearstack.storage.model.axes import array_layout
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, psnr, rms, spoilt
 from tiling import recipe_of, share_of_declared_memory, tiled
@@ -47,7 +47,7 @@ def test_the_fields_of_interlaced_video_never_mix():
 
 @given(st.integers(1, 300), st.integers(1, 1200), st.integers(1, 2000), st.integers(150, 2000))
 def test_tiles_cover_the_clip_once_within_the_budget(length, height, width, spare):
-    recipe = Denoising(array_layout((length, height, width), "u1", "video"), Settings())
+    recipe = Denoising(array_layout((length, height, width), "u1", "video"), Denoise())
     plan = make_plan(recipe, BASE_BYTES + (spare << 20))
     for axis, side in enumerate((length, height, width)):
         assert [place for span in plan.spans(axis) for place in range(span.start, span.stop)] == list(

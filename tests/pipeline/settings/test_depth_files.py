@@ -15,15 +15,11 @@ import zarr
 import clearstack
 import scans
 import videos
+from clearstack.recipes.methods import chained, step_for
 from clearstack.report import views
-from clearstack.runtime.files import runs
-from clearstack.runtime.files.inputs import Job
-from clearstack.runtime.progress import Progress
-from clearstack.settings.verbs import Resources, Settings
+from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.regions import parse_region
 from commands import convert, summary
 from scenes import as_bytes, noisy, pan, rms
 
@@ -31,11 +27,10 @@ GREY = as_bytes(noisy(pan(4, 48, 64), 6))
 WIDE = GREY.astype(int)
 
 
-def restored(source, name, bits, *, sigma=0, codec=None, form=None, **job):
+def restored(source, name, bits, *, sigma=0, **options):
     """With a sigma of 0 nothing is filtered, so the truth is the input on the new scale."""
-    job = Job(source, source.with_name(name), encoding=Encoding(codec, format=form), **job)
-    runs.restore(job, Settings("fast", sigma, bits=bits), Resources(1), Progress(quiet=True))
-    return job.target
+    options |= {"preset": "fast", "sigma": sigma, "bits": bits}
+    return convert(source, source.with_name(name), Denoise, **options)
 
 
 def video(folder, pixels="yuv420p", length=4):
@@ -118,7 +113,7 @@ def test_each_format_holds_each_depth(tmp_path, name):
     np.save(source := tmp_path / "in.npy", GREY)
     form = None if "." in name else name
     for bits, gain in ((12, 4095 / 255), (32, 1))[: 1 if name == "png" else 2]:
-        result = restored(source, name, bits, form=form, overwrite=True, region=parse_region("8:40,0:64"))
+        result = restored(source, name, bits, format=form, overwrite=True, region="8:40,0:64")
         np.testing.assert_array_equal(scans.read(result), np.rint(WIDE[:, 8:40] * gain))
 
 
@@ -233,6 +228,6 @@ def test_a_chain_in_floats_is_rounded_only_by_its_last_step(tmp_path):
 def test_a_report_shows_both_sides_on_one_scale(tmp_path, pixels, name, bits):
     path = video(tmp_path, pixels)
     source, result = open_clip(path), open_clip(restored(path, name, bits))
-    gain = views.gain_between(source, result, [Settings(bits=bits)])
+    gain = views.gain_between(source, result, list(chained(source, [step_for(Denoise, {"bits": bits})])))
     view = next(views.crops(source, result, None, None, gain))
     assert view.before.mean() == pytest.approx(view.after.mean(), rel=0.01)

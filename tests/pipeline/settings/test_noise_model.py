@@ -6,7 +6,7 @@ import pytest
 from scipy import fft
 
 from clearstack import NoiseModel, denoise, estimate_noise
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Denoise
 from clearstack.storage.model.errors import FileError
 from commands import run, summary
 from scenes import as_bytes, colour_pan, grainy, noisy, pan, photons, picture, psnr, rms, spoilt
@@ -125,7 +125,7 @@ def test_a_model_of_format_1_opens():
 
 def test_a_model_of_format_1_reads_in_a_receipt_as_it_did():
     path = Path(__file__).parents[2] / "stored/noise-model-1.json"
-    recorded = Settings(noise_model=NoiseModel.load(path)).to_document()["noise_model"]
+    recorded = Denoise(noise_model=NoiseModel.load(path)).to_document()["noise_model"]
     assert json.loads(json.dumps(recorded["channels"])) == json.loads(path.read_text())["channels"]
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import clearstack
+from clearstack.recipes.methods import settings_for
 from clearstack.settings.failures import JobFileError
-from clearstack.settings.verbs import Settings
+from clearstack.settings.verbs import Denoise, Fuse
 from clearstack.storage.formats.reading import open_clip
 from commands import run, summary
 from scenes import as_bytes, noisy, pan
@@ -15,7 +16,7 @@ JOB = 'inputs = "in.npy"\noutput = "job.zarr"\n[[steps]]\ndo = "denoise"\npreset
 
 
 def test_defaults_leave_the_document_as_the_first_release_wrote_it():
-    settings = Settings.from_options("denoise", {"repair": ["auto"], "chroma_strength": None})
+    settings = settings_for(Denoise, repair=["auto"], chroma_strength=None)
     assert settings.to_document() == {
         "preset": "balanced",
         "sigma": None,
@@ -30,7 +31,7 @@ def test_defaults_leave_the_document_as_the_first_release_wrote_it():
 
 @pytest.mark.parametrize("given", ["impulses", " impulses, impulses", ["impulses"], ("impulses",)])
 def test_repairs_are_a_string_or_a_list(given):
-    assert Settings.from_options("fuse", {"repair": given}).repair == ("impulses",)
+    assert settings_for(Fuse, repair=given).repair == ("impulses",)
 
 
 @pytest.mark.parametrize("verb", [clearstack.denoise, clearstack.fuse])
@@ -68,5 +69,7 @@ def test_a_command_and_a_job_record_the_same_choices(tmp_path):
 
 def test_a_job_file_names_each_mistake(tmp_path):
     (tmp_path / "job.toml").write_text(JOB + 'repair = "auto,none"\nchroma_strength = -1\nbits = 14')
-    with pytest.raises(JobFileError, match=r"(?s)3 mistakes.*\.bits: 14.*\.chroma_strength: .*\.repair: the"):
+    with pytest.raises(
+        JobFileError, match=r"(?s)3 mistakes.*\.repair: the.*\.chroma_strength: .*\.bits: bits"
+    ):
         clearstack.run(tmp_path / "job.toml")

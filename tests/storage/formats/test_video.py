@@ -106,7 +106,7 @@ def test_an_array_of_a_video_is_upright_rgb(tmp_path):
 
 def test_frames_with_no_timing_take_the_rate_given(tmp_path):
     np.save(tmp_path / "in.npy", videos.pictures(4))
-    result = convert(tmp_path / "in.npy", tmp_path / "out.mkv", rate=Fraction(10))
+    result = convert(tmp_path / "in.npy", tmp_path / "out.mkv", fps="10")
     assert [frame.time for frame in videos.frames(result)] == [0, 0.1, 0.2, 0.3]
     np.testing.assert_array_equal(videos.rgb(result), videos.pictures(4))
 

@@ -1,0 +1,42 @@
+"""The account of a finished run, as the command prints it."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from clearstack.runtime.progress import format_duration
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The output's name and size, and what the run did and found."""
+
+    output: str
+    kind: str
+    frames: int
+    height: int
+    width: int
+    seconds: float = 0.0
+    tiles: int = 0
+    tiles_reused: int = 0
+    sigma: list[float] | None = None  # of each channel, in a typical frame
+    reference: str | None = None  # of a burst
+    left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
+    repairs: list[str] = field(default_factory=list)  # each kind, with its amount
+    notes: list[str] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
+
+    def to_document(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "record"}
+
+    @property
+    def repaired(self) -> str:
+        return f"; repaired {', '.join(self.repairs)}" if self.repairs else ""
+
+    def __str__(self) -> str:
+        word = "slice" if self.kind == "volume" else "frame"
+        size = f"{self.frames} {word}{'s' * (self.frames != 1)} of {self.width}x{self.height}"
+        pace = f"{format_duration(self.seconds)} ({self.frames / self.seconds:.1f} {word}s/s)"
+        noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in self.sigma)}" if self.sigma else ""
+        reused = f"; {self.tiles_reused} of {self.tiles} tiles reused" if self.tiles_reused else ""
+        reference = f"; reference {self.reference}" if self.reference else ""
+        return f"wrote {self.output}: {size} in {pace}{noise}{self.repaired}{reused}{reference}"

@@ -1,0 +1,108 @@
+"""Where a run works, and with how much."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from clearstack.settings.options import Option, Options, within
+from clearstack.settings.request import existing
+
+_UNITS = "kmgt"
+
+
+def parse_size(text: object) -> int:
+    """Bytes, from such as 2GiB, 512 MB or 4G. A bare letter is binary, as in SLURM."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?b|i)?|b)?\s*", str(text).lower())
+    if not found:
+        raise ValueError(f"{text!r} is not a size: write it like 2GiB or 800MB")
+    number, letter, ending = found.groups()
+    base: int = 1000 if ending == "b" else 1024
+    return int(float(number) * base ** (_UNITS.index(letter) + 1 if letter else 0))
+
+
+def format_size(size: float) -> str:
+    return f"{size / 2**30:.1f}GiB" if size >= 10 * 2**30 else f"{math.ceil(size / 2**20)}MiB"
+
+
+def _count(name: str) -> Callable[[Any], Any]:
+    return within(name, lambda count: count >= 1, "1 or more", int)
+
+
+def _matching(pattern: str, advice: str) -> Callable[[Any], Any]:
+    return within("it", lambda text: bool(re.fullmatch(pattern, text)), advice, str)
+
+
+_word = _matching(r"[\w.,:@/+-]+", "one word, of letters, digits and .,:@/+-")  # it goes into a batch script
+_clock = _matching(r"\d+:[0-5]\d:[0-5]\d", "hours, minutes and seconds, such as 01:30:00")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tls(Options):
+    """The files that encrypt a cluster's connections."""
+
+    ca: Annotated[Path, Option("The authority's certificate.", "FILE", Path, existing)]
+    cert: Annotated[Path, Option("This side's certificate.", "FILE", Path, existing)]
+    key: Annotated[Path, Option("Its private key.", "FILE", Path, existing)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slurm(Options):
+    """The SLURM jobs that serve as workers."""
+
+    jobs: Annotated[int, Option("How many to keep in the queue.", "N", int, _count("jobs"))]
+    cores: Annotated[int, Option("The cores of each.", "N", int, _count("cores"))] = 1
+    memory: Annotated[int, Option("The memory of each.", "SIZE", check=parse_size)] = 4 << 30
+    walltime: Annotated[str, Option("The time limit of each.", check=_clock)] = "01:00:00"
+    queue: Annotated[str | None, Option("The partition.", check=_word)] = None
+    account: Annotated[str | None, Option("The account to charge.", check=_word)] = None
+    host: Annotated[str, Option("Where the scheduler listens.", check=_word)] = "127.0.0.1"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources(Options):
+    """The cores, memory and disk of a run, or the cluster that has them."""
+
+    workers: Annotated[
+        int | None, Option("The cores to use. By default all.", "N", int, _count("workers"))
+    ] = None
+    memory: Annotated[
+        int | None,
+        Option(
+            "The budget of the whole run, as 2GiB. By default half the machine's.", "SIZE", check=parse_size
+        ),
+    ] = None
+    scheduler: Annotated[str | None, Option("Run on this dask cluster.", "ADDRESS")] = None
+    scratch: Annotated[
+        Path | None, Option("For working copies. By default beside OUT.", "FOLDER", Path, Path)
+    ] = None
+    tls: Tls | None = None
+    slurm: Slurm | None = None
+
+    def __post_init__(self) -> None:
+        if len(chosen := [name for name in ("workers", "scheduler", "slurm") if getattr(self, name)]) > 1:
+            raise ValueError(f"{' and '.join(chosen)} each say where to run: give only one")
+        if self.tls and not (self.scheduler or self.slurm):
+            raise ValueError("tls is for a scheduler or for SLURM: add one, or leave it out")
+
+    @property
+    def cores(self) -> int:
+        if self.slurm:
+            return self.slurm.jobs * self.slurm.cores
+        return self.workers or (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
+
+    @property
+    def budget(self) -> int:
+        """In bytes. By default half of what the machine, or its container, has."""
+        if self.memory is not None:
+            return self.memory
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        for limit in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+            if limit.exists() and (text := limit.read_text().strip()).isdigit():
+                total = min(total, int(text))
+        return max(total // 2, min(total, 1 << 30))
