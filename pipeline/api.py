@@ -38,10 +38,8 @@ def _documented(verb: type[Settings]) -> Callable[[Function], Function]:
 
     def document(function: Function) -> Function:
         options, text = options_of(verb), inspect.getdoc(function) or ""
-        lines = (
-            f"{name} : {options[name].shown}".rstrip(" :") + f"\n    {options[name].help}"
-            for name in verb.options()
-        )
+        heads = {name: " : ".join(filter(None, (name, options[name].shown))) for name in verb.options()}
+        lines = (f"{head}\n    {options[name].help}" for name, head in heads.items())
         function.__doc__ = "\n".join([text, *lines])
         return function
 

@@ -1,6 +1,7 @@
 """A noisy clip with a known truth, denoised as any other would be."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -24,33 +25,25 @@ _RATE, _CRF = Fraction(25), 23
 _GAMMA = 2.2
 _WHITE, _READ_NOISE = 110, 1.5  # in electrons: a small sensor in poor light
 _BLOTCH, _BLOTCH_WIDTH = 0.35, 2.0  # of the coarse colour noise: its share of the level, and its pixels
-_TO_YUV = np.array(
-    [[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, -0.3989, -0.0403]]
-)  # BT.709
+# The matrix of BT.709, to the limited range.
+_TO_YUV = np.array([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, -0.3989, -0.0403]])
 _NAMES = ("noisy.mp4", "clean.mkv", "before-after.png", "report.html")
 
 
 def demo(folder: Path, progress: Progress) -> list[str]:
     """Returns the lines to show."""
-    if folder.exists() and {path.name.split(".clearstack")[0] for path in folder.iterdir()} - {
-        *_NAMES,
-        ".DS_Store",
-    }:
+    present = {path.name.split(".clearstack")[0] for path in folder.iterdir()} if folder.exists() else set()
+    if present - {*_NAMES, ".DS_Store"}:
         raise FileError(f"{folder} holds other files than a demo's: name a new folder")
     folder.mkdir(parents=True, exist_ok=True)
     noisy, clean, picture, report = (folder / name for name in _NAMES)
     progress.note(f"making {noisy}")
     playback = Playback("yuv420p", 1 / _RATE, _RATE, None, LIMITED_RANGE, BT709, BT709, BT709)
-    clip = Clip(
-        pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH), _noisy_frames, playback=playback
-    )
+    layout = pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH)
+    clip = Clip(layout, _noisy_frames, playback=playback)
     writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
-    steps = (Step(settings=Denoise()),)
-    execute(
-        Request(source=noisy, target=clean, steps=steps, report=report, overwrite=True),
-        Resources(),
-        Progress(progress.quiet),
-    )
+    request = Request(source=noisy, target=clean, steps=(Step(settings=Denoise()),), report=report)
+    execute(replace(request, overwrite=True), Resources(), Progress(progress.quiet))
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
@@ -91,9 +84,8 @@ def _demosaiced(mosaic: Array) -> Array:
     """Each colour of a Bayer pattern, interpolated between its own sites."""
     sites = np.tile([[0, 1], [1, 2]], (_HEIGHT // 2, _WIDTH // 2))
     square, cross = np.outer([1, 2, 1], [1, 2, 1]) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
-    return np.dstack(
-        [cv2.filter2D(mosaic * (sites == c), -1, kernel) for c, kernel in enumerate((square, cross, square))]
-    )
+    kernels = square, cross, square
+    return np.dstack([cv2.filter2D(mosaic * (sites == c), -1, kernel) for c, kernel in enumerate(kernels)])
 
 
 def _as_yuv420(rgb: Array) -> Planes:
@@ -117,9 +109,8 @@ def _scene() -> Iterator[Array]:
 def _skyline(width: int) -> Array:
     rng = np.random.default_rng(0)
     clouds = cv2.resize(rng.normal(0, 9, (9, 8)), (width, _HEIGHT), interpolation=cv2.INTER_CUBIC)
-    picture = (np.linspace((80, 115, 175), (215, 185, 160), _HEIGHT)[:, None] + clouds[..., None]).astype(
-        np.uint8
-    )
+    sky = np.linspace((80, 115, 175), (215, 185, 160), _HEIGHT)[:, None]
+    picture = (sky + clouds[..., None]).astype(np.uint8)
     for roof, shade in ((150, 125), (215, 75)):
         for left in range(-20, width, 62):
             top, wall = roof + int(rng.integers(0, 70)), shade + rng.integers(-12, 13, 3)

@@ -20,7 +20,9 @@ def inspect(request: Request, resources: Resources) -> tuple[dict[str, Any], Noi
     clip = open_clip(request.source, request.kind, request.series, request.spacing)
     noise = clip_noise(clip)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
-    facts: dict[str, Any] = {
+    recipes = {name: Denoising(layout, Denoise(preset=name)) for name in PRESETS}
+    costs = {name: cost_of(recipe, clip, None, resources) for name, recipe in recipes.items()}
+    facts = {
         "path": str(request.source),
         "kind": layout.kind,
         "axes": layout.axes.replace("_", ""),
@@ -41,26 +43,20 @@ def inspect(request: Request, resources: Resources) -> tuple[dict[str, Any], Noi
         "noise": noise_model.to_document(noise),
         "notes": list(clip.notes),
         "made_by": clip.record or None,
-        "plans": {},
+        "plans": {name: cost._asdict() for name, cost in costs.items()},
     }
-    for name in PRESETS:
-        facts["plans"][name] = cost_of(
-            Denoising(layout, Denoise(preset=name)), clip, None, resources
-        )._asdict()
     return facts, noise
 
 
 def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
     pixels = facts["pixel_format"] or f"{facts['colour']}, {facts['channels']} x {facts['dtype']}"
+    pixels += ", interlaced" * facts["interlaced"]
     rate = f", {facts['rate']:.5g} a second" if facts["rate"] else ""
     axes = ", ".join(f"{axis} {side}" for axis, side in zip(facts["axes"], facts["shape"], strict=True))
     steps = " x ".join(f"{step:.6g}" for step in facts["spacing"] or ())
     steps += f" {SYMBOLS.get(facts['unit'], 'units')} (z, y, x)"
     rows = [
-        (
-            facts["kind"],
-            f"{facts['width']}x{facts['height']}, {pixels}" + ", interlaced" * facts["interlaced"],
-        ),
+        (facts["kind"], f"{facts['width']}x{facts['height']}, {pixels}"),
         ("frames", f"{facts['frames']}{rate}") if facts["kind"] != "volume" else ("axes", axes),
         *([("spacing", steps)] if facts["spacing"] else []),
         *(("stream", stream) for stream in facts["streams"]),

@@ -46,12 +46,7 @@ def identity(request: Request) -> str:
     """A digest of all that decides the outputs. Receipts hold it, so its form must stay as it is."""
     masks = [fingerprint(step.mask) for step in request.steps if step.mask]
     settings = [step.settings.to_document() for step in request.steps]
-    choices: list[object] = [
-        settings,
-        asdict(request.encoding),
-        request.kind,
-        request.series,
-        request.spacing,
-    ]
-    choices += filter(None, (request.error_map, request.region))
+    reading = request.kind, request.series, request.spacing
+    more = filter(None, (request.error_map, request.region))
+    choices = [settings, asdict(request.encoding), *reading, *more]
     return digest([fingerprint(request.source), masks, choices, request.reads_burst])

@@ -179,18 +179,11 @@ def _literal_backslashes(token: re.Match[str]) -> str:
 
 def _mistake(error: Any) -> str:
     place, kind, given = error["loc"], error["type"], error["input"]
-    key = "".join(
-        f"[{p + 1}]" if isinstance(p, int) else f".{p}"
-        for n, p in enumerate(place)
-        if n != 2 or place[0] != "steps"
-    )[1:]
+    names = [*place[:2], *place[3:]] if place[0] == "steps" else place  # pydantic adds the step's verb
+    key = "".join(f"[{name + 1}]" if isinstance(name, int) else f".{name}" for name in names)[1:]
     if kind == "extra_forbidden":
         known = _TABLES[place[-2] if len(place) > 1 else ""].model_fields
-        homes = [
-            name or "the top of the file"
-            for name, table in _TABLES.items()
-            if place[-1] in table.model_fields
-        ]
+        homes = [name or "the top of the file" for name, t in _TABLES.items() if place[-1] in t.model_fields]
         hint = f"it belongs to {' or '.join(homes)}" if homes else suggestion(place[-1], known)
         return f"{key}: there is no such key here: {hint}"
     if kind in ("union_tag_invalid", "union_tag_not_found"):

@@ -108,16 +108,11 @@ class Fusing(Recipe):
             planes = [mean[None, ..., c] for c in channels]
             results += denoise(planes, [noises[c] for c in channels], found.noise.opponents, place)
         if self.source.alpha:
-            results.append(
-                found.scale.apply(read((slice(found.reference, found.reference + 1), *tile[1:]))[-1])
-            )
+            opacity = read((slice(found.reference, found.reference + 1), *tile[1:]))[-1]
+            results.append(found.scale.apply(opacity))
         return [self.depth.rounded(plane, found.scale) for plane in results]
 
     def findings(self, found: Burst) -> Findings:
         channels = tuple(noise.mapped(found.scale.unit, found.scale.offset) for noise in found.noise.channels)
-        return Findings(
-            replace(found.noise, channels=channels),
-            found.reference,
-            found.left_out,
-            name_impulses(channels) if len(found.shots) == 1 else (),
-        )
+        repairs = name_impulses(channels) if len(found.shots) == 1 else ()
+        return Findings(replace(found.noise, channels=channels), found.reference, found.left_out, repairs)

@@ -82,14 +82,10 @@ class InverseRecipe(ShotRecipe):
 
     def footprint(self, window: Box) -> Box:
         """It starts on a whole chroma sample."""
-        step, factor = ALIGNMENT // 2, self.degradation.factor
-        y, x = (
-            slice(
-                side.start // factor // step * step, min(-(-side.stop // factor // step) * step, whole.stop)
-            )
-            for side, whole in zip(window[1:], self.source.box[1:], strict=True)
-        )
-        return window[0], y, x
+        step, (frames, *sides), (_, height, width) = ALIGNMENT // 2, window, self.source.sides
+        coarse = step * self.degradation.factor
+        y, x = (slice(side.start // coarse * step, -(-side.stop // coarse) * step) for side in sides)
+        return frames, slice(y.start, min(y.stop, height)), slice(x.start, min(x.stop, width))
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         found = super().survey(read, frames)

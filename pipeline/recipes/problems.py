@@ -84,22 +84,9 @@ class ShotSolver:
                 None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
             )
             psf, *other_psfs = self.degradation.psfs_for(layout, c)
-            answer = solve(
-                Problem(
-                    frames,
-                    spans[c],
-                    psf,
-                    factor,
-                    spectra[c],
-                    deviations[c],
-                    channel.mean_count,
-                    not layout.slices,
-                    own.origin,
-                    guide,
-                    self.degradation.atoms,
-                    tuple(other_psfs),
-                )
-            )
+            problem = Problem(frames, spans[c], psf, factor, spectra[c], deviations[c], channel.mean_count)
+            problem = problem._replace(moving=not layout.slices, origin=own.origin, guide=guide)
+            answer = solve(problem._replace(atoms=self.degradation.atoms, other_psfs=tuple(other_psfs)))
             luma = answer if c == 0 and not self.errors else luma
             cores.append(np.ascontiguousarray(answer[enlarged(own.core, factor)]))
         if mixed:
@@ -121,9 +108,8 @@ class ShotSolver:
         between = UNROUNDED if self.depth.chosen else None
         denoise = ShotFilter(self.layout, PRESETS["balanced"], float(strong), depth=between)
         planes = denoise(planes, noises, model.opponents, place._replace(core=(t, y, x)))
-        return planes, [
-            replace(noise.louder(_LEFT if strong else 1), impulses=Impulses()) for noise in noises
-        ]
+        left = _LEFT if strong else 1
+        return planes, [replace(noise.louder(left), impulses=Impulses()) for noise in noises]
 
 
 def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor: int) -> Floats:
@@ -170,9 +156,8 @@ class _Normalized:
         frames = self._scale.apply(self._plane)
         outside = constant_areas(frames)
         if self._layout.padding is not None:
-            outside = (np.ma.getdata(self._plane) == self._layout.padding) | (
-                False if outside is None else outside
-            )
+            padding = np.ma.getdata(self._plane) == self._layout.padding
+            outside = padding if outside is None else padding | outside
         stabilizer(self._noise).apply(frames)
         if self._curve.intensities:
             self.deviations = self._curve.sigma_at(np.nan_to_num(frames[::2])).astype(np.float32)
@@ -190,9 +175,8 @@ class _Normalized:
         return result
 
     def error(self, answer: Floats, core: Box, depth: Depth) -> Array:
-        deviations = (
-            self._noise.sigma_at(np.nan_to_num(self._scale.apply(self._plane[core]))) * self._scale.unit
-        )
+        values = np.nan_to_num(self._scale.apply(self._plane[core]))
+        deviations = self._noise.sigma_at(values) * self._scale.unit
         kept = False if self._outside is None else self._outside[core]
         return np.where(kept, 0, answer * deviations * depth.gain).astype(np.float32)
 
@@ -204,12 +188,8 @@ def _counting(noise: ChannelNoise, brightness: Brightness, lowest: float) -> tup
     """The value of one photon and that of none, from the line that the variance follows."""
     dark = min(0.0, lowest)
     if len(noise.intensities) > 1:
-        slope, intercept = np.polyfit(
-            noise.intensities,
-            np.square(noise.sigmas),
-            1,
-            w=np.power(np.maximum(noise.sigmas, 0.1 * noise.sigma), -2.0),
-        )
+        weights = np.power(np.maximum(noise.sigmas, 0.1 * noise.sigma), -2.0)
+        slope, intercept = np.polyfit(noise.intensities, np.square(noise.sigmas), 1, w=weights)
         dark = min(-intercept / slope, lowest) if slope > 0 else dark
     lit = brightness.mean - dark
     return (float(noise.sigma_at(brightness.mean)) ** 2 / lit if lit > 0 else 0.0), float(dark)

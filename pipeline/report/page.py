@@ -38,7 +38,7 @@ def write_report(request: Request, source: Clip, summary: Summary, progress: Pro
     gain = views.gain_between(source, result, recipes)
     crops = list(views.crops(source, result, reference, unlike, gain))
     levels, records = _levels(result.layout, crops), _records(summary.record)
-    left = unlike.stand_in if unlike else "the reference shot" if summary.reference else "the input"
+    left = unlike.stand_in if unlike else "the reference shot" if request.reads_burst else "the input"
     body = [
         table(_facts(request, summary, source, result)),
         section(
@@ -114,10 +114,8 @@ def _noise(model: noise_model.NoiseModel, levels: Levels) -> Iterator[str]:
 
 def _times(stages: Mapping[str, float], whole: float) -> Iterator[tuple[str, str]]:
     rest = max(whole - sum(stages.values()), 0)
-    return (
-        (name, format_duration(seconds))
-        for name, seconds in {**stages, "the rest": rest, "all": whole}.items()
-    )
+    times = {**stages, "the rest": rest, "all": whole}
+    return ((name, format_duration(seconds)) for name, seconds in times.items())
 
 
 def _settings(record: Mapping[str, Any]) -> Iterator[tuple[str, object]]:

@@ -61,11 +61,8 @@ def sections(source: Clip | None, result: Clip, gain: float) -> list[View]:
     befores = [gain * one for one in _sections(source)] if source else afters
     layout, views = result.layout, []
     places = f"slice {layout.slices // 2}", f"row {layout.height // 2}", f"column {layout.width // 2}"
-    sizes = (
-        (layout.height * y, layout.width * x),
-        (layout.slices * z, layout.width * x),
-        (layout.slices * z, layout.height * y),
-    )
+    deep, high, wide = layout.slices * z, layout.height * y, layout.width * x
+    sizes = (high, wide), (deep, wide), (deep, high)
     for place, before, after, (height, width) in zip(places, befores, afters, sizes, strict=True):
         whole = np.arange(after.shape[0]), np.arange(after.shape[1])
         aspect = height / width * after.shape[1] / after.shape[0]
@@ -131,11 +128,8 @@ def _place(picture: Array, rank: float) -> tuple[Array, Array]:
 
 def _under(picture: Array, other: Array, rows: Array, columns: Array) -> Array:
     """Its pixels under these of an `other` picture, which may be finer."""
-    return _finite(
-        picture[
-            np.ix_(rows * picture.shape[0] // other.shape[0], columns * picture.shape[1] // other.shape[1])
-        ]
-    )
+    (height, width), (finer, wider) = picture.shape[:2], other.shape[:2]
+    return _finite(picture[np.ix_(rows * height // finer, columns * width // wider)])
 
 
 def _finite(values: Array) -> Array:

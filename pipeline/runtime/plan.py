@@ -51,15 +51,8 @@ class Plan:
             run = self.layout.run_of(span.start)
             stop = min(span.stop + halo, run.stop)
             return slice(max(min(span.start - halo, stop - SHORTEST_WINDOW * bool(halo)), run.start), stop)
-        halo += (
-            int(
-                min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)
-                if self.halo[0] and not self.layout.slices
-                else 0
-            )
-            // ALIGNMENT
-            * ALIGNMENT
-        )
+        if self.halo[0] and not self.layout.slices:
+            halo += int(min(speed * _FOLLOWED * self.halo[0], _MOST_FOLLOWED)) // ALIGNMENT * ALIGNMENT
         return slice(max(span.start - halo, 0), min(span.stop + halo, side))
 
     def window(self, tile: Box, speed: tuple[float, float]) -> Box:
@@ -93,27 +86,19 @@ class Plan:
 
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
     """`reserved` is the part of the budget that something else holds meanwhile."""
-    layout = recipe.layout
+    layout, room = recipe.layout, budget - BASE_BYTES - reserved
+    survey_bytes = recipe.survey_bytes + read_overhead
     for frames, rows, columns in recipe.tile_shapes:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
-        plan = Plan(
-            layout,
-            tile,
-            recipe.halo,
-            recipe.bytes_per_pixel,
-            recipe.survey_bytes + read_overhead,
-            read_overhead,
-            budget - BASE_BYTES - reserved,
-        )
+        plan = Plan(layout, tile, recipe.halo, recipe.bytes_per_pixel, survey_bytes, read_overhead, room)
         if plan.task_bytes <= plan.room:
             return plan
     raise too_little_memory(plan.task_bytes + reserved)
 
 
 def too_little_memory(needed: int) -> ValueError:
-    return ValueError(
-        f"the memory budget is too small: give --memory {format_size(BASE_BYTES + needed)} or more"
-    )
+    least = format_size(BASE_BYTES + needed)
+    return ValueError(f"the memory budget is too small: give --memory {least} or more")
 
 
 def _even(side: int, most: int) -> int:

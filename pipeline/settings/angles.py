@@ -39,9 +39,8 @@ class Angles:
         )
 
     def spread(self, count: int) -> Array:
-        return (
-            self.values if self.count else np.linspace(self.values[0], self.values[1], count, endpoint=False)
-        )
+        start, stop = self.values[:2]
+        return self.values if self.count else np.linspace(start, stop, count, endpoint=False)
 
 
 def is_file(text: str) -> bool:

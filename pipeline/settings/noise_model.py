@@ -109,14 +109,8 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
         return {"channels": [asdict(channel) for channel in noise.channels], "opponents": noise.opponents}
 
     shots = [{"start": shot.start, "stop": shot.stop, **body(shot.noise)} for shot in model.shots]
-    return {
-        "kind": _KIND,
-        "format": FORMAT,
-        "colour": model.colour,
-        "bits": model.bits,
-        **body(model),
-        "shots": shots,
-    }
+    head = {"kind": _KIND, "format": FORMAT, "colour": model.colour, "bits": model.bits}
+    return {**head, **body(model), "shots": shots}
 
 
 def to_setting(model: NoiseModel) -> dict[str, Any]:
@@ -130,18 +124,13 @@ def from_document(document: dict[str, Any]) -> NoiseModel:
 
 def _parse(body: dict[str, Any], colour: str, bits: int | None, version: int) -> NoiseModel:
     absent = dict.fromkeys(_SINCE_FORMAT_2, 0.0) if version < 2 else {}
-    channels, opponents = (
-        tuple(_parse_channel(absent | entry) for entry in body["channels"]),
-        tuple(map(_parse_spectrum, body["opponents"])),
-    )
+    channels = tuple(_parse_channel(absent | entry) for entry in body["channels"])
+    opponents = tuple(map(_parse_spectrum, body["opponents"]))
     shots = tuple(
         Shot(int(s["start"]), int(s["stop"]), _parse(s, colour, bits, version)) for s in body.get("shots", ())
     )
-    if (
-        not channels
-        or len(opponents) not in (0, 3)
-        or any(len(s.noise.channels) != len(channels) for s in shots)
-    ):
+    counts = {len(channels), *(len(shot.noise.channels) for shot in shots)}
+    if not channels or len(opponents) not in (0, 3) or len(counts) > 1:
         raise ValueError("it has the wrong number of channels")
     return NoiseModel(channels, opponents, colour, bits, shots)
 
@@ -152,25 +141,13 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
     below, above = (
         None if entry[key] is None else float(entry[key]) for key in ("clipped_below", "clipped_above")
     )
-    noise = ChannelNoise(
-        float(entry["sigma"]),
-        knots,
-        sigmas,
-        _parse_spectrum(entry["spectrum"]),
-        impulses,
-        below,
-        above,
-        float(entry["unevenness"]),
-        float(entry["correlation"]),
-        **{key: float(entry[key]) for key in _SINCE_FORMAT_2},
-    )
+    numbers = (float(entry[key]) for key in ("unevenness", "correlation", *_SINCE_FORMAT_2))
+    spectrum = _parse_spectrum(entry["spectrum"])
+    noise = ChannelNoise(float(entry["sigma"]), knots, sigmas, spectrum, impulses, below, above, *numbers)
     if not 0 <= noise.sigma < math.inf or not all(0 < sigma < math.inf for sigma in sigmas):
         raise ValueError("a sigma is not a positive number")
-    if (
-        len(knots) != len(sigmas)
-        or len(knots) == 1
-        or not (np.isfinite(knots).all() and (np.diff(knots) > 0).all())
-    ):
+    rising = np.isfinite(knots).all() and (np.diff(knots) > 0).all()
+    if len(knots) != len(sigmas) or len(knots) == 1 or not rising:
         raise ValueError("a curve needs rising intensities, and a sigma for each")
     if not 0 <= noise.correlation < 1:
         raise ValueError("a correlation is not between 0 and 1")
@@ -199,9 +176,8 @@ def describe(model: NoiseModel) -> list[str]:
     ]
     for shot in model.shots[:_MOST_SHOTS_SHOWN]:
         lines.append(f"frames {shot.start} to {shot.stop - 1}: sigma {shot.noise.sigma:.3g}")
-    return lines + [f"and {len(model.shots) - _MOST_SHOTS_SHOWN} more shots"] * (
-        len(model.shots) > _MOST_SHOTS_SHOWN
-    )
+    more = len(model.shots) - _MOST_SHOTS_SHOWN
+    return lines + [f"and {more} more shots"] * (more > 0)
 
 
 def _traits(noise: ChannelNoise) -> list[str]:

@@ -90,11 +90,8 @@ def _named(name: str, text: str) -> Array:
         numbers = []
     sizes = numbers[:1] if name == "motion" else numbers
     widest = _WIDEST[len(sizes) < 3] // (4 if name == "gaussian" else 1)
-    if (
-        not 1 <= len(numbers) <= most
-        or not all(map(math.isfinite, numbers))
-        or min(sizes) < 0
-        or not any(sizes)
+    if not (
+        1 <= len(numbers) <= most and all(map(math.isfinite, numbers)) and min(sizes) >= 0 and any(sizes)
     ):
         raise ValueError(
             f"the PSF {name}:{text} needs a size over 0, in pixels: give one such as {_EXAMPLES}"

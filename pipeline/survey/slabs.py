@@ -101,15 +101,10 @@ class _Watcher:
 
 def peak_bytes(layout: Layout) -> int:
     """A few whole frames with one plane of them as floats, or else the samples of the noise."""
-    frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 9 * layout.height * layout.width)
-    frames += (
-        9
-        * layout.height
-        * layout.width
-        * (layout.length > 1)
-        * (1 if layout.colour == "yuv" else layout.channels)
-    )
-    sample = min(layout.height * layout.width, _SAMPLE_HEIGHT * _SAMPLE_WIDTH)
+    area = layout.height * layout.width
+    frames = batch_length(layout, 4) * (2 * layout.bytes_per_frame + 9 * area)
+    frames += 9 * area * (layout.length > 1) * (1 if layout.colour == "yuv" else layout.channels)
+    sample = min(area, _SAMPLE_HEIGHT * _SAMPLE_WIDTH)
     return max(frames, _SINGLES * sample * (20 * layout.channels + 40))
 
 
@@ -134,21 +129,16 @@ def survey(read: Reader, layout: Layout, frames: slice, hints: Hints) -> Survey:
                 noise = at_frame(hints.noise_model, start + (a + b) / 2, layout.length)
             else:
                 pairs = np.flatnonzero(over_time.renewed(glance.pixels[a:b], levels[a:b]))
-                samples = _samples(
-                    layout, range(start + a, start + b), pairs, np.abs(glance.details[a:b]) > 0
-                )
+                alive = np.abs(glance.details[a:b]) > 0
+                samples = _samples(layout, range(start + a, start + b), pairs, alive)
                 noise = measure_noise([sample.read(read, field) for sample in samples], layout, hints)
                 if hints.sigma is None:
                     noise = _pulsing(noise, over_time.measure_pulse(levels[a:b]))
             found.append(Shot(start + a, start + b, noise))
     down, across = np.max(speeds, axis=0)
-    return Survey(
-        shots,
-        (float(down), float(across)),
-        _steady_tones(read, layout, frames, cuts) if hints.deflicker else {},
-        stuck=watcher.count_stuck(max(shots[0], key=lambda shot: shot.stop - shot.start).noise),
-        span=_span(glances[0]),
-    )
+    tones = _steady_tones(read, layout, frames, cuts) if hints.deflicker else {}
+    stuck = watcher.count_stuck(max(shots[0], key=lambda shot: shot.stop - shot.start).noise)
+    return Survey(shots, (float(down), float(across)), tones, stuck=stuck, span=_span(glances[0]))
 
 
 def _span(glance: _Glance) -> float:
@@ -165,10 +155,8 @@ def measure_brightness(read: Reader, layout: Layout, frames: slice) -> list[Brig
             floats = scale.apply(plane)
             means = shrink(floats, side, side)
             means = means if np.isfinite(means).mean() > 0.02 else floats
-            found.append(
-                means[np.isfinite(means)][:: 1 + means.size // 100_000] * np.float64(scale.unit)
-                + scale.offset
-            )
+            known = means[np.isfinite(means)][:: 1 + means.size // 100_000]
+            found.append(known * np.float64(scale.unit) + scale.offset)
     return [_brightness(np.concatenate(found)) for found in samples]
 
 
@@ -251,10 +239,8 @@ def _samples(layout: Layout, shot: range, pairs: Array, alive: Array) -> list[_S
 
 def _pulsing(model: NoiseModel, pulse: float) -> NoiseModel:
     """The frames' levels are those of the brightness, whose pulse all channels share."""
-    return replace(
-        model,
-        channels=tuple(replace(n, pulse=pulse) if n.sigma and not n.skew else n for n in model.channels),
-    )
+    channels = (replace(n, pulse=pulse) if n.sigma and not n.skew else n for n in model.channels)
+    return replace(model, channels=tuple(channels))
 
 
 def _sample_size(layout: Layout) -> tuple[int, int]:

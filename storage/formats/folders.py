@@ -70,16 +70,10 @@ def _joined(paths: list[Path], first: Clip, series: str | None, notes: list[str]
     frames = partial(_frames, paths, series, one)
     names = [path.stem for path in paths] if one.length == 1 else ()
     notes += first.notes
-    return replace(
-        first,
-        layout=layout,
-        frames=frames,
-        seek=frames,
-        names=names,
-        notes=notes,
-        files=paths,
-        photo=Photo(profile=first.photo.profile),
+    joined = replace(
+        first, layout=layout, frames=frames, seek=frames, photo=Photo(profile=first.photo.profile)
     )
+    return replace(joined, names=names, notes=notes, files=paths)
 
 
 def _natural_order(path: Path) -> list[str | int]:

@@ -64,24 +64,16 @@ def open_nifti(asked: Opening) -> Clip:
     layout = replace(layout, spacing=as_spacing(steps[3:0:-1]) or as_spacing(steps[2:0:-1]))
     source = _Source(Path(image.file_map["image"].filename), header, image.dataobj.offset)
     check_limits(path, layout)
-    most = source.path.stat().st_size * (
-        1 if source.path.suffix in (".nii", ".img") else 1100
-    )  # as gzip packs
+    squeezed = 1 if source.path.suffix in (".nii", ".img") else 1100  # the most that gzip can
+    most = source.path.stat().st_size * squeezed
     if math.prod(image.shape) * stored.itemsize > most:
         raise FileError(
             f"{source.path} is truncated: it is too small for the shape {image.shape} of its header"
         )
     frames = partial(_frames, source, layout)
     geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
-    return Clip(
-        layout,
-        frames,
-        seek=frames,
-        geometry=geometry,
-        packing=packing,
-        header=source,
-        files=[path, source.path],
-    )
+    files = [path, source.path]
+    return Clip(layout, frames, seek=frames, geometry=geometry, packing=packing, header=source, files=files)
 
 
 def _packing(header: Any) -> Packing:
@@ -156,10 +148,7 @@ def _set_depth(header: Any, layout: Layout, gain: float) -> None:
 
 def _enlarge(header: Any, factor: int) -> None:
     """The two forms of the geometry may differ, and each keeps its field of view."""
-    forms = [
-        (header.get_sform(coded=True), header.set_sform),
-        (header.get_qform(coded=True), header.set_qform),
-    ]
+    forms = (header.get_sform(coded=True), header.set_sform), (header.get_qform(coded=True), header.set_qform)
     header["dim"][1:3] *= factor
     for (affine, code), assign in forms:
         if code:
@@ -173,13 +162,9 @@ def _spacing(clip: Clip) -> Array:
 
 
 def _unit(geometry: Geometry) -> str:
-    return (
-        geometry.unit
-        if geometry.unit in _UNITS
-        else "micrometer"
-        if geometry.per("millimeter") < 1
-        else "millimeter"
-    )
+    if geometry.unit in _UNITS:
+        return geometry.unit
+    return "micrometer" if geometry.per("millimeter") < 1 else "millimeter"
 
 
 def _new_header(clip: Clip) -> Any:

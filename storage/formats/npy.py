@@ -78,11 +78,8 @@ def _write_frames(clip: Clip, path: Path) -> None:
     dtype = np.dtype(clip.layout.dtype)
 
     def header(length: int) -> dict[str, object]:
-        return {
-            "descr": dtype.str,
-            "fortran_order": False,
-            "shape": replace(clip.layout, length=length).shape(axes),
-        }
+        shape = replace(clip.layout, length=length).shape(axes)
+        return {"descr": dtype.str, "fortran_order": False, "shape": shape}
 
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header(1))  # NumPy leaves room for the first axis to grow
@@ -91,9 +88,8 @@ def _write_frames(clip: Clip, path: Path) -> None:
             file.write(
                 from_planes([plane[None] for plane in frame.planes], axes).astype(dtype, copy=False).data
             )
-        length = (file.tell() - start) // (
-            dtype.itemsize * math.prod(replace(clip.layout, length=1).shape(axes))
-        )
+        frame_bytes = dtype.itemsize * math.prod(replace(clip.layout, length=1).shape(axes))
+        length = (file.tell() - start) // frame_bytes
         file.seek(0)
         np.lib.format.write_array_header_1_0(file, header(length))
 
@@ -102,11 +98,8 @@ def _write_volume(clip: Clip, path: Path) -> None:
     """Its length is known, so channels can keep their place before the slices."""
     layout = clip.layout
     mixed = layout.axes.endswith("yxc")
-    axes = (
-        layout.axes
-        if layout.axes.endswith("yx")
-        else "".join(a for a in ("tzyxc" if mixed else "tczyx") if a in layout.axes)
-    )
+    usual = "".join(axis for axis in ("tzyxc" if mixed else "tczyx") if axis in layout.axes)
+    axes = layout.axes if layout.axes.endswith("yx") else usual
     outer = axes[: axes.index("y")]
     with path.open("wb") as file:
         header = {"descr": np.dtype(layout.dtype).str, "fortran_order": False, "shape": layout.shape(axes)}

@@ -29,11 +29,7 @@ def open_zarr(asked: Opening) -> Clip:
         if is_store(path):
             return open_store(path)
         node: Any = zarr.open(store_at(path, read_only=True), mode="r")
-        if (
-            not isinstance(node, zarr.Array)
-            and not _multiscale(node)
-            and "bioformats2raw.layout" in _ome(node)
-        ):
+        if not (isinstance(node, zarr.Array) or _multiscale(node)) and "bioformats2raw.layout" in _ome(node):
             node = _only_image(path, node)
         array, names = (node, None) if isinstance(node, zarr.Array) else _picture_array(path, node)
         spacing, geometry = (
@@ -46,9 +42,8 @@ def open_zarr(asked: Opening) -> Clip:
     layout = array_layout(array.shape, array.dtype, kind, names=names or _dimensions(array), stacks=stacks)
     layout = replace(layout, spacing=spacing)
     packed = "scale_factor" in attributes or "add_offset" in attributes
-    notes = [
-        "the values are taken as stored: only a zarr output keeps their scale_factor and add_offset"
-    ] * packed
+    as_stored = "the values are taken as stored: only a zarr output keeps their scale_factor and add_offset"
+    notes = [as_stored] * packed
     check_limits(path, layout)
     expected = math.prod(
         -(-side // step) for side, step in zip(array.shape, array.shards or array.chunks, strict=True)
@@ -58,12 +53,8 @@ def open_zarr(asked: Opening) -> Clip:
             f"{absent} of {expected} chunks have no file, and read as {array.fill_value}: "
             "check that none is lost"
         )
-    return stacked(
-        Stack(layout, [Chunks(path, array)], layout.axes, read_overhead(array)),
-        attributes=attributes,
-        notes=notes,
-        geometry=geometry,
-    )
+    stack = Stack(layout, [Chunks(path, array)], layout.axes, read_overhead(array))
+    return stacked(stack, attributes=attributes, notes=notes, geometry=geometry)
 
 
 def store_writer(clip: Clip, to: Destination) -> Writer:

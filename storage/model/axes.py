@@ -36,15 +36,13 @@ def array_layout(
     if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
         raise ValueError(f"channel_axis {channel_axis} is not an axis of the shape {tuple(shape)}")
     pile = "z" if (kind or stacks) == "volume" or (not kind and np.dtype(dtype).name == "int16") else "t"
-    axes = _named_axes(shape, names or (), kind, channel_axis, pile) or _guessed_axes(
-        shape, kind, channel_axis, pile
-    )
+    axes = _named_axes(shape, names or (), kind, channel_axis, pile)
+    axes = axes or _guessed_axes(shape, kind, channel_axis, pile)
     sides = dict(zip(axes, shape, strict=True))
     axes = axes.replace("z", "_") if sides.get("z") == 1 else axes
     channels, slices = sides.get("c", 1), sides["z"] if "z" in axes else 0
-    coloured = channels == 3 and (
-        not slices or axes.endswith("c")
-    )  # a scan's channels are stains or energies
+    # A scan's three channels are stains or energies, unless they are interleaved.
+    coloured = channels == 3 and (not slices or axes.endswith("c"))
     colour: Any = "rgb" if coloured else "grey" if channels == 1 else "other"
     length = sides.get("t", 1) * (slices or 1)
     layout = Layout(

@@ -65,11 +65,8 @@ def parse_region(text: str) -> Region:
     """One span is of frames, two are of rows and columns, and three of all."""
     found = [_SPAN.fullmatch(span) for span in text.split(",")]
     spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
-    if (
-        len(spans) != len(found)
-        or len(spans) > 3
-        or any((s.start or 0) >= s.stop for s in spans if s.stop is not None)
-    ):
+    empty = any((span.start or 0) >= span.stop for span in spans if span.stop is not None)
+    if len(spans) != len(found) or len(spans) > 3 or empty:
         raise ValueError(
             f"the region {text!r} is not frames, rows and columns: write it like 100:148,200:500,300:700"
         )

@@ -86,11 +86,9 @@ class Clip:
     @property
     def stamp(self) -> str:
         """The record, as formats with a place for text hold it. Empty if there is none."""
-        return (
-            STAMP + json.dumps(_rounded(self.record), separators=(",", ":"))
-            if "settings" in self.record
-            else ""
-        )
+        if "settings" not in self.record:
+            return ""
+        return STAMP + json.dumps(_rounded(self.record), separators=(",", ":"))
 
     @property
     def interval(self) -> float | None:

@@ -49,9 +49,8 @@ def _marked(planes: Sequence[Array], layout: Layout, threshold: float) -> Array:
 
 def mask_threshold(mask: Clip) -> float:
     """A lossy codec leaves no true zeros, so such a mask counts from half its brightness."""
-    return (
-        float(2 ** ((mask.layout.bits or 8 * np.dtype(mask.layout.dtype).itemsize) - 1)) if mask.lossy else 0
-    )
+    bits = mask.layout.bits or 8 * np.dtype(mask.layout.dtype).itemsize
+    return float(2 ** (bits - 1)) if mask.lossy else 0
 
 
 def check_mask(data: Layout, mask: Layout) -> None:

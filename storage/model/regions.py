@@ -38,19 +38,10 @@ def cropped(clip: Clip, box: Box) -> Clip:
             raise FileError(f"the clip ends before frame {box[0].start}: give an earlier region")
         return (frame._replace(start=frame.start - first.start) for frame in itertools.chain([first], inside))
 
-    return replace(
-        clip,
-        layout=layout,
-        frames=frames,
-        stack=None,
-        seek=None,
-        times=None,
-        container=None,
-        header=None,
-        names=clip.names[box[0]],
-        files=clip.files[box[0]] if clip.names else clip.files,
-        geometry=clip.geometry.moved([span.start for span in box]),
-    )
+    names, files = clip.names[box[0]], clip.files[box[0]] if clip.names else clip.files
+    geometry = clip.geometry.moved([span.start for span in box])
+    bare = replace(clip, stack=None, seek=None, times=None, container=None, header=None)
+    return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 
 def _frames_in(clip: Clip, box: Box) -> Iterator[Frame]:

@@ -37,11 +37,8 @@ class Receipt:
 
     def is_current(self) -> bool:
         read = self._read()
-        return (
-            read.get("identity") == self.identity
-            and self._file.exists()
-            and read.get("output") == self._state()
-        )
+        same = read.get("identity") == self.identity
+        return same and self._file.exists() and read.get("output") == self._state()
 
     def is_ours(self) -> bool:
         """Whether the output is still as a job left it, or a job was stopped as it published it."""

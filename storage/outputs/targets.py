@@ -27,12 +27,8 @@ def check_target(source: Path, target: Path, overwrite: bool) -> None:
 
 def _check_apart(source: Path, target: Path) -> None:
     real_source, real_target = source.resolve(), target.resolve()
-    linked = (
-        not is_remote(source)
-        and not is_remote(target)
-        and target.exists()
-        and source.exists()
-        and target.samefile(source)
+    linked = all(not is_remote(path) and path.exists() for path in (source, target)) and target.samefile(
+        source
     )
     if linked or f"{real_source}/".startswith(str(real_target).rstrip("/") + "/"):
         raise FileError(f"{target} is or holds the input, which is never replaced: choose another output")

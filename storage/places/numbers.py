@@ -70,11 +70,10 @@ def _delimiter(path: Path, lines: list[str]) -> str:
 
 
 def _row(place: str, line: str, delimiter: str) -> list[float]:
-    cells = (
-        line.split()
-        if delimiter == " "
-        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    )
+    if delimiter == " ":
+        cells = line.split()
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     cells = [cell.strip().strip('"') for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

@@ -41,11 +41,8 @@ def name_parts(source: Path) -> dict[str, str]:
     """For the template of an output. A stem loses .nii.gz or .ome.tif whole, and a folder's only .zarr."""
     file = split_dataset(source)[0]
     ending = r"(\.ome)?\.zarr$" if file.is_dir() else r"(\.ome|\.nii)?\.[^.]*$"
-    return {
-        "stem": re.sub(ending, "", file.name, flags=re.IGNORECASE),
-        "name": file.name,
-        "parent": file.parent.name,
-    }
+    stem = re.sub(ending, "", file.name, flags=re.IGNORECASE)
+    return {"stem": stem, "name": file.name, "parent": file.parent.name}
 
 
 def is_remote(path: object) -> bool:

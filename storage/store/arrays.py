@@ -32,13 +32,8 @@ def create_arrays(path: Path, layout: Layout, chunk: tuple[int, int, int], *, pl
 
     def add(name: str, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
         codec = ZstdCodec(level=-1 if planar else 1, checksum=True)  # scratch is worth no entropy coding
-        options: dict[str, Any] = {
-            "shape": shape,
-            "chunks": chunks,
-            "dimension_names": list(axes),
-            "compressors": codec,
-        }
-        zarr.create_array(blank := dict[str, Any](), dtype=layout.dtype, **options)
+        options: dict[str, Any] = {"shape": shape, "chunks": chunks, "dimension_names": list(axes)}
+        zarr.create_array(blank := dict[str, Any](), dtype=layout.dtype, compressors=codec, **options)
         describe(path / name, blank)
 
     zarr.create_group(root := dict[str, Any](), zarr_format=3)

@@ -72,11 +72,11 @@ class ChunkFiles:
         def along(span: range, step: int) -> Iterator[tuple[str, slice, slice]]:
             for edge in range(span.start - span.start % step, span.stop, step):
                 start, stop = max(edge, span.start), min(edge + step, span.stop)
-                yield (
-                    str(edge // step),
+                inside, outside = (
                     slice(start - edge, stop - edge),
                     slice(start - span.start, stop - span.start),
                 )
+                yield str(edge // step), inside, outside
 
         for piece in itertools.product(*map(along, spans, self.chunk)):
             numbers, inside, outside = zip(*piece, strict=True)

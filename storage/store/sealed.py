@@ -44,15 +44,12 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
             "duration": times[:, 1],
             "t": times[:, 0] * float(playback.time_base),
         }
+        whole: dict[str, Any] = {
+            "config": {"write_empty_chunks": True},
+            "compressors": ZstdCodec(checksum=True),
+        }
         for name, column in columns.items():
-            group.create_array(
-                name,
-                data=column,
-                dimension_names=["t"],
-                overwrite=True,
-                config={"write_empty_chunks": True},
-                compressors=ZstdCodec(checksum=True),
-            )
+            group.create_array(name, data=column, dimension_names=["t"], overwrite=True, **whole)
     attributes: dict[str, Any] = {"clearstack": description}
     if "image" in group:
         group["image"].update_attributes(_image_attributes(clip))

@@ -41,9 +41,8 @@ class Template:
             seen = cv2.remap(smooth, places[..., 0], places[..., 1], cv2.INTER_CUBIC, borderValue=[np.nan])
             tensors, pulls = _shifts(self._patches, _parts(seen.reshape(self._points.shape[:3])))
             step = _agreed_step(effects.transpose(2, 0, 1), tensors, pulls)
-            homography = (
-                homography @ np.linalg.inv(unit) @ (np.eye(3) + np.append(step, 0).reshape(3, 3)) @ unit
-            )
+            change = np.eye(3) + np.append(step, 0).reshape(3, 3)
+            homography = homography @ np.linalg.inv(unit) @ change @ unit
             if size * np.abs(step).max() < 0.01:
                 break
         return np.asarray(homography / homography[2, 2])
@@ -80,11 +79,8 @@ def _agreed_step(effects: Floats, tensors: Floats, pulls: Floats) -> Floats:
     for _ in range(4 * used.any()):
         left = shifts - effects @ step
         strays = (left.swapaxes(1, 2) @ tensors @ left).ravel()
-        weighted = (
-            effects.swapaxes(1, 2)
-            @ tensors
-            / (1 + strays / (6 * np.median(strays[used]) + 30))[:, None, None] ** 2
-        )
+        distrust = 1 + strays / (6 * np.median(strays[used]) + 30)
+        weighted = effects.swapaxes(1, 2) @ tensors / distrust[:, None, None] ** 2
         # Where the picture says little, a turn or a tilt of a pixel or more is unlikely.
         prior = 3 * np.square(effects).mean(0).sum(0) * [1, 1, 0.1, 1, 1, 0.1, 10, 10]
         step = np.linalg.solve((weighted @ effects).sum(0) + np.diag(prior), (weighted @ shifts).sum(0))
@@ -105,9 +101,8 @@ def likeness(reference: Floats, shot: Floats, homography: Homography) -> float:
     both = np.isfinite(b)
     if both.mean() < 0.3:
         return 0.0
-    a, b = (
-        np.tanh(part[both] / (2 * np.abs(part[both]).mean() + 1e-12)) for part in (a, b)
-    )  # lamps do not rule
+    # The tanh keeps lamps from ruling.
+    a, b = (np.tanh(own[both] / (2 * np.abs(own[both]).mean() + 1e-12)) for own in (a, b))
     return float(a @ b / np.sqrt((a @ a) * (b @ b) + 1e-12))
 
 

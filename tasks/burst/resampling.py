@@ -49,9 +49,7 @@ class Resampler:
 
 def sharpened(mean: Floats, resampled: Floats) -> Floats:
     """Give back the finest detail, which the kernel weakens in the `resampled` share of each pixel."""
-    taps = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1], np.float32) * (
-        _LOSS / 256
-    )  # whose response is sin^8
+    taps = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1], np.float32) * (_LOSS / 256)  # a response of sin^8
     taps[4] += 1
     lost = np.atleast_3d(cv2.sepFilter2D(mean, -1, taps, taps)) - mean
     return np.asarray(mean + np.nan_to_num(lost, copy=False) * resampled[..., None], np.float32)

@@ -118,14 +118,8 @@ def _believe(
 def in_company(frames: Floats, t: int, doubted: Flags, motion: Motion, impulses: Impulses) -> Flags:
     """The doubted samples with more neighbours like them than chance gives: highlights and objects."""
     stray = impulses.random * min(2 * _ALIKE / (impulses.high - impulses.low), 1)
-    between, below, above = (
-        _enough(share, chance)
-        for share, chance in (
-            (impulses.random, stray),
-            (impulses.pepper + stray, impulses.pepper + stray),
-            (impulses.salt + stray, impulses.salt + stray),
-        )
-    )
+    between = _enough(impulses.random, stray)
+    below, above = (_enough(share + stray, share + stray) for share in (impulses.pepper, impulses.salt))
     frame = frames[t]
     alike = [np.abs(neighbour - frame) < _ALIKE for neighbour in around(frame)]
     beside = [np.abs(aligned(frames, motion, t, backward) - frame) < _ALIKE for backward in range(2)]

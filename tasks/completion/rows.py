@@ -82,11 +82,8 @@ def _complete(
             corner = ys[row] * width + xs[column]
             for line in range(PATCH):
                 for patch in range(size):
-                    store(
-                        group.values,
-                        patch * AREA + line * LANES,
-                        load(frames, matches[row, column, patch] + line * width),
-                    )
+                    pixels = load(frames, matches[row, column, patch] + line * width)
+                    store(group.values, patch * AREA + line * LANES, pixels)
                 _keep_reliable(group, line * LANES, load(guess, corner + line * width))
             _solve(group)
             a = b = 0.0
@@ -94,11 +91,8 @@ def _complete(
                 a, b = a + group.loadings[patch, 0] / size, b + group.loadings[patch, 1] / size
             for line in range(PATCH):
                 at, to = line * LANES, corner + line * width
-                mean = fma(
-                    load(group.basis, at),
-                    splat(a),
-                    fma(load(group.basis, AREA + at), splat(b), load(group.mean, at)),
-                )
+                mean = fma(load(group.basis, AREA + at), splat(b), load(group.mean, at))
+                mean = fma(load(group.basis, at), splat(a), mean)
                 store(sums, to, load(sums, to) + mean)
 
 
@@ -168,13 +162,8 @@ def _accumulate(sums: tuple[Vector, ...], group: _Group, at: int, a: Vector, b: 
     """The normal equations of fitting the reliable entries with a and b."""
     aa, ab, bb, ay, by = sums
     kept, value = load(group.reliable, at), load(group.values, at)
-    return (
-        fma(a * kept, a, aa),
-        fma(a * kept, b, ab),
-        fma(b * kept, b, bb),
-        fma(a, value, ay),
-        fma(b, value, by),
-    )
+    aa, ab, bb = fma(a * kept, a, aa), fma(a * kept, b, ab), fma(b * kept, b, bb)
+    return aa, ab, bb, fma(a, value, ay), fma(b, value, by)
 
 
 @inline

@@ -56,10 +56,8 @@ def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
     growth = min(growths[-1], growths[0] ** _STEEPEST)
     # In noise alone, the mean of a pair keeps all that lasts and half of the rest.
     texture = _ratio(_levels(_typical(powers_of(flattest[0].mean(1))), bands) + faint, near * (growth - 0.5))
-    middle, high = (
-        np.percentile(_changes(_first(ordered[1], _FOR_LEVEL))[:, np.isin(BAND, bands)].mean(1), [50, 90])
-        + faint
-    )
+    later = _changes(_first(ordered[1], _FOR_LEVEL))[:, np.isin(BAND, bands)].mean(1)
+    middle, high = np.percentile(later, [50, 90]) + faint
     signs = (growths[-1] / growths[0], _DRIFTING), (texture, _TEXTURED), (high / middle, _PATCHY)
     belief = min(np.interp(sign, limits, (1, 0)) for sign, limits in signs)
     variances *= growth
@@ -74,11 +72,8 @@ def _change_if_still(changes: Floats) -> float:
 
     In a still scene a codec skips most blocks, and the few that it renews show the noise's true size.
     """
-    whole, typical, flat = (
-        changes.mean(),
-        _typical(changes).mean(),
-        _typical(_first(changes, _FOR_LEVEL)).mean(),
-    )
+    whole, typical = changes.mean(), _typical(changes).mean()
+    flat = _typical(_first(changes, _FOR_LEVEL)).mean()
     return float(whole) if typical < _STILL_DETAIL * flat and whole < _STILL_TAIL * typical else 0.0
 
 

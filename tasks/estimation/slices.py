@@ -30,9 +30,8 @@ def measure_correlation(samples: Sequence[Floats]) -> float:
         values = values[telling(Patches(values, np.ones(values.shape, bool)))]
     if len(values) < _FEWEST:
         return 0.0
-    flattest = np.argsort(values.sum(1).var((1, 2)), kind="stable")[
-        : max(int(_FLATTEST * len(values)), _FEWEST)
-    ]
+    count = max(int(_FLATTEST * len(values)), _FEWEST)
+    flattest = np.argsort(values.sum(1).var((1, 2)), kind="stable")[:count]
     a, b, c = values[flattest].swapaxes(0, 1)
     near, far = ((powers_of(a - b) + powers_of(b - c)) / 2)[:, BAND > 2], powers_of(a - c)[:, BAND > 2]
     ratio = np.median(far.sum(1) / (near.sum(1) + 1e-30))

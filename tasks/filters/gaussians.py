@@ -20,11 +20,9 @@ def smoothed(slices: Floats, depth: float, width: float, border: int) -> Floats:
     taps, out = _gaussian(width), np.empty_like(slices)
     for plane, target in zip(slices, out, strict=True):
         cv2.sepFilter2D(plane, -1, taps, taps, target, borderType=border)
-    across = (
-        cv2.filter2D(out.reshape(len(out), -1), -1, _gaussian(depth)[:, None], borderType=border)
-        if depth
-        else out
-    )
+    if not depth:
+        return out
+    across = cv2.filter2D(out.reshape(len(out), -1), -1, _gaussian(depth)[:, None], borderType=border)
     return np.asarray(across, np.float32).reshape(slices.shape)
 
 

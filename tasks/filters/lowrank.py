@@ -55,16 +55,9 @@ def low_rank(
     """At most `rank` frequencies (a multiple of 8) enter the matrix: those whose power is over `floor`."""
     canvas, spectra = blank_canvas(noisy.shape), blank_spectra(groups)
     frequencies, size = spectra.shape
-    work = _Workspace(
-        spectra,
-        blank_spectra(groups),
-        scratch(frequencies),
-        scratch(frequencies),
-        np.zeros(frequencies + 1, np.int32),
-        scratch(rank, size),
-        scratch(size * rank),
-        scratch(rank * rank),
-    )
+    vectors = scratch(frequencies), scratch(frequencies), np.zeros(frequencies + 1, np.int32)
+    matrices = scratch(rank, size), scratch(size * rank), scratch(rank * rank)
+    work = _Workspace(spectra, blank_spectra(groups), *vectors, *matrices)
     _low_rank(noisy, pilot, groups, grain, variance, floor, canvas, work)
     return average(canvas, noisy, pilot, grain)
 

@@ -39,12 +39,8 @@ def threshold_small(noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, 
 
 @inline
 def _load_quad(array: Floats, at: int, stride: int) -> Quad:
-    return (
-        load(array, at),
-        load(array, at + stride),
-        load(array, at + 2 * stride),
-        load(array, at + 3 * stride),
-    )
+    a, b = load(array, at), load(array, at + stride)
+    return a, b, load(array, at + 2 * stride), load(array, at + 3 * stride)
 
 
 @inline

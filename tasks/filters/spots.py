@@ -19,10 +19,7 @@ ALONE = 4.0  # a spot this many times the detail around it is returned, however 
 SPREAD = 10  # a few voxels at a spot's centre speak for all of it
 # Of what is returned, in pixels. Coloured noise would come back as speckle, so only faint spots get it sharp.
 SOFTNESS, COLOURED_SOFTNESS, FAINT_SOFTNESS = 0.45, 0.7, 0.38
-FAINT, QUIET = (
-    3.15,
-    2.0,
-)  # deviations: a fainter spot counts where there is no more detail than this around it
+FAINT, QUIET = 3.15, 2.0  # deviations: a fainter spot counts where the detail around it is under QUIET
 SURE = 8  # its centre is a single voxel, which must speak for more
 
 

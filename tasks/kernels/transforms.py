@@ -72,16 +72,8 @@ def inverse_dct(f: Block) -> Block:
 def hadamard(x: Block) -> Block:
     """Walsh-Hadamard across eight vectors. Twice, it multiplies by 8."""
     for _ in range(3):
-        x = (
-            x[0] + x[1],
-            x[2] + x[3],
-            x[4] + x[5],
-            x[6] + x[7],
-            x[0] - x[1],
-            x[2] - x[3],
-            x[4] - x[5],
-            x[6] - x[7],
-        )
+        a, b, c, d = x[0] + x[1], x[2] + x[3], x[4] + x[5], x[6] + x[7]
+        x = (a, b, c, d, x[0] - x[1], x[2] - x[3], x[4] - x[5], x[6] - x[7])
     return x
 
 

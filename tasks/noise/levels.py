@@ -119,10 +119,8 @@ def _sum_blocks(
         gather(pair, corners[at : at + LANES], grain, spectra, False, pair)
         picture = quiet = coarse = fine = power = size = spread = splat(1e-12)
         for frequency in range(AREA):
-            both, noise = (
-                load(spectra, frequency * LANES),
-                load(spectra, (len(spectra) - AREA + frequency) * LANES),
-            )
+            both = load(spectra, frequency * LANES)
+            noise = load(spectra, (len(spectra) - AREA + frequency) * LANES)
             picture = fma(both * both, broadcast(bands, frequency), picture)
             quiet = fma(noise * noise, broadcast(bands, frequency), quiet)
             coarse = fma(noise * noise, broadcast(bands, AREA + frequency), coarse)
@@ -139,10 +137,8 @@ def _sum_blocks(
                 mean, offset = fma(own[x], share, mean), fma(difference, share, offset)
         for pixel in range(AREA):
             away = load(spectra, pixel * LANES) - offset
-            spread, change = (
-                fma(away * away, share, spread),
-                fma(maximum(away, splat(0) - away), share, change),
-            )
+            spread = fma(away * away, share, spread)
+            change = fma(maximum(away, splat(0) - away), share, change)
         store_block(out, at, count, (picture, quiet, coarse, fine, power, size, spread, change))
         store(out, LANES * count + at, mean)
 

@@ -94,11 +94,9 @@ class Measured(NamedTuple):
 def noise_of(variances: ArrayLike) -> ChannelNoise:
     """Even noise with these 8x8 variances."""
     mean = float(np.mean(np.asarray(variances)))
-    return (
-        ChannelNoise(mean**0.5, spectrum=as_spectrum(np.divide(variances, mean)))
-        if mean
-        else ChannelNoise(0.0)
-    )
+    if not mean:
+        return ChannelNoise(0.0)
+    return ChannelNoise(mean**0.5, spectrum=as_spectrum(np.divide(variances, mean)))
 
 
 def as_spectrum(variances: ArrayLike) -> Spectrum:

@@ -69,12 +69,8 @@ def collect(
         corners, both = [grid(*planes[0].shape[1:])], np.s_[: later + 1 : later]
         if paired:
             corners.append(partners(np.ascontiguousarray(planes[0][both]), corners[0]))
-        found.append(
-            [
-                Patches(cut_out(a[both], corners), cut_out(b[both], corners))
-                for a, b in zip(planes, flags, strict=True)
-            ]
-        )
+        pairs = zip(planes, flags, strict=True)
+        found.append([Patches(cut_out(a[both], corners), cut_out(b[both], corners)) for a, b in pairs])
     return [Patches(*map(np.concatenate, zip(*plane, strict=True))) for plane in zip(*found, strict=True)]
 
 
@@ -102,11 +98,8 @@ def telling(patches: Patches) -> Flags:
     still = patches.paired & (values[:, 0] == values[:, -1]).all((1, 2))  # as a caption is
     if still[~blank].sum() > _MOSTLY * np.sum(~blank):  # then it is the picture that has no noise
         still[:] = False
-    return np.asarray(
-        (clean | ~blank)
-        & ~(still & (np.ptp(values, (1, 2, 3)) > 0))
-        & (share > 0.6 * np.percentile(share, 90))
-    )
+    captions = still & (np.ptp(values, (1, 2, 3)) > 0)
+    return np.asarray((clean | ~blank) & ~captions & (share > 0.6 * np.percentile(share, 90)))
 
 
 def unpadded(patches: Patches) -> Flags:

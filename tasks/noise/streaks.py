@@ -46,12 +46,8 @@ def turned(slices: Floats, grain: Grain) -> Grain:
         return grain
     # A cell is measured with half of each neighbour, which steadies it.
     reach = CELL[0] // 2
-    ratios = np.stack(
-        [
-            _local_ratios(_blocks(slices[max(z - reach, 0) : z + CELL[0] + reach], grain))[0]
-            for z in range(0, len(slices), CELL[0])
-        ]
-    )
+    runs = (slices[max(z - reach, 0) : z + CELL[0] + reach] for z in range(0, len(slices), CELL[0]))
+    ratios = np.stack([_local_ratios(_blocks(run, grain))[0] for run in runs])
     variances = ratios * np.square(grain.deviations / grain.level)
     levels = variances.mean(-1)
     shapes = variances / levels[..., None]

@@ -55,14 +55,8 @@ def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Fl
     thinly over a group's transform that the filters drop it.
     """
     width = canvas.sums.shape[2]
-    _average(
-        canvas,
-        noisy,
-        fallback,
-        FURTHEST * grain.level * float(grain.factors.max()),
-        scratch(PATCH + width),
-        scratch(width),
-    )
+    reach = FURTHEST * grain.level * float(grain.factors.max())
+    _average(canvas, noisy, fallback, reach, scratch(PATCH + width), scratch(width))
     return canvas.sums
 
 

@@ -66,14 +66,10 @@ def grain_of(variances: ArrayLike, correlation: float = 0.0) -> Grain:
     cells = np.maximum(cells, _FAINTEST * cells.mean(-1, keepdims=True))
     layers = np.array([[1], [1 + correlation], [1 - correlation]])
     colouring = np.sqrt(cells[..., None, :] * layers, dtype=np.float32)
+    deviations = np.sqrt(np.maximum(typical, _FAINTEST * typical.mean()), dtype=np.float32)
+    level, even = float(typical.mean()) ** 0.5, np.ones((1, 1, 1), np.float32)
     return Grain(
-        np.sqrt(np.maximum(typical, _FAINTEST * typical.mean()), dtype=np.float32),
-        float(typical.mean()) ** 0.5,
-        colouring,
-        np.reciprocal(colouring),
-        np.ones((1, 1, 1), np.float32),
-        np.ones(1, np.float32),
-        float(correlation),
+        deviations, level, colouring, np.reciprocal(colouring), even, even.ravel(), float(correlation)
     )
 
 

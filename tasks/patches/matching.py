@@ -155,13 +155,8 @@ def match(
     most = (2 * search.radius + 2) * search.per_frame + LANES
     windows = max(math.prod(search.home), math.prod(search.away))
     assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
-    work = _Workspace(
-        scratch(WINDOW * windows),
-        scratch(most),
-        np.empty(most, np.int32),
-        scratch(most),
-        np.empty(most, np.int32),
-    )
+    candidates, ranked = np.empty((2, most), np.int32)
+    work = _Workspace(scratch(WINDOW * windows), scratch(most), candidates, scratch(most), ranked)
     if dither:
         guide = dithered(guide, dither, origin)
     _match(guide, motion, search, grain, starts, groups, work)

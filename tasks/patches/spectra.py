@@ -75,12 +75,8 @@ def gather(
                 rows = load_rows(plane, corners, lane, row * width)
                 if depth == 2:
                     rows = blend(rows, gain, load_rows(plane, corners, lane, (height + row) * width), second)
-                store_block(
-                    spectra,
-                    start + row * PATCH * size,
-                    size,
-                    dct(transpose(hadamard(rows) if mixed else rows)),
-                )
+                block = dct(transpose(hadamard(rows) if mixed else rows))
+                store_block(spectra, start + row * PATCH * size, size, block)
             for column in range(PATCH):
                 prefetch_rows(later, corners, lane, (part * height + column) * width)
                 at = start + column * size

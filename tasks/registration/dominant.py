@@ -29,16 +29,9 @@ def _prefer(frames: Floats, vectors: Floats, cell: int, rough: Floats, costs: Fl
         for row in range(rows):
             for column in range(columns):
                 own_y, own_x = round(field[row, column, 0]), round(field[row, column, 1])
-                errors[0, row, column], errors[1, row, column] = _compare(
-                    frames,
-                    t,
-                    other,
-                    row * cell,
-                    column * cell,
-                    cell,
-                    (round(dy), round(dx)),
-                    (own_y, own_x),
-                )
+                shifts = (round(dy), round(dx)), (own_y, own_x)
+                both = _compare(frames, t, other, row * cell, column * cell, cell, *shifts)
+                errors[0, row, column], errors[1, row, column] = both
         for row in range(rows):
             for column in range(columns):
                 # The neighbours vote too, and the cell itself twice.

@@ -192,14 +192,9 @@ def _median_filter(fields: Floats, out: Floats) -> None:
             for column in range(columns):
                 left, right = max(column - 1, 0), min(column + 1, columns - 1)
                 for axis in range(2):
+                    a, b, c = field[above, :, axis], field[row, :, axis], field[below, :, axis]
                     out[index, row, column, axis] = median_of_three(
-                        median_of_three(
-                            field[above, left, axis], field[above, column, axis], field[above, right, axis]
-                        ),
-                        median_of_three(
-                            field[row, left, axis], field[row, column, axis], field[row, right, axis]
-                        ),
-                        median_of_three(
-                            field[below, left, axis], field[below, column, axis], field[below, right, axis]
-                        ),
+                        median_of_three(a[left], a[column], a[right]),
+                        median_of_three(b[left], b[column], b[right]),
+                        median_of_three(c[left], c[column], c[right]),
                     )

@@ -38,11 +38,7 @@ def blurred_and_sharp(atoms: Floats, psf: Floats) -> tuple[Floats, Floats]:
 
 def deblur(problem: Problem) -> Floats:
     frames = np.pad(problem.filled(), [(0, 0), (_BEYOND, PATCH), (_BEYOND, PATCH)], "symmetric")
-    places = (
-        np.arange(frames.size, dtype=np.int32)
-        .reshape(len(frames), *frames.shape[1:])[:, : 1 - PATCH, : 1 - PATCH]
-        .ravel()
-    )
+    places = np.arange(frames.size, dtype=np.int32).reshape(frames.shape)[:, : 1 - PATCH, : 1 - PATCH].ravel()
     tolerance = _TOLERANCE * (PATCH * problem.level) ** 2
     blurred, sharp = _likeliest(
         problem, take_patches(frames, places[:: len(places) // _JURY | 1], PATCH), tolerance

@@ -95,10 +95,8 @@ def _fuse(
             weight *= np.exp(-min(misfit / (_SIDE / 2 * h) ** 2, 20.0))
         for i in range((centre - top) % factor, _SIDE, factor):
             for j in range((centre - left) % factor, _SIDE, factor):
-                value, share = (
-                    coarse[t, (top + i) // factor, (left + j) // factor],
-                    weight * taper[i] * taper[j],
-                )
+                value = coarse[t, (top + i) // factor, (left + j) // factor]
+                share = weight * taper[i] * taper[j]
                 if not np.isnan(value):
                     sums[0, y + i, x + j] += share * value
                     sums[1, y + i, x + j] += share

@@ -22,10 +22,8 @@ def steadier_along(sinograms: Floats, axis: int) -> bool:
     Each projection of a slice sees all of it, so all have one sum.
     """
     sums = sinograms.sum(2, dtype=np.float64)
-    own, other = (
-        sums.std(1).mean(),
-        (sinograms.sum(1, dtype=np.float64).std(1) if axis else sums.std(0)).mean(),
-    )
+    own = sums.std(1).mean()
+    other = (sinograms.sum(1, dtype=np.float64).std(1) if axis else sums.std(0)).mean()
     return bool(sinograms.shape[axis] > 2 and own > 0.2 * np.abs(sums).mean() and other < 0.1 * own)
 
 
@@ -44,9 +42,8 @@ class Projections:
         """The ramp is that of Ramachandran and Lakshminarayanan."""
         lags = np.abs(np.fft.fftfreq(self._length, 1 / self._length).round())
         ramp = np.fft.rfft(np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)).real
-        return self.radon.adjoint(self._filtered(self.values, ramp) * _shares(self.radon.angles)[:, None])[
-            None
-        ]
+        filtered = self._filtered(self.values, ramp) * _shares(self.radon.angles)[:, None]
+        return self.radon.adjoint(filtered)[None]
 
     def fit(self, estimate: Floats, gamma: float) -> Floats:
         """One more step to the y of least |values - R y|^2 + gamma |y - estimate|^2."""

@@ -74,10 +74,8 @@ def _pass(grid: Waves, lines: Doubles, taps: Floats, waves: Waves, back: bool) -
             for i in range(_TAPS):
                 row = np.uintp(top + i - size * (top + i >= size))
                 for j in range(_TAPS):
-                    column, tap = (
-                        np.uintp(left + j - size * (left + j >= size)),
-                        taps[down, i] * taps[across, j],
-                    )
+                    column = np.uintp(left + j - size * (left + j >= size))
+                    tap = taps[down, i] * taps[across, j]
                     if back:
                         grid[row, column] += complex(given.real * tap, given.imag * tap)
                     else:

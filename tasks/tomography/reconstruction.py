@@ -38,15 +38,8 @@ def regularized(projections: Projections, sigma: float, *, squared: bool) -> Flo
     level = float(np.linalg.norm(flaws))
     graph = alike(estimate, no_motion(1), 10, 5, 5, 1.6 * level).joined(lattice(estimate.shape, 0.02))
     weight = (5 * level / span if squared else 0.38 * level) / gain**2
-    estimate = minimize(
-        projections.fit,
-        graph,
-        estimate,
-        weight,
-        squared=squared,
-        gamma=1.6 / gain**2,
-        tolerance=0.004 * level,
-    )
+    pace, tolerance = 1.6 / gain**2, 0.004 * level
+    estimate = minimize(projections.fit, graph, estimate, weight, squared, pace, tolerance)
     return np.asarray(estimate * projections.radon.disc)
 
 

@@ -179,19 +179,9 @@ BM3D = Chains(
 )
 
 
-def _iterated(chain: Chain) -> Chain:
-    """BM3D's first step gives the groups that the iteration keeps."""
-    return chain[0], Pass(chain[1].search, gne)
-
-
-GNE = BM3D._replace(
-    video=_iterated(BM3D.video),
-    picture=_iterated(BM3D.picture),
-    volume=_iterated(BM3D.volume),
-    thick=_iterated(BM3D.thick),
-    rate=2e5,
-    volume_rate=2e5,
-)
+# BM3D's first step gives the groups that the iteration keeps.
+_VIDEO, _PICTURE, _VOLUME, _SLICES = ((first, Pass(second.search, gne)) for first, second in BM3D[:4])
+GNE = Chains(_VIDEO, _PICTURE, _VOLUME, _SLICES, BM3D.halo, rate=2e5, volume_rate=2e5)
 COMPLETION = Chains((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows)
 COMPLETION_BY_SCOBEP = COMPLETION._replace(
     rate=8e4, volume_rate=8e4, complete=partial(complete_rows, matcher=scobep_matcher)

@@ -62,10 +62,8 @@ class ShotFilter:
         ]
         rgb = layout.colour == "rgb"
         mixed = rgb and bool(chain) and all(channel.noisy for channel in channels) and _mixable(noises)
-        chroma = (
-            self.strength if self.chroma_strength is None or (rgb and not mixed) else self.chroma_strength
-        )
-        strengths = [self.strength, chroma, chroma][: len(planes)]
+        chroma = self.chroma_strength if mixed or not rgb else None
+        strengths = [self.strength, *[self.strength if chroma is None else chroma] * (len(planes) - 1)]
         if mixed := mixed and any(strengths):
             components = decorrelate(components)
         spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
@@ -139,10 +137,8 @@ class _Stabilized:
         table.apply(frames)
         if alone or impulses.share or np.isnan(frames.min()):
             before = frames[core].copy()
-            frames = cropped(
-                chains.complete(padded(frames), replace(impulses, low=low, high=high), self.place.origin),
-                frames.shape,
-            )
+            stabilized = replace(impulses, low=low, high=high)
+            frames = cropped(chains.complete(padded(frames), stabilized, self.place.origin), frames.shape)
             self._repaired = ~(np.abs(frames[core] - before) < 1)
         return frames
 
@@ -152,10 +148,8 @@ class _Stabilized:
             found &= (frames == frames[0]).all(0)
         if found is not None and self._layout.slices:
             grow(frames, found)
-        if (
-            self._layout.padding is not None
-            and (padding := np.ma.getdata(self._plane) == self._layout.padding).any()
-        ):
+        padding = self._layout.padding is not None and np.ma.getdata(self._plane) == self._layout.padding
+        if np.any(padding):
             return np.asarray(padding if found is None else padding | found)
         return found
 

@@ -48,12 +48,8 @@ def slurm_cluster(slurm: Slurm, tls: Tls | None, logs: os.PathLike[str]) -> Iter
     if not shutil.which("sbatch"):
         raise ClusterError("there is no sbatch here: run this on a machine that can submit to SLURM")
     # A worker that its walltime cuts off is no fault of its tile.
-    scheduler = {
-        "host": slurm.host,
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",
-        "allowed_failures": 10,
-    }
+    scheduler = {"host": slurm.host, "allowed_failures": 10}
+    scheduler |= {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options: dict[str, Any] = job_options(slurm) | {"log_directory": str(logs), "security": security(tls)}
     with SLURMCluster(scheduler_options=scheduler, **options) as cluster:
         try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from clearstack.runtime.files.inputs import Input, Output
@@ -15,7 +16,7 @@ from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
 from clearstack.storage.outputs.targets import check_target
 from clearstack.storage.outputs.workspace import Workspace, workspace
-from clearstack.storage.store import sealed
+from clearstack.storage.store.sealed import is_store, open_store, write_store
 
 
 def convert(source: Input, output: Output, progress: Progress) -> Summary:
@@ -46,14 +47,9 @@ def publish(source: Input, output: Output, place: Workspace, staged: Path) -> No
 def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
     """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
     if clip.stack is None:
-        if not sealed.is_store(path):
-            copy(
-                "reading",
-                clip,
-                lambda counted: sealed.write_store(counted, path, {}, planar=True),
-                progress,
-            )
-        stored = sealed.open_store(path)
+        if not is_store(path):
+            copy("reading", clip, partial(write_store, path=path, provenance={}, planar=True), progress)
+        stored = open_store(path)
         clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
     assert clip.stack is not None
     return clip, clip.stack

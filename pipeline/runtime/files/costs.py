@@ -49,11 +49,7 @@ def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resour
     if in_parts(clip, writer):
         ahead = plan.tile[0] * -(-2 * workers // len(plan.tiles_of(slice(0, 1))))
         copied = kept = min((2 + UNENCODED) * PART + ahead, layout.length)
-    return Cost(
-        len(plan),
-        [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)],
-        workers,
-        resources.budget - max(int(plan.room) - workers * plan.task_bytes, 0),
-        copied * clip.layout.bytes_per_frame + kept * layout.bytes_per_frame,
-        recipe.core_seconds / workers,
-    )
+    tile = [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)]
+    memory = resources.budget - max(int(plan.room) - workers * plan.task_bytes, 0)
+    scratch = copied * clip.layout.bytes_per_frame + kept * layout.bytes_per_frame
+    return Cost(len(plan), tile, workers, memory, scratch, recipe.core_seconds / workers)

@@ -55,11 +55,8 @@ def _frames(path: Path, indices: Iterable[int]) -> Iterator[Array]:
     source: Any = path
     if header.preamble is None or header.file_meta.get("TransferSyntaxUID") in _IN_MEMORY:
         source = pydicom.dcmread(path, force=True)
-        plain = (
-            pydicom.uid.ImplicitVRLittleEndian
-            if source.original_encoding[0]
-            else pydicom.uid.ExplicitVRLittleEndian
-        )
+        implicit = source.original_encoding[0]
+        plain = pydicom.uid.ImplicitVRLittleEndian if implicit else pydicom.uid.ExplicitVRLittleEndian
         source.file_meta.setdefault("TransferSyntaxUID", plain)
     for frame in iter_pixels(source, indices=indices):
         if header.PhotometricInterpretation == "PALETTE COLOR":

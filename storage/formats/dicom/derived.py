@@ -113,11 +113,8 @@ def _enlarge(header: Any, factor: int, one: Slice) -> None:
 def _mark_derived(header: Any, provenance: Provenance) -> None:
     enhanced = "PerFrameFunctionalGroupsSequence" in header  # for which the standard allows only PRIMARY
     kinds = header.get("ImageType") or []
-    header.ImageType = [
-        "DERIVED",
-        "PRIMARY" if enhanced else "SECONDARY",
-        *([] if isinstance(kinds, str) else kinds[2:]),
-    ]
+    others = [] if isinstance(kinds, str) else kinds[2:]
+    header.ImageType = ["DERIVED", "PRIMARY" if enhanced else "SECONDARY", *others]
     for element in header.iterall() if enhanced else ():
         if element.keyword == "FrameType":
             element.value = ["DERIVED", *element.value[1:]]

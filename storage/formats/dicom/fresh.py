@@ -31,9 +31,8 @@ _EMPTY = (
 
 def check_fresh(layout: Layout) -> list[str]:
     """Returns notes."""
-    notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * bool(
-        layout.slices and not layout.spacing
-    )
+    unknown = bool(layout.slices and not layout.spacing)
+    notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * unknown
     return notes + check_pixels(layout)
 
 
@@ -68,12 +67,8 @@ def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
         _describe_pixels(header, clip.layout, stored, packing)
         _place(header, clip, number, provenance)
         path = target / f"{number + 1:06d}.dcm" if target.is_dir() else target
-        write_frame(
-            path,
-            start_file(path, header, stored, clip.stamp),
-            0,
-            packing.pack(np.dstack(frame.planes), stored),
-        )
+        start = start_file(path, header, stored, clip.stamp)
+        write_frame(path, start, 0, packing.pack(np.dstack(frame.planes), stored))
 
 
 def _storage(clip: Clip) -> tuple[str, Packing]:

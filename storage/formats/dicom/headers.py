@@ -105,6 +105,7 @@ def _file(path: Path, header: Any) -> File:
     )
     syntax = header.file_meta.get("TransferSyntaxUID")
     milliseconds = header.get("FrameTime") or max(_numbers(header.get("FrameTimeVector")) or [0])
+    padding = _numbers(header.get("PixelPaddingValue", header.get("FloatPixelPaddingValue")))
     return File(
         path,
         str(header.get("SOPInstanceUID", path)),
@@ -117,9 +118,7 @@ def _file(path: Path, header: Any) -> File:
         inverted=header.PhotometricInterpretation == "MONOCHROME1",
         moving=bool(milliseconds) or header.get("Modality") in ("US", "XA", "RF", "ES"),
         interval=float(milliseconds) / 1000 or None,
-        padding=(_numbers(header.get("PixelPaddingValue", header.get("FloatPixelPaddingValue"))) or [None])[
-            0
-        ],
+        padding=padding[0] if padding else None,
     )
 
 
@@ -131,10 +130,8 @@ def _slices(file: File, header: Any) -> Iterator[Slice]:
     offsets = _numbers(header.get("GridFrameOffsetVector"))
     for index in range(file.frames):
         places = [*_groups(header.get("PerFrameFunctionalGroupsSequence"), index), *shared, header]
-        position, orientation = (
-            _find(places, "ImagePositionPatient"),
-            _find(places, "ImageOrientationPatient"),
-        )
+        position = _find(places, "ImagePositionPatient")
+        orientation = _find(places, "ImageOrientationPatient")
         placed = len(position) == 3 and len(orientation) == 6 and any(orientation)
         placed &= file.frames == 1 or "ImagePositionPatient" not in header or len(places) > 1
         step = _find(places, "SpacingBetweenSlices") or _find(places, "SliceThickness")

@@ -1,7 +1,7 @@
 """A DICOM series as a clip of real values, such as Hounsfield units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -48,16 +48,9 @@ def open_dicom(asked: Opening) -> Clip:
     notes += remarks + ["zero is shown as white, which only a DICOM output keeps"] * file.inverted
     frames = partial(_frames, slices, layout.dtype)
     plain = all(one.packing == (1, 0) for one in slices)
-    return Clip(
-        layout,
-        frames,
-        seek=frames,
-        notes=notes,
-        geometry=geometry,
-        header=Series(slices),
-        files=files,
-        stored_bits=(picture.bits if plain else 0) if layout.depth else None,
-    )
+    bits = (picture.bits if plain else 0) if layout.depth else None
+    clip = Clip(layout, frames, seek=frames, notes=notes, geometry=geometry, files=files, stored_bits=bits)
+    return replace(clip, header=Series(slices))
 
 
 def _real_type(slices: list[Slice]) -> str:

@@ -91,10 +91,8 @@ class _Pages:
             page = series[number]
             if page is None or not all(page.databytecounts):
                 raise ValueError(f"page {number} is missing")
-            if (
-                max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
-                > page.parent.filehandle.size
-            ):
+            end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+            if end > page.parent.filehandle.size:
                 raise ValueError(f"it ends within page {number}")
             with _reopened(page.parent.filehandle):
                 values = page.asarray(maxworkers=1)
@@ -192,11 +190,8 @@ def _geometry(file: Any, number: int) -> tuple[Spacing | None, Geometry]:
         tags = file.imagej_metadata or {}
         unit = tags.get("unit") or {2: "inch", 3: "cm"}.get(key.resolutionunit)
         across, down = key.resolution
-        measured = (
-            across
-            and down
-            and ("unit" in tags or "spacing" in tags or (unit and across not in (1, *_SCREEN_DPI)))
-        )
+        calibrated = "unit" in tags or "spacing" in tags or (unit and across not in (1, *_SCREEN_DPI))
+        measured = across and down and calibrated
         steps = [(tags.get("spacing", 1 if "unit" in tags else None), tags.get("zunit", unit))]
         steps += [(1 / side if measured else None, unit) for side in (down, across)]
         interval = seconds(tags.get("finterval"), tags.get("tunit", "s"))

@@ -14,9 +14,8 @@ from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.model.errors import FileError
 
-Carrier = Callable[
-    [Any], list[Any]
-]  # from a packet of the source, which is empty at the end, to those to write
+# From a packet of the source, which is empty at the end, to those to write.
+Carrier = Callable[[Any], list[Any]]
 
 _AUDIO = {"matroska": "flac", "mp4": "aac", "mov": "aac", "webm": "libopus"}
 _SUBTITLES = {"matroska": "subrip", "mp4": "mov_text", "mov": "mov_text", "webm": "webvtt"}
@@ -30,11 +29,8 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
     codec = stream.codec_context.name if stream.codec_context else "unknown"
     label = f"stream {stream.index} ({stream.type}, {codec})"
     carrier: Callable[[Any, Any], list[Any]]
-    if (
-        stream.type == "video"
-        and stream.disposition & av.stream.Disposition.attached_pic
-        and container == "matroska"
-    ):
+    cover = stream.type == "video" and stream.disposition & av.stream.Disposition.attached_pic
+    if cover and container == "matroska":
         _attach_cover(output, stream)
         return None
     if _can_copy(container, stream):
@@ -64,19 +60,10 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
 
 def copy_tags(source: Any, target: Any) -> None:
     """Tags that describe the old encoding would be wrong on a new one."""
-    stale = (
-        "encoder",
-        "duration",
-        "bps",
-        "number_of_",
-        "_statistics_",
-        "major_brand",
-        "minor_version",
-        "compatible_",
-    )
-    target.metadata.update(
-        {key: text for key, text in source.metadata.items() if not key.lower().startswith(stale)}
-    )
+    stale = "encoder", "duration", "bps", "number_of_", "_statistics_"
+    brands = "major_brand", "minor_version", "compatible_"
+    kept = {key: text for key, text in source.metadata.items() if not key.lower().startswith(stale + brands)}
+    target.metadata.update(kept)
     if hasattr(source, "disposition"):
         target.disposition = source.disposition
 

@@ -22,14 +22,10 @@ class _Tuning(NamedTuple):
     most_crf: int = 0
 
 
+# With AVX-512, x264 gives other bytes each time, unless it is told to be independent of the CPU.
+_X264 = "trellis=0:rc-lookahead=10:sync-lookahead=0:cpu-independent=1"
 _TUNINGS = {
-    # With AVX-512, x264 gives other bytes each time, unless it is told to be independent of the CPU.
-    "libx264": _Tuning(
-        {"preset": "faster", "x264-params": "trellis=0:rc-lookahead=10:sync-lookahead=0:cpu-independent=1"},
-        70,
-        12,
-        51,
-    ),
+    "libx264": _Tuning({"preset": "faster", "x264-params": _X264}, 70, 12, 51),
     "libx265": _Tuning(
         {"preset": "fast", "x265-params": f"log-level=none:pools={THREADS}:frame-threads=2"}, 110, 12, 51
     ),
@@ -49,11 +45,8 @@ class Encoder(NamedTuple):
 
 
 def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
-    name = (
-        _ALIASES.get(asked.codec.lower(), asked.codec.lower())
-        if asked.codec
-        else _default(layout, container, asked)
-    )
+    codec_name = asked.codec.lower() if asked.codec else _default(layout, container, asked)
+    name = _ALIASES.get(codec_name, codec_name)
     try:
         codec = av.Codec(name, "w")
     except ValueError:

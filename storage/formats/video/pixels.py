@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import av
+import av.filter
 import numpy as np
 
 from clearstack.storage.model.clip import Clip, Frame, Playback
@@ -121,15 +122,8 @@ def as_shown(clip: Clip) -> Clip:
     elif layout.colour == "yuv":
         shown = replace(shown, colour="rgb", bits=None)
         to_rgb = partial(_by_swscale, layout, playback, planar_format(shown))
-    return replace(
-        clip,
-        layout=shown,
-        frames=partial(_shown_frames, clip, playback, to_rgb),
-        stack=None,
-        seek=None,
-        playback=None,
-        geometry=Geometry(interval=clip.interval),
-    )
+    frames, geometry = partial(_shown_frames, clip, playback, to_rgb), Geometry(interval=clip.interval)
+    return replace(clip, layout=shown, frames=frames, stack=None, seek=None, playback=None, geometry=geometry)
 
 
 def _by_swscale(layout: Layout, playback: Playback, name: str, planes: Planes) -> Planes:
@@ -147,3 +141,12 @@ def _upright(plane: Array, playback: Playback) -> Array:
     if abs(b) > abs(a):
         plane, a, d = plane.T, c, b
     return plane[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1]
+
+
+def filter_graph(name: str, argument: str, **frames: Any) -> av.filter.Graph:
+    """One of FFmpeg's filters, for `frames` of a width, height, format and time_base."""
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(**frames), graph.add(name, argument), graph.add("buffersink")
+    ).configure()
+    return graph

@@ -8,10 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import av
-import av.filter
 import numpy as np
 
-from clearstack.storage.formats.video.pixels import FULL_RANGE, pixel_layout, planar_format, plane_views
+from clearstack.storage.formats.video.pixels import (
+    FULL_RANGE,
+    filter_graph,
+    pixel_layout,
+    planar_format,
+    plane_views,
+)
 from clearstack.storage.formats.video.truncation import refuse_truncated
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame, Playback
@@ -68,16 +73,8 @@ def open_video(asked: Opening) -> Clip:
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
     frames = partial(_frames, path, layout, playback)
-    return Clip(
-        layout,
-        frames,
-        playback=playback,
-        container=path,
-        streams=streams,
-        notes=notes,
-        lossy=lossy,
-        seek=frames,
-    )
+    clip = Clip(layout, frames, seek=frames, playback=playback, container=path)
+    return replace(clip, streams=streams, notes=notes, lossy=lossy)
 
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
@@ -109,12 +106,8 @@ def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout
 
 def _field_order(frame: av.VideoFrame) -> int:
     """DV says it only in a flag of each frame, which only a filter can read."""
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)),
-        graph.add("select", "eq(interlace_type,BOTTOMFIRST)"),
-        graph.add("buffersink"),
-    ).configure()
+    frames = {"width": frame.width, "height": frame.height, "format": frame.format, "time_base": Fraction(1)}
+    graph = filter_graph("select", "eq(interlace_type,BOTTOMFIRST)", **frames)
     graph.push(frame)
     try:
         graph.pull()
@@ -150,6 +143,7 @@ def _decoded(container: Any, stream: Any) -> Iterator[av.VideoFrame]:
 
 def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> Iterator[Frame]:
     planar, count = planar_format(layout), first
+    shape = layout.height, layout.width, playback.pixel_format
     try:
         with open_container(path) as container:
             stream = main_stream(container)
@@ -163,11 +157,7 @@ def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> I
                     continue
                 if frame.is_corrupt:
                     raise FileError(f"{path} is damaged at frame {count}: repair it or copy it again")
-                if (frame.height, frame.width, frame.format.name) != (
-                    layout.height,
-                    layout.width,
-                    playback.pixel_format,
-                ):
+                if (frame.height, frame.width, frame.format.name) != shape:
                     raise FileError(
                         f"{path} changes to {frame.width}x{frame.height} {frame.format.name} "
                         f"at frame {count}: split it there"
@@ -198,9 +188,7 @@ class _Clock:
             self._shift = -(stamp or 0)
         start = expected if stamp is None else stamp + self._shift
         if self._last and start <= self._last[0]:
-            if (
-                start < self._last[0] - 2 * self._usual
-            ):  # the clock was reset, as where recordings were joined
+            if start < self._last[0] - 2 * self._usual:  # the clock was reset, as where recordings are joined
                 self._shift += expected - start
                 start = expected
             else:

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import av
-import av.filter
 import numpy as np
 
 from clearstack.storage.formats.video import pixels
@@ -150,13 +149,9 @@ def _same_planes(name: str, layout: Layout) -> bool:
 
 
 def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder) -> Any:
+    size = {"width": layout.width, "height": layout.height}
     stream = output.add_stream(
-        encoder.name,
-        playback.rate,
-        encoder.options,
-        width=layout.width,
-        height=layout.height,
-        time_base=playback.time_base,
+        encoder.name, playback.rate, encoder.options, time_base=playback.time_base, **size
     )
     context = stream.codec_context
     context.pix_fmt, context.thread_type, context.thread_count = encoder.pixel_format, "FRAME", THREADS
@@ -205,14 +200,9 @@ def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
 
 def _field_marker(context: Any, playback: Playback) -> Callable[[Any], Any]:
     """Encoders read the field order from each frame, where only a filter can set it."""
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(
-            width=context.width, height=context.height, format=context.pix_fmt, time_base=playback.time_base
-        ),
-        graph.add("setfield", "bff" if playback.field_order in _BOTTOM_FIRST else "tff"),
-        graph.add("buffersink"),
-    ).configure()
+    frames = {"width": context.width, "height": context.height, "format": context.pix_fmt}
+    order = "bff" if playback.field_order in _BOTTOM_FIRST else "tff"
+    graph = pixels.filter_graph("setfield", order, time_base=playback.time_base, **frames)
 
     def mark(frame: Any) -> Any:
         graph.push(frame)
