@@ -16,7 +16,7 @@ from pathlib import Path
 STAGES = {
     "Survey": ["runtime.tiles.Work.survey"],
     "Motion": ["recipes.filtering.chains.estimate_motion"],
-    "Map of the noise": ["tasks.noise.component.Noise.grain"],
+    "Map of the noise": ["tasks.noise.component.ComponentNoise.grain"],
     "Matching": ["recipes.filtering.chains._group"],
     "Filtering and aggregation": [
         "tasks.filters.shrinkage._threshold",

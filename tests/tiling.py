@@ -19,7 +19,7 @@ def recipe_of(data, verb="denoise", kind=None, layout=None, **options):
 
 
 def tiled(recipe, data, tile):
-    plan, layout = replace(make_plan(recipe), tile=tile), recipe.layout
+    plan, layout = replace(make_plan(recipe), tile_shape=tile), recipe.layout
     result = np.empty(layout.shape(layout.axes), layout.dtype)
     source, target = Stack(recipe.source, [data], layout.axes), Stack(layout, [result], layout.axes)
     for tiles in plan.slabs():

@@ -93,7 +93,7 @@ def _requests(path: Path, job: Job, progress: Progress) -> list[Request]:
 
 def _named(folder: str, template: str, sources: Iterable[Path]) -> dict[Path, Path]:
     template = from_folder(folder.replace("{", "{{").replace("}", "}}"), template)
-    return {source: paths.located(template.format(**paths.name_parts(source))) for source in sources}
+    return {source: paths.located(template.format(**paths.placeholders(source))) for source in sources}
 
 
 def _attempt(

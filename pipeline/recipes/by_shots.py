@@ -11,8 +11,9 @@ from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.settings.noise_model import NoiseModel, check_fit, name_impulses
 from clearstack.settings.verbs import ShotSettings
 from clearstack.storage.model.layout import Array, Box, Planes, relative
+from clearstack.storage.model.stack import Reader
 from clearstack.survey.clips import typical
-from clearstack.survey.slabs import Reader, Survey, peak_bytes, survey
+from clearstack.survey.slabs import Survey, peak_bytes, survey
 from clearstack.tasks.pixels import equalization
 from clearstack.tasks.pixels.equalization import Tones
 from clearstack.tasks.pixels.scaling import fit_scale

@@ -8,7 +8,7 @@ from clearstack.recipes.problems import Degradation
 from clearstack.recipes.recipe import ALIGNMENT
 from clearstack.settings.noise_model import Shot
 from clearstack.settings.verbs import Deblur
-from clearstack.survey.slabs import Reader
+from clearstack.storage.model.stack import Reader
 from clearstack.tasks.inverse.noise_checks import of_one_picture, with_misfit
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import without_texture

@@ -12,7 +12,8 @@ from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.layout import Box, Planes, pixels_in, relative, shrunk
-from clearstack.survey.slabs import Reader, Survey
+from clearstack.storage.model.stack import Reader
+from clearstack.survey.slabs import Survey
 from clearstack.tasks.completion import refill
 from clearstack.tasks.noise import streaks
 from clearstack.tasks.patches import aggregation

@@ -14,9 +14,9 @@ from clearstack.settings.noise_model import name_impulses
 from clearstack.settings.verbs import Fuse, Hints
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Box, Layout, Planes, relative
+from clearstack.storage.model.stack import Reader
 from clearstack.survey import bursts
 from clearstack.survey.bursts import Burst
-from clearstack.survey.slabs import Reader
 from clearstack.tasks.burst.hybrid import weighted_mean
 from clearstack.tasks.burst.resampling import sharpened
 from clearstack.tasks.noise.levels import block_means

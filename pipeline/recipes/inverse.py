@@ -12,7 +12,8 @@ from clearstack.settings.depth import Depth
 from clearstack.settings.noise_model import NoiseModel, Shot
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, enlarged, pixels_in, relative, shrunk
-from clearstack.survey.slabs import Reader, Survey, measure_brightness
+from clearstack.storage.model.stack import Reader
+from clearstack.survey.slabs import Survey, measure_brightness
 from clearstack.tasks.inverse.problem import Solver
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.pixels.resizing import interpolated

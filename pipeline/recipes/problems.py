@@ -1,4 +1,4 @@
-"""Posing the channels of one shot to a solver, and returning its answers to the data's values."""
+"""Turning the channels of one shot into a solver's problems, and its answers into the data's values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -122,7 +122,7 @@ def _guide(luma: Floats, steps: tuple[int, int], shape: tuple[int, ...], factor:
 
 
 class _Normalized:
-    """One plane's way to noise of variance 1, and back."""
+    """One plane, scaled so that its noise has a variance of 1, and the way back to the data's values."""
 
     def __init__(
         self,
@@ -152,7 +152,7 @@ class _Normalized:
         self._outside: Flags | None = None
 
     def frames(self) -> Floats:
-        """Padding, bars and burnt-out areas were not blurred with the picture, so they count as missing."""
+        """The plane as floats (t, y, x). Padding and bars were not blurred, so they count as missing."""
         frames = self._scale.apply(self._plane)
         outside = constant_areas(frames)
         if self._layout.padding is not None:

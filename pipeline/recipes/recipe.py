@@ -10,8 +10,7 @@ from clearstack.settings.noise_model import NoiseModel, from_document, to_docume
 from clearstack.settings.verbs import Settings
 from clearstack.storage.model.clip import Clip, Coding
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
-from clearstack.storage.model.stack import Stack
-from clearstack.survey.slabs import Reader
+from clearstack.storage.model.stack import Reader, Stack
 
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
@@ -38,7 +37,7 @@ class Findings(NamedTuple):
         return Findings(from_document(document[0]), document[1], dict(document[2]), *document[3:])
 
     def notes(self, names: Sequence[str]) -> list[str]:
-        """On a burst whose shots have these names."""
+        """What to tell the user of a burst whose shots have these names."""
         notes = [f"{names[number]} is left out: {cause}" for number, cause in sorted(self.left_out.items())]
         return notes + ["there is one shot to use, so it is denoised alone"] * (len(names) - len(notes) == 1)
 

@@ -16,7 +16,7 @@ from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import Clip, batch_length
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
-from clearstack.survey.slabs import Reader
+from clearstack.storage.model.stack import Reader
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.pixels.holes import fill
@@ -60,7 +60,7 @@ class Reconstructing(Recipe):
 
     @property
     def _sinogram(self) -> tuple[int, int]:
-        """Its angles and columns."""
+        """The number of angles and of columns in one sinogram."""
         return self.source.sides[self._axis], self.source.sides[ROWS if self._axis == COLUMNS else COLUMNS]
 
     @property
@@ -128,7 +128,7 @@ class Reconstructing(Recipe):
         return (plain.restore_whole(sinogram)[0][0, ..., None] for sinogram in sinograms)
 
     def _read(self, read: Reader, slices: slice) -> tuple[Floats, Scale]:
-        """(slice, angle, column), within about 1. Dead pixels are filled in."""
+        """Read sinograms (slice, angle, column), scaled to about 1, with their dead pixels filled in."""
         (plane,) = read(self.footprint((slices, *self.layout.box[1:])))
         plane = np.moveaxis(plane, self._axis, 1)
         ends = np.abs(finite_range(plane))

@@ -7,7 +7,7 @@ from clearstack.recipes.inverse import InverseRecipe
 from clearstack.recipes.problems import Degradation
 from clearstack.settings.noise_model import Shot
 from clearstack.settings.verbs import Upscale
-from clearstack.survey.slabs import Reader
+from clearstack.storage.model.stack import Reader
 from clearstack.tasks.inverse.noise_checks import without_details
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.spectrum import without_texture

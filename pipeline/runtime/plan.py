@@ -20,8 +20,10 @@ _MOST_FOLLOWED = 320  # but by no more pixels than this
 
 @dataclass(frozen=True)
 class Plan:
+    """How a result is cut into tiles, and how many bytes the task of each one holds."""
+
     layout: Layout
-    tile: tuple[int, int, int]
+    tile_shape: tuple[int, int, int]  # frames, rows and columns, as is the halo
     halo: tuple[int, int, int]
     bytes_per_pixel: float
     survey_bytes: int
@@ -29,14 +31,14 @@ class Plan:
     room: float = math.inf  # the bytes that all running tasks may hold together
 
     def spans(self, axis: int) -> list[slice]:
-        side, step = self.layout.box[axis].stop, self.tile[axis]
+        side, step = self.layout.box[axis].stop, self.tile_shape[axis]
         if axis == 0:
             return list(self.layout.spans(step))
         return [slice(start, min(start + step, side)) for start in range(0, side, step)]
 
     def slabs(self) -> Iterator[list[Box]]:
-        """The tiles of each run of frames."""
-        return map(self.tiles_of, self.layout.spans(self.tile[0]))
+        """Yield the tiles of each slab."""
+        return map(self.tiles_of, self.layout.spans(self.tile_shape[0]))
 
     def tiles_of(self, frames: slice) -> list[Box]:
         return [(frames, ys, xs) for ys in self.spans(1) for xs in self.spans(2)]
@@ -85,7 +87,7 @@ class Plan:
 
 
 def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
-    """`reserved` is the part of the budget that something else holds meanwhile."""
+    """Choose the largest tile that fits a budget in bytes, of which something else holds `reserved`."""
     layout, room = recipe.layout, budget - BASE_BYTES - reserved
     survey_bytes = recipe.survey_bytes + read_overhead
     for frames, rows, columns in recipe.tile_shapes:

@@ -50,6 +50,8 @@ class _Meter:
 
 @dataclass(frozen=True)
 class Progress:
+    """Shows the notes and the stages of a run, and times them."""
+
     quiet: bool = False
     seconds: dict[str, float] = field(default_factory=dict)  # that each stage has taken
     started: float = field(default_factory=time.monotonic)

@@ -17,9 +17,8 @@ from clearstack.runtime.plan import Plan
 from clearstack.settings.failures import ClusterError, UnfitDataError
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Box, Planes
-from clearstack.storage.model.stack import Source, Stack
+from clearstack.storage.model.stack import Reader, Source, Stack
 from clearstack.storage.store.ledger import Ledger
-from clearstack.survey.slabs import Reader
 from clearstack.tasks.kernels.threads import single_threaded
 
 
@@ -35,7 +34,7 @@ def restore_tile(recipe: Recipe, plan: Plan, read: Reader, tile: Box, found: Any
 
 @dataclass(frozen=True)
 class Work:
-    """All that a worker needs."""
+    """All that a worker needs to survey a slab or to restore a tile."""
 
     recipe: Recipe
     plan: Plan

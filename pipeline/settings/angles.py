@@ -21,6 +21,8 @@ _EXAMPLES = "0:180, 0:360:1200, or a file with one for each projection"
 
 @dataclass(frozen=True)
 class Angles:
+    """The angle of each projection of a scan."""
+
     name: str  # for the record of a run: it changes when the values do
     count: int | None  # unless the data is to say it
     values: Array = field(compare=False)  # radians: all, or else the ends of the range
@@ -48,7 +50,7 @@ def is_file(text: str) -> bool:
 
 
 def as_angles(given: Any) -> Angles:
-    """In degrees. Those that span no more than 2 pi are radians: as degrees they would be no scan."""
+    """Read a range, a file or an array, in degrees. Angles that span at most 2 pi are taken as radians."""
     if isinstance(given, str) and (found := _RANGE.fullmatch(given)):
         ends, name = _radians([float(found[1]), float(found[2])]), given.replace(" ", "")
         if found[3] is None:

@@ -13,6 +13,8 @@ from clearstack.tasks.pixels.scaling import Scale
 
 @dataclass(frozen=True)
 class Depth:
+    """The dtype and scale of a result, and the way there from the input's values."""
+
     dtype: str
     bits: int | None = None  # as in a layout
     gain: float = 1.0  # from the input's values to the result's

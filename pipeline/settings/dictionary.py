@@ -29,6 +29,8 @@ _FRAMES = 8  # of a clip that serve as examples
 
 @dataclass(frozen=True)
 class Dictionary:
+    """Sharp patches (atom, y, x), from which the method sparse builds its result."""
+
     name: str  # for the record of a run: it changes when the atoms do
     atoms: Array = field(compare=False)  # float16, since each task takes them along
 
@@ -68,7 +70,7 @@ def _is_path(example: Any) -> bool:
 
 
 def _pictures(example: Any) -> Iterator[Array]:
-    """In grey."""
+    """Yield a few frames (y, x) of each clip that an example names, in grey."""
     for clip in _clips(example):
         layout = clip.layout
         for number, frame in enumerate(clip.frames()):

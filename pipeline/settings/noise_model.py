@@ -22,6 +22,8 @@ _MOST_SHOTS_SHOWN = 12
 
 
 class Shot(NamedTuple):
+    """The frames from `start` to before `stop`, which hold no cut and have one noise."""
+
     start: int
     stop: int
     noise: "NoiseModel"
@@ -98,7 +100,7 @@ def check_fit(model: NoiseModel, layout: Layout) -> None:
 
 
 def at_frame(model: NoiseModel, frame: float, length: int) -> NoiseModel:
-    """The shots hold only for a clip as long as the one that they were measured on."""
+    """The noise at a frame. A model's shots hold only for a clip as long as the one it was measured on."""
     if not model.shots or model.shots[-1].stop != length:
         return replace(model, shots=())
     return min(model.shots, key=lambda shot: max(shot.start - frame, frame - shot.stop)).noise
@@ -114,7 +116,7 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
 
 
 def to_setting(model: NoiseModel) -> dict[str, Any]:
-    """For a record of settings. A model that format 1 could hold reads as then, so receipts stay valid."""
+    """The model as a record of settings has it. What format 1 could hold reads as then, for receipts."""
     return asdict(model, dict_factory=lambda items: {k: v for k, v in items if v or k not in _SINCE_FORMAT_2})
 
 

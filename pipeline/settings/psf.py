@@ -29,6 +29,8 @@ _LARGEST = 1 << 26  # samples
 
 @dataclass(frozen=True)
 class Psf:
+    """A checked point spread function, with a sum of 1 and its centre at `shape // 2`."""
+
     name: str  # for the record of a run: it changes when the values do
     shape: tuple[int, ...] = field(compare=False)  # as given
     values: Array = field(compare=False)  # (z, y, x)
@@ -37,7 +39,7 @@ class Psf:
         return self.name
 
     def check_fit(self, layout: Layout) -> None:
-        """`layout` is that of the sharp clip."""
+        """Refuse a PSF that is deeper or larger than the sharp clip, which has this layout."""
         depth, height, width = self.shape
         if depth > 1 and not layout.slices:
             raise ValueError(

@@ -23,7 +23,7 @@ _ALWAYS_RECORDED |= {"deflicker": False, "reference": None, "bits": None}
 
 
 def checked_repairs(given: Any) -> tuple[str, ...]:
-    """From a list of names, or a string of them between commas. Each stands once, in a fixed order."""
+    """Read repairs from a list, or from text with commas. Each comes out once, in a fixed order."""
     words = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
     names = [str(word).strip() for word in words]
     choices = f"use auto, none, or any of {', '.join(REPAIR_NAMES[2:])}"

@@ -12,11 +12,12 @@ import numpy as np
 from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import Hints
 from clearstack.storage.model.layout import Array, Layout
-from clearstack.survey.slabs import Reader, measure_noise, sample_place
+from clearstack.storage.model.stack import Reader
+from clearstack.survey.samples import measure_noise, sample_place
 from clearstack.tasks.burst import direct, features, hybrid
 from clearstack.tasks.burst.pictures import Homography, enlarged, projected, sharpness, warped
 from clearstack.tasks.burst.registration import register
-from clearstack.tasks.burst.resampling import Resampler, Window, footprint
+from clearstack.tasks.burst.resampling import Rectangle, Resampler, footprint
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.stabilization import Table, stabilizer
@@ -34,11 +35,15 @@ _SAMPLES = 3
 
 
 class Placed(NamedTuple):
+    """How one shot is brought into the reference's view and light."""
+
     homography: Homography
     tones: list[Tones]  # for each channel
 
 
 class Burst(NamedTuple):
+    """What the survey of a burst found. Shots are counted from 0."""
+
     reference: int
     shots: dict[int, Placed]
     left_out: dict[int, str]  # and why
@@ -46,8 +51,8 @@ class Burst(NamedTuple):
     noise: NoiseModel  # of one shot, equalized and on that scale
     usual: list[float]  # the misfits of two shots that differ by noise alone
 
-    def picture(self, read: Reader, number: int, window: Window) -> Floats:
-        """(y, x, channel), equalized."""
+    def picture(self, read: Reader, number: int, window: Rectangle) -> Floats:
+        """Read a rectangle of a shot as floats (y, x, channel), in the light of the result."""
         planes = read((slice(number, number + 1), *window))
         tones = self.shots[number].tones
         return np.dstack([self._equalized(plane, own) for own, plane in zip(tones, planes, strict=False)])
@@ -57,7 +62,7 @@ class Burst(NamedTuple):
             return np.asarray(tones.apply(np.arange(256**plane.itemsize, dtype=np.float32)).take(plane[0]))
         return tones.apply(self.scale.apply(plane)[0])
 
-    def registered(self, read: Reader, layout: Layout, number: int, window: Window) -> Resampler | None:
+    def registered(self, read: Reader, layout: Layout, number: int, window: Rectangle) -> Resampler | None:
         homography = self.shots[number].homography
         held = footprint(homography, window, hybrid.FLOW_REACH, (layout.height, layout.width))
         return held and Resampler(self.picture(read, number, held), held, homography, window)
@@ -77,6 +82,7 @@ def peak_bytes(layout: Layout) -> int:
 
 
 def survey_burst(read: Reader, layout: Layout, reference: int | None, hints: Hints) -> Burst:
+    """Choose the reference, register and equalize the other shots to it, and measure their noise."""
     pixels = layout.height * layout.width
     factor = int(np.ceil((pixels / np.clip(pixels / 9, _SMALL_PIXELS / 4, _SMALL_PIXELS)) ** 0.5 - 0.01))
     factor = min(factor, layout.height, layout.width)
@@ -105,7 +111,7 @@ def survey_burst(read: Reader, layout: Layout, reference: int | None, hints: Hin
 
 
 def _shot(read: Reader, layout: Layout, scale: Scale, number: int, factor: int) -> tuple[Floats, Floats]:
-    """Its brightness, and a small copy of each channel if there is a `factor`."""
+    """Read a shot's brightness (y, x), and if there is a `factor`, each channel shrunk by it."""
     planes = read((slice(number, number + 1), *layout.box[1:]))[: layout.colour_channels]
     luma, smalls = np.zeros((1, layout.height, layout.width), np.float32), []
     for plane in map(scale.apply, planes):
@@ -137,7 +143,7 @@ def _register(
 def _equalize(
     smalls: list[Floats], homographies: dict[int, Homography], reference: int, *, midway: bool
 ) -> dict[int, list[Tones]]:
-    """Blurred, so that the histograms are the light's and not the noise's."""
+    """Find each shot's tones. The pictures are blurred, so that the histograms show light and not noise."""
     channels = []
     for c, own in enumerate(smalls[reference]):
         target = blurred(own, 1.5)[::2, ::2]

@@ -21,6 +21,7 @@ _ALIKE = 0.12  # shots whose levels differ by less than this share are shown as 
 
 @single_threaded()
 def clip_noise(clip: Clip) -> NoiseModel:
+    """Measure the noise of a whole clip, with its shots where the level changes."""
     clip.layout.require_numbers()
     if clip.stack is None:
         return joined(_decoded_shots(clip))
@@ -54,7 +55,7 @@ def typical(shots: list[Shot]) -> NoiseModel:
 
 
 def _excerpts(layout: Layout, frames: int) -> list[slice]:
-    """Of a series of volumes, each part comes from another."""
+    """Of a series of volumes, each excerpt comes from another."""
     if not layout.slices:
         return _spread(layout.length, frames)
     spans = _spread(layout.slices, frames)
@@ -63,7 +64,7 @@ def _excerpts(layout: Layout, frames: int) -> list[slice]:
 
 
 def _spread(length: int, frames: int) -> list[slice]:
-    """All of a short clip, and of a long one parts from its start to its end."""
+    """All of a short clip, and of a long one excerpts from its start to its end."""
     count = min(-(-length // frames), _EXCERPTS)
     if count * frames >= length:
         return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]

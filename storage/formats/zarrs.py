@@ -82,7 +82,7 @@ def _picture_array(path: Path, group: Any) -> tuple[Any, list[str] | None]:
 
 
 def _files_in(array: Path | S3Path) -> int:
-    """Of its chunks. The format lets a writer leave out one that holds only the fill value."""
+    """Count an array's chunk files. A writer may leave out a chunk that holds only the fill value."""
     names = (
         array.versions() if isinstance(array, S3Path) else (n for _, _, own in os.walk(array) for n in own)
     )

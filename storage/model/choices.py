@@ -62,7 +62,7 @@ class Destination(NamedTuple):
 
 
 def parse_region(text: str) -> Region:
-    """One span is of frames, two are of rows and columns, and three of all."""
+    """Read a region. One span is of frames, two are of rows and columns, and three are of all."""
     found = [_SPAN.fullmatch(span) for span in text.split(",")]
     spans = [slice(*(int(end) if end else None for end in one.groups())) for one in found if one]
     empty = any((span.start or 0) >= span.stop for span in spans if span.stop is not None)

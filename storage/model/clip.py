@@ -22,6 +22,8 @@ _BATCH_BYTES = 32 << 20
 
 
 class Frame(NamedTuple):
+    """One picture of a video, or one slice of a volume, with its time."""
+
     planes: Planes  # each (y, x)
     start: int  # in ticks of the time base, or the frame's number if the clip has none
     duration: int = 1
@@ -52,12 +54,16 @@ class Coding(NamedTuple):
 
 
 class Photo(NamedTuple):
+    """The tags of a photograph, as the bytes that its file had."""
+
     exif: bytes | None = None
     profile: bytes | None = None  # ICC
 
 
 @dataclass(frozen=True)
 class Clip:
+    """A video, a volume or a picture: its layout, a way to read its frames, and what else its file held."""
+
     layout: Layout  # the length is an estimate until `frames` has run, unless there is a `stack`
     frames: Callable[[], Iterator[Frame]]
     stack: Stack | None = None  # if any box can be read in place
@@ -115,12 +121,12 @@ class Clip:
         return replace(self, layout=layout, geometry=geometry, attributes=attributes)
 
     def held_by(self, stack: Stack) -> "Clip":
-        """The same clip with other pixels."""
+        """The same description, with the pixels of this stack."""
         return replace(self, stack=stack, frames=partial(stack_frames, stack, self.times), seek=None)
 
 
 def _rounded(record: dict[str, Any]) -> Any:
-    """And without a given noise model, which the record repeats, so that it fits in any header."""
+    """The record with short numbers, and without a given noise model, so that it fits in any header."""
     record = {**record, "settings": {**record["settings"]}}
     record["settings"]["noise_model"] = bool(record["settings"].get("noise_model"))
     return json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.6g}"))
@@ -145,7 +151,7 @@ def streamed(stack: Stack, **description: Any) -> Clip:
 
 
 def batched(clip: Clip, most: int = 8) -> Iterator[tuple[slice, Planes, list[Frame]]]:
-    """A few frames at a time, of one volume: which they are, their planes, and the frames themselves."""
+    """Yield a few frames of one volume at a time: their numbers, their planes, and the frames."""
     frames, step, slices, start = clip.frames(), batch_length(clip.layout, most), clip.layout.slices, 0
     while batch := list(itertools.islice(frames, min(step, slices - start % slices) if slices else step)):
         yield slice(start, start := start + len(batch)), planes_of(batch), batch

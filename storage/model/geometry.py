@@ -21,6 +21,8 @@ _SECONDS |= {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "usec": 1e-6, "min"
 
 @dataclass(frozen=True)
 class Geometry:
+    """Where a scan lies in space, and how its frames follow in time."""
+
     unit: str | None = None  # of the spacing and the affine, by its name in OME-Zarr
     affine: list[list[float]] | None = None  # from (x, y, z, 1) to the patient's left, back and head
     interval: float | None = None  # seconds between volumes, or between frames that have no other timing
@@ -29,7 +31,7 @@ class Geometry:
         return np.array(self.affine) if self.affine else np.diag([*(spacing or (1.0, 1.0, 1.0))[::-1], 1.0])
 
     def enlarged(self, factor: int) -> "Geometry":
-        """Of the same field of view, with `factor` times the rows and columns."""
+        """The geometry of the same field of view, with `factor` times the rows and columns."""
         if factor == 1 or not self.affine:
             return self
         finer = np.diag([1 / factor, 1 / factor, 1, 1])
@@ -37,7 +39,7 @@ class Geometry:
         return replace(self, affine=(self.affine @ finer).tolist())
 
     def moved(self, corner: Sequence[int]) -> "Geometry":
-        """Of a part that starts at the voxel (z, y, x)."""
+        """The geometry of a region that starts at the voxel (z, y, x)."""
         shift = np.eye(4)
         shift[:3, 3] = corner[::-1]
         return replace(self, affine=self.affine and (self.affine @ shift).tolist())
@@ -58,7 +60,7 @@ def seconds(amount: Any, unit: Any) -> float | None:
 
 
 def as_spacing(steps: Iterable[Any]) -> Spacing | None:
-    """From (z, y, x) or (y, x), if they are all lengths. A missing z is taken as x."""
+    """A spacing from the steps (z, y, x) or (y, x), or None if one is no length. A missing z is as x."""
     try:
         values = [abs(float(step)) for step in steps]
     except (TypeError, ValueError):
@@ -69,7 +71,7 @@ def as_spacing(steps: Iterable[Any]) -> Spacing | None:
 
 
 def in_one_unit(steps: Iterable[tuple[Any, Any]]) -> tuple[Spacing | None, str | None]:
-    """From a step and a unit for each axis. The last axis sets the unit."""
+    """A spacing and its unit, from a step and a unit for each axis. The last axis sets the unit."""
     amounts, names = zip(*steps, strict=True)
     units = list(map(length_unit, names))
     if None in amounts or not (last := units[-1]):

@@ -19,7 +19,7 @@ CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
 
 @dataclass(frozen=True)
 class Layout:
-    """The frames of a volume are its slices, and those of a series of volumes follow one another."""
+    """The size and type of a clip's pixels. A volume's slices are its frames, one volume after another."""
 
     length: int
     height: int
@@ -117,12 +117,12 @@ class Layout:
         return {axis: step * np.arange(*self.shape(axis)) for axis, step in steps if axis in self.axes}
 
     def run_of(self, frame: int) -> range:
-        """The frames that belong with this one: its volume, or else all."""
+        """The frames that a filter may use together with this one: those of its volume, or else all."""
         size = self.slices or self.length
         return range(frame - frame % size, frame - frame % size + size)
 
     def spans(self, step: int, first: int = 0) -> Iterator[slice]:
-        """Up to `step` frames at a time, never of two volumes."""
+        """Cut the frames from `first` on into runs of up to `step`, none of which lies in two volumes."""
         while first < self.length:
             yield slice(first, first := min(first + step, self.run_of(first).stop))
 
@@ -131,12 +131,12 @@ class Layout:
         return replace(self, height=self.height * factor, width=self.width * factor, spacing=spacing)
 
     def as_map(self) -> "Layout":
-        """Of one float for each pixel."""
+        """The layout of a clip of this size with one float for each pixel."""
         axes, sides = self.axes.replace("c", ""), (self.length, self.height, self.width)
         return Layout(*sides, 1, "float32", "grey", axes, slices=self.slices, spacing=self.spacing)
 
     def as_kind(self, kind: str | None) -> "Layout":
-        """With the frames taken as slices, or the slices as frames."""
+        """The same pixels as a "video", "volume" or "image": frames become slices, or slices frames."""
         if kind not in (None, *KINDS):
             raise ValueError(f"kind {kind!r} is not supported: use one of {', '.join(KINDS)}")
         if kind in (None, self.kind) or self.length == 1:

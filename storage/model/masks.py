@@ -41,7 +41,7 @@ class Masked:
 
 
 def _marked(planes: Sequence[Array], layout: Layout, threshold: float) -> Array:
-    """In any channel of colour. What is transparent is not marked."""
+    """Where any colour of a mask is over the threshold, unless the mask is transparent there."""
     colours = planes[: layout.bright_channels]
     found = np.any([plane > threshold if threshold else plane != 0 for plane in colours], axis=0)
     return np.asarray(found & (planes[-1] > 0) if layout.alpha else found)

@@ -27,7 +27,7 @@ class Packing(NamedTuple):
         return values.astype(dtype, copy=False)
 
     def pack(self, real: Array, dtype: DTypeLike, bits: int | None = None) -> Array:
-        """Rounded, and clipped to what `bits` of the dtype can hold."""
+        """Turn real values into stored ones, rounded and clipped to what `bits` of the dtype can hold."""
         kind = np.dtype(dtype)
         values = real if self == (1, 0) else (real - np.float64(self.intercept)) / self.slope
         if kind.kind == "f" or (values.dtype.name == kind.name and bits in (None, 8 * kind.itemsize)):
@@ -36,7 +36,7 @@ class Packing(NamedTuple):
 
 
 def rescaled_attributes(attributes: Mapping[str, Any], gain: float, dtype: str) -> dict[str, Any]:
-    """Those of an array, once its values are `gain` times as large and of this `dtype`."""
+    """An array's attributes, changed for values that are `gain` times as large and of this `dtype`."""
     result = dict(attributes)
     if gain != 1 and ("scale_factor" in result or "add_offset" in result):
         result["scale_factor"] = result.get("scale_factor", 1) / gain

@@ -1,4 +1,4 @@
-"""A part of a clip, on which settings can be tried."""
+"""Cropping a clip to a region, on which settings can be tried."""
 
 import itertools
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from clearstack.storage.model.layout import Box, Layout, shrunk
 
 
 def box_of(region: Region, layout: Layout) -> Box:
-    """It lies in the first volume, and starts on a whole chroma sample of the top field."""
+    """The box that a region means. It lies in the first volume, and starts on a whole chroma sample."""
     steps = 1, layout.subsampling[0] * (1 + layout.interlaced), layout.subsampling[1]
     spans = []
     for name, span, side, step in zip(
@@ -27,7 +27,7 @@ def box_of(region: Region, layout: Layout) -> Box:
 
 
 def cropped(clip: Clip, box: Box) -> Clip:
-    """Without what belongs to the whole: its sound, and the header of its format."""
+    """The clip within a box. It loses what belongs to the whole: the sound, and its format's header."""
     length, height, width = (span.stop - span.start for span in box)
     slices = clip.layout.slices and length
     layout = replace(clip.layout, length=length, height=height, width=width, slices=slices)

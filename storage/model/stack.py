@@ -1,12 +1,14 @@
 """Reading and writing any box of a clip, whatever arrays hold it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, shrunk
+
+Reader = Callable[[Box], Planes]
 
 
 class Source(Protocol):
@@ -20,10 +22,10 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Stack:
-    """Either one array with all channels at full resolution, or one (t, y, x) array for each channel.
+    """Arrays that hold a clip, of which any box can be read or written as (t, y, x) planes.
 
-    The arrays are anything that slices like NumPy's. A box starts on a whole chroma sample,
-    and lies in one volume.
+    There is one array with all channels at full resolution, or one for each channel. They are anything that
+    slices like NumPy's. A box starts on a whole chroma sample, and lies in one volume.
     """
 
     layout: Layout
@@ -55,7 +57,7 @@ class Stack:
 
 
 def as_frames(axes: str) -> str:
-    """Of a part of one volume, whose slices are the frames."""
+    """The axes for a box within one volume, whose slices are its frames."""
     return axes.replace("t", "_").replace("z", "t") if "z" in axes else axes
 
 

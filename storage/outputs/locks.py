@@ -22,7 +22,7 @@ def _busy(target: object) -> FileError:
 
 @contextmanager
 def file_lock(path: Path, target: Path) -> Iterator[None]:
-    """It ends with its process."""
+    """Hold the lock file of a target. The system releases it when the process ends."""
     try:
         path.parent.mkdir(exist_ok=True)
         lock = path.open("w")

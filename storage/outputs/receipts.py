@@ -15,6 +15,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Receipt:
+    """The proof that a job made an output from a given input and steps."""
+
     target: Path
     identity: str  # of the input and the steps
 

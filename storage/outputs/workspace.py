@@ -16,6 +16,8 @@ from clearstack.storage.places.s3 import S3Path
 
 @dataclass(frozen=True)
 class Workspace:
+    """The working folders of one output, which one run holds at a time."""
+
     target: Path
     folder: Path  # beside the target, so that publishing is a rename
     scratch: Path

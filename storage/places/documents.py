@@ -39,7 +39,7 @@ def write_json(path: Path, document: Any) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """It takes its name only when it is whole."""
+    """Open a file to write, which takes its name only when it is whole."""
     unfinished = path.with_name(f".{path.name}.unfinished")
     try:
         with unfinished.open("wb") as file:

@@ -15,7 +15,7 @@ HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may
 
 
 def located(path: Path | str) -> Path:
-    """An s3:// address, of which pathlib has kept one slash or both, stands in for a path."""
+    """A path from text. An s3:// address gives an `S3Path`, even if pathlib has dropped one slash."""
     scheme, _, key = str(path).partition(":/")
     return cast(Path, S3Path(PurePosixPath(key.lstrip("/")))) if scheme == "s3" else Path(path)
 
@@ -37,8 +37,8 @@ def matching(pattern: str, literal: str) -> list[Path]:
     return [one for one in found if not any(name.endswith((PARTIAL, STEPS)) for name in one.parts)]
 
 
-def name_parts(source: Path) -> dict[str, str]:
-    """For the template of an output. A stem loses .nii.gz or .ome.tif whole, and a folder's only .zarr."""
+def placeholders(source: Path) -> dict[str, str]:
+    """What {stem}, {name} and {parent} stand for. A stem loses .nii.gz or .ome.tif whole."""
     file = split_dataset(source)[0]
     ending = r"(\.ome)?\.zarr$" if file.is_dir() else r"(\.ome|\.nii)?\.[^.]*$"
     stem = re.sub(ending, "", file.name, flags=re.IGNORECASE)
@@ -50,7 +50,7 @@ def is_remote(path: object) -> bool:
 
 
 def remove(path: Path | S3Path) -> None:
-    """Whatever is there."""
+    """Delete a file, a folder or a prefix, if it exists."""
     if isinstance(path, S3Path):
         path.remove()
     elif path.is_dir():

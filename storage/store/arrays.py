@@ -61,17 +61,17 @@ def input_chunk(layout: Layout) -> tuple[int, int, int]:
     return batch_length(layout, 4), min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)
 
 
-def result_chunk(layout: Layout, tile: tuple[int, int, int]) -> tuple[int, int, int]:
-    """No chunk lies in two tiles."""
-    return batch_length(layout), tile[1], tile[2]
+def result_chunk(layout: Layout, tile_shape: tuple[int, int, int]) -> tuple[int, int, int]:
+    """The chunk shape of a result. No chunk lies in two tiles, so no two tasks write one."""
+    return batch_length(layout), tile_shape[1], tile_shape[2]
 
 
-def result_stack(path: Path, layout: Layout, tile: tuple[int, int, int], *, planar: bool) -> Stack:
-    return _reopened(path, layout, result_chunk(layout, tile), planar=planar)
+def result_stack(path: Path, layout: Layout, tile_shape: tuple[int, int, int], *, planar: bool) -> Stack:
+    return _reopened(path, layout, result_chunk(layout, tile_shape), planar=planar)
 
 
 def _reopened(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> Stack:
-    """With the chunks that an earlier run left. Its description may be damaged, and is written anew."""
+    """Open arrays with the chunks that an earlier run left. Their description is written anew."""
     create_arrays(path, layout, chunk, planar=planar)
     return open_stack(path, layout, writable=True)
 

@@ -27,7 +27,7 @@ class ChunkFiles:
 
     @staticmethod
     def of(folder: Path, array: Any) -> "ChunkFiles | None":
-        """If the array is still laid out as Clearstack writes one."""
+        """The files of an array, or None if it is no longer laid out as Clearstack writes one."""
         described = array.metadata.to_dict()
         codecs = {codec["name"]: codec.get("configuration", {}) for codec in described["codecs"]}
         plain = list(codecs) == ["bytes", "zstd"] and codecs["bytes"].get("endian", "little") == "little"
@@ -67,7 +67,7 @@ class ChunkFiles:
                 raise
 
     def _pieces(self, spans: list[range]) -> Iterator[tuple[str, Index, Index]]:
-        """Each chunk's key, the part of it that is meant, and the place of that among the spans."""
+        """Each chunk's key, the box in it that is meant, and the place of that among the spans."""
 
         def along(span: range, step: int) -> Iterator[tuple[str, slice, slice]]:
             for edge in range(span.start - span.start % step, span.stop, step):
@@ -84,4 +84,4 @@ class ChunkFiles:
 
 
 def _spans(shape: tuple[int, ...], index: Index) -> list[range]:
-    return [range(side)[part] for side, part in zip(shape, index, strict=True)]
+    return [range(side)[span] for side, span in zip(shape, index, strict=True)]

@@ -19,6 +19,8 @@ from clearstack.storage.places.paths import remove
 
 @dataclass(frozen=True)
 class Ledger:
+    """The folder in which a run's tasks record their tiles and surveys."""
+
     folder: Path
 
     def record(self, box: Box, planes: Planes) -> None:

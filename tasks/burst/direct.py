@@ -26,7 +26,7 @@ class Template:
             hoods = (cells[order] / (len(cells) / _MOST) ** 0.5).astype(int)
             cells = cells[order[np.unique(hoods, axis=0, return_index=True)[1]]]
         self._points = SIDE * cells[:, None, None] + np.indices((SIDE + 2, SIDE + 2))[::-1].transpose(1, 2, 0)
-        self._patches = _parts(smooth[self._points[..., 1], self._points[..., 0]])
+        self._patches = _centred(smooth[self._points[..., 1], self._points[..., 0]])
 
     def refine(self, shot: Floats, homography: Homography) -> Homography:
         if len(self._points) < 4:
@@ -39,7 +39,7 @@ class Template:
         for _ in range(_ROUNDS):
             places = projected(homography, self._points).astype(np.float32).reshape(-1, SIDE + 2, 2)
             seen = cv2.remap(smooth, places[..., 0], places[..., 1], cv2.INTER_CUBIC, borderValue=[np.nan])
-            tensors, pulls = _shifts(self._patches, _parts(seen.reshape(self._points.shape[:3])))
+            tensors, pulls = _shifts(self._patches, _centred(seen.reshape(self._points.shape[:3])))
             step = _agreed_step(effects.transpose(2, 0, 1), tensors, pulls)
             change = np.eye(3) + np.append(step, 0).reshape(3, 3)
             homography = homography @ np.linalg.inv(unit) @ change @ unit
@@ -48,14 +48,14 @@ class Template:
         return np.asarray(homography / homography[2, 2])
 
 
-def _parts(patches: Floats) -> tuple[Floats, Floats]:
+def _centred(patches: Floats) -> tuple[Floats, Floats]:
     """The values (patch, pixel) and gradients (patch, 2, pixel), less their means, which light changes."""
     across, down = patches[:, 1:-1, 2:] - patches[:, 1:-1, :-2], patches[:, 2:, 1:-1] - patches[:, :-2, 1:-1]
-    parts = np.nan_to_num(
+    layers = np.nan_to_num(
         np.stack([patches[:, 1:-1, 1:-1], across / 2, down / 2], 1).reshape(-1, 3, SIDE * SIDE)
     )
-    parts = (parts - parts.mean(2, keepdims=True)) * np.isfinite(patches).all((1, 2), keepdims=True)
-    return parts[:, 0], parts[:, 1:]
+    layers = (layers - layers.mean(2, keepdims=True)) * np.isfinite(patches).all((1, 2), keepdims=True)
+    return layers[:, 0], layers[:, 1:]
 
 
 def _shifts(own: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -88,7 +88,7 @@ def _agreed_step(effects: Floats, tensors: Floats, pulls: Floats) -> Floats:
 
 
 def shift_between(reference: Floats, shot: Floats) -> Homography:
-    """By the correlation of the two pictures' coarse detail."""
+    """Find the shift of a shot against the reference, by the correlation of their coarse detail."""
     a, b = (np.fft.rfft2(_detail(picture)) for picture in (reference, shot))
     peak = np.unravel_index(np.fft.irfft2(a.conj() * b, reference.shape).argmax(), reference.shape)
     y, x = ((place + side // 2) % side - side // 2 for place, side in zip(peak, reference.shape, strict=True))

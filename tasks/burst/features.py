@@ -20,7 +20,7 @@ class Features(NamedTuple):
 
 
 def detect(picture: Floats) -> Features:
-    """The root lifts the shadows, where a night shot has most of its picture."""
+    """Find the SIFT points of a picture (y, x). Its shadows are lifted first, for night shots."""
     (plain,) = as_bytes(blurred(picture, 0.7))
     lifted = np.sqrt(plain * np.float32(255)).astype(np.uint8)
     points, descriptors = cv2.SIFT.create(_MOST, enable_precise_upscale=True).detectAndCompute(lifted, None)

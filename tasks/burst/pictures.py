@@ -12,7 +12,7 @@ Homography = Floats  # 3x3, from (x, y, 1) in the reference to the same in a sho
 
 
 def projected(homography: Homography, points: Floats) -> Floats:
-    """Of points (..., 2), as x and y."""
+    """Move points (..., 2), given as x and y, by a homography."""
     moved: Any = cv2.perspectiveTransform(np.asarray(points, np.float64).reshape(1, -1, 2), homography)
     return np.asarray(moved).reshape(points.shape)
 
@@ -31,7 +31,7 @@ def enlarged(homography: Homography, factor: int) -> Homography:
 
 
 def as_bytes(*pictures: Floats) -> list[Floats]:
-    """On the first one's scale, for the parts of OpenCV that take nothing else."""
+    """Convert pictures to uint8 on the first one's scale, since SIFT and the flow take nothing else."""
     low, high = np.percentile(pictures[0][::3, ::3], [0.2, 99.8])
     return [((p - low) * (255 / (high - low or 1))).clip(0, 255).astype(np.uint8) for p in pictures]
 
@@ -43,10 +43,10 @@ def sharpness(picture: Floats) -> float:
         (y, x) for y in range(0, height, max(height // 4, 256)) for x in range(0, width, max(width // 4, 256))
     ]
     fine = coarse = 0.0
-    for part in (picture[y : y + 256, x : x + 256] for y, x in corners):
-        if min(part.shape) > 1:
-            noise = (np.median(np.abs(np.diff(np.diff(part, axis=0)))) / 1.349) ** 2
-            a, b, c = (blurred(part, side) for side in (0.8, 2, 5))
-            fine += max(float(np.sum(np.square(a - b)) - 0.075 * noise * part.size), 0)
-            coarse += float(np.sum(np.square(b - c)) + 0.1 * noise * part.size)
+    for crop in (picture[y : y + 256, x : x + 256] for y, x in corners):
+        if min(crop.shape) > 1:
+            noise = (np.median(np.abs(np.diff(np.diff(crop, axis=0)))) / 1.349) ** 2
+            a, b, c = (blurred(crop, side) for side in (0.8, 2, 5))
+            fine += max(float(np.sum(np.square(a - b)) - 0.075 * noise * crop.size), 0)
+            coarse += float(np.sum(np.square(b - c)) + 0.1 * noise * crop.size)
     return fine / coarse if coarse else 0.0

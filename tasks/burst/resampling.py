@@ -1,4 +1,4 @@
-"""A part of a shot, as the reference sees it."""
+"""A rectangle of a shot, as the reference sees it."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,15 @@ import numpy as np
 from clearstack.tasks.burst.pictures import Homography, projected
 from clearstack.tasks.kernels.jit import Floats
 
-Window = tuple[slice, slice]  # y, x
+Rectangle = tuple[slice, slice]  # y, x
 TAPS = 4  # of the Lanczos kernel, each way
 _LOSS = 0.15  # at the finest frequency; less than the kernel's, since noise is lifted too
 
 
-def footprint(homography: Homography, window: Window, margin: int, shape: tuple[int, int]) -> Window | None:
-    """The part of a shot that a window of the reference needs, if it needs any."""
+def footprint(
+    homography: Homography, window: Rectangle, margin: int, shape: tuple[int, int]
+) -> Rectangle | None:
+    """The rectangle of a shot that a window of the reference needs, if it needs any."""
     (ys, xs), wide = window, margin + TAPS + 1
     corners = projected(
         homography, np.array([(x, y) for y in (ys.start, ys.stop) for x in (xs.start, xs.stop)])
@@ -26,13 +28,13 @@ def footprint(homography: Homography, window: Window, margin: int, shape: tuple[
 
 @dataclass(frozen=True)
 class Resampler:
-    picture: Floats  # (y, x, channel), of the `held` part of a shot
-    held: Window
+    picture: Floats  # (y, x, channel), of the `held` rectangle of a shot
+    held: Rectangle
     homography: Homography
-    window: Window
+    window: Rectangle
 
     def __call__(self, flow: Floats | None = None) -> Floats:
-        """What the shot lacks is NaN."""
+        """Resample the shot to the window, (y, x, channel), moved further by any `flow`. Gaps are NaN."""
         (ys, xs), (rows, columns) = self.window, self.held
         into, out = np.eye(3), np.eye(3)
         into[:2, 2], out[:2, 2] = (xs.start, ys.start), (-columns.start, -rows.start)

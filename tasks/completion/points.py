@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, gather
+from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, values_around
 from clearstack.tasks.noise.model import Impulses
 
 _NEIGHBOURS = SIDES + CORNERS
@@ -42,8 +42,8 @@ class _Candidates(NamedTuple):
     level: Flags  # saturated like the candidate
 
     def take(self, chosen: Indices) -> "_Candidates":
-        parts: list[Any] = [part[chosen] for part in self]
-        return _Candidates(*parts)
+        columns: list[Any] = [column[chosen] for column in self]
+        return _Candidates(*columns)
 
 
 def glowing_points(frame: Floats, median: Floats, missing: Flags, impulses: Impulses) -> Flags:
@@ -77,13 +77,13 @@ def _texture(median: Floats) -> Floats:
 def _candidates(frame: Floats, median: Floats, ys: Indices, xs: Indices, impulses: Impulses) -> _Candidates:
     extreme = (frame == impulses.low) | (frame == impulses.high)
     # A ring full of pepper would make every sound neighbour look lit.
-    ring = np.sort(gather(np.where(extreme, median, frame), ys, xs, RING))
+    ring = np.sort(values_around(np.where(extreme, median, frame), ys, xs, RING))
     background = (ring[:, 7] + ring[:, 8]) / 2
     # Impulses and other stars spoil one half of the ring more than the other.
     deviations = (np.minimum(background - ring[:, 3], ring[:, 12] - background) / np.float32(0.65)).clip(1)
     # An impulse that lands on a bump of texture has a glow too, so there it takes a brighter one.
     deviations = np.maximum(deviations, np.float32(_TEXTURE) * _texture(median)[ys, xs])
-    values, neighbours = frame[ys, xs], gather(frame, ys, xs, _NEIGHBOURS)
+    values, neighbours = frame[ys, xs], values_around(frame, ys, xs, _NEIGHBOURS)
     saturated = extreme[ys, xs]
     return _Candidates(
         ys,

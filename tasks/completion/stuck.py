@@ -3,7 +3,7 @@
 import numpy as np
 
 from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, gather, median_at
+from clearstack.tasks.noise.glow import CORNERS, FAINTEST_GLOW, RING, SIDES, median_at, values_around
 from clearstack.tasks.noise.model import ChannelNoise
 
 _FEWEST_FRAMES = 5
@@ -33,7 +33,7 @@ class Watch:
 
 
 def stuck_pixels(frames: Floats, noise: ChannelNoise) -> Flags:
-    """(y, x): those that hold one value among noisy neighbours, and stand out with no glow around them.
+    """Flag (y, x) the pixels that hold one value among noisy neighbours, and stand out with no glow.
 
     A real point of light has noise, unless it is saturated, and then the lens spreads it.
     """
@@ -66,7 +66,7 @@ def _standing_out(steady: Flags, frame: Floats, means: Floats, noise: ChannelNoi
     sign, height = np.sign(excess), np.abs(excess)
     # A sharp point lifts little but its sides. Texture seldom lifts those over both the corners and the ring.
     lift = np.minimum(sign * (sides - corners), sign * (sides - far))
-    texture = np.median(np.abs(gather(means, ys, xs, RING) - far[:, None]), axis=1)
+    texture = np.median(np.abs(values_around(means, ys, xs, RING) - far[:, None]), axis=1)
     sharp_glow = lift > np.maximum(FAINTEST_GLOW * height, 1.5 * texture)
     # Whole numbers with noise of less than a step hold still by chance.
     lively = (sigmas >= 1) | (frame != np.rint(frame)).any()

@@ -40,10 +40,11 @@ def estimate(
     repair: Repair = "auto",
     plain: bool = False,
 ) -> Measured:
-    """A sample holds the same frames (t, y, x) of several planes of one size. NaN is missing.
+    """Measure the noise of channels that are filtered together, in the units of the samples.
 
-    They are one frame, or that and those `lasting.LAGS` away from it; in a `scan`, up to three slices.
-    With `plain`, only what the flattest patches of one or two frames show is believed.
+    A sample has floats (t, y, x) for each channel, with NaN for what is missing. Its frames are one, or that
+    and those `lasting.LAGS` away; in a `scan`, up to three slices. With `even`, the noise has one level
+    everywhere. With `plain`, only the flattest patches of one or two frames are believed.
     """
     channels = list(zip(*samples, strict=True))
     impulses = [_find_impulses(channel, scan, repair) for channel in channels]
@@ -93,7 +94,7 @@ def _of_channel(patches: Patches, samples: Sequence[Floats], impulses: Impulses)
 def _of_photo(
     noises: list[ChannelNoise], patches: list[Patches], samples: Sequence[Floats]
 ) -> Measured | None:
-    """Of one picture that came from a camera, or that is a scanner's slice. None if it seems neither."""
+    """The noise of one picture from a camera, or of a scanner's slice. None if it seems neither."""
     if len(noises) == 3:
         return measure_photo(patches)
     if (noise := _with_turning(noises[0], samples)).turning:

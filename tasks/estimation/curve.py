@@ -39,7 +39,7 @@ def measured_band(patches: Patches) -> NDArray[np.bool_]:
 
 
 def measure_curve(patches: Patches, band: NDArray[np.bool_], bounds: tuple[float, float]) -> ChannelNoise:
-    """Of the noise in a band of frequencies, as it was before it was cut off at the `bounds`."""
+    """Measure sigma against intensity in a band of frequencies, as before clipping at the `bounds`."""
     bins = _binned(patches, band)
     if not bins.variances.any():
         return ChannelNoise(0.0)

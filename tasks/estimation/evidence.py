@@ -135,4 +135,4 @@ def _surpluses(found: Floats, made_up: Floats) -> tuple[float, float]:
 
 
 def _take(peaks: Peaks, chosen: Flags) -> Peaks:
-    return Peaks(*(part[chosen] for part in peaks))
+    return Peaks(*(column[chosen] for column in peaks))

@@ -67,11 +67,11 @@ class _Trial(NamedTuple):
         return sum(int(np.count_nonzero(apart > margins)) for apart in self.apart)
 
     def peaks(self, margins: float, every: int = 1) -> Peaks:
-        parts = []
+        found = []
         for place, values, apart in zip(*self, strict=True):
             ys, xs = (indices[::every] for indices in np.nonzero(apart > margins))
-            parts.append(measure_peaks(place.frame, ys + _BORDER, xs + _BORDER, values[ys, xs]))
-        return Peaks(*map(np.concatenate, zip(*parts, strict=True)))
+            found.append(measure_peaks(place.frame, ys + _BORDER, xs + _BORDER, values[ys, xs]))
+        return Peaks(*map(np.concatenate, zip(*found, strict=True)))
 
 
 class _Search:
@@ -120,7 +120,7 @@ class _Search:
 
 
 def measure_impulses(samples: Sequence[Floats], *, insist: bool = False) -> Impulses:
-    """A sample is a frame, or two in a row. Impulses are reported only on strong evidence.
+    """Measure the shares of impulses in samples (t, y, x) of one frame or two. It takes strong evidence.
 
     With `insist`, every lone pixel without a glow counts, however rare or one-sided, and a small share of
     random impulses is always assumed, since the samples can miss a rare speck.
@@ -163,7 +163,7 @@ def _random_share(search: _Search, rarest: float, *, insist: bool) -> float:
 def _extreme_shares(
     search: _Search, extremes: tuple[float, float], random: float, *, insist: bool
 ) -> list[float]:
-    """Of pepper and of salt. Each vouches for the other, but only if it passes too."""
+    """The shares of pepper and of salt. If both pass the test, each makes the other likelier."""
     tests = {extreme: search.margins(extreme, insist=insist) for extreme in extremes}
     piles = {extreme: search.lone(extreme, margins) for extreme, margins in tests.items() if margins}
     if not insist:

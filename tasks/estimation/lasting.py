@@ -41,7 +41,7 @@ class Lasting(NamedTuple):
 
 
 def measure_lasting(pairs: Sequence[Patches], extent: float) -> Lasting | None:
-    """From the pairs at each lag, in a picture whose values span `extent`. None if they are too few."""
+    """Measure lasting noise from the pairs at each lag, whose values span `extent`. None if too few."""
     usable = [own.take(unpadded(own) & own.valid.all((1, 2, 3))) for own in pairs]
     if not extent or len(usable) < 2 or min(len(own.values) for own in usable) < _FEWEST:
         return None

@@ -30,7 +30,7 @@ def sparse_counts(patches: Patches) -> ChannelNoise | None:
 
 
 def measure_skew(patches: Patches, noise: ChannelNoise) -> float:
-    """Or 0 where it is slight."""
+    """The third standardized moment of the noise, or 0 where it is slight."""
     if len(patches.values) < _FEWEST or patches.valid.mean() < 0.99:
         return 0.0
     patches = patches.take(np.arange(0, len(patches.values), 1 + len(patches.values) // _ENOUGH))

@@ -30,7 +30,7 @@ _MOST_CHROMA = 2.0  # in any frequency, against the luma's strongest
 
 
 def measure_photo(planes: Sequence[Patches]) -> Measured | None:
-    """From single patches of a grey picture, or of an RGB one if a camera has tied its channels together."""
+    """Measure a camera's noise in one picture. None for RGB whose channels have independent noise."""
     kept = unpadded(planes[len(planes) // 2]) & np.all([own.valid.all((1, 2, 3)) for own in planes], axis=0)
     planes, rgb = [own.take(kept) for own in planes], len(planes) == 3
     if kept.sum() < _FEWEST:
@@ -77,7 +77,9 @@ def _held(
 ) -> Doubles:
     """Within the `inner` ring of frequencies, at most on the line that leads to it from the `outer`."""
     rings = [(low <= RADIUS) & (high > RADIUS) for low, high in (inner, outer)]
-    (near, far), (high, low) = ([part[ring].mean() for ring in rings] for part in (RADIUS, variances + 1e-12))
+    (near, far), (high, low) = (
+        [values[ring].mean() for ring in rings] for values in (RADIUS, variances + 1e-12)
+    )
     slope = steepness * max(np.log(high / low), 0) / (far - near)
     held = np.where(
         inner[0] > RADIUS, np.minimum(variances, high * np.exp(slope * (near - RADIUS))), variances

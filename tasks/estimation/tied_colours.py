@@ -15,7 +15,7 @@ _TIED = 2.5  # the luma's variance against the chroma's, which are equal where t
 
 
 def are_tied(opponents: Sequence[Doubles]) -> bool:
-    """From the 64 variances of the luma and of each chroma."""
+    """Whether the channels share their noise, from the 64 variances of the luma and of each chroma."""
     luma, *chroma = (own[BAND >= 3].mean() for own in opponents)
     return bool(luma > _TIED * np.mean(chroma))
 

@@ -25,7 +25,7 @@ def over_time(
     *,
     rgb: bool,
 ) -> Measured:
-    """`near` was measured on these `patches`, from the first two frames of each sample."""
+    """Correct the noise `near`, which the `patches` of neighbouring frames gave, by the later frames."""
     frames, extent = min(len(planes[0]) for planes in samples), float(np.ptp(patches[0].values))
     if frames < 3 or _is_plainly_white(near.channels[0], samples, valid, extent):
         return near

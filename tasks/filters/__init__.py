@@ -1,1 +1,1 @@
-"""Group filters. Each takes a plane and the grain of its noise, and returns a cleaner one."""
+"""Group filters. Each takes noisy frames (t, y, x), a pilot, groups and a grain, and returns an estimate."""

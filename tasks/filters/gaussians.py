@@ -14,7 +14,7 @@ def _gaussian(width: float) -> Floats:
 
 
 def smoothed(slices: Floats, depth: float, width: float, border: int) -> Floats:
-    """By `depth` across the slices and `width` within them. `border` is one of OpenCV's."""
+    """Smooth (z, y, x) by `depth` across the slices and `width` within them. `border` is one of OpenCV's."""
     import cv2
 
     taps, out = _gaussian(width), np.empty_like(slices)
@@ -27,7 +27,7 @@ def smoothed(slices: Floats, depth: float, width: float, border: int) -> Floats:
 
 
 def smoothed_deviation(grain: Grain, depth: float, width: float) -> float:
-    """Of the noise, once it is smoothed."""
+    """The deviation that is left of a grain after `smoothed`."""
     frequencies, taps = np.arange(PATCH) * np.pi / PATCH, _gaussian(depth)
     powers = np.exp(-np.square(frequencies * width)) * np.where(frequencies, 1, 0.5) / PATCH
     lags = np.subtract.outer(np.arange(len(taps)), np.arange(len(taps)))

@@ -18,7 +18,7 @@ _REGION = (1.5, 4.0)  # frames and pixels: the Gaussian over which a mean is kep
 
 
 def keep_flashes(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain) -> Floats:
-    """In place. A flash is like no patch of the frames around it, and its group dims it.
+    """Give short flashes back to the estimate, in place. A flash is unlike its group, which dims it.
 
     Motion changes its surroundings too. So the removed part is returned where a change stands alone.
     """
@@ -50,7 +50,7 @@ def _around(flags: Flags) -> tuple[slice, ...]:
 
 
 def keep_means(noisy: Floats, estimate: Floats) -> Floats:
-    """In place. Matching shuns the patches with a spike in them, which loses light where noise is skewed."""
+    """Give the estimate the local means of the data, in place. In skewed noise, matching loses light."""
     import cv2
 
     estimate += smoothed(noisy - estimate, *_REGION, cv2.BORDER_REFLECT)

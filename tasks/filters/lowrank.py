@@ -52,7 +52,10 @@ class _Workspace(NamedTuple):
 def low_rank(
     noisy: Floats, pilot: Floats, groups: Groups, grain: Grain, *, variance: float, rank: int, floor: float
 ) -> Floats:
-    """At most `rank` frequencies (a multiple of 8) enter the matrix: those whose power is over `floor`."""
+    """Denoise (t, y, x). At most `rank` frequencies, whose power is over `floor`, enter the matrix.
+
+    `rank` is a multiple of 8. `variance` and `floor` are in units of the grain's variance.
+    """
     canvas, spectra = blank_canvas(noisy.shape), blank_spectra(groups)
     frequencies, size = spectra.shape
     vectors = scratch(frequencies), scratch(frequencies), np.zeros(frequencies + 1, np.int32)

@@ -24,7 +24,7 @@ SURE = 8  # its centre is a single voxel, which must speak for more
 
 
 def keep_spots(noisy: Floats, estimate: Floats, groups: Groups, grain: Grain, *, depth: float) -> Floats:
-    """In place. `depth` is the Gaussian's width across slices. The search runs at half size in the plane."""
+    """Give faint spots back to the estimate, in place. `depth` is the Gaussian's width in slices."""
     import cv2
 
     width = (WIDTH**2 - 0.25) ** 0.5 / 2  # halving has smoothed a little
@@ -51,5 +51,5 @@ def _give_back(noisy: Floats, estimate: Floats, centres: Floats, depth: float, s
     for z in np.flatnonzero(weights.any((1, 2))):
         removed = cv2.GaussianBlur(noisy[z] - estimate[z], (3, 3), softness)
         full = cv2.resize(weights[z], None, fx=2, fy=2)
-        part = np.s_[: full.shape[0], : full.shape[1]]
-        estimate[z][part] += full * removed[part]
+        inside = np.s_[: full.shape[0], : full.shape[1]]
+        estimate[z][inside] += full * removed[inside]

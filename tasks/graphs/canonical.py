@@ -30,7 +30,7 @@ class Links(NamedTuple):
 
 
 def invariant_links(frame: Floats, links: int, unit: float = 1.0, step: int = 1) -> Links:
-    """For every `step`th pixel. `unit` is the size of the frame's finest detail, in pixels."""
+    """Find the links of every `step`th pixel of a frame, whose finest detail is `unit` pixels wide."""
     poses = _poses(frame, unit)
     patches = np.stack([canonical_patches(frame, pose) for pose in poses])
     places = np.arange(poses.size, dtype=np.int32).reshape(poses.shape)
@@ -41,7 +41,7 @@ def invariant_links(frame: Floats, links: int, unit: float = 1.0, step: int = 1)
         around = np.s_[:, max(y - _REACH, 0) : y + _BLOCK + _REACH, max(x - _REACH, 0) : x + _BLOCK + _REACH]
         centre = patches[0, y, x]  # which keeps the products within float32's precision
         own, others = (
-            (part - centre).reshape(-1, len(centre)) for part in (own_patches[block], patches[around])
+            (some - centre).reshape(-1, len(centre)) for some in (own_patches[block], patches[around])
         )
         costs = (-2 * own) @ others.T
         costs += np.einsum("nk,nk->n", others, others)

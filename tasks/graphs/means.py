@@ -21,6 +21,7 @@ _LEAST_OWN = 0.0025  # weight: a patch that is like no other stays as it is
 
 
 def plain_means(problem: Problem) -> Floats:
+    """Denoise (t, y, x): each pixel becomes the weighted mean of 48 with similar surroundings."""
     frames = problem.filled()
     guide = frames if problem.guide is None else problem.guide
     return alike(guide, problem.motion(guide), 48, _SIDE, 10, problem.level).mean(frames)

@@ -14,7 +14,7 @@ _FAINTEST = 20.0  # as an exponent: a weight never becomes a slow denormal
 
 
 class Graph(NamedTuple):
-    """A row for each pixel of (t, y, x)."""
+    """Weighted links between the pixels of (t, y, x), as (pixel, link)."""
 
     neighbours: Offsets  # flat
     weights: Floats
@@ -23,7 +23,7 @@ class Graph(NamedTuple):
         return Graph(np.hstack([self.neighbours, other.neighbours]), np.hstack([self.weights, other.weights]))
 
     def mean(self, frames: Floats) -> Floats:
-        """Of each pixel's neighbours, and of itself with the weight of the best."""
+        """The weighted mean of each pixel's neighbours, and of itself with the weight of the best."""
         sums = np.einsum("nk,nk->n", self.weights, frames.take(self.neighbours)) + frames.ravel()
         return np.asarray(sums / (self.weights.sum(1) + 1)).reshape(frames.shape)
 
@@ -44,7 +44,7 @@ def weighed(neighbours: Offsets, distances: Floats, h: float) -> Graph:
 
 
 def alike(guide: Floats, motion: Motion, links: int, side: int, reach: int, h: float) -> Graph:
-    """By patches of an odd `side`, so many pixels each way, and one frame."""
+    """Link each pixel to those with the most similar patches of an odd `side`, up to `reach` pixels away."""
     length, height, width = guide.shape
     half = side // 2
     padding = [(0, 0), *((half, max(PATCH, SMALLEST_FRAME - own)) for own in (height, width))]

@@ -29,7 +29,7 @@ _BATCH = 512  # groups, whose work stays in cache
 
 
 class _Groups:
-    """One for each pixel."""
+    """The groups of similar patches of a problem, one for each pixel."""
 
     def __init__(self, problem: Problem) -> None:
         light = 1 / problem.grey < 20
@@ -63,7 +63,7 @@ class _Groups:
 
 
 def restore(problem: Problem) -> Floats:
-    """The weights sum to 1, since what they lack goes to the mean of the group."""
+    """Denoise or deblur (t, y, x). What the weights lack of 1 goes to the mean of the group."""
     groups = _Groups(problem)
     frames, side = groups.frames, groups.parameters.side
     if not groups.parameters.aggregates:
@@ -82,7 +82,7 @@ def restore(problem: Problem) -> Floats:
 
 
 def predicted_error(problem: Problem) -> Floats:
-    """The root of equation 26."""
+    """The deviation that is expected of each pixel's error, (t, y, x): the root of equation 26."""
     groups = _Groups(problem)
     out = np.zeros_like(groups.frames)
     for places, covariance, cross in groups.centres():

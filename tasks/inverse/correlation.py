@@ -57,7 +57,7 @@ class PatchModel(NamedTuple):
         values, vectors = np.linalg.eigh(own[places])
         spread = float(values.mean() - _HIDDEN * own[places].mean())
         values, vectors, cross = (
-            part.astype(np.float32) for part in (values.clip(0), vectors, cross[places])
+            array.astype(np.float32) for array in (values.clip(0), vectors, cross[places])
         )
         return PatchModel(values, vectors, cross, spread)
 

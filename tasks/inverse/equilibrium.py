@@ -38,7 +38,7 @@ def shrinking(rule: Callable[..., Floats], groups: Groups, grain: Grain, level: 
 
 
 def gne(noisy: Floats, pilot: Floats, groups: Groups, grain: Grain) -> Floats:
-    """Algorithm 2, as a filter."""
+    """Denoise (t, y, x) by Algorithm 2. It has the signature of a group filter."""
 
     def fit(estimate: Floats) -> Floats:
         return estimate + np.float32(_TRUST) * (noisy - estimate)

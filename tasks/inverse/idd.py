@@ -59,7 +59,7 @@ _FRAMES = _Schedule(
 
 
 def deblur(problem: Problem) -> Floats:
-    """The threshold follows the picture's contrast and a little its noise, and gamma follows from both."""
+    """Deblur (t, y, x). The threshold follows the contrast and a little the noise, and gamma both."""
     observation = Observation(problem)
     schedule = _FRAMES if len(problem.frames) > 1 else _PICTURE if problem.guide is None else _CHROMA
     tau = 12.5 * problem.grey**0.85 * problem.level**0.15

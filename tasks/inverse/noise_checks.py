@@ -54,11 +54,11 @@ def with_misfit(noise: ChannelNoise, frame: Floats, psf: Floats) -> ChannelNoise
     if noise.impulses.share or (missing := np.isnan(frame)).all():
         return noise
     frame = fill(frame[None].copy(), missing[None])[0]
-    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in frame.shape))
-    power = np.abs(np.fft.rfft2((frame - frame.mean()) * window)) ** 2 / np.vdot(window, window)
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in frame.shape))
+    power = np.abs(np.fft.rfft2((frame - frame.mean()) * taper)) ** 2 / np.vdot(taper, taper)
     stopped = np.abs(np.fft.rfft2(psf, frame.shape)) ** 2 < _STOPPED
     if stopped.sum() < 200:
         return noise
-    expected = np.average(noise.sigma_at(frame) ** 2, weights=window**2) * np.median(noise.spectrum)
+    expected = np.average(noise.sigma_at(frame) ** 2, weights=taper**2) * np.median(noise.spectrum)
     sigma = float(max(_GATHERED * (power[stopped].mean() - _ALLOWED * expected), 0)) ** 0.5
     return ChannelNoise(sigma) if sigma > noise.sigma else noise

@@ -20,6 +20,8 @@ _QUIETEST = 0.8  # of the typical level: a threshold also does the deblurring, s
 
 
 class Observation:
+    """The observed frames on the blur's grid, and the fit of an estimate to them."""
+
     def __init__(self, problem: Problem) -> None:
         self.blur = blur = Blur(problem.psf, problem.factor, problem.frames.shape)
         self.unknown = np.pad(np.isnan(problem.frames), blur.padding, constant_values=True)
@@ -77,7 +79,7 @@ class Observation:
         return out
 
     def group(self, motion: Motion, estimate: Floats, search: Search, level: float, turn: int = 0) -> Groups:
-        """On the luma, where there is one. Each `turn` has another grid of references."""
+        """Match groups in the estimate, or in the luma if there is one. Each `turn` has other references."""
         (t, y, x), guide = self._origin, estimate if self._guide is None else self._guide
         return match(guide, motion, search, WHITE.louder(level), origin=(t + turn, y, x))
 

@@ -15,7 +15,7 @@ NO_BLUR = np.ones((1, 1, 1), np.float32)
 
 
 class Problem(NamedTuple):
-    """frames = decimated(psf * truth) + noise, in units that give the noise a variance of about 1."""
+    """What a solver is given: frames = decimated(psf * truth) + noise, whose variance is about 1."""
 
     frames: Floats  # (t, y, x), with NaN for what is missing
     span: float  # from dark to bright, over the whole picture: with the PSF, it sets a solver's parameters
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 
     @property
     def level(self) -> float:
-        """Of the noise. That of one opponent colour may be far from 1."""
+        """The deviation of the noise. That of one opponent colour may be far from 1."""
         return float(np.sqrt(np.mean(self.spectrum)))
 
     def filled(self) -> Floats:

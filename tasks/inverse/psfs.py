@@ -56,7 +56,7 @@ def _separable(line: Callable[[float], Doubles], sizes: tuple[float, ...]) -> Do
 
 
 def trimmed(psf: Doubles) -> Doubles:
-    """With a sum of 1, and without an empty frame around it."""
+    """Scale a PSF to a sum of 1, and cut off its empty border."""
     psf = psf / float(psf.sum())
     for _ in range(3):
         while len(psf) > 2 and np.abs(psf[[0, -1]]).sum() < _NEGLIGIBLE:
@@ -73,7 +73,7 @@ def reach(psf: Doubles) -> int:
 
 
 def regridded(psf: Doubles, steps: tuple[int, int], factor: int) -> Doubles:
-    """For samples that are `steps` pixels apart, and centred on the squares of `factor` such samples."""
+    """Resample a PSF for samples that are `steps` pixels apart, centred on squares of `factor` of them."""
     for axis, step in enumerate(steps, 1):
         side = psf.shape[axis]
         if step > 1 or (factor > 1 and (side - factor) % 2):

@@ -21,6 +21,7 @@ _ALONE = in_plane(16, 4, (5, 3)), 0.5  # each with the share of that level for t
 
 
 def upscale(problem: Problem) -> Floats:
+    """Super-resolve (t, y, x) to `factor` times the rows and columns."""
     observation, factor = Observation(problem), problem.factor
     search, dc = _ALONE if len(problem.frames) == 1 else _ACROSS_FRAMES
     estimate = interpolated(observation.values, factor)

@@ -51,7 +51,7 @@ _OF_THE_PROCESS = _Holds()
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Also a decorator. It may be nested, and entered by several threads at once."""
+    """Hold the pools to one thread. It is also a decorator, may be nested, and serves several threads."""
     pools = _loaded_pools(len(sys.modules))
     with (
         _OF_THE_PROCESS.hold([pool for pool in pools if not pool.per_thread]),

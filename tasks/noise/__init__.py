@@ -1,1 +1,1 @@
-"""Measuring the noise."""
+"""The noise model, and what a tile makes of it: the stabilizing transform, and maps of the noise."""

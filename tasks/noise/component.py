@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.levels import block_means, blurred, level_map
+from clearstack.tasks.noise.levels import block_means, level_map, pooled
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.noise.over_time import frame_variances
 from clearstack.tasks.noise.spectrum import halved
@@ -32,8 +32,8 @@ def emphasis(model: ChannelNoise, *, chroma: bool) -> float:
     return 1.0 if not model.coarse else _COARSE_CHROMA if chroma else _COARSE
 
 
-class Noise(NamedTuple):
-    """Of one stabilized component."""
+class ComponentNoise(NamedTuple):
+    """The noise of one stabilized component, from which its grain in a window is made."""
 
     model: ChannelNoise  # for what stabilizing leaves as it was: how the noise varies, and what it shares
     variances: ArrayLike  # in each of 8x8 frequencies
@@ -48,7 +48,7 @@ class Noise(NamedTuple):
         if self.curve:
             means = block_means(plane)
             # Few photons give a poor mean, and too low a one would pass them for detail.
-            means = np.maximum(means, blurred(means, 1)) if model.skew else means
+            means = np.maximum(means, pooled(means, 1)) if model.skew else means
             factors = self.curve.sigma_at(means).astype(np.float32)
         if model.turning:
             grain = turned(self._inside(plane), grain)
@@ -61,10 +61,10 @@ class Noise(NamedTuple):
             grain = grain._replace(pulse=frame_variances(plane))
         return grain._replace(factors=factors).louder(self.strength)
 
-    def halved(self) -> "Noise":
-        """Of the means of 2x2 pixels."""
+    def halved(self) -> "ComponentNoise":
+        """The noise that is left in the means of 2x2 pixels."""
         even = ChannelNoise(1.0, correlation=self.model.correlation, coarse=self.model.coarse)
-        return Noise(even, halved(self.variances), self.strength)
+        return ComponentNoise(even, halved(self.variances), self.strength)
 
     def _inside(self, plane: Floats) -> Floats:
         if self.outside is None or self.outside.shape != plane.shape:

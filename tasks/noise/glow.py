@@ -27,7 +27,7 @@ class Peaks(NamedTuple):
     glows: Floats  # the share of the height that the nearest neighbours reach
 
 
-def gather(frame: Floats, ys: Indices, xs: Indices, steps: Steps) -> Floats:
+def values_around(frame: Floats, ys: Indices, xs: Indices, steps: Steps) -> Floats:
     """(pixel, step): the values at these steps from each pixel. The border is a mirror."""
     down, across = np.transpose(steps)
     bottom, right = frame.shape[0] - 1, frame.shape[1] - 1
@@ -38,7 +38,7 @@ def gather(frame: Floats, ys: Indices, xs: Indices, steps: Steps) -> Floats:
 
 def median_at(frame: Floats, ys: Indices, xs: Indices, steps: Steps) -> Floats:
     """The median of an even number of steps from each pixel. Sorting rows this short beats `np.median`."""
-    ordered, half = np.sort(gather(frame, ys, xs, steps)), len(steps) // 2
+    ordered, half = np.sort(values_around(frame, ys, xs, steps)), len(steps) // 2
     return np.asarray((ordered[:, half - 1] + ordered[:, half]) / 2)
 
 

@@ -45,7 +45,7 @@ def level_map(frames: Floats, motion: Motion, grain: Grain, expected: Floats) ->
 
 
 def block_means(frames: Floats) -> Floats:
-    """Of the blocks of a level map."""
+    """The mean of each 8x8 block of every other frame, as (t, y, x) like a level map."""
     return np.stack([blocks_of(frame).mean((2, 3)) for frame in frames[::2]])
 
 
@@ -53,9 +53,9 @@ def _log_levels(powers: Floats, plain: Flags) -> Floats:
     logs = np.log(powers.clip(*np.square(_LIMITS)))
     weights, level = plain.astype(np.float32), np.zeros_like(logs)
     for rounds, prior in ((12, 0.03), (1, 0.1)):  # a wide mean, and a close one that leans on it
-        level = (blurred(weights * logs, rounds) + prior * level) / (blurred(weights, rounds) + prior)
+        level = (pooled(weights * logs, rounds) + prior * level) / (pooled(weights, rounds) + prior)
     # Detail only ever adds to what is measured, so any block sets a ceiling.
-    ceiling = blurred(np.where(powers > 0, logs, level), 1) + 0.2
+    ceiling = pooled(np.where(powers > 0, logs, level), 1) + 0.2
     return np.asarray(np.minimum(level, ceiling) / 2, np.float32)
 
 
@@ -92,7 +92,7 @@ def _block_powers(frames: Floats, motion: Motion, grain: Grain) -> tuple[Floats,
     # A faint texture passes in one block, and not in several together.
     near = np.asarray((scores < _ADMITTED).all(0), np.float32)
     for score in np.nan_to_num(scores):
-        plain &= blurred(near * score, 1) < _POOLED * blurred(near, 1)
+        plain &= pooled(near * score, 1) < _POOLED * pooled(near, 1)
     return powers, plain
 
 
@@ -151,7 +151,7 @@ def measure_unevenness(samples: Sequence[Floats], grain: Grain) -> float:
     return spread if spread > _SLIGHT else 0.0
 
 
-def blurred(cells: Floats, rounds: int) -> Floats:
+def pooled(cells: Floats, rounds: int) -> Floats:
     for axis in (0, *(1, 2) * rounds):
         wide = np.moveaxis(cells, axis, 0)
         wide = np.concatenate([wide[:1], wide, wide[-1:]])

@@ -29,6 +29,8 @@ class Impulses:
 
 @dataclass(frozen=True)
 class ChannelNoise:
+    """The noise of one channel in one shot: its level against intensity, its spectrum, and its faults."""
+
     sigma: float  # the standard deviation at a typical intensity
     intensities: tuple[float, ...] = ()  # the knots of the curve, rising; none if the level is even
     sigmas: tuple[float, ...] = ()

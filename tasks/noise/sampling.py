@@ -81,9 +81,9 @@ def decorrelated(rgb: Sequence[Patches]) -> list[Patches]:
 
 
 def telling(patches: Patches) -> Flags:
-    """False where much is invalid, or a 3x3 area is constant: bars, masks and clipped areas show no noise.
+    """Which patches tell of the noise: not those that are mostly invalid, or have a constant 3x3 area.
 
-    But those have few values. Constant areas of many values are a clean picture, and have their say.
+    Bars, masks and clipped areas have few values. Constant areas of many are a clean picture, and count.
     """
     values, share = patches.values, patches.valid.all(1).mean((1, 2))
     level = (values[..., :-2] == values[..., 1:-1]) & (values[..., 1:-1] == values[..., 2:])
@@ -103,7 +103,7 @@ def telling(patches: Patches) -> Flags:
 
 
 def unpadded(patches: Patches) -> Flags:
-    """False in bars and clipped areas. A codec leaves constant patches too, but in many shades."""
+    """Which patches lie outside bars and clipped areas. A codec's constant patches have many shades."""
     values = patches.values.reshape(len(patches.values), -1)
     constant = np.ptp(values, axis=1) == 0
     shades, counts = np.unique(values[constant, 0], return_counts=True)
@@ -113,7 +113,7 @@ def unpadded(patches: Patches) -> Flags:
 
 
 def powers_of(patches: Floats) -> Floats:
-    """(patch, frequency)."""
+    """The squared DCT of patches (patch, y, x), as (patch, frequency)."""
     rows = (patches.reshape(-1, PATCH) @ DCT.T).reshape(-1, PATCH, PATCH)
     spectra: Floats = np.tensordot(rows, DCT, (1, 1)).swapaxes(1, 2)
     return np.square(spectra, order="C").reshape(len(patches), PATCH * PATCH)
@@ -130,8 +130,8 @@ def grid(height: int, width: int) -> Offsets:
 
 
 def cut_out(frames: NDArray[Any], corners: Sequence[Offsets]) -> NDArray[Any]:
-    windows = sliding_window_view(frames, (PATCH, PATCH), (1, 2))
-    return np.stack([windows[t, places[:, 0], places[:, 1]] for t, places in enumerate(corners)], 1)
+    squares = sliding_window_view(frames, (PATCH, PATCH), (1, 2))
+    return np.stack([squares[t, places[:, 0], places[:, 1]] for t, places in enumerate(corners)], 1)
 
 
 def partners(pair: Floats, corners: Offsets) -> Offsets:

@@ -16,7 +16,7 @@ _COARSE = 5 / 64  # white noise has 1 / 64
 
 
 def measure_spectrum(patches: Patches) -> Doubles | None:
-    """Of patches whose noise has one level. None where nothing shows that it is not white."""
+    """The 64 variances in patches whose noise has one level, or None if it seems white."""
     if len(patches.values) < _FEWEST or patches.valid.mean() < 0.93:
         return None
     picture, noise = patches.powers()
@@ -59,8 +59,8 @@ def halved(variances: ArrayLike) -> Doubles:
         (np.array([np.interp(places, order, unit) for unit in np.eye(PATCH)]).T, gain)
         for places, gain in ((order / 2, passed), (PATCH - order / 2, 1 - passed))
     ]
-    parts = [np.outer(a, b) * np.exp(down @ logs @ across.T) for down, a in sources for across, b in sources]
-    return np.asarray(np.sum(parts, 0).ravel() / 4)
+    terms = [np.outer(a, b) * np.exp(down @ logs @ across.T) for down, a in sources for across, b in sources]
+    return np.asarray(np.sum(terms, 0).ravel() / 4)
 
 
 def coarse_share(variances: ArrayLike) -> float:
@@ -70,7 +70,7 @@ def coarse_share(variances: ArrayLike) -> float:
 
 
 def without_texture(noise: ChannelNoise) -> ChannelNoise:
-    """Coarse noise looks like the texture of one picture, or the aliasing of several. Little is believed."""
+    """Cap the coarse frequencies of a noise: they may be a picture's texture, or aliasing."""
     if noise.spectrum == FLAT:
         return noise
     capped = np.minimum(noise.spectrum, _COARSEST * np.median(noise.spectrum)) + 1e-9

@@ -26,7 +26,7 @@ class Table(NamedTuple):
     values: Floats
 
     def apply(self, plane: Floats) -> Floats:
-        """In place, on a contiguous array."""
+        """Map the values of a contiguous array, in place."""
         if len(self.values) == 2 and self.start == self.values[0] == 0:
             plane *= np.float32(self.values[1] / self.step)
         else:
@@ -38,6 +38,7 @@ class Table(NamedTuple):
 
 
 def stabilizer(noise: ChannelNoise) -> Table:
+    """The function from the data's values to values whose noise has a variance of 1."""
     if not noise.intensities:
         return Table(0.0, noise.sigma, np.array([0, 1], np.float32))
     grid, step = np.linspace(noise.intensities[0], noise.intensities[-1], _ENTRIES, retstep=True)
@@ -50,6 +51,7 @@ def stabilizer(noise: ChannelNoise) -> Table:
 
 
 def unbiased_inverse(noise: ChannelNoise) -> Table:
+    """The function from a denoised, stabilized value back to the data's values."""
     if not noise.intensities:
         return Table(0.0, 1.0, np.array([0, noise.sigma], np.float32))
     margin = _REACH * noise.sigma_at([noise.intensities[0], noise.intensities[-1]])

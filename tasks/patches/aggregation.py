@@ -1,4 +1,4 @@
-"""Aggregation: filtered patches go back where they came from, averaged under a Kaiser window."""
+"""Aggregation: filtered patches go back where they came from, averaged under a Kaiser taper."""
 
 from typing import NamedTuple
 
@@ -35,17 +35,17 @@ FURTHEST = 4.5  # standard deviations
 class Canvas(NamedTuple):
     """The running sums of an estimate.
 
-    A patch leaves its weight at its corner alone. Spreading all weights under the window afterwards
+    A patch leaves its weight at its corner alone. Spreading all weights under the taper afterwards
     is one separable convolution, which halves the memory traffic of aggregation.
     """
 
     sums: Floats
     corner_weights: Floats
-    window: Floats
+    taper: Floats
 
 
-def blank_canvas(shape: tuple[int, ...], window: Floats = KAISER) -> Canvas:
-    return Canvas(scratch(*shape), scratch(int(np.prod(shape))), window)
+def blank_canvas(shape: tuple[int, ...], taper: Floats = KAISER) -> Canvas:
+    return Canvas(scratch(*shape), scratch(int(np.prod(shape))), taper)
 
 
 def average(canvas: Canvas, noisy: Floats, fallback: Floats, grain: Grain) -> Floats:
@@ -82,17 +82,17 @@ def aggregate(
     """
     sums, size, depth = canvas.sums, len(corners), len(spectra) // AREA
     _, height, width = sums.shape
-    across = load(canvas.window, 0) * splat(weight / LANES if mixed else weight)
+    across = load(canvas.taper, 0) * splat(weight / LANES if mixed else weight)
     if mixed:
         hadamard_runs(spectra, LANES, size, len(spectra) * size)
     gain, table = splat(ROOT_HALF), spectrum_at(grain, sums, corners[0], depth)
     for lane in range(0, size, LANES):
-        for part in range(depth):
+        for layer in range(depth):
             for column in range(PATCH):
-                prefetch_rows(plane, coming, lane, (part * height + column) * width)
-                at = (part * AREA + column) * size + lane
+                prefetch_rows(plane, coming, lane, (layer * height + column) * width)
+                at = (layer * AREA + column) * size + lane
                 block = load_block(spectra, at, PATCH * size)
-                block = scale_block(block, grain.colouring, table + part * AREA + column, PATCH)
+                block = scale_block(block, grain.colouring, table + layer * AREA + column, PATCH)
                 store_block(spectra, at, PATCH * size, inverse_dct(block))
         for frame in range(depth):
             second = splat(0) - gain if frame else gain
@@ -103,7 +103,7 @@ def aggregate(
                     block = blend(block, gain, load_block(spectra, at + AREA * size, size), second)
                 rows = transpose(inverse_dct(block))
                 rows = hadamard(rows) if mixed else rows
-                weights, down = across * broadcast(canvas.window, row), (frame * height + row) * width
+                weights, down = across * broadcast(canvas.taper, row), (frame * height + row) * width
                 for patch in range(LANES):
                     add_row(sums, corners[lane + patch] + down, rows[patch], weights)
             for patch in range(LANES):
@@ -117,7 +117,7 @@ def flat_canvas(shape: tuple[int, ...], side: int) -> Canvas:
 
 @kernel
 def add_patches(canvas: Canvas, corners: Offsets, patches: Floats, weights: Floats) -> None:
-    """`patches` (n, y, x) of pixels, already under the window of the canvas."""
+    """`patches` (n, y, x) of pixels, already under the taper of the canvas."""
     sums, side, width = canvas.sums.flat, patches.shape[1], canvas.sums.shape[2]
     for index in range(len(corners)):
         canvas.corner_weights[corners[index]] += weights[index]
@@ -145,19 +145,19 @@ def _take_patches(pixels: Floats, width: int, corners: Offsets, out: Floats) -> 
 def _average(
     canvas: Canvas, noisy: Floats, fallback: Floats, reach: float, line: Floats, means: Floats
 ) -> None:
-    sums, weights, window = canvas
+    sums, weights, taper = canvas
     length, height, width = sums.shape
     # No corner lies in the last 7 rows or columns, so nothing spreads into the next row or frame.
     for start in range(0, length * height * width, width):
         for step in range(0, width, LANES):
             x, weight = min(step, width - LANES), splat(0)
             for up in range(min(PATCH, start // width + 1)):
-                weight = fma(load(weights, start - up * width + x), broadcast(window, up), weight)
+                weight = fma(load(weights, start - up * width + x), broadcast(taper, up), weight)
             store(line, PATCH + x, weight)
         for step in range(0, width, LANES):
             x, weight = min(step, width - LANES), splat(0)
             for back in range(PATCH):
-                weight = fma(load(line, PATCH + x - back), broadcast(window, back), weight)
+                weight = fma(load(line, PATCH + x - back), broadcast(taper, back), weight)
             seen = load(noisy, start + x)
             mean = minimum(maximum(load(sums, start + x) / weight, seen - splat(reach)), seen + splat(reach))
             store(means, x, where_less(splat(0), weight, mean, load(fallback, start + x)))

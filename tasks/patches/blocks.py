@@ -10,13 +10,13 @@ _DCT_OF_BLOCK = np.kron(DCT, DCT).astype(np.float32)
 
 
 def blocks_of(frame: Floats) -> Floats:
-    """(row, column, y, x): its whole blocks."""
+    """The whole 8x8 blocks of a frame, as (row, column, y, x)."""
     rows, columns = frame.shape[0] // PATCH, frame.shape[1] // PATCH
     return frame[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH).swapaxes(1, 2)
 
 
 def block_spectra(frame: Floats) -> Floats:
-    """(row, column, frequency)."""
+    """The DCT of each whole block of a frame, as (row, column, frequency)."""
     blocks = blocks_of(frame)
     return np.asarray(blocks.reshape(-1, PATCH**2) @ _DCT_OF_BLOCK.T).reshape(*blocks.shape[:2], PATCH**2)
 

@@ -4,13 +4,13 @@ from clearstack.tasks.kernels.jit import Floats, Offsets, inline
 from clearstack.tasks.kernels.vector import LANES, Vector, broadcast, first, fma, load, splat, store, total
 
 PATCH, SMALL_PATCH = 8, 4
-WINDOW_ROWS = 5
-WINDOW = WINDOW_ROWS * LANES
+PANE_ROWS = 5
+PANE = PANE_ROWS * LANES  # a pane is the 5x8 places that a search compares with its reference at once
 
 
 @inline
 def distance(frames: Floats, a: int, b: int) -> float:
-    """Between the patches whose corners are at the flat offsets `a` and `b`."""
+    """The sum of squared differences between the 8x8 patches at the flat offsets `a` and `b`."""
     width, sums = frames.shape[2], splat(0)
     for row in range(PATCH):
         difference = load(frames, a + row * width) - load(frames, b + row * width)
@@ -25,7 +25,7 @@ def _add_square(sums: Vector, a: Vector, b: Vector) -> Vector:
 
 
 @inline
-def measure_window(
+def measure_pane(
     frames: Floats, reference: int, corner: int, depth: int, side: int, out: Floats, at: int, skip: int = 1
 ) -> None:
     """Fill `out[at:]` with the distances from a reference to the 5x8 patches that start at `corner`.
@@ -55,12 +55,12 @@ def measure_window(
 
 @inline
 def vertex(costs: Floats, best: int, damping: float) -> tuple[float, float]:
-    """The row and column of a window's best cost, refined by a parabola along each axis.
+    """The row and column of a pane's best cost, refined by a parabola along each axis.
 
     `damping`, a share of that cost, holds a shallow minimum at the whole pixel.
     """
     row, column = best // LANES, best % LANES
-    down = _lean(costs, best, LANES, damping) if 0 < row < WINDOW_ROWS - 1 else 0.0
+    down = _lean(costs, best, LANES, damping) if 0 < row < PANE_ROWS - 1 else 0.0
     across = _lean(costs, best, 1, damping) if 0 < column < LANES - 1 else 0.0
     return row + down, column + across
 

@@ -17,7 +17,9 @@ AREA = PATCH * PATCH
 
 
 class Grain(NamedTuple):
-    """Tables have three layers of 64 frequencies: for one frame, the sum of two, and their difference."""
+    """The noise of one stabilized plane of a window, as the kernels take it: a deviation for each
+    place and frequency. Its tables have three layers: for one frame, the sum of two, and their difference.
+    """
 
     deviations: Floats  # (64,): in each DCT frequency, at a typical place
     level: float  # the deviation in a pixel
@@ -59,7 +61,7 @@ class Grain(NamedTuple):
 
 
 def grain_of(variances: ArrayLike, correlation: float = 0.0) -> Grain:
-    """From 64 `variances`, or (t, y, x, 64) for each cell."""
+    """Make a grain from the variances of an 8x8 DCT: (64,), or (t, y, x, 64) for each cell."""
     given = np.asarray(variances, np.float64)
     cells = given if given.ndim == 4 else given.reshape(1, 1, 1, AREA)
     typical = cells.mean((0, 1, 2))
@@ -84,7 +86,7 @@ def _centre_of(plane: Floats, corner: int) -> tuple[int, int, int]:
 
 @inline
 def local_variance(grain: Grain, plane: Floats, corner: int) -> float:
-    """Of the whitened noise in the patch at a flat offset."""
+    """The variance of the whitened noise in the patch at a flat offset."""
     length, rows, columns = grain.factors.shape
     if grain.factors.size == 1:
         return float(grain.factors[0, 0, 0] ** 2)
@@ -119,7 +121,7 @@ def spectrum_at(grain: Grain, plane: Floats, corner: int, depth: int) -> int:
 
 
 def dithered(frames: Floats, deviation: float, origin: tuple[int, ...]) -> Floats:
-    """With a noise that belongs to the clip, in which the frames start at `origin`.
+    """Add a faint noise that is fixed to the clip, in which the frames start at `origin`.
 
     An estimate keeps a trace of its noise. Matched again and again, that would grow into a pattern.
     """

@@ -1,7 +1,7 @@
 """Block matching: for each reference patch, the most similar patches along its motion.
 
 A patch is a square, mostly 8x8, in each of `depth` consecutive frames. The search follows a track through
-the frames, led by the motion field and drawn to the best match, and looks in a small window around it.
+the frames, led by the motion field and drawn to the best match, and looks in a small pane around it.
 """
 
 import math
@@ -28,7 +28,7 @@ from clearstack.tasks.kernels.vector import (
     total,
     where_less,
 )
-from clearstack.tasks.patches.distances import PATCH, SMALL_PATCH, WINDOW, WINDOW_ROWS, clamp, measure_window
+from clearstack.tasks.patches.distances import PANE, PANE_ROWS, PATCH, SMALL_PATCH, clamp, measure_pane
 from clearstack.tasks.patches.grain import WHITE, Grain, dithered, local_variance
 from clearstack.tasks.patches.tracks import Motion, tracker
 
@@ -49,7 +49,7 @@ class Search(NamedTuple):
     head_start: float  # of the patch on the track, as a mean square in units of the noise variance
     tolerance: float = np.inf  # further than this, patches beyond the first `least` are dropped by eights
     least: int = 8
-    home: tuple[int, int] = (1, 1)  # 5x8 windows searched, down and across, in the reference's own frame
+    home: tuple[int, int] = (1, 1)  # 5x8 panes searched, down and across, in the reference's own frame
     away: tuple[int, int] = (1, 1)  # and in each other frame
     dither: float = 0.0  # the deviation of a noise added to the guide
     side: int = PATCH  # smaller patches have the same corners, and so miss the last rows and columns
@@ -61,9 +61,9 @@ class Search(NamedTuple):
         return max(self.side, PATCH)
 
     def within(self, reach: int) -> "Search":
-        """With the windows that a square around the track needs."""
-        windows = -(-(2 * reach + 1) // WINDOW_ROWS), -(-(2 * reach + 2) // LANES)
-        return self._replace(home=windows, away=windows, reach=reach)
+        """With the panes that a square around the track needs."""
+        panes = -(-(2 * reach + 1) // PANE_ROWS), -(-(2 * reach + 2) // LANES)
+        return self._replace(home=panes, away=panes, reach=reach)
 
     def fitted(self, shape: tuple[int, ...]) -> "Search":
         """A short shot has fewer frames to give patches, so each gives more, from a wider search."""
@@ -71,10 +71,10 @@ class Search(NamedTuple):
         depth = self.depth if length >= 2 * self.depth else 1
         frames = min(length - depth + 1, 2 * self.radius + 1)
 
-        def fit(windows: tuple[int, int], least: tuple[int, int] = (1, 1)) -> tuple[int, int]:
-            down, across = map(max, windows, least)
+        def fit(panes: tuple[int, int], least: tuple[int, int] = (1, 1)) -> tuple[int, int]:
+            down, across = map(max, panes, least)
             rows, columns = height - self.extent + 1, width - self.extent + 1
-            return min(down, rows // WINDOW_ROWS), min(across, columns // LANES)
+            return min(down, rows // PANE_ROWS), min(across, columns // LANES)
 
         return self._replace(
             depth=depth,
@@ -105,7 +105,7 @@ def in_plane(
     least: int = 8,
     dither: float = 0.0,
 ) -> Search:
-    """For a single picture."""
+    """A search within a single picture."""
     return Search(size, 1, step, 1, 0, size // 2, 0.0, tolerance, least, home, dither=dither)
 
 
@@ -118,7 +118,7 @@ class Groups(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    costs: Floats  # of every patch in one frame's windows
+    costs: Floats  # of every patch in one frame's panes
     scores: Floats  # of the candidates from all frames
     candidates: Offsets
     ranks: Floats
@@ -153,10 +153,10 @@ def match(
         np.empty((len(starts), search.size), np.int32), np.empty(len(starts), np.int32), search.depth
     )
     most = (2 * search.radius + 2) * search.per_frame + LANES
-    windows = max(math.prod(search.home), math.prod(search.away))
-    assert max(WINDOW * windows, most) <= TAGS, "too many candidates to tell apart"
+    panes = max(math.prod(search.home), math.prod(search.away))
+    assert max(PANE * panes, most) <= TAGS, "too many candidates to tell apart"
     candidates, ranked = np.empty((2, most), np.int32)
-    work = _Workspace(scratch(WINDOW * windows), scratch(most), candidates, scratch(most), ranked)
+    work = _Workspace(scratch(PANE * panes), scratch(most), candidates, scratch(most), ranked)
     if dither:
         guide = dithered(guide, dither, origin)
     _match(guide, motion, search, grain, starts, groups, work)
@@ -230,24 +230,24 @@ def _search_frame(
     guide, search, reference, unit, work = context
     _, height, width = guide.shape
     down, across = search.home if home else search.away
-    rows, columns = WINDOW_ROWS * down, LANES * across
+    rows, columns = PANE_ROWS * down, LANES * across
     extent = max(search.side, PATCH)
     top = clamp(y - rows // 2, 0, height - extent - rows + 1)
     left = clamp(x - columns // 2 + 1, 0, width - extent - columns + 1)
     corner = (frame * height + top) * width + left
     costs, filled = work.costs, 0
     for column in range(0, columns, LANES):
-        for row in range(0, rows, WINDOW_ROWS):
+        for row in range(0, rows, PANE_ROWS):
             start = corner + row * width + column
             if search.side == PATCH:
-                measure_window(guide, reference, start, search.depth, PATCH, costs, filled, search.skip)
+                measure_pane(guide, reference, start, search.depth, PATCH, costs, filled, search.skip)
             elif search.side == SMALL_PATCH:
-                measure_window(guide, reference, start, search.depth, SMALL_PATCH, costs, filled)
+                measure_pane(guide, reference, start, search.depth, SMALL_PATCH, costs, filled)
             else:
-                measure_window(guide, reference, start, search.depth, search.side, costs, filled)
+                measure_pane(guide, reference, start, search.depth, search.side, costs, filled)
             if search.reach:
                 _confine(costs, filled, top + row - y, left + column - x, search.reach)
-            filled += WINDOW
+            filled += PANE
     inside = 0 <= y - top < rows and 0 <= x - left < columns
     centre = (((x - left) >> 3) * rows + y - top) * LANES + ((x - left) & 7) if inside else -1
     taken = lowest(_tag_costs(costs, filled, centre, -_FAR if home else search.head_start * unit))
@@ -270,11 +270,11 @@ _search_track = tracker(_search_frame)
 
 @inline
 def _tag_costs(costs: Floats, filled: int, centre: int, head_start: float) -> Vector:
-    """In place, with a `head_start` for the one at the `centre`. Returns the least in each lane."""
+    """Tag each cost with its place, after a `head_start` for the `centre`. Returns each lane's least."""
     least, zero, away = splat(np.inf), splat(0), ramp() - splat(centre)
-    for window in range(0, filled, WINDOW):
-        for row in range(WINDOW_ROWS):
-            at = window + row * LANES
+    for pane in range(0, filled, PANE):
+        for row in range(PANE_ROWS):
+            at = pane + row * LANES
             lead = where_less(away * away, splat(0.5), splat(head_start), zero)
             cost = tag(maximum(load(costs, at) - lead, zero), at)
             store(costs, at, cost)
@@ -286,18 +286,18 @@ def _tag_costs(costs: Floats, filled: int, centre: int, head_start: float) -> Ve
 def _next_best(costs: Floats, filled: int, taken: Vector) -> Vector:
     """Tagged costs are distinct, so it is the least of those above the last."""
     least = splat(np.inf)
-    for window in range(0, filled, WINDOW):
-        for row in range(WINDOW_ROWS):
-            cost = load(costs, window + row * LANES)
+    for pane in range(0, filled, PANE):
+        for row in range(PANE_ROWS):
+            cost = load(costs, pane + row * LANES)
             least = minimum(least, where_less(taken, cost, cost, splat(np.inf)))
     return least
 
 
 @inline
 def _confine(costs: Floats, at: int, down: int, across: int, reach: int) -> None:
-    """Rule out the patches of a window that are too far. Its first is so far `down` and `across`."""
+    """Rule out the patches of a pane that are too far. Its first is so far `down` and `across`."""
     offsets = ramp() + splat(across)
-    for row in range(WINDOW_ROWS):
+    for row in range(PANE_ROWS):
         limit, place = splat((reach + 0.5) ** 2 * (abs(down + row) <= reach)), at + row * LANES
         store(costs, place, where_less(offsets * offsets, limit, load(costs, place), splat(_FAR / 2)))
 

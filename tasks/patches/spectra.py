@@ -67,10 +67,10 @@ def gather(
     _, height, width = plane.shape
     size, depth = len(corners), len(spectra) // AREA
     gain, table = splat(ROOT_HALF), spectrum_at(grain, plane, corners[0], depth)
-    for part in range(depth):
-        second = splat(0) - gain if part else gain
+    for layer in range(depth):
+        second = splat(0) - gain if layer else gain
         for lane in range(0, size, LANES):
-            start = part * AREA * size + lane
+            start = layer * AREA * size + lane
             for row in range(PATCH):
                 rows = load_rows(plane, corners, lane, row * width)
                 if depth == 2:
@@ -78,10 +78,10 @@ def gather(
                 block = dct(transpose(hadamard(rows) if mixed else rows))
                 store_block(spectra, start + row * PATCH * size, size, block)
             for column in range(PATCH):
-                prefetch_rows(later, corners, lane, (part * height + column) * width)
+                prefetch_rows(later, corners, lane, (layer * height + column) * width)
                 at = start + column * size
                 block = dct(load_block(spectra, at, PATCH * size))
-                block = scale_block(block, grain.whitening, table + part * AREA + column, PATCH)
+                block = scale_block(block, grain.whitening, table + layer * AREA + column, PATCH)
                 store_block(spectra, at, PATCH * size, block)
     if mixed:
         hadamard_runs(spectra, LANES, size, len(spectra) * size)

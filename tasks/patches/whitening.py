@@ -12,7 +12,7 @@ _TAPS = [2, 1, 0, 1, 2]
 
 
 def whitened(frames: Floats, grain: Grain) -> Floats:
-    """With their noise nearly white, at the same level. Coarse noise would be matched as picture."""
+    """Filter frames (t, y, x) so that their noise is nearly white. Coarse noise would match as picture."""
     if grain.white:
         return frames
     return _by_blocks(frames, grain) if grain.turns else _by_filter(frames, grain)

@@ -10,11 +10,13 @@ import numpy as np
 from clearstack.tasks.kernels.jit import Floats
 
 SHARES = np.concatenate([[0.01], np.linspace(0.05, 0.95, 13), [0.99]])
-RADIUS = 10  # frames each way, in the window of a video
+RADIUS = 10  # frames each way, whose histograms a frame of video is evened out with
 _CLOSEST = 0.02  # of the range; between knots nearer than this, a slope would be chance
 
 
 class Tones(NamedTuple):
+    """A change of brightness that takes the quantiles `before` to those `after`."""
+
     before: Floats
     after: Floats
 
@@ -39,7 +41,7 @@ def quantiles(values: Floats) -> Floats:
 
 
 def sliding_midway(histograms: Floats) -> Floats:
-    """The mean of the quantiles (frame, share) of one shot over a window. A fade is followed to its ends."""
+    """Average each frame's quantiles (frame, share) with its neighbours'. A fade is followed to its ends."""
     times, result = np.arange(len(histograms)), histograms.copy()
     known = np.isfinite(histograms).all(1)
     for t in times[known]:
@@ -52,7 +54,7 @@ def sliding_midway(histograms: Floats) -> Floats:
 
 
 def standardized(frames: Floats) -> Floats:
-    """With one mean and one contrast, so that a flicker is not taken for a cut."""
+    """Give all frames (t, y, x) one mean and one contrast, so that a flicker is not taken for a cut."""
     centred = frames - frames.mean((1, 2), keepdims=True)
     return np.asarray(centred / (centred.std((1, 2), keepdims=True) + 1e-12), np.float32)
 

@@ -21,7 +21,7 @@ def fill(frames: Floats, missing: Flags | None = None) -> Floats:
 
 
 def level_off(frames: Floats, outside: Flags, step: float) -> None:
-    """In place: where what lies `outside` is over a `step` from what is inside, continue that."""
+    """Replace padding that differs from the scan by over a `step` with the scan's continuation, in place."""
     for frame, flags in zip(frames, outside, strict=True):
         if flags.any():
             smooth = fill(frame[None].copy(), (flags | np.isnan(frame))[None])[0]

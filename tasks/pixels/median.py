@@ -1,4 +1,4 @@
-"""The adaptive median of Hwang and Haddad: the window grows until its median is not itself an impulse."""
+"""The adaptive median of Hwang and Haddad: the square grows until its median is not itself an impulse."""
 
 import numpy as np
 
@@ -8,25 +8,25 @@ _WIDEST = 3  # pixels from the centre
 
 
 def adaptive_median(frames: Floats, *, everywhere: bool = False) -> Floats:
-    """Replace each pixel that is an extreme of its window by the median, or else every pixel."""
+    """Replace each pixel that is an extreme of its square by the median, or else every pixel."""
     out = np.empty_like(frames)
     _filter(frames, everywhere, out, scratch((2 * _WIDEST + 1) ** 2))
     return out
 
 
 @kernel
-def _filter(frames: Floats, everywhere: bool, out: Floats, window: Floats) -> None:
+def _filter(frames: Floats, everywhere: bool, out: Floats, square: Floats) -> None:
     length, height, width = frames.shape
     for t in range(length):
         frame = frames[t]
         for y in range(height):
             for x in range(width):
                 inner = 0 < y < height - 1 and 0 < x < width - 1
-                least, median, most = _of_nine(frame, y, x) if inner else _of_window(frame, y, x, 1, window)
+                least, median, most = _of_nine(frame, y, x) if inner else _of_square(frame, y, x, 1, square)
                 radius = 1
                 while radius < _WIDEST and least < most and not least < median < most:
                     radius += 1
-                    least, median, most = _of_window(frame, y, x, radius, window)
+                    least, median, most = _of_square(frame, y, x, radius, square)
                 out[t, y, x] = frame[y, x] if least < frame[y, x] < most and not everywhere else median
 
 
@@ -50,14 +50,14 @@ def _of_nine(frame: Floats, y: int, x: int) -> tuple[float, float, float]:
 
 
 @inline
-def _of_window(frame: Floats, y: int, x: int, radius: int, window: Floats) -> tuple[float, float, float]:
+def _of_square(frame: Floats, y: int, x: int, radius: int, square: Floats) -> tuple[float, float, float]:
     """The least, the median and the greatest. Inserting by minima and maxima needs no branch."""
     count = 0
     for row in range(max(y - radius, 0), min(y + radius + 1, frame.shape[0])):
         for column in range(max(x - radius, 0), min(x + radius + 1, frame.shape[1])):
             value = frame[row, column]
             for place in range(count):
-                window[place], value = min(window[place], value), max(window[place], value)
-            window[count] = value
+                square[place], value = min(square[place], value), max(square[place], value)
+            square[count] = value
             count += 1
-    return window[0], window[count // 2], window[count - 1]
+    return square[0], square[count // 2], square[count - 1]

@@ -1,4 +1,4 @@
-"""Enlarging and smoothing each frame of a pile."""
+"""Enlarging and smoothing frames (t, y, x)."""
 
 import cv2
 import numpy as np
@@ -7,7 +7,7 @@ from clearstack.tasks.kernels.jit import Floats
 
 
 def interpolated(frames: Floats, factor: int) -> Floats:
-    """Bicubic, with the centres of the pixels aligned."""
+    """Enlarge each frame bicubically, with the centres of the pixels aligned."""
     return np.stack([cv2.resize(frame, None, None, factor, factor, cv2.INTER_CUBIC) for frame in frames])
 
 

@@ -11,13 +11,13 @@ from clearstack.tasks.kernels.jit import Floats
 
 
 class Scale(NamedTuple):
-    """value = offset + unit * float. It keeps wide types within float32's precision and range."""
+    """Takes the data's values to floats that float32 holds well, and back: value = offset + unit * float."""
 
     offset: float = 0.0
     unit: float = 1.0
 
     def apply(self, values: NDArray[Any]) -> Floats:
-        """What is masked or infinite becomes NaN, which stands for missing."""
+        """Convert (t, y, x) to float32. What is masked or infinite becomes NaN, which stands for missing."""
         data = np.ma.getdata(values)
         if self == (0, 1):
             out = data.astype(np.float32, order="C")
@@ -46,6 +46,7 @@ class Scale(NamedTuple):
 
 
 def fit_scale(arrays: Sequence[NDArray[Any]]) -> Scale:
+    """The scale that takes these values to 0 to 256. Integers of up to 16 bits stay as they are."""
     if arrays[0].dtype.kind != "f" and arrays[0].itemsize <= 2:
         return Scale()
     ends = np.array([finite_range(array) for array in arrays], np.float64)

@@ -28,9 +28,9 @@ def thumbnails(frames: Floats) -> Floats:
 
 
 def find_changes(frames: Floats) -> Changes:
-    """A cut is a change that motion does not explain, and that is far beyond the noise.
+    """Find the cuts in thumbnails (t, y, x): changes that neither motion nor noise explains.
 
-    It either stands out from the changes around it, or leaves next to nothing of the picture.
+    A cut either stands out from the changes around it, or leaves next to nothing of the picture.
     """
     length, height, width = frames.shape
     if length < 2:
@@ -41,10 +41,10 @@ def find_changes(frames: Floats) -> Changes:
     )
     change = np.nansum(squares, (1, 2)) / np.maximum(np.isfinite(squares).sum((1, 2)), 1)
 
-    contrast, grain = frames.var((1, 2), dtype=np.float64), _grain(frames)
+    contrast, noises = frames.var((1, 2), dtype=np.float64), _noise_bounds(frames)
     is_cut = np.zeros(length - 1, bool)
     for t in range(length - 1):
-        both, noise = contrast[t] + contrast[t + 1], grain[t] + grain[t + 1]
+        both, noise = contrast[t] + contrast[t + 1], noises[t] + noises[t + 1]
         sides = change[max(t - _NEIGHBOURS, 0) : t], change[t + 1 : t + 1 + _NEIGHBOURS]
         # The second largest passes over another cut nearby, and over the zeros of repeated frames.
         usual = max((np.sort(side)[-2:][0] for side in sides if len(side)), default=np.inf)
@@ -57,7 +57,7 @@ def find_changes(frames: Floats) -> Changes:
     return Changes((np.flatnonzero(is_cut) + 1).tolist(), (float(down), float(across)))
 
 
-def _grain(frames: Floats) -> Floats:
+def _noise_bounds(frames: Floats) -> Floats:
     """An upper bound on each frame's noise variance, from its finest diagonal detail."""
     detail = np.diff(np.diff(frames, axis=1), axis=2).reshape(len(frames), -1) / 2
     if not detail.size:

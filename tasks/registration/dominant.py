@@ -8,7 +8,7 @@ import numpy as np
 
 from clearstack.tasks.kernels.jit import Floats, kernel, routine, scratch
 from clearstack.tasks.kernels.vector import LANES
-from clearstack.tasks.patches.distances import PATCH, WINDOW, WINDOW_ROWS, distance, measure_window, vertex
+from clearstack.tasks.patches.distances import PANE, PANE_ROWS, PATCH, distance, measure_pane, vertex
 
 _EVIDENCE = 0.04  # the share of the dominant motion's error that a cell's own vector must remove
 _SAMPLES = 400
@@ -17,7 +17,7 @@ _SAMPLES = 400
 def prefer_dominant(frames: Floats, vectors: Floats, cell: int) -> None:
     """Give the dominant motion to the cells, of `cell` pixels, that it explains about as well."""
     rough = np.median(vectors.reshape(len(vectors), -1, 2), axis=1)
-    _prefer(frames, vectors, cell, rough, scratch(2, WINDOW), scratch(2, *vectors.shape[1:3]))
+    _prefer(frames, vectors, cell, rough, scratch(2, PANE), scratch(2, *vectors.shape[1:3]))
 
 
 @kernel
@@ -47,19 +47,19 @@ def _prefer(frames: Floats, vectors: Floats, cell: int, rough: Floats, costs: Fl
 def _measure(frames: Floats, t: int, other: int, dy: int, dx: int, costs: Floats) -> tuple[float, float]:
     """The shift near (dy, dx) with the least error, summed over patches from all of the frame."""
     _, height, width = frames.shape
-    top, left = dy - WINDOW_ROWS // 2, dx - LANES // 2
+    top, left = dy - PANE_ROWS // 2, dx - LANES // 2
     step = max(PATCH, int((height * width / _SAMPLES) ** 0.5))
     sums = costs[1]
-    for at in range(WINDOW):
+    for at in range(PANE):
         sums[at] = 0
-    for y in range(max(0, -top), height - PATCH + 1 - max(0, top + WINDOW_ROWS - 1), step):
+    for y in range(max(0, -top), height - PATCH + 1 - max(0, top + PANE_ROWS - 1), step):
         for x in range(max(0, -left), width - PATCH + 1 - max(0, left + LANES - 1), step):
             corner = (other * height + y + top) * width + x + left
-            measure_window(frames, (t * height + y) * width + x, corner, 1, PATCH, costs, 0)
-            for at in range(WINDOW):
+            measure_pane(frames, (t * height + y) * width + x, corner, 1, PATCH, costs, 0)
+            for at in range(PANE):
                 sums[at] += costs[0, at]
     best = (dy - top) * LANES + dx - left
-    for at in range(WINDOW):
+    for at in range(PANE):
         if sums[at] < sums[best]:
             best = at
     down, across = vertex(sums, best, 0.002)

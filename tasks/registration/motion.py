@@ -19,12 +19,12 @@ from clearstack.tasks.kernels.vector import (
     tag_of,
 )
 from clearstack.tasks.patches.distances import (
+    PANE,
+    PANE_ROWS,
     PATCH,
-    WINDOW,
-    WINDOW_ROWS,
     clamp,
     distance,
-    measure_window,
+    measure_pane,
     vertex,
 )
 from clearstack.tasks.patches.tracks import Motion, follow, no_motion
@@ -32,7 +32,7 @@ from clearstack.tasks.pixels.median import median_of_three
 from clearstack.tasks.pixels.shrinking import shrink
 from clearstack.tasks.registration.dominant import prefer_dominant
 
-SMALLEST = 16  # the least side, in pixels, that holds a search window
+SMALLEST = 16  # the least side, in pixels, that holds a search pane
 LEVELS = 3
 _TINY = 1e-20  # lets a penalty break the ties of a flat area
 _RELUCTANCE = 0.03  # what a step of one pixel away from the prediction must gain
@@ -54,7 +54,7 @@ def estimate_motion(frames: Floats, finest: int = 1) -> Motion:
     for level in reversed(levels):
         cells = (-(-side // PATCH) for side in level.shape[1:])
         coarser, vectors = vectors, np.zeros((len(vectors), *cells, 2), np.float32)
-        _match_cells(level, coarser, level is levels[-1], vectors, scratch(WINDOW))
+        _match_cells(level, coarser, level is levels[-1], vectors, scratch(PANE))
         vectors, rough = np.empty_like(vectors), vectors
         _median_filter(rough, vectors)
     vectors *= 2**finest
@@ -170,14 +170,14 @@ def _refine(frames: Floats, cell: int, other: int, y: int, x: int, costs: Floats
     _, height, width = frames.shape
     if not (-1 <= y <= height - PATCH + 1 and -1 <= x <= width - PATCH + 1):
         return float(y), float(x)  # the cell has left the picture: keep the prediction
-    top = clamp(y - WINDOW_ROWS // 2, 0, height - PATCH - WINDOW_ROWS + 1)
+    top = clamp(y - PANE_ROWS // 2, 0, height - PATCH - PANE_ROWS + 1)
     left = clamp(x - LANES // 2 + 1, 0, width - PATCH - LANES + 1)
-    measure_window(frames, cell, (other * height + top) * width + left, 1, PATCH, costs, 0)
+    measure_pane(frames, cell, (other * height + top) * width + left, 1, PATCH, costs, 0)
     across, least = ramp() + splat(left - x), splat(np.inf)
-    for row in range(WINDOW_ROWS):
+    for row in range(PANE_ROWS):
         penalty = fma(fma(across, across, splat((top + row - y) ** 2)), splat(_RELUCTANCE), splat(1))
         least = minimum(least, tag((load(costs, row * LANES) + splat(_TINY)) * penalty, row * LANES))
-    down, right = vertex(costs, min(tag_of(lowest(least)), WINDOW - 1), 2 * _RELUCTANCE)
+    down, right = vertex(costs, min(tag_of(lowest(least)), PANE - 1), 2 * _RELUCTANCE)
     return top + down, left + right
 
 

@@ -15,7 +15,7 @@ from clearstack.tasks.sparse.pursuit import matching_pursuit
 
 _BEYOND = 1  # pixels: the first patches start outside, so that no pixel has only a rim
 _JURY = 2048  # patches, which choose among the PSFs
-_WINDOW = np.kaiser(PATCH, 4).astype(np.float32)  # a patch's rim was blurred with what lies outside it
+_TAPER = np.kaiser(PATCH, 4).astype(np.float32)  # a patch's rim was blurred with what lies outside it
 _TOLERANCE = 1.25  # times the energy of a patch's noise
 _SOFTNESS = 1.0  # a patch that takes so many more atoms has 1 / e of the weight
 _BATCH = 16384
@@ -29,26 +29,27 @@ def blurred_and_sharp(atoms: Floats, psf: Floats) -> tuple[Floats, Floats]:
     padded = np.pad(points, [(0, 0), *blur.padding[1:]], "edge")
     (top, _), (left, _) = blur.padding[1:]
     matrix = middles(blur.forward(padded)[:, top : top + side, left : left + side])
-    parts = np.array_split(atoms.reshape(len(atoms), -1), 16)  # as float32, all would be large
-    blurred = np.concatenate([part.astype(np.float32) @ matrix for part in parts])
+    batches = np.array_split(atoms.reshape(len(atoms), -1), 16)  # as float32, all would be large
+    blurred = np.concatenate([batch.astype(np.float32) @ matrix for batch in batches])
     means = blurred.mean(1, keepdims=True)
     norms = np.linalg.norm(blurred - means, axis=1, keepdims=True) + np.float32(1e-9)
     return (blurred - means) / norms, (middles(atoms) - means) / norms
 
 
 def deblur(problem: Problem) -> Floats:
+    """Deblur (t, y, x), by coding each 8x8 patch in the problem's atoms."""
     frames = np.pad(problem.filled(), [(0, 0), (_BEYOND, PATCH), (_BEYOND, PATCH)], "symmetric")
     places = np.arange(frames.size, dtype=np.int32).reshape(frames.shape)[:, : 1 - PATCH, : 1 - PATCH].ravel()
     tolerance = _TOLERANCE * (PATCH * problem.level) ** 2
     blurred, sharp = _likeliest(
         problem, take_patches(frames, places[:: len(places) // _JURY | 1], PATCH), tolerance
     )
-    canvas = blank_canvas(frames.shape, _WINDOW)
+    canvas = blank_canvas(frames.shape, _TAPER)
     for corners in np.array_split(places, -(-len(places) // _BATCH)):
         patches = take_patches(frames, corners, PATCH)
         means = patches.mean(1, keepdims=True)
         codes = matching_pursuit(blurred, patches - means, tolerance)
-        patches = (codes.synthesis(sharp) + means).reshape(-1, PATCH, PATCH) * np.outer(_WINDOW, _WINDOW)
+        patches = (codes.synthesis(sharp) + means).reshape(-1, PATCH, PATCH) * np.outer(_TAPER, _TAPER)
         add_patches(canvas, corners, patches, np.exp(-codes.counts / _SOFTNESS, dtype=np.float32))
     return average(canvas, frames, frames, WHITE.louder(problem.span))[:, _BEYOND:-PATCH, _BEYOND:-PATCH]
 

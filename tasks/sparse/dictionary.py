@@ -26,9 +26,9 @@ def sampled(pictures: Iterable[Floats], margin: int) -> Floats:
     for picture in pictures:
         if min(picture.shape) < PATCH:
             continue
-        windows = sliding_window_view(np.pad(picture, margin, "symmetric"), (side, side))
-        places = rng.choice(count := windows[..., 0, 0].size, min(count, 4 * _SAMPLED), replace=False)
-        patches = windows[np.divmod(places, windows.shape[1])]
+        squares = sliding_window_view(np.pad(picture, margin, "symmetric"), (side, side))
+        places = rng.choice(count := squares[..., 0, 0].size, min(count, 4 * _SAMPLED), replace=False)
+        patches = squares[np.divmod(places, squares.shape[1])]
         patches = patches[np.isfinite(patches).all((1, 2))]
         patches -= middles(patches).mean(1)[:, None, None]
         norms = np.linalg.norm(middles(patches), axis=1)

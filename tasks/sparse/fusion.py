@@ -22,7 +22,7 @@ _ROUNDS = 2
 _SMOOTH = 0.5  # coarse pixels, or the search would match the aliasing
 _PRIOR = 0.5  # the weight of the last estimate, against that of one sure candidate
 _H = 6.0  # of 255
-_TAPER = 3.0  # the deviation of a patch's window, in pixels
+_TAPER = 3.0  # the deviation of a patch's taper, in pixels
 _FADE = {False: 3.5, True: 6.0}  # frames, without and with the nonlocal weights
 
 
@@ -50,8 +50,8 @@ def upscale(problem: Problem, *, nonlocal_weights: bool) -> Floats:
             found = candidates(reference, guide, motion, t, others, ys, xs, _SIDE)
             found.beliefs[...] *= fading[:, None, None, None]
             sums = scratch(2, *reference.shape)
-            part = slice(others.start, others.stop)
-            _fuse(coarse[part], guide[part], reference, found, ys, xs, h, taper, sums)
+            span = slice(others.start, others.stop)
+            _fuse(coarse[span], guide[span], reference, found, ys, xs, h, taper, sums)
             blurred = (sums[:1] + _PRIOR * blurred) / (sums[1:] + _PRIOR)
         out[t] = _deblurred(problem._replace(frames=blurred[core], factor=1, deviations=None, guide=None))[0]
     return out

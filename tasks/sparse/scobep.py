@@ -23,7 +23,7 @@ _KEPT = 3
 
 
 class Candidates(NamedTuple):
-    """(frame, row, column, candidate)."""
+    """The matches of a grid of patches, and the belief in each, as (frame, row, column, candidate)."""
 
     moves: Offsets  # with a last axis for (dy, dx)
     beliefs: Floats
@@ -50,7 +50,7 @@ def candidates(
     side: int,
     ridge: float = 0.04,
 ) -> Candidates:
-    """In other frames, for the patches of a `reference` at the time `t` whose corners are on a grid.
+    """Find matches in the frames `others`, for the patches of a `reference` at time `t` on a grid.
 
     Neighbouring patches are so alike that, with no `ridge`, their coefficients would cancel.
     """

@@ -28,6 +28,8 @@ def steadier_along(sinograms: Floats, axis: int) -> bool:
 
 
 class Projections:
+    """The sinogram (angle, column) of one slice, with the transform that made it."""
+
     def __init__(self, radon: Radon, values: Floats) -> None:
         self.radon, self.values = radon, values
         self._length = fft.next_fast_len(2 * radon.side, real=True)
@@ -39,7 +41,7 @@ class Projections:
         return np.asarray(fft.irfft(waves, self._length)[:, : self.radon.side])
 
     def back_projected(self) -> Floats:
-        """The ramp is that of Ramachandran and Lakshminarayanan."""
+        """The filtered back-projection (1, y, x), with the ramp of Ramachandran and Lakshminarayanan."""
         lags = np.abs(np.fft.fftfreq(self._length, 1 / self._length).round())
         ramp = np.fft.rfft(np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)).real
         filtered = self._filtered(self.values, ramp) * _shares(self.radon.angles)[:, None]

@@ -1,7 +1,7 @@
 """The Radon transform and its exact adjoint, by the Fourier slice theorem.
 
 A projection is a line through the slice's spectrum, which is read off an oversampled FFT under a compact
-window. That takes n^2 log n steps, where tracing rays takes n^3.
+bump. That takes n^2 log n steps, where tracing rays takes n^3.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ _TAPS, _PHASES = 6, 2048
 _SHARPNESS = 0.97 * np.pi * _TAPS * (1 - 0.5 / _OVERSAMPLING)
 
 
-def _window(offsets: Doubles) -> Doubles:
+def _bump(offsets: Doubles) -> Doubles:
     """The exponential of a semicircle."""
     return np.asarray(np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / _TAPS) ** 2, 0)) - 1)))
 
@@ -38,10 +38,10 @@ class Radon:
         self._response = (footprints * np.exp(-2j * np.pi * frequencies * centre)).astype(np.complex64)
         self._response[:, 1:] *= 2  # for the negative frequencies
         self._lines = directions * self._grid / self._length
-        self._taps = _window(np.arange(_TAPS) - _TAPS // 2 + 1 - np.arange(_PHASES + 1)[:, None] / _PHASES)
+        self._taps = _bump(np.arange(_TAPS) - _TAPS // 2 + 1 - np.arange(_PHASES + 1)[:, None] / _PHASES)
         self._taps = self._taps.astype(np.float32)
         places, fine = np.arange(side) - side // 2, np.linspace(-_TAPS / 2, _TAPS / 2, 16 * _TAPS + 1)
-        droop = np.cos(2 * np.pi * np.outer(places, fine) / self._grid) @ _window(fine) / 16
+        droop = np.cos(2 * np.pi * np.outer(places, fine) / self._grid) @ _bump(fine) / 16
         self.disc = np.add.outer(places**2, places**2) <= (side / 2) ** 2
         self._gains = (self.disc / np.outer(droop, droop)).astype(np.float32)
         self._inside = np.ix_(places % self._grid, places % self._grid)

@@ -8,7 +8,7 @@ import numpy as np
 from clearstack.storage.model.layout import Box, Layout, shrunk
 from clearstack.tasks.filters.light import keep_means
 from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.component import Noise
+from clearstack.tasks.noise.component import ComponentNoise
 from clearstack.tasks.patches.grain import WHITE, Grain
 from clearstack.tasks.patches.matching import SMALLEST_FRAME, Groups, Search, match
 from clearstack.tasks.patches.tracks import Motion, no_motion
@@ -21,6 +21,8 @@ _NEAR = (4, 8, 8)
 
 
 class Pass(NamedTuple):
+    """One round of denoising: a search that forms groups of patches, and a filter for the groups."""
+
     search: Search | None  # on the estimate so far; None keeps the groups of the pass before
     filter: Callable[[Floats, Floats, Groups, Grain], Floats]  # of the noisy plane, and of that estimate
 
@@ -29,7 +31,9 @@ Chain = tuple[Pass, ...]
 
 
 class Place(NamedTuple):
-    core: Box  # the part of the frames whose result is kept
+    """Where the frames of one shot lie in their tile and their clip."""
+
+    core: Box  # the box of the frames whose result is kept
     origin: tuple[int, int, int]  # where the frames start in their clip
 
     def shrunk(self, steps: tuple[int, int]) -> "Place":
@@ -40,11 +44,11 @@ class Place(NamedTuple):
 def run_chain(
     chain: Chain,
     components: list[Floats],
-    noises: Sequence[Noise | None],
+    noises: Sequence[ComponentNoise | None],
     place: Place,
     layout: Layout,
 ) -> None:
-    """Replace each component that has noise by its estimate. The luma finds the groups for all."""
+    """Denoise stabilized components (t, y, x), in the list itself. The luma finds the groups for all."""
     luma = estimate = padded(components[0])
     motion, subsampling = no_motion(len(luma)) if layout.slices else estimate_motion(luma), layout.subsampling
     grain = noises[0].grain(luma, motion) if noises[0] else WHITE
@@ -74,7 +78,7 @@ def run_chain(
             components[channel] = cropped(_finished(noisy, estimate, noise), components[channel].shape)
 
 
-def _finished(noisy: Floats, estimate: Floats, noise: Noise | None) -> Floats:
+def _finished(noisy: Floats, estimate: Floats, noise: ComponentNoise | None) -> Floats:
     return keep_means(noisy, estimate) if noise and noise.model.skew else estimate
 
 
@@ -87,7 +91,7 @@ def _group(
     place: Place,
     outside: Flags | None = None,
 ) -> Groups | None:
-    """An estimate that a later search reads must fill the window. The last can spare its rim."""
+    """Match the groups of one pass, or return None if it keeps the last. The last search skips the rim."""
     search = chain[number].search
     if search is None:
         return None
@@ -106,7 +110,7 @@ def _group(
 
 
 def padded(plane: Floats, shape: tuple[int, ...] | None = None) -> Floats:
-    """Mirrored out to `shape`, and to the least size that can be searched."""
+    """Mirror a plane out to `shape`, and to the least size that can be searched."""
     wanted = (shape or plane.shape)[1:]
     missing = [max(want, SMALLEST_FRAME) - have for want, have in zip(wanted, plane.shape[1:], strict=True)]
     if not any(missing):

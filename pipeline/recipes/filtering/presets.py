@@ -23,6 +23,8 @@ _THICK = 1.9  # slices this many pixels apart are too unlike to share a patch
 
 
 class Chains(NamedTuple):
+    """A preset or a published method: its chain of passes for each kind of clip, and what they need."""
+
     video: Chain
     picture: Chain
     volume: Chain

@@ -10,7 +10,7 @@ import numpy as np
 from clearstack.recipes.filtering.chains import Chain, Place, run_chain
 from clearstack.storage.model.layout import Layout
 from clearstack.tasks.kernels.jit import Floats
-from clearstack.tasks.noise.component import Noise
+from clearstack.tasks.noise.component import ComponentNoise
 from clearstack.tasks.patches.matching import SMALLEST_FRAME
 from clearstack.tasks.pixels.shrinking import shrink
 
@@ -21,7 +21,7 @@ _TRUSTED = 1.0  # pixels: a coarse estimate rings in its own finest detail, whic
 def run_scales(
     chain: Chain,
     components: list[Floats],
-    noises: Sequence[Noise | None],
+    noises: Sequence[ComponentNoise | None],
     place: Place,
     layout: Layout,
     halvings: int = _HALVINGS,

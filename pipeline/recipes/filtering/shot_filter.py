@@ -13,7 +13,7 @@ from clearstack.storage.model.layout import Array, Layout, Planes
 from clearstack.tasks.completion.stuck import can_stick, stuck_pixels
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas, grow, repeats
-from clearstack.tasks.noise.component import Noise, emphasis
+from clearstack.tasks.noise.component import ComponentNoise, emphasis
 from clearstack.tasks.noise.model import ChannelNoise, Impulses, Spectrum
 from clearstack.tasks.noise.stabilization import declip, stabilizer, unbiased_inverse
 from clearstack.tasks.pixels.colour import decorrelate, recombine
@@ -28,6 +28,8 @@ _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there i
 
 @dataclass(frozen=True)
 class ShotFilter:
+    """Denoises a set of channels of one shot, from the data's values to those of the result."""
+
     layout: Layout
     chains: Chains
     strength: float
@@ -39,7 +41,7 @@ class ShotFilter:
     def __call__(
         self, planes: Planes, noises: Sequence[ChannelNoise], opponents: Sequence[Spectrum], place: Place
     ) -> Planes:
-        """The core of channels that share their matches. A repeated frame is filtered once."""
+        """Returns the core of each plane (t, y, x), denoised. A repeated frame is filtered once."""
         new = ~repeats(planes)
         if new.all():
             return self._denoise(planes, noises, opponents, place)
@@ -67,12 +69,12 @@ class ShotFilter:
         if mixed := mixed and any(strengths):
             components = decorrelate(components)
         spectra = opponents if mixed and opponents else [noise.spectrum for noise in noises]
-        unevenness, known = max(noise.unevenness for noise in noises), list[Noise | None]()
+        unevenness, known = max(noise.unevenness for noise in noises), list[ComponentNoise | None]()
         for c, (channel, spectrum) in enumerate(zip(channels, spectra, strict=True)):
             model = replace(noises[c], unevenness=unevenness)
             strength = strengths[c] * emphasis(model, chroma=c > 0 and (mixed or not rgb))
             filtered = chain and channel.noisy and strength and np.any(spectrum)
-            noise = Noise(model, spectrum, strength, channel.outside, channel.curve, self.factors)
+            noise = ComponentNoise(model, spectrum, strength, channel.outside, channel.curve, self.factors)
             known.append(noise if filtered else None)
         if any(known):
             run_scales(chain, components, known, place, layout)
@@ -95,7 +97,7 @@ def _mixable(rgb: Sequence[ChannelNoise]) -> bool:
 
 
 class _Stabilized:
-    """One plane's way to noise of variance 1, and back."""
+    """One plane, transformed so that its noise has a variance of 1, and the way back to the data's values."""
 
     def __init__(self, plane: Array, noise: ChannelNoise, scale: Scale, layout: Layout, place: Place) -> None:
         self.place, self._plane, self._scale, self._layout = place, plane, scale, layout
@@ -116,7 +118,7 @@ class _Stabilized:
         self._repaired: Array = np.zeros((), bool)
 
     def stabilized(self, chains: Chains, *, alone: bool, repairs: bool) -> Floats:
-        """And completed. Where completion works `alone`, it runs even if nothing is missing."""
+        """The plane as floats, with holes and impulses repaired. If `alone`, completion always runs."""
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
             return np.zeros_like(frames)
@@ -165,9 +167,10 @@ class _Stabilized:
 
 
 def _within(noise: ChannelNoise, low: float, high: float) -> ChannelNoise:
-    """The model as it holds for values from `low` to `high`. What they pass is no bound.
+    """Fit a noise model to a window whose values run from `low` to `high`.
 
-    Its own ends come from another scale, so they are set to the very floats that the samples have.
+    A clipping level that these values exceed is dropped. The values of impulses were measured on another
+    scale, so they are set to the very floats that the samples have.
     """
     slack = 1e-4 * noise.sigma
     below, above = noise.bounds

@@ -67,7 +67,7 @@ def at_depth(labelled: Any, depth: Depth) -> Any:
 
 
 def _labelled(result: Any, data: Any, source: Layout, layout: Layout) -> Any:
-    """With the coordinates that still hold. Finer pixels share out the place of the one they split."""
+    """Give a result the coordinates of the data that still hold. Finer pixels share out the old places."""
     names = dict(zip(source.axes, data.dims, strict=True))
     data = data.isel({names[axis]: 0 for axis in source.axes if axis not in layout.axes}, drop=True)
     if data.shape == result.shape:
@@ -125,7 +125,7 @@ def _masked(array: Any, layout: Layout, mask: Any) -> Any:
 
 
 def is_a(value: object, module: str, name: str) -> bool:
-    """Without importing a library that the caller does not use."""
+    """Like `isinstance`, but without importing a library that the caller does not use."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 

@@ -19,8 +19,7 @@ from clearstack.runtime.progress import Progress
 from clearstack.runtime.tiles import restore_tile, survey_slab
 from clearstack.storage.formats.reading import as_shown, open_clip
 from clearstack.storage.model.layout import Array, Box, Layout, relative
-from clearstack.storage.model.stack import Stack, as_frames, from_planes
-from clearstack.survey.slabs import Reader
+from clearstack.storage.model.stack import Reader, Stack, as_frames, from_planes
 
 da: Any = dask.array
 
@@ -81,7 +80,7 @@ def restore_lazily(recipe: Recipe, data: Any) -> Any:
 
 
 def _held(recipe: Recipe, plan: Plan, tile: Sequence[slice]) -> Box:
-    """Of the input, with the widest halo that a survey may ask for."""
+    """The box of the input that a tile may read, with the widest halo that a survey may ask for."""
     return recipe.footprint((plan.reach(0, tile[0]), plan.reach(1, tile[1]), plan.reach(2, tile[2])))
 
 

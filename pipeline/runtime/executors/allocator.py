@@ -11,7 +11,7 @@ _LARGEST = 32 << 20  # block that it can keep
 
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
-    """For a budget with room to spare, since the process no longer shrinks between tiles."""
+    """Keep freed memory in the process. That is for a budget with room to spare, since it never shrinks."""
     if platform.libc_ver()[0] != "glibc":
         yield
         return

@@ -32,6 +32,8 @@ _LOCAL: dict[str, Any] = {
 
 
 class Cluster(NamedTuple):
+    """Where tasks run, and how many it takes at a time."""
+
     executor: Executor
     slots: Callable[[], int]  # how many tasks to keep out
     room: float  # the bytes that they may hold together
@@ -155,7 +157,7 @@ def _asked(question: Callable[[], Any]) -> Any:
 
 
 def _greet_all(client: Any, handshake: Handshake) -> None:
-    """One that joins later is greeted by its first task."""
+    """Check each worker against the handshake. One that joins later is checked by its first task."""
     workers = list(_asked(client.nthreads))
     answers = [
         client.submit(handshake.complaint, workers=[w], allow_other_workers=True, pure=False) for w in workers
@@ -172,7 +174,7 @@ def _greet_all(client: Any, handshake: Handshake) -> None:
 
 
 def security(tls: Tls | None) -> Any:
-    """With none given, dask's own configuration decides."""
+    """Dask's settings for these TLS files. With none given, dask's own configuration decides."""
     if tls is None:
         return None
     roles = {

@@ -17,7 +17,7 @@ _CHECK_SECONDS = 5
 
 
 def job_options(slurm: Slurm) -> dict[str, Any]:
-    """For dask-jobqueue."""
+    """The arguments of dask-jobqueue for one worker's job."""
     hours, minutes, seconds = map(int, slurm.walltime.split(":"))
     walltime = 3600 * hours + 60 * minutes + seconds
     margin = min(walltime // 4, 300)  # to finish its tiles in

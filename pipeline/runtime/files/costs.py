@@ -47,9 +47,9 @@ def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resour
     workers, layout = min(plan.concurrency(resources.cores), len(plan)), recipe.layout
     copied, kept = clip.layout.length * (not clip.stack), layout.length * (not writer or not writer.in_place)
     if in_parts(clip, writer):
-        ahead = plan.tile[0] * -(-2 * workers // len(plan.tiles_of(slice(0, 1))))
+        ahead = plan.tile_shape[0] * -(-2 * workers // len(plan.tiles_of(slice(0, 1))))
         copied = kept = min((2 + UNENCODED) * PART + ahead, layout.length)
-    tile = [min(side, whole.stop) for side, whole in zip(plan.tile, layout.box, strict=True)]
+    tile = [min(side, whole.stop) for side, whole in zip(plan.tile_shape, layout.box, strict=True)]
     memory = resources.budget - max(int(plan.room) - workers * plan.task_bytes, 0)
     scratch = copied * clip.layout.bytes_per_frame + kept * layout.bytes_per_frame
     return Cost(len(plan), tile, workers, memory, scratch, recipe.core_seconds / workers)

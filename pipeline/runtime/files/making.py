@@ -95,7 +95,7 @@ def _start_threads(work: Work, cores: int, held: ExitStack) -> Cluster:
 def _typical_findings(work: Work, length: int) -> Findings:
     """The findings of the slab with the median noise. They come from the ledger, so a resume has the same."""
     assert work.ledger
-    starts = [span.start for span in replace(work.plan.layout, length=length).spans(work.plan.tile[0])]
+    starts = [span.start for span in replace(work.plan.layout, length=length).spans(work.plan.tile_shape[0])]
     some = np.unique(np.linspace(0, len(starts) - 1, _SURVEYS_CONSULTED).astype(int))
     noted = [Findings.from_document(d) for d in (work.ledger.noted(starts[n]) for n in some) if d]
     if not noted:

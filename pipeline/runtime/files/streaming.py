@@ -33,10 +33,10 @@ class Stream:
         self._feed, recipe = Feed(self.clip, place.scratch / "feed"), run.recipe
         source = run.masked(self._feed.stack, place)
         plan = plan_run(recipe, self.clip, run.writer, run.resources.budget, source.read_overhead)
-        name = digest([run.identity, run.record, plan.tile, "parts"])
+        name = digest([run.identity, run.record, plan.tile_shape, "parts"])
         self._ledger, self._result = Ledger(place.scratch / name), recipe.describe(self.clip)
         self._roll = Roll(
-            self._ledger.folder / "result", recipe.layout, result_chunk(recipe.layout, plan.tile)
+            self._ledger.folder / "result", recipe.layout, result_chunk(recipe.layout, plan.tile_shape)
         )
         self.work = Work(recipe, plan, source, self._roll.stack, self._ledger, handshake)
         self._folder = place.folder / digest([name, asdict(run.output.encoding)]) / "done"  # of the parts
@@ -72,10 +72,12 @@ class Stream:
         for first in itertools.count(0, PART):
             if frames := self._writer.frames_in(self._path(first)):
                 self._length = first + frames
-                tally.skip(-(-frames // plan.tile[0]) * len(plan.tiles_of(slice(0, 1))), frames)
+                tally.skip(-(-frames // plan.tile_shape[0]) * len(plan.tiles_of(slice(0, 1))), frames)
             else:
                 tiles: list[Box] = []
-                for work, span in filter(None, map(self._slab, range(first, first + PART, plan.tile[0]))):
+                for work, span in filter(
+                    None, map(self._slab, range(first, first + PART, plan.tile_shape[0]))
+                ):
                     tiles += (own := work.plan.tiles_of(span))
                     self._length, (_, left) = span.stop, tally.unfinished(work, own)
                     self._left[first // PART] += len(left)
@@ -87,14 +89,16 @@ class Stream:
     def _slab(self, start: int) -> tuple[Work, slice] | None:
         """Decode what the slab at `start` needs. Returns its work and its frames, or None past the end."""
         plan, layout = self.work.plan, self.clip.layout
-        wanted = range(max(start - self._back, 0), start + plan.tile[0] + plan.halo[0] + 1)
-        if (reached := self._feed.fill(wanted, plan.tile[0])) <= start:
+        wanted = range(max(start - self._back, 0), start + plan.tile_shape[0] + plan.halo[0] + 1)
+        if (reached := self._feed.fill(wanted, plan.tile_shape[0])) <= start:
             return None
         interlaced = layout.interlaced or any(self._feed.timing[t].interlaced for t in range(start, reached))
         length = reached if reached < wanted.stop else max(layout.length, reached)
         recipe = replace(self.work.recipe, source=replace(layout, length=length, interlaced=interlaced))
         plan = replace(plan, layout=recipe.layout, halo=recipe.halo)
-        return replace(self.work, recipe=recipe, plan=plan), slice(start, min(start + plan.tile[0], length))
+        return replace(self.work, recipe=recipe, plan=plan), slice(
+            start, min(start + plan.tile_shape[0], length)
+        )
 
     @property
     def _back(self) -> int:

@@ -25,9 +25,9 @@ class Whole:
         recipe, source = replace(run.recipe, source=self.clip.layout), run.masked(stack, place)
         writer = replace(run.writer, parts=None)
         plan = plan_run(recipe, self.clip, writer, run.resources.budget, source.read_overhead)
-        name = digest([run.identity, run.record, plan.tile, direct])
+        name = digest([run.identity, run.record, plan.tile_shape, direct])
         self._store = (place.folder if direct else place.scratch) / name / "result"
-        result = arrays.result_stack(self._store, recipe.layout, plan.tile, planar=not direct)
+        result = arrays.result_stack(self._store, recipe.layout, plan.tile_shape, planar=not direct)
         self.work = Work(recipe, plan, source, result, Ledger(self._store.parent), handshake)
 
     def restore(self, tally: Tally) -> int:

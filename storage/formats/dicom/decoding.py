@@ -29,7 +29,7 @@ _IN_MEMORY = (None, pydicom.uid.DeflatedExplicitVRLittleEndian)  # syntaxes that
 
 
 def decode(wanted: Wanted, *, compressed: bool) -> Iterator[Array]:
-    """(y, x), or (y, x, 3) in RGB."""
+    """Yield the stored values of each wanted frame: (y, x), or (y, x, 3) in RGB."""
     results = _from_another_process(wanted) if compressed else _attempts(wanted)
     for (path, _), result in zip(wanted, results, strict=True):
         if isinstance(result, str):

@@ -34,7 +34,7 @@ def check_size(pixel_bytes: int) -> None:
 
 
 def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
-    """Returns where the pixels start."""
+    """Write a file's header, and make room for its pixels. Returns the offset at which they start."""
     if stamp:
         header.private_block(0x0071, DICOM_MAKER, create=True).add_new(1, "UT", stamp)
     header.file_meta = meta = FileMetaDataset()

@@ -30,14 +30,14 @@ _EMPTY = (
 
 
 def check_fresh(layout: Layout) -> list[str]:
-    """Returns notes."""
+    """Refuse a clip that a new series cannot hold. Returns notes for the user."""
     unknown = bool(layout.slices and not layout.spacing)
     notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * unknown
     return notes + check_pixels(layout)
 
 
 def check_pixels(layout: Layout) -> list[str]:
-    """Returns notes."""
+    """Refuse pixels that DICOM cannot hold. Returns notes for the user."""
     if layout.channels > 1 and (
         layout.colour == "other" or layout.alpha or layout.dtype not in ("uint8", "uint16")
     ):

@@ -75,7 +75,7 @@ def read_header(path: Path) -> Any:
 
 
 def slices_of(path: Path) -> list[Slice]:
-    """None in a file with no picture, such as a DICOMDIR or a report."""
+    """Read the slices of a file. A file with no picture, such as a DICOMDIR or a report, has none."""
     try:
         with warnings.catch_warnings(action="ignore"):
             header = read_header(path)

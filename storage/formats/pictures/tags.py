@@ -21,7 +21,7 @@ LONGEST_TAG = 65000  # bytes, that a JPEG can hold
 
 
 def read_photo(path: Path) -> tuple[Photo, int]:
-    """And its orientation. Tags that cannot be read are no reason to refuse the pixels."""
+    """Read a picture's tags and its orientation. Tags that cannot be read are no reason to refuse it."""
     kept = Image.Exif()
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:

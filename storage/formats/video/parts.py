@@ -33,7 +33,7 @@ def write_part(packets: Iterable[Any], frames: int, path: Path) -> None:
 
 
 def frames_in(path: Path) -> int:
-    """0 for a part that is missing or damaged."""
+    """The number of frames in an encoded part, or 0 if it is missing or damaged."""
     if not path.is_file() or (size := path.stat().st_size - _END.size) < 0:
         return 0
     with path.open("rb") as file:
@@ -46,7 +46,7 @@ def frames_in(path: Path) -> int:
 
 
 def read_parts(paths: Iterable[Path], stream: Any) -> Iterator[Any]:
-    """As one stream. Each part was encoded alone, so its decoding times may overlap the last one's."""
+    """Yield the packets of all parts as one stream, with decoding times that always rise."""
     last = None
     for path in paths:
         if not frames_in(path):
