@@ -64,7 +64,7 @@ def imported_names(module):
             places = (
                 f"{base}.{node.value.replace(':', '.')}" for base in (dotted(module[:-1]), "clearstack")
             )
-            yield next(name for name in places if name.rpartition(".")[0] in MODULES)
+            yield from (name for name in places if name.rpartition(".")[0] in MODULES)
 
 
 IMPORTS = {

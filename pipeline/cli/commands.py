@@ -12,7 +12,7 @@ from typer import Argument, Option
 from clearstack.cli.flags import PRINTING, Shots, Source, Target, with_flags
 from clearstack.recipes.methods import options_of, step_for
 from clearstack.runtime.progress import Progress, printable
-from clearstack.settings.request import Request
+from clearstack.settings.request import Reading, Request
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import VERBS, Settings
 from clearstack.settings.version import __version__
@@ -75,14 +75,14 @@ for _verb in VERBS.values():
 
 
 @app.command()
-@with_flags(_SHARED, ["kind", "series", "spacing", "format", "codec", "crf", "fps", "overwrite", *PRINTING])
+@with_flags(_SHARED, [*Reading.options(), "format", "codec", "crf", "fps", "overwrite", *PRINTING])
 def convert(source: Source, target: Target, **given: Any) -> None:
     """Copy the frames into another format."""
     _execute([source], target, None, given)
 
 
 @app.command()
-@with_flags(_SHARED, ["kind", "series", "spacing", "workers", "memory", "json"])
+@with_flags(_SHARED, [*Reading.options(), "workers", "memory", "json"])
 def inspect(
     source: Source,
     save_noise: Annotated[
@@ -92,7 +92,7 @@ def inspect(
     **given: Any,
 ) -> None:
     """Show what an input is, its noise, and what denoising would cost."""
-    resources, asked = Resources.checked(given), Request.checked(given, source=source, target=source)
+    resources, asked = Resources.checked(given), Reading.checked(given, source=source)
     from clearstack.cli import inspection
     from clearstack.storage.outputs.targets import check_target
 

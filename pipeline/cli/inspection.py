@@ -7,7 +7,7 @@ from clearstack.recipes.filtering.presets import PRESETS
 from clearstack.runtime.files.costs import Cost, cost_of
 from clearstack.settings import noise_model
 from clearstack.settings.noise_model import NoiseModel
-from clearstack.settings.request import Request
+from clearstack.settings.request import Reading
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
@@ -15,15 +15,15 @@ from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.survey.clips import clip_noise
 
 
-def inspect(request: Request, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
-    """Measure the source of a request. Returns what `--json` prints, and the noise."""
-    clip = open_clip(request.source, request.kind, request.series, request.spacing)
+def inspect(asked: Reading, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
+    """Measure an input. Returns what `--json` prints, and the noise."""
+    clip = open_clip(asked.source, asked.kind, asked.series, asked.spacing)
     noise = clip_noise(clip)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     recipes = {name: Denoising(layout, Denoise(preset=name)) for name in PRESETS}
     costs = {name: cost_of(recipe, clip, None, resources) for name, recipe in recipes.items()}
     facts = {
-        "path": str(request.source),
+        "path": str(asked.source),
         "kind": layout.kind,
         "axes": layout.axes.replace("_", ""),
         "shape": layout.shape(layout.axes.replace("_", "")),

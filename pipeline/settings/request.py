@@ -69,16 +69,22 @@ class Step(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request(Options):
-    """Each step takes the result of the one before. With no steps, the input is only converted."""
+class Reading(Options):
+    """An input, and what the user says of it."""
 
     source: Path
-    target: Path
-    steps: tuple[Step, ...] = ()
-    more_shots: tuple[Path, ...] = ()  # of a burst, if the source does not name them all
     kind: Annotated[str | None, _KIND] = None
     series: Annotated[str | None, _SERIES] = None
     spacing: Annotated[Spacing | None, _SPACING] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Reading):
+    """Each step takes the result of the one before. With no steps, the input is only converted."""
+
+    target: Path
+    steps: tuple[Step, ...] = ()
+    more_shots: tuple[Path, ...] = ()  # of a burst, if the source does not name them all
     region: Annotated[Region | None, _REGION] = None
     format: Annotated[str | None, _FORMAT] = None
     codec: Annotated[str | None, _CODEC] = None
