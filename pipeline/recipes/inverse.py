@@ -32,8 +32,8 @@ class InverseRecipe(ShotRecipe):
         for psf in self.degradation.psfs:
             psf.check_fit(self.layout)
         if len(self._psf) > 1 and not self.method.deep:
-            name = self.settings.method
-            raise ValueError(f"{name} takes a PSF of two dimensions: give one, or use the default method")
+            name, default = self.settings.method, type(self.settings).method
+            raise ValueError(f"{name} takes a PSF of two dimensions: give one, or use {default}")
 
     @property
     def degradation(self) -> Degradation:

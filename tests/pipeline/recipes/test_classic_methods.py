@@ -118,7 +118,7 @@ def test_a_dictionary_is_saved_and_serves_a_job(tmp_path):
 
 
 def test_the_first_format_of_a_dictionary_opens(request):
-    text, saved = problems.text(32), request.config.rootpath / "tests/formats/dictionary-1.npz"
+    text, saved = problems.text(32), request.config.rootpath / "tests/stored/dictionary-1.npz"
     result = clearstack.deblur(text.damaged, **text.told, method="sparse", examples=saved)
     assert rms(result, text.truth) < 0.8 * rms(text.damaged, text.truth)
 

@@ -112,7 +112,8 @@ def test_a_blank_sinogram(value):
         ((0, 1, 2), {"center": 40}, "from 0 to 39"),
         ((0, 1, 2), {"method": "idd"}, "use one of nltv"),
         ((0, 2, 1), {}, "seem to be columns: .* 0:180:60"),
-        ((1, 2, 0), {"angles": "0:180:60", "center": -1}, "from 0 to 10"),
+        ((1, 2, 0), {"angles": "0:180:60", "center": -1}, "column, from 0"),
+        ((1, 2, 0), {"angles": "0:180:60", "center": 11}, "from 0 to 10"),
     ],
 )
 def test_what_does_not_fit_is_refused(axes, options, cause):

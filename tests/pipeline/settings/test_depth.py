@@ -91,7 +91,7 @@ def test_slices_are_floats():
     np.testing.assert_array_equal(
         single, clearstack.reconstruct(sinogram, method="fbp").astype("f4"), strict=True
     )
-    with pytest.raises(ValueError, match="no full scale: give 32"):
+    with pytest.raises(ValueError, match=r"give 32, since .* no full scale"):
         clearstack.reconstruct(sinogram, bits=16)
 
 
