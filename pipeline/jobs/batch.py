@@ -52,6 +52,7 @@ class Outcome(NamedTuple):
 
 
 def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcome]:
+    """Take each input of a job file through its steps. A mistake in the file raises, before any work."""
     job = load_job(path)
     requests, asked = _requests(path, job, progress), job.resources
     with ExitStack() as clusters:

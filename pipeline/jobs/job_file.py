@@ -69,6 +69,8 @@ def _key(name: str, option: Option) -> Any:
     def as_written(value: Any) -> Any:
         if option.commas and isinstance(value, list):
             return ",".join(map(str, value))
+        if option.written is int and isinstance(value, float) and value.is_integer():
+            return int(value)
         return str(value) if option.written is str and type(value) in (int, float) else value
 
     def placed(folder: str, text: Any) -> Any:
@@ -157,7 +159,7 @@ def _resources(table: Any) -> Resources:
 
 
 def _step(tables: list[Any], number: int) -> Step:
-    name, given = tables[number].do, {key: value for key, value in tables[number] if value != ""}
+    name, given = tables[number].do, dict(tables[number])
     step = READY_STEPS.get(name) or step_for(VERBS[name], given)
     if step.settings.reads_burst and number:
         raise ValueError(f"{name} reads the shots themselves: make it the first step")

@@ -27,7 +27,7 @@ _INVISIBLE = 5e-4  # of the range
 
 @dataclass(frozen=True)
 class ShotRecipe(Recipe):
-    """It surveys the cuts, the motion and the noise, and removes flicker as it reads."""
+    """A recipe whose survey finds the shots and their noise, and that can remove flicker as it reads."""
 
     settings: ShotSettings
 

@@ -19,6 +19,8 @@ _SAMPLE = 512  # the side of the square in which the noise is checked
 
 @dataclass(frozen=True)
 class Deblurring(InverseRecipe):
+    """Gives a solver each shot with its PSF. The result has the input's size."""
+
     settings: Deblur
     _done = "deblurred"
 

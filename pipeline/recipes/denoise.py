@@ -21,6 +21,8 @@ from clearstack.tasks.patches import aggregation
 
 @dataclass(frozen=True)
 class Denoising(ShotRecipe):
+    """Filters each shot with a chain of passes. The result has the input's size."""
+
     settings: Denoise
     method: Chains | None = None  # in place of the preset's
     action = "denoised"

@@ -28,6 +28,8 @@ _RESAMPLED = 0.85  # what is left of the noise's deviation
 
 @dataclass(frozen=True)
 class Fusing(Recipe):
+    """Makes one picture of the shots' size from a clip whose frames are the shots of a burst."""
+
     settings: Fuse
 
     action = "fused"

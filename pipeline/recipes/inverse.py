@@ -22,7 +22,7 @@ from clearstack.tasks.pixels.scaling import fit_scale
 
 @dataclass(frozen=True)
 class InverseRecipe(ShotRecipe):
-    """With `errors`, the result is one channel of floats: the error of the luma, or the colours' mean."""
+    """Restores each shot with a solver. With `errors`, the result is a float map of the predicted error."""
 
     method: Solver
     _done = "denoised"

@@ -34,6 +34,8 @@ class _Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Reconstructing(Recipe):
+    """Makes a volume of square slices, as wide as the detector, from a clip of sinograms."""
+
     settings: Reconstruct
     method: Reconstructor
     stand_in = "the plain back-projection"

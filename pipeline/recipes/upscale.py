@@ -15,6 +15,8 @@ from clearstack.tasks.noise.spectrum import without_texture
 
 @dataclass(frozen=True)
 class Upscaling(InverseRecipe):
+    """Gives a solver each shot, to be made `factor` times as fine in its rows and columns."""
+
     settings: Upscale
     _done = "upscaled"
 

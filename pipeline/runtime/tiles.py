@@ -62,7 +62,7 @@ class Work:
             raise ClusterError(complaint)
 
 
-Slab = tuple[Work, list[Box]]  # the tiles still to do in a run of frames
+SlabWork = tuple[Work, list[Box]]  # the tiles that are still to do in one slab
 
 
 class _Task(NamedTuple):
@@ -92,7 +92,7 @@ class _Task(NamedTuple):
 
 
 def run_tiles(
-    slabs: Iterable[Slab], executor: Executor, slots: Callable[[], int], room: float
+    slabs: Iterable[SlabWork], executor: Executor, slots: Callable[[], int], room: float
 ) -> Iterator[tuple[Box, Any]]:
     """Yield the tiles as they finish, with their surveys. A slab is taken only when it is about to be needed.
 

@@ -72,6 +72,7 @@ UNROUNDED = Depth("float32", chosen=True)  # between two stages of one recipe
 
 
 def choose_depth(source: Layout, bits: int | None, coding: Coding | None = None) -> Depth:
+    """The depth that `bits` means for this input, or the input's own if it is None."""
     if bits is None:
         return Depth(source.dtype, source.bits)
     shifted, stored_bits = coding or Coding()

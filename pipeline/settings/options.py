@@ -6,6 +6,7 @@ The commands' flags, the keys of job files and the functions' documentation are 
 import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Self
 
 
@@ -58,6 +59,8 @@ class Options:
         values = {}
         for name, option in cls.options().items():
             value = given.get(name)
+            if option.default is None and (option.choices or option.written is Path):
+                value = value or None  # as a script's empty variable gives it
             value = option.default if value is None and not option.required else value
             if value is not None or option.required:
                 values[name] = option.checked(name, value)

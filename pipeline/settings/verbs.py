@@ -58,7 +58,7 @@ _depth = within("bits", (8, 10, 12, 16, 32).__contains__, "8, 10, 12 or 16, or 3
 _floats = within("bits", (32,).__contains__, "32, since slices are floats with no full scale", int)
 _enlargement = within("the factor", (2, 3, 4).__contains__, "2, 3 or 4", int)
 _column = within("the center", lambda x: x >= 0, "the axis's column, from 0")
-_shot = within("the reference", lambda n: n >= 0 and n == int(n), "the number of a shot, from 0", int)
+_shot_number = within("the reference", lambda n: n >= 0 and n == int(n), "the number of a shot, from 0", int)
 
 _PRESET = Option("Speed against quality.", choices=PRESET_NAMES)
 _METHOD = Option("The algorithm.")  # its choices come from the table of methods
@@ -89,7 +89,7 @@ _ANGLES = Option(
 )
 _CENTER = Option("The column of the axis of rotation. By default the middle one.", "COLUMN", float, _column)
 _REFERENCE = Option(
-    "The shot, from 0, that sets the view and the light. By default the sharpest.", "N", int, _shot
+    "The shot, from 0, that sets the view and the light. By default the sharpest.", "N", int, _shot_number
 )
 
 
@@ -243,8 +243,8 @@ class Upscale(ShotSettings):
     verb = "upscale"
     lacks = ("error_map",)
 
-    factor: Annotated[int, Option("The factor on the rows and the columns.", "2|3|4", int, _enlargement)]
     psf: Annotated["tuple[Psf, ...]", _FINE_PSF] = ()
+    factor: Annotated[int, Option("The factor on the rows and the columns.", "2|3|4", int, _enlargement)]
     method: Annotated[str, _METHOD] = "bm3d"
 
     def __post_init__(self) -> None:

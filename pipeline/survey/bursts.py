@@ -160,10 +160,10 @@ def _with_noise(read: Reader, layout: Layout, burst: Burst, hints: Hints) -> Bur
     others = [number for number in burst.shots if number != burst.reference]
     samples, pairs = [], []
     for turn in range(_SAMPLES):
-        window = sample_place(layout, turn, np.ones((16, 16), bool))
-        own = burst.picture(read, burst.reference, window)
+        place = sample_place(layout, turn, np.ones((16, 16), bool))
+        own = burst.picture(read, burst.reference, place)
         number = others[turn * len(others) // _SAMPLES] if others else None
-        if number is not None and (shot := burst.registered(read, layout, number, window)):
+        if number is not None and (shot := burst.registered(read, layout, number, place)):
             pairs.append((own, shot()))
             samples.append(np.stack([own, _nearest(shot)]))
         elif not others:

@@ -32,7 +32,7 @@ class _Sample(NamedTuple):
 
 
 def spread_samples(layout: Layout, shot: range, pairs: Array, alive: Array) -> list[_Sample]:
-    """Spread over the time of a shot, and over where its picture is `alive` with noise.
+    """Choose samples all over a shot's time, and over the places of its picture that are `alive` with noise.
 
     `pairs` are the frames, counted from the shot's start, whose successor has noise of its own.
     """

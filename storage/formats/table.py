@@ -36,7 +36,7 @@ class Format(NamedTuple):
         return writer
 
     def names(self, path: Path) -> bool:
-        return path.name.lower().endswith(self.endings)
+        return bool(path.suffix) and path.name.lower().endswith(self.endings)
 
 
 def _zarr(path: Path) -> list[Path]:
@@ -49,7 +49,8 @@ def _dicom(path: Path) -> list[Path]:
 
 
 def _nifti_pair(path: Path) -> list[Path]:
-    return [path] * (path.suffix.lower() in (".hdr", ".img") and path.with_suffix(".img").is_file())
+    paired = path.suffix.lower() in (".hdr", ".img") and path.with_suffix(".img").exists()
+    return [path] * (paired and path.is_file())
 
 
 def _any_file(path: Path) -> list[Path]:

@@ -24,6 +24,7 @@ from clearstack.storage.store.sealed import is_store, open_store, write_store
 
 
 def open_zarr(asked: Opening) -> Clip:
+    """Open a store of Clearstack's, or the array of pictures in any other zarr."""
     path, kind = asked.path, asked.kind
     try:
         if is_store(path):

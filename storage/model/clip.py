@@ -166,7 +166,7 @@ def stack_frames(
 ) -> Iterator[Frame]:
     """The frames of a stack from the `first` on, up to the end of a `box` and cropped to it."""
     layout, (frames, rows, columns) = stack.layout, box or stack.layout.box
-    for span in replace(layout, length=frames.stop).spans(batch_length(layout), first):
+    for span in layout.spans(batch_length(layout), first, frames.stop):
         for t, planes in enumerate(zip(*stack.read((span, rows, columns)), strict=True), span.start):
             start, duration = (t, 1) if times is None else times[t]
             yield Frame(list(planes), int(start), int(duration), layout.interlaced)

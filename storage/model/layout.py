@@ -121,10 +121,11 @@ class Layout:
         size = self.slices or self.length
         return range(frame - frame % size, frame - frame % size + size)
 
-    def spans(self, step: int, first: int = 0) -> Iterator[slice]:
-        """Cut the frames from `first` on into runs of up to `step`, none of which lies in two volumes."""
-        while first < self.length:
-            yield slice(first, first := min(first + step, self.run_of(first).stop))
+    def spans(self, step: int, first: int = 0, stop: int | None = None) -> Iterator[slice]:
+        """Cut the frames from `first` to `stop` into runs of up to `step`, each within one volume."""
+        stop = self.length if stop is None else stop
+        while first < stop:
+            yield slice(first, first := min(first + step, self.run_of(first).stop, stop))
 
     def enlarged(self, factor: int) -> "Layout":
         spacing = self.spacing and (self.spacing[0], self.spacing[1] / factor, self.spacing[2] / factor)

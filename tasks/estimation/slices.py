@@ -13,9 +13,9 @@ _SLIGHT, _MOST = 0.1, 0.8
 
 
 def measure_correlation(samples: Sequence[Floats]) -> float:
-    """From three slices in a row: the second neighbour shares less, and so differs more.
+    """Measure the noise's correlation r between neighbouring slices, from samples of three in a row.
 
-    With a Gaussian profile the correlations are r and r^4, so the ratio of squares is (1 + r)(1 + r^2).
+    With a Gaussian profile the second neighbour has r^4, so the squared differences are as (1 + r)(1 + r^2).
     """
     triples = [
         cut_out(slices, [grid(*slices.shape[1:])] * 3)

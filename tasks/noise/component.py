@@ -1,4 +1,4 @@
-"""From the model of a shot's noise to the grain of one component in one tile."""
+"""From the model of a shot's noise to the grain of one component in one window."""
 
 from typing import NamedTuple
 

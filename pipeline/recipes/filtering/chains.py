@@ -23,8 +23,8 @@ _NEAR = (4, 8, 8)
 class Pass(NamedTuple):
     """One round of denoising: a search that forms groups of patches, and a filter for the groups."""
 
-    search: Search | None  # on the estimate so far; None keeps the groups of the pass before
-    filter: Callable[[Floats, Floats, Groups, Grain], Floats]  # of the noisy plane, and of that estimate
+    search: Search | None  # on the pilot; None keeps the groups of the pass before
+    filter: Callable[[Floats, Floats, Groups, Grain], Floats]  # of the noisy plane, and of the pilot
 
 
 Chain = tuple[Pass, ...]

@@ -50,7 +50,7 @@ def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
 
 
 def restore_lazily(recipe: Recipe, data: Any) -> Any:
-    """The result has a chunk for each tile. A survey's task holds the whole frames of its slab."""
+    """Build a dask array with a chunk for each tile. A survey's task holds the whole frames of its slab."""
     layout = recipe.source
     if layout.slices and layout.volumes > 1:
         one, position = replace(recipe, source=replace(layout, length=layout.slices)), layout.axes.index("t")

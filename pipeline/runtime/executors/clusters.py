@@ -89,7 +89,7 @@ def _version() -> str:
 
 @contextmanager
 def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
-    """Threads of this process: the kernels release the GIL, and threads start ten times as fast."""
+    """Start a cluster of this process's threads. The kernels release the GIL, and threads start quickly."""
     distributed = _distributed()
     import dask.config
 
@@ -116,7 +116,7 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
 def remote_cluster(
     resources: Resources, handshake: Handshake, note: Callable[[str], None]
 ) -> Iterator[Cluster]:
-    """Workers may come and go. Each has a second task waiting, which hides the round trip."""
+    """Connect to the user's cluster, whose workers may come and go. Each has a second task waiting."""
     distributed, address = _distributed(), resources.scheduler
     try:
         client = distributed.Client(

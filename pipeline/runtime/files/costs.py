@@ -34,7 +34,7 @@ def in_parts(clip: Clip, writer: Writer | None) -> bool:
 
 
 def plan_run(recipe: Recipe, clip: Clip, writer: Writer | None, budget: int, read_overhead: int) -> Plan:
-    """A video in parts is encoded while the tiles run, and any other output after them."""
+    """Plan the tiles within a budget in bytes. Only a video in parts is encoded while they run."""
     batch = batch_length(recipe.layout) * recipe.layout.bytes_per_frame
     writing = (writer.memory if writer else 0) + 3 * batch
     if BASE_BYTES + writing > budget:

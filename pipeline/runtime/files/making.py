@@ -29,7 +29,7 @@ _SURVEYS_CONSULTED = 32
 
 
 def make(run: Run, place: Workspace) -> tuple[Path, Summary]:
-    """Returns the finished output, which has yet to take its name, and the account of it."""
+    """Restore all tiles and write the output in the workspace. Returns its working path, and the account."""
     _check_room(run, place)
     with _mending(place):
         passage, tally, length = _restore_tiles(run, place)

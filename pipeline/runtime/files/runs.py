@@ -11,7 +11,7 @@ from clearstack.runtime.files.copying import in_chunks, writer_for
 from clearstack.runtime.files.costs import Cost, cost_of
 from clearstack.runtime.files.inputs import Input, Output
 from clearstack.runtime.progress import Advance, Progress
-from clearstack.runtime.tiles import Slab, Work, run_tiles
+from clearstack.runtime.tiles import SlabWork, Work, run_tiles
 from clearstack.settings.resources import Resources
 from clearstack.settings.version import __version__
 from clearstack.storage.model.choices import Provenance
@@ -56,6 +56,7 @@ def prepare(
     resources: Resources,
     progress: Progress,
 ) -> Run:
+    """Choose the writer and check the plan, or raise the cause why this run could not finish."""
     recipe.check_region(source.whole)
     fingerprints = [one.fingerprint for one in (source, mask) if one]
     record = {"version": __version__, "settings": recipe.settings.to_document()}
@@ -84,7 +85,7 @@ class Tally:
         self.tiles, self.reused = self.tiles + tiles, self.reused + tiles
         self.advance(frames, reused=True)
 
-    def unfinished(self, work: Work, tiles: list[Box]) -> Slab:
+    def unfinished(self, work: Work, tiles: list[Box]) -> SlabWork:
         assert work.ledger
         left = [tile for tile in tiles if not work.ledger.holds(tile, work.result)]
         self.skip(
@@ -92,7 +93,7 @@ class Tally:
         )
         return work, left
 
-    def run(self, slabs: Iterable[Slab]) -> Iterator[Box]:
+    def run(self, slabs: Iterable[SlabWork]) -> Iterator[Box]:
         """Yield the tiles as they finish."""
         for tile, _ in run_tiles(slabs, *self.cluster):
             self.tiles += 1

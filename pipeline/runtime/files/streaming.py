@@ -14,7 +14,7 @@ from clearstack.runtime.executors.clusters import Handshake
 from clearstack.runtime.files.costs import PART, UNENCODED, plan_run
 from clearstack.runtime.files.runs import Run, Tally
 from clearstack.runtime.plan import SHORTEST_WINDOW
-from clearstack.runtime.tiles import Slab, Work
+from clearstack.runtime.tiles import SlabWork, Work
 from clearstack.storage.model.clip import Clip, Frame, stacked
 from clearstack.storage.model.layout import Box
 from clearstack.storage.outputs.workspace import Workspace
@@ -25,7 +25,7 @@ from clearstack.storage.store.ledger import Ledger
 
 
 class Stream:
-    """A `Passage`. The input and the result each pass through a store that is deleted behind the tiles."""
+    """The passage of a video in parts, through two stores that are deleted behind the tiles."""
 
     def __init__(self, run: Run, place: Workspace, handshake: Handshake | None) -> None:
         assert run.writer.parts
@@ -67,7 +67,7 @@ class Stream:
     def _path(self, start: int) -> Path:
         return self._folder / f"part-{start // PART}"
 
-    def _slabs(self, tally: Tally) -> Iterator[Slab]:
+    def _slabs(self, tally: Tally) -> Iterator[SlabWork]:
         plan = self.work.plan
         for first in itertools.count(0, PART):
             if frames := self._writer.frames_in(self._path(first)):

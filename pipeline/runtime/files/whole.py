@@ -17,7 +17,7 @@ from clearstack.storage.store.ledger import Ledger
 
 
 class Whole:
-    """A `Passage`. Where the output is a store, the tiles write it themselves."""
+    """The passage of a clip that is stored whole. Where the output is a store, the tiles write it."""
 
     def __init__(self, run: Run, place: Workspace, handshake: Handshake | None) -> None:
         self._run, self._place, direct = run, place, run.writer.in_place

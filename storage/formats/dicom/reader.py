@@ -22,6 +22,7 @@ class Series:
 
 
 def open_dicom(asked: Opening) -> Clip:
+    """Open one series among the files, with its slices in order and its values rescaled."""
     path, files, wanted = asked.path, asked.files, asked.series
     found = [one for file in files for one in slices_of(file)]
     if not found:

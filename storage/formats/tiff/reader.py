@@ -125,6 +125,7 @@ def _shows_colours(series: Any) -> bool:
 
 
 def open_tiff(asked: Opening) -> Clip:
+    """Open one series of a TIFF. Its pages are read as its frames are asked for."""
     path, kind, wanted = asked.path, asked.kind, asked.series
     with _opened(path) as file:
         number = _choose(path, file.series, wanted)

@@ -51,6 +51,7 @@ def _area(context: Any) -> int:
 
 
 def open_video(asked: Opening) -> Clip:
+    """Open the main video stream. Its length is the container's estimate until the frames are decoded."""
     refuse_truncated(path := asked.path)
     try:
         with open_container(path) as container:

@@ -109,3 +109,14 @@ def test_the_manual_names_every_option():
         *(name for verb in VERBS.values() for name in options_of(verb)),
     }
     assert {name for name in names if f"--{name.replace('_', '-')}" not in manual} == set()
+
+
+def test_an_empty_choice_or_file_counts_as_not_given():
+    assert Request.checked({"kind": ""}, source=Path("a"), target=Path("b")).kind is None
+    for empty in ("", False):
+        assert settings_for(Deblur, psf="box:3", save_dictionary=empty).save_dictionary is None
+
+
+def test_a_job_file_may_write_a_whole_number_with_a_point(tmp_path):
+    (tmp_path / "job.toml").write_text("inputs = 'a'\noutput = 'b'\nsteps = [{do = 'denoise', bits = 16.0}]")
+    assert load_job(tmp_path / "job.toml").steps[0].settings.bits == 16

@@ -27,3 +27,10 @@ def test_what_is_written_is_recognized_and_reads_back(tmp_path, ending):
     (frame,) = as_shown(open_clip(target)).frames()
     lossy = WRITTEN[ending].name in ("jpeg", "video")
     assert np.abs(frame.planes[0].astype(int) - PICTURE).mean() <= 3 * lossy
+
+
+def test_a_folder_is_not_taken_for_the_file_that_it_is_named_like(tmp_path):
+    (tmp_path / "a.img").touch()
+    for name in ("a.hdr", "a.npy", "a.png"):
+        (tmp_path / name).mkdir()
+        assert recognize(tmp_path / name) is None
