@@ -14,7 +14,7 @@ _RATIO = 0.8
 
 
 class Features(NamedTuple):
-    picture: Floats
+    picture: Any  # uint8, as OpenCV takes it
     points: Floats  # (point, 2), as x and y
     descriptors: Any
 

@@ -29,7 +29,7 @@ def dominant_plane(points: Floats, matches: Sequence[Floats], area: float) -> li
     for trial in range(TRIALS if len(pool) >= _FEWEST else 0):
         if trial > 0.85 * TRIALS and subsets:  # the last trials draw from the best plane so far
             pool = np.unique(np.concatenate(subsets))
-        four = rng.choice(pool, 4, replace=False, p=odds[pool] / odds[pool].sum())
+        four: Any = rng.choice(pool, 4, replace=False, p=odds[pool] / odds[pool].sum())
         scores = [_most_meaningful(points, found, four, area) for found in matches]
         if (joint := sum(score for score, _ in scores)) < least:
             least, subsets = joint, [subset for _, subset in scores]

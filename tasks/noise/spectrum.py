@@ -65,7 +65,7 @@ def halved(variances: ArrayLike) -> Doubles:
 
 def coarse_share(variances: ArrayLike) -> float:
     """The share of the variance in the mean of a patch, or 0 where a patch sees enough of the noise."""
-    share = float(np.ravel(variances)[0] / max(np.sum(variances), 1e-30))
+    share = float(np.ravel(variances)[0] / max(np.asarray(variances).sum(), 1e-30))
     return share if share > _COARSE else 0.0
 
 

@@ -32,7 +32,7 @@ def sampled(pictures: Iterable[Floats], margin: int) -> Floats:
         patches = patches[np.isfinite(patches).all((1, 2))]
         patches -= middles(patches).mean(1)[:, None, None]
         norms = np.linalg.norm(middles(patches), axis=1)
-        strong = norms > max(_FLAT * np.quantile(norms, 0.95), 1e-3) if len(norms) else []
+        strong = norms > np.maximum(_FLAT * np.quantile(norms, 0.95), 1e-3) if len(norms) else []
         atoms = np.concatenate([atoms, patches[strong] / norms[strong, None, None]])
         lots = np.concatenate([lots, rng.random(len(atoms) - len(lots))])
         _, distinct = np.unique(np.rint(middles(atoms) * 64).astype(np.int8).view("V64"), return_index=True)
