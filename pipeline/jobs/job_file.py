@@ -24,6 +24,7 @@ from clearstack.storage.places.documents import read_text
 
 FORMAT = 1
 PLACEHOLDERS = ("stem", "name", "parent")
+_LEVEL = Annotated[float, Field(le=1e30)]  # TOML has inf and nan, which no key can use
 # A comment or a literal string, which stay as they are, or a basic string, which may be a Windows path.
 _TOKENS = re.compile(r"""#.*|'[^'\n]*'|"((?:[^"\\\n]|\\"(?!\s*(?:[,\]}#]|$))|\\\\|\\)*)\"""", re.MULTILINE)
 
@@ -71,7 +72,7 @@ def _key(name: str, option: Option) -> Any:
             return ",".join(map(str, value))
         if option.written is int and isinstance(value, float) and value.is_integer():
             return int(value)
-        return str(value) if option.written is str and type(value) in (int, float) else value
+        return str(value) if option.bare and type(value) in (int, float) else value
 
     def placed(folder: str, text: Any) -> Any:
         if not (path or (option.is_path and option.is_path(text))):
@@ -88,7 +89,7 @@ def _key(name: str, option: Option) -> Any:
             raise ValueError(error) from error
         return value
 
-    written = list[str] if many else str if path else option.written
+    written = list[str] if many else str if path else _LEVEL if option.written is float else option.written
     after = AfterValidator(_template if option.per_input else checked)
     return Annotated[written, BeforeValidator(_listed if many else as_written), after]
 

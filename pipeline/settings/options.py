@@ -21,6 +21,7 @@ class Option:
     choices: tuple[str, ...] = ()
     default: Any = ...  # as a user would write it, if that is not the field's own
     commas: bool = False  # whether it is text between commas, which a job file can write as a list
+    bare: bool = False  # whether it is text that a job file can write as a bare number
     is_path: Callable[[str], bool] | None = None  # for text that names a file only sometimes
     per_input: bool = False  # whether it is an output, which a job file names anew for each input
     in_jobs: bool = True

@@ -46,7 +46,7 @@ _ERROR_MAP = Option(
     "With cawf: also write each pixel's predicted error.", "FILE", Path, located, per_input=True
 )
 _KIND = Option("What the input is, where the file does not say.", choices=KINDS)
-_SERIES = Option("Which of several series to read: its number or UID.", "N")
+_SERIES = Option("Which of several series to read: its number or UID.", "N", bare=True)
 _SPACING = Option(
     "The voxel size in mm, where the file does not say.", "Z,Y,X", str, checked_spacing, commas=True
 )
@@ -55,7 +55,7 @@ _FORMAT = Option("For a folder OUT. By default as the input.", choices=FOLDER_FO
 _CODEC = Option("h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost.", "NAME")
 _quality = within("crf", lambda crf: crf >= 0, "0 or more")
 _CRF = Option("The codec's quality; lower is better. By default 12.", "N", float, _quality)
-_FPS = Option("For an input with no timing, as 24 or 30000/1001.", "RATE", check=parse_rate)
+_FPS = Option("For an input with no timing, as 24 or 30000/1001.", "RATE", check=parse_rate, bare=True)
 _REPORT = Option("Also write a page that shows what was done.", "FILE.html", Path, located, per_input=True)
 
 

@@ -28,6 +28,10 @@ def format_size(size: float) -> str:
     return f"{size / 2**30:.1f}GiB" if size >= 10 * 2**30 else f"{math.ceil(size / 2**20)}MiB"
 
 
+def _size(purpose: str) -> Option:
+    return Option(purpose, "SIZE", check=parse_size, bare=True)
+
+
 def _count(name: str) -> Callable[[Any], Any]:
     return within(name, lambda count: count >= 1, "1 or more", int)
 
@@ -55,7 +59,7 @@ class Slurm(Options):
 
     jobs: Annotated[int, Option("How many to keep in the queue.", "N", int, _count("jobs"))]
     cores: Annotated[int, Option("The cores of each.", "N", int, _count("cores"))] = 1
-    memory: Annotated[int, Option("The memory of each.", "SIZE", check=parse_size)] = 4 << 30
+    memory: Annotated[int, _size("The memory of each.")] = 4 << 30
     walltime: Annotated[str, Option("The time limit of each.", check=_clock)] = "01:00:00"
     queue: Annotated[str | None, Option("The partition.", check=_word)] = None
     account: Annotated[str | None, Option("The account to charge.", check=_word)] = None
@@ -70,10 +74,7 @@ class Resources(Options):
         int | None, Option("The cores to use. By default all.", "N", int, _count("workers"))
     ] = None
     memory: Annotated[
-        int | None,
-        Option(
-            "The budget of the whole run, as 2GiB. By default half the machine's.", "SIZE", check=parse_size
-        ),
+        int | None, _size("The budget of the whole run, as 2GiB. By default half the machine's.")
     ] = None
     scheduler: Annotated[str | None, Option("Run on this dask cluster.", "ADDRESS")] = None
     scratch: Annotated[

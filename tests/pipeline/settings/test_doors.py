@@ -117,6 +117,30 @@ def test_an_empty_choice_or_file_counts_as_not_given():
         assert settings_for(Deblur, psf="box:3", save_dictionary=empty).save_dictionary is None
 
 
+@pytest.mark.parametrize(
+    ("key", "step", "rest"),
+    [
+        ("sigma", "do = 'denoise', sigma = 1e31", ""),
+        ("center", "do = 'reconstruct', center = inf", ""),
+        ("crf", "do = 'denoise'", "crf = inf"),
+        ("codec", "do = 'denoise'", "codec = 264"),
+        ("scheduler", "do = 'denoise'", "cluster.scheduler = 8786"),
+    ],
+)
+def test_a_job_file_refuses_an_endless_number_and_a_number_for_a_name(tmp_path, key, step, rest):
+    (tmp_path / "job.toml").write_text(f"inputs = 'a'\noutput = 'b'\nsteps = [{{{step}}}]\n{rest}")
+    with pytest.raises(JobFileError, match=rf"(?s)1 mistake.*{key}: it should be"):
+        load_job(tmp_path / "job.toml")
+
+
+def test_a_job_file_may_write_a_size_a_series_and_a_rate_as_numbers(tmp_path):
+    keys = "series = 3\nfps = 24\ncluster.memory = 2000000000"
+    (tmp_path / "job.toml").write_text(f"inputs = 'a'\noutput = 'b'\nsteps = [{{do = 'denoise'}}]\n{keys}")
+    job = load_job(tmp_path / "job.toml")
+    request = job.request(Path("a"), {"output": Path("b")})
+    assert (request.series, request.fps, job.resources.memory) == ("3", 24, 2_000_000_000)
+
+
 def test_a_job_file_may_write_a_whole_number_with_a_point(tmp_path):
     (tmp_path / "job.toml").write_text("inputs = 'a'\noutput = 'b'\nsteps = [{do = 'denoise', bits = 16.0}]")
     assert load_job(tmp_path / "job.toml").steps[0].settings.bits == 16
