@@ -1,7 +1,6 @@
 """A noisy clip with a known truth, denoised as any other would be."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -42,8 +41,9 @@ def demo(folder: Path, progress: Progress) -> list[str]:
     layout = pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH)
     clip = Clip(layout, _noisy_frames, playback=playback)
     writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
-    request = Request(source=noisy, target=clean, steps=(Step(settings=Denoise()),), report=report)
-    execute(replace(request, overwrite=True), Resources(), Progress(progress.quiet))
+    steps = (Step(settings=Denoise()),)
+    request = Request(source=noisy, target=clean, steps=steps, report=report, overwrite=True)
+    execute(request, Resources(), Progress(progress.quiet))
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
         errors = []

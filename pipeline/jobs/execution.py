@@ -33,7 +33,7 @@ def execute(
         if request.steps:
             summary = run_steps(request, source, folder, resources, progress)
         else:
-            summary = convert(source, Output(request.target, request.overwrite, request.encoding), progress)
+            summary = convert(source, Output.of(request), progress)
     summary = replace(summary, seconds=time.monotonic() - started)
     if request.report:
         from clearstack.report.page import write_report

@@ -89,13 +89,12 @@ def settings_for(verb: type[Verb], /, **given: Any) -> Verb:
 def step_for(verb: type[Settings], given: Mapping[str, Any]) -> Step:
     step = Step.checked(given, settings=settings_for(verb, **given))
     if step.error_map:
-        _algorithm(step.settings, errors=True)
+        _algorithm(_find(verb.verb, step.settings.method), errors=True)
     return step
 
 
-def _algorithm(settings: Settings, *, errors: bool) -> Any:
-    name = _find(settings.verb, settings.method).algorithm
-    algorithm = name and resolve_name(f"clearstack.{name}")
+def _algorithm(method: Method, *, errors: bool) -> Any:
+    algorithm = method.algorithm and resolve_name(f"clearstack.{method.algorithm}")
     if errors and not getattr(algorithm, "predict_error", None):
         raise ValueError("only the method cawf predicts its error: use that, or leave out the error map")
     return algorithm
@@ -105,8 +104,9 @@ def recipe_for(
     layout: "Layout", settings: Settings, coding: "Coding | None" = None, *, errors: bool = False
 ) -> "Recipe":
     """The recipe for an input of this layout. With `errors`, its result is the predicted error."""
-    kind = resolve_name(f"{__package__}.{_find(settings.verb, settings.method).recipe}")
-    recipe: Recipe = kind(layout, settings, _algorithm(settings, errors=errors), coding, errors)
+    method = _find(settings.verb, settings.method)
+    kind = resolve_name(f"{__package__}.{method.recipe}")
+    recipe: Recipe = kind(layout, settings, _algorithm(method, errors=errors), coding, errors)
     return recipe
 
 

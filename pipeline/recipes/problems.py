@@ -84,9 +84,21 @@ class ShotSolver:
                 None if luma is None else _guide(luma, steps, frames.shape, factor) * (spans[c] / spans[0])
             )
             psf, *other_psfs = self.degradation.psfs_for(layout, c)
-            problem = Problem(frames, spans[c], psf, factor, spectra[c], deviations[c], channel.mean_count)
-            problem = problem._replace(moving=not layout.slices, origin=own.origin, guide=guide)
-            answer = solve(problem._replace(atoms=self.degradation.atoms, other_psfs=tuple(other_psfs)))
+            problem = Problem(
+                frames,
+                spans[c],
+                psf,
+                factor,
+                spectra[c],
+                deviations[c],
+                channel.mean_count,
+                moving=not layout.slices,
+                origin=own.origin,
+                guide=guide,
+                atoms=self.degradation.atoms,
+                other_psfs=tuple(other_psfs),
+            )
+            answer = solve(problem)
             luma = answer if c == 0 and not self.errors else luma
             cores.append(np.ascontiguousarray(answer[enlarged(own.core, factor)]))
         if mixed:

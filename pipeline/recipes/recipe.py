@@ -50,10 +50,6 @@ class Recipe(ABC):
     Making a recipe raises a ValueError if the settings do not fit the input.
     """
 
-    stand_in: ClassVar[str] = (
-        ""  # what a report shows in place of an input that does not look like the result
-    )
-
     source: Layout
     settings: Settings
     method: Any = None  # from the table of methods
@@ -134,11 +130,17 @@ class Recipe(ABC):
     def warm_up(self) -> None:  # noqa: B027
         """Load or compile the kernels that every tile uses, before threads would wait for each other."""
 
-    def stand_ins(self, clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
-        """If there is a `stand_in`: its pictures (y, x, channel) for these frames of the result."""
-        raise NotImplementedError
-
     def restore_whole(self, array: Array) -> Planes:
         """Restore a small input as one tile."""
         read, box = Stack(self.source, [array], self.source.axes).read, self.layout.box
         return self.restore(read, box, box, self.survey(read, box[0]))
+
+
+class UnlikeRecipe(Recipe):
+    """A recipe whose input cannot be laid over its result, so that a report needs a stand-in for it."""
+
+    stand_in: ClassVar[str]  # what the report calls it
+
+    @abstractmethod
+    def stand_ins(self, clip: Clip, numbers: Sequence[int]) -> Iterator[Array]:
+        """The stand-in's pictures (y, x, channel) for these frames of the result."""

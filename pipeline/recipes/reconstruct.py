@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.recipes.recipe import Findings, Recipe
+from clearstack.recipes.recipe import Findings, UnlikeRecipe
 from clearstack.settings.angles import COLUMNS, FRAMES, ROWS
 from clearstack.settings.depth import Depth
 from clearstack.settings.failures import UnfitDataError
@@ -33,7 +33,7 @@ class _Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reconstructing(Recipe):
+class Reconstructing(UnlikeRecipe):
     """Makes a volume of square slices, as wide as the detector, from a clip of sinograms."""
 
     settings: Reconstruct

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from clearstack.recipes.methods import chained
+from clearstack.recipes.recipe import UnlikeRecipe
 from clearstack.report import markup, views
 from clearstack.report.markup import Levels, paragraph, row, section, table
 from clearstack.runtime.files.summary import Summary
@@ -34,7 +35,7 @@ def write_report(request: Request, source: Clip, summary: Summary, progress: Pro
     shots = list(source.names or (f"shot {n}" for n in range(source.layout.length * request.reads_burst)))
     reference = shots.index(summary.reference) if summary.reference else None
     recipes = list(chained(source, request.steps))
-    unlike = next((recipe for recipe, _ in recipes if recipe.stand_in), None)
+    unlike = next((recipe for recipe, _ in recipes if isinstance(recipe, UnlikeRecipe)), None)
     gain = views.gain_between(source, result, recipes)
     crops = list(views.crops(source, result, reference, unlike, gain))
     levels, records = _levels(result.layout, crops), _records(summary.record)

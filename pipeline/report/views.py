@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.recipes.recipe import Recipe
+from clearstack.recipes.recipe import Recipe, UnlikeRecipe
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Array
@@ -29,12 +29,9 @@ class View(NamedTuple):
 
 
 def crops(
-    source: Clip, result: Clip, reference: int | None, unlike: Recipe | None, gain: float
+    source: Clip, result: Clip, reference: int | None, unlike: UnlikeRecipe | None, gain: float
 ) -> Iterator[View]:
-    """Three crops, from frames spread over the result: a detailed one, and plainer ones.
-
-    `unlike` is a recipe whose input cannot be laid over its result, and that has pictures to stand in for it.
-    """
+    """Three crops, from frames spread over the result: a detailed one, and plainer ones."""
     length = result.layout.length if source.stack and result.stack else min(result.layout.length, _DECODED)
     numbers = [(2 * n + 1) * length // (2 * _CROPS) for n in range(_CROPS)]
     if unlike:

@@ -143,9 +143,9 @@ def _parse_channel(entry: dict[str, Any]) -> ChannelNoise:
     below, above = (
         None if entry[key] is None else float(entry[key]) for key in ("clipped_below", "clipped_above")
     )
-    numbers = (float(entry[key]) for key in ("unevenness", "correlation", *_SINCE_FORMAT_2))
+    numbers = {key: float(entry[key]) for key in ("unevenness", "correlation", *_SINCE_FORMAT_2)}
     spectrum = _parse_spectrum(entry["spectrum"])
-    noise = ChannelNoise(float(entry["sigma"]), knots, sigmas, spectrum, impulses, below, above, *numbers)
+    noise = ChannelNoise(float(entry["sigma"]), knots, sigmas, spectrum, impulses, below, above, **numbers)
     if not 0 <= noise.sigma < math.inf or not all(0 < sigma < math.inf for sigma in sigmas):
         raise ValueError("a sigma is not a positive number")
     rising = np.isfinite(knots).all() and (np.diff(knots) > 0).all()

@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from clearstack.storage.formats.dicom import DICOM_MAKER
+from clearstack.storage.formats.video import CONTAINERS
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.places.paths import HDF5, PARTIAL
 
@@ -59,7 +60,7 @@ def _any_file(path: Path) -> list[Path]:
 
 _TIFF = (".tif", ".tiff", ".btf", ".tf8")
 _RAW = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
-_VIDEO = (".mkv", ".mp4", ".m4v", ".mov", ".webm")
+_VIDEO = tuple(CONTAINERS)
 
 # An input is of the first format that claims it.
 FORMATS = (

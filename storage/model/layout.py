@@ -106,9 +106,13 @@ class Layout:
             raise ValueError("the values are bool, which only a mask may be: convert them to numbers")
 
     def shape(self, axes: str) -> tuple[int, ...]:
-        sides = dict(
-            zip("tczyx", (self.volumes, self.channels, self.slices or 1, *self.sides[1:]), strict=True)
-        )
+        sides = {
+            "t": self.volumes,
+            "c": self.channels,
+            "z": self.slices or 1,
+            "y": self.height,
+            "x": self.width,
+        }
         return tuple(sides.get(axis, 1) for axis in axes)
 
     def coordinates(self) -> dict[str, Array]:

@@ -27,9 +27,8 @@ def check_target(source: Path, target: Path, overwrite: bool) -> None:
 
 def _check_apart(source: Path, target: Path) -> None:
     real_source, real_target = source.resolve(), target.resolve()
-    linked = all(not is_remote(path) and path.exists() for path in (source, target)) and target.samefile(
-        source
-    )
+    both_here = all(not is_remote(path) and path.exists() for path in (source, target))
+    linked = both_here and target.samefile(source)
     if linked or f"{real_source}/".startswith(str(real_target).rstrip("/") + "/"):
         raise FileError(f"{target} is or holds the input, which is never replaced: choose another output")
     if str(real_target).startswith(f"{real_source}/") and (

@@ -40,8 +40,14 @@ def matches(reference: Features, shot: Features) -> Floats:
     if clear:
         own, other = np.transpose(clear)
         rough = shot.points[other]
-        options: Any = {"winSize": (15, 15), "maxLevel": 0, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
-        pictures = reference.picture, shot.picture
-        fine, tracked, _ = cv2.calcOpticalFlowPyrLK(*pictures, reference.points[own], rough.copy(), **options)
+        fine, tracked, _ = cv2.calcOpticalFlowPyrLK(
+            reference.picture,
+            shot.picture,
+            reference.points[own],
+            rough.copy(),
+            winSize=(15, 15),
+            maxLevel=0,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        )
         found[own] = np.where((tracked > 0) & (np.abs(fine - rough).max(1, keepdims=True) < 1.5), fine, rough)
     return found

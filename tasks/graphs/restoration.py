@@ -25,7 +25,9 @@ def deblur(problem: Problem, *, squared: bool) -> Floats:
     graph = graph.joined(lattice(estimate.shape, 0.01 if squared else 0.05))
     weight = 0.45 * gamma if squared else 0.6 / edge
     pace, tolerance = 6 * gamma, 0.03 * problem.grey
-    return observation.cropped(minimize(observation.fit, graph, estimate, weight, squared, pace, tolerance))
+    return observation.cropped(
+        minimize(observation.fit, graph, estimate, weight, squared=squared, gamma=pace, tolerance=tolerance)
+    )
 
 
 def upscale(problem: Problem) -> Floats:
@@ -44,7 +46,9 @@ def _upscale(problem: Problem) -> Floats:
     graph = graph.joined(lattice(estimate.shape, 0.1))
     weight = (0.003 / problem.level**2 + 1 / (_EDGE * problem.grey) ** 2) / problem.factor**2
     pace, tolerance = 3 * weight, 0.03 * problem.grey
-    return observation.cropped(minimize(observation.fit, graph, estimate, weight, True, pace, tolerance))
+    return observation.cropped(
+        minimize(observation.fit, graph, estimate, weight, squared=True, gamma=pace, tolerance=tolerance)
+    )
 
 
 NLTV = Solver(partial(deblur, squared=False), (1, 24), (560, 560), (6e4, 5e4))

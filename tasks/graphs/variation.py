@@ -16,7 +16,7 @@ MOST_ITERATIONS = 150
 
 
 def minimize(
-    fit: Fit, graph: Graph, estimate: Floats, weight: float, squared: bool, gamma: float, tolerance: float
+    fit: Fit, graph: Graph, estimate: Floats, weight: float, *, squared: bool, gamma: float, tolerance: float
 ) -> Floats:
     """|values - A y|^2 / 2 + weight * sum of |gradient|, or of its square / 2.
 

@@ -69,10 +69,9 @@ def grain_of(variances: ArrayLike, correlation: float = 0.0) -> Grain:
     layers = np.array([[1], [1 + correlation], [1 - correlation]])
     colouring = np.sqrt(cells[..., None, :] * layers, dtype=np.float32)
     deviations = np.sqrt(np.maximum(typical, _FAINTEST * typical.mean()), dtype=np.float32)
-    level, even = float(typical.mean()) ** 0.5, np.ones((1, 1, 1), np.float32)
-    return Grain(
-        deviations, level, colouring, np.reciprocal(colouring), even, even.ravel(), float(correlation)
-    )
+    level, flat = float(typical.mean()) ** 0.5, np.ones(1, np.float32)
+    even = np.ones((1, 1, 1), np.float32)
+    return Grain(deviations, level, colouring, np.reciprocal(colouring), even, flat, float(correlation))
 
 
 WHITE = grain_of(np.ones(AREA))

@@ -39,7 +39,9 @@ def regularized(projections: Projections, sigma: float, *, squared: bool) -> Flo
     graph = alike(estimate, no_motion(1), 10, 5, 5, 1.6 * level).joined(lattice(estimate.shape, 0.02))
     weight = (5 * level / span if squared else 0.38 * level) / gain**2
     pace, tolerance = 1.6 / gain**2, 0.004 * level
-    estimate = minimize(projections.fit, graph, estimate, weight, squared, pace, tolerance)
+    estimate = minimize(
+        projections.fit, graph, estimate, weight, squared=squared, gamma=pace, tolerance=tolerance
+    )
     return np.asarray(estimate * projections.radon.disc)
 
 

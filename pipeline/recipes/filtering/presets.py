@@ -182,7 +182,8 @@ BM3D = Chains(
 
 
 # BM3D's first step gives the groups that the iteration keeps.
-_VIDEO, _PICTURE, _VOLUME, _SLICES = ((first, Pass(second.search, gne)) for first, second in BM3D[:4])
+_BM3D_CHAINS = BM3D.video, BM3D.picture, BM3D.volume, BM3D.thick
+_VIDEO, _PICTURE, _VOLUME, _SLICES = ((first, Pass(second.search, gne)) for first, second in _BM3D_CHAINS)
 GNE = Chains(_VIDEO, _PICTURE, _VOLUME, _SLICES, BM3D.halo, rate=2e5, volume_rate=2e5)
 COMPLETION = Chains((), (), (), (), halo=(8, 16, 16), rate=3e5, volume_rate=3e5, complete=complete_rows)
 COMPLETION_BY_SCOBEP = COMPLETION._replace(

@@ -25,6 +25,10 @@ class Output(NamedTuple):
     overwrite: bool
     encoding: Encoding = Encoding()
 
+    @staticmethod
+    def of(request: Request) -> "Output":
+        return Output(request.target, request.overwrite, request.encoding)
+
 
 @dataclass(frozen=True)
 class Input:

@@ -45,9 +45,8 @@ def make(run: Run, place: Workspace) -> tuple[Path, Summary]:
 
 def _check_room(run: Run, place: Workspace) -> None:
     layout = run.recipe.layout
-    if lack := place.shortfall(
-        run.cost.scratch, 0 if run.writer.parts else layout.length * layout.bytes_per_frame
-    ):
+    output_bytes = 0 if run.writer.parts else layout.length * layout.bytes_per_frame
+    if lack := place.shortfall(run.cost.scratch, output_bytes):
         raise FileError(
             f"the run needs up to {format_size(lack[1])} of disk in {lack[0]}, and "
             f"{format_size(lack[2])} is free: make room, or give --scratch"
@@ -104,9 +103,8 @@ def _typical_findings(work: Work, length: int) -> Findings:
     noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
     typical = noisy[(len(noisy) - 1) // 2]
     # A repair anywhere is told.
-    return typical._replace(
-        repairs=typical.repairs or next((one.repairs for one in noted if one.repairs), ())
-    )
+    repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
+    return typical._replace(repairs=repairs)
 
 
 def _summarize(run: Run, passage: Passage, tally: Tally, length: int, findings: Findings) -> Summary:

@@ -88,9 +88,8 @@ class Tally:
     def unfinished(self, work: Work, tiles: list[Box]) -> SlabWork:
         assert work.ledger
         left = [tile for tile in tiles if not work.ledger.holds(tile, work.result)]
-        self.skip(
-            len(tiles) - len(left), (sum(map(pixels_in, tiles)) - sum(map(pixels_in, left))) / self.area
-        )
+        done_pixels = sum(map(pixels_in, tiles)) - sum(map(pixels_in, left))
+        self.skip(len(tiles) - len(left), done_pixels / self.area)
         return work, left
 
     def run(self, slabs: Iterable[SlabWork]) -> Iterator[Box]:

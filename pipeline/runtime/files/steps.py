@@ -40,8 +40,7 @@ def run_steps(
                 _run_step(step, source, Output(between, True), replace(resources, scratch=None), progress)
             source = open_between(between, results[number])
     try:
-        output = Output(request.target, request.overwrite, request.encoding)
-        return _run_step(last, source, output, resources, progress)
+        return _run_step(last, source, Output.of(request), resources, progress)
     except DamagedChunkError:
         if earlier and folder:
             remove(folder)

@@ -35,9 +35,8 @@ class Stream:
         plan = plan_run(recipe, self.clip, run.writer, run.resources.budget, source.read_overhead)
         name = digest([run.identity, run.record, plan.tile_shape, "parts"])
         self._ledger, self._result = Ledger(place.scratch / name), recipe.describe(self.clip)
-        self._roll = Roll(
-            self._ledger.folder / "result", recipe.layout, result_chunk(recipe.layout, plan.tile_shape)
-        )
+        chunk = result_chunk(recipe.layout, plan.tile_shape)
+        self._roll = Roll(self._ledger.folder / "result", recipe.layout, chunk)
         self.work = Work(recipe, plan, source, self._roll.stack, self._ledger, handshake)
         self._folder = place.folder / digest([name, asdict(run.output.encoding)]) / "done"  # of the parts
         self._left = Counter[int]()  # the unfinished tiles of each part
@@ -75,9 +74,8 @@ class Stream:
                 tally.skip(-(-frames // plan.tile_shape[0]) * len(plan.tiles_of(slice(0, 1))), frames)
             else:
                 tiles: list[Box] = []
-                for work, span in filter(
-                    None, map(self._slab, range(first, first + PART, plan.tile_shape[0]))
-                ):
+                starts = range(first, first + PART, plan.tile_shape[0])
+                for work, span in filter(None, map(self._slab, starts)):
                     tiles += (own := work.plan.tiles_of(span))
                     self._length, (_, left) = span.stop, tally.unfinished(work, own)
                     self._left[first // PART] += len(left)
@@ -96,9 +94,8 @@ class Stream:
         length = reached if reached < wanted.stop else max(layout.length, reached)
         recipe = replace(self.work.recipe, source=replace(layout, length=length, interlaced=interlaced))
         plan = replace(plan, layout=recipe.layout, halo=recipe.halo)
-        return replace(self.work, recipe=recipe, plan=plan), slice(
-            start, min(start + plan.tile_shape[0], length)
-        )
+        frames = slice(start, min(start + plan.tile_shape[0], length))
+        return replace(self.work, recipe=recipe, plan=plan), frames
 
     @property
     def _back(self) -> int:

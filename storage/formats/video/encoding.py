@@ -9,7 +9,6 @@ from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 
-CONTAINERS = {".mkv": "matroska", ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".webm": "webm"}
 THREADS = 4  # never the machine's number: an encoder's output depends on it
 _ALIASES = {"h264": "libx264", "h265": "libx265", "hevc": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}
 _ALIASES |= {"x264": "libx264", "x265": "libx265", "prores": "prores_ks"}

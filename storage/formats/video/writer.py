@@ -14,9 +14,9 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.formats.video import pixels
+from clearstack.storage.formats.video import CONTAINERS, pixels
 from clearstack.storage.formats.video.companions import Carrier, add_companion, copy_tags
-from clearstack.storage.formats.video.encoding import CONTAINERS, THREADS, Encoder, choose_encoder
+from clearstack.storage.formats.video.encoding import THREADS, Encoder, choose_encoder
 from clearstack.storage.formats.video.parts import frames_in, read_parts, write_part
 from clearstack.storage.formats.video.reader import PROGRESSIVE, main_stream, open_container
 from clearstack.storage.model.choices import Destination, Encoding
