@@ -72,7 +72,7 @@ FORMATS = (
     Format("bitmap", (".bmp", ".webp", ".pgm", ".ppm"), "pictures.plain:open_picture", role="picture"),
     Format("raw", _RAW, "pictures.raw:open_raw", role="picture"),
     Format("npy", (".npy",), "npy:open_npy", "npy:npy_writer"),
-    Format("hdf5", HDF5, "hdf5:open_hdf5", "hdf5:hdf5_writer"),
+    Format("hdf5", HDF5, "hdf5.reader:open_hdf5", "hdf5.writer:hdf5_writer"),
     Format("nifti", (".nii", ".nii.gz"), "nifti:open_nifti", "nifti:nifti_writer"),
     Format("nifti pair", (), "nifti:open_nifti", finds=_nifti_pair),
     Format("video", _VIDEO, "video.reader:open_video", "video.writer:video_writer", "video", _any_file),

@@ -74,6 +74,7 @@ class Clip:
     names: Sequence[str] = ()  # of the pictures that the frames came from
     attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
     notes: Sequence[str] = ()  # what the user should know about the reading
+    warnings: Sequence[str] = ()  # why the pixels may be wrong or incomplete, where that cannot be known
     lossy: bool = False  # whether a codec may have changed the values
     seek: Callable[[int], Iterator[Frame]] | None = None  # quickly, to about this frame
     geometry: Geometry = field(default_factory=Geometry)

@@ -78,7 +78,7 @@ def _is_frame(source: Path, target: Path) -> bool:
 def _replaces(target: Path, dataset: str | None) -> bool:
     if target.suffix.lower() not in HDF5 or not target.is_file():
         return True
-    from clearstack.storage.formats.hdf5 import holds
+    from clearstack.storage.formats.hdf5.writer import holds
 
     return holds(target, dataset)
 

@@ -1,11 +1,9 @@
 """A dataset in an HDF5 file, named as file.h5:/path/to/dataset."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,33 +11,30 @@ import h5py
 import numpy as np
 
 from clearstack.storage.model.axes import array_layout
-from clearstack.storage.model.choices import Destination, Opening
-from clearstack.storage.model.clip import Clip, batched, streamed
+from clearstack.storage.model.choices import Opening
+from clearstack.storage.model.clip import Clip, streamed
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.model.layout import Array
-from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
-from clearstack.storage.model.writers import Writer
-
-_CHUNK = {"z": 8, "y": 256, "x": 256}
-_OWN = ("spacing", "unit", "affine", "interval", "element_size_um")
 
 
 @dataclass(frozen=True)
-class _Source:
+class Origin:
+    """The dataset that a clip is read from."""
+
     path: Path
     name: str
     attributes: dict[str, Any]
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             values = file[self.name][index]
         return np.asarray(values, values.dtype.newbyteorder("="))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     try:
         with h5py.File(path, "r") as file:
             yield file
@@ -49,11 +44,11 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def open_hdf5(asked: Opening) -> Clip:
     path, name, kind = asked.path, asked.dataset, asked.kind
-    with _opened(path) as file:
+    with opened(path) as file:
         dataset = _dataset(path, file, name)
         plain = {k: v for k, v in dataset.attrs.items() if not k.isupper()}
         layout = array_layout(dataset.shape, dataset.dtype, kind, names=_axis_names(dataset), stacks="volume")
-        source = _Source(path, dataset.name, plain)
+        source = Origin(path, dataset.name, plain)
         if dataset.is_virtual:
             _check_virtual(path, dataset)
     if spacing := as_spacing(np.ravel(plain.get("spacing", ()))):
@@ -98,43 +93,3 @@ def _check_virtual(path: Path, dataset: Any) -> None:
     for source in dataset.virtual_sources():
         if source.file_name != "." and not (path.parent / source.file_name).exists():
             raise FileError(f"{path} takes its data from {source.file_name}, which is missing: put it back")
-
-
-def holds(path: Path, name: str | None) -> bool:
-    """Whether writing this dataset would replace something. The rest of a file is kept."""
-    with _opened(path) as file:
-        if name and isinstance(file.get(name), h5py.Group):
-            raise FileError(f"{path}:{name} is a group, and is never replaced: choose a new name")
-        if not name and len(file) > 1:
-            raise FileError(f"{path} holds several things: name the dataset to write, as {path}:/clean")
-        return not name or name in file
-
-
-def hdf5_writer(clip: Clip, to: Destination) -> Writer:
-    return Writer(partial(_write, target=to.path, name=to.dataset), needs_length=True)
-
-
-def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
-    layout, geometry = clip.layout, clip.geometry
-    source = clip.header if isinstance(clip.header, _Source) else None
-    if name and target.exists():
-        shutil.copyfile(target, path)
-    name, shape = name or (source.name if source else "image"), layout.shape(layout.axes)
-    chunks = tuple(min(side, _CHUNK.get(axis, 1)) for axis, side in zip(layout.axes, shape, strict=True))
-    with h5py.File(path, "a") as file:
-        file.pop(name, None)
-        dataset = file.create_dataset(name, shape, layout.dtype, chunks=chunks, fletcher32=True)
-        for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
-            dimension.label = axis
-        attributes = {k: v for k, v in source.attributes.items() if k not in _OWN} if source else {}
-        if clip.gain:
-            attributes = rescaled_attributes(attributes, clip.gain, layout.dtype)
-        attributes |= {"clearstack": clip.stamp or None, "spacing": layout.spacing, **vars(geometry)}
-        if layout.spacing and geometry.unit:
-            attributes["element_size_um"] = np.array(layout.spacing) * geometry.per("micrometer")
-        for key, value in attributes.items():
-            if value is not None and not isinstance(value, h5py.Reference):
-                dataset.attrs[key] = value
-        stack = Stack(layout, [dataset], layout.axes)
-        for span, planes, _ in batched(clip):
-            stack.write((span, *layout.box[1:]), planes)
