@@ -299,7 +299,8 @@ def run(job: str | PathLike[str], *, dry_run: bool = False) -> dict[str, Any]:
     """Run a job file. Returns what `clearstack run --json` prints. A failing input is listed, not raised."""
     from clearstack.jobs import batch
 
-    return batch.to_document(batch.run(Path(job), Progress(quiet=True), dry_run=dry_run))
+    progress = Progress(quiet=True)
+    return batch.to_document(batch.run(Path(job), progress, dry_run=dry_run), progress)
 
 
 def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:

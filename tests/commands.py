@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import clearstack
 from clearstack.jobs.execution import execute
 from clearstack.recipes.methods import step_for
 from clearstack.runtime.progress import Progress
@@ -51,3 +52,27 @@ def convert(source, target, verb=None, **options):
     request = Request.checked(options, source=source, target=target, steps=steps)
     execute(request, Resources(workers=1), Progress(quiet=True))
     return target
+
+
+def tree(folder):
+    """All that lies under a folder: the bytes of each file, and where each link points."""
+    return {
+        str(path.relative_to(folder)): path.readlink() if path.is_symlink() else path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_symlink() or path.is_file()
+    }
+
+
+def write_job(folder, inputs, output, top="", step="", name="job.toml"):
+    """With the quickest step that there is."""
+    quick = 'do = "denoise"\npreset = "fast"\nsigma = 5' if "do =" not in step else ""
+    path = folder / name
+    path.write_text(
+        f'inputs = {json.dumps(inputs)}\noutput = "{output}"\n{top}\n[[steps]]\n{quick}\n{step}\n'
+    )
+    return path
+
+
+def outcomes(job):
+    """The status of each input of a job, or its error."""
+    return [one.get("error", one["status"]) for one in clearstack.run(job)["inputs"]]

@@ -59,3 +59,10 @@ def rms(a, b=0.0):
 
 def psnr(result, truth):
     return 20 * np.log10(255 / rms(result, truth))
+
+
+def save_level(path, level, frames=2):
+    """A tiny noisy clip that its mean tells from others."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    np.save(path, np.random.default_rng(level).normal(level, 5, (frames, 24, 32)).round().astype(np.uint8))
+    return path

@@ -94,13 +94,8 @@ def inspect(
     """Show what an input is, its noise, and what denoising would cost."""
     resources, asked = Resources.checked(given), Reading.checked(given, source=source)
     from clearstack.cli import inspection
-    from clearstack.storage.outputs.targets import check_target
 
-    if save_noise:
-        check_target(source, save_noise, overwrite)
-    facts, noise = inspection.inspect(asked, resources)
-    if save_noise:
-        noise.save(save_noise)
+    facts, noise = inspection.inspect(asked, resources, save_noise, overwrite)
     lines = map(printable, inspection.describe(facts, noise))
     print(json.dumps(facts, indent=2) if given["json"] else "\n".join(lines))
 
@@ -117,9 +112,9 @@ def run(
     """Run a job file. Again, it does only what is new or changed."""
     from clearstack.jobs import batch
 
-    outcomes = batch.run(job, Progress(given["quiet"]), dry_run=dry_run)
+    outcomes = batch.run(job, progress := Progress(given["quiet"]), dry_run=dry_run)
     if given["json"]:
-        print(json.dumps(batch.to_document(outcomes), indent=2))
+        print(json.dumps(batch.to_document(outcomes, progress), indent=2))
     for outcome in outcomes:
         if outcome.status == "failed":
             print(f"clearstack: {printable(str(outcome))}", file=sys.stderr)

@@ -18,6 +18,10 @@ from clearstack.storage.model.choices import Encoding, Provenance
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Planes
+from clearstack.storage.outputs.contents import is_litter
+from clearstack.storage.outputs.receipts import Maker, Receipt
+from clearstack.storage.outputs.targets import Guard
+from clearstack.storage.places.paths import is_working_file
 
 _LENGTH, _HEIGHT, _WIDTH = 48, 360, 640
 _RATE, _CRF = Fraction(25), 23
@@ -31,19 +35,17 @@ _NAMES = ("noisy.mp4", "clean.mkv", "before-after.png", "report.html")
 
 def demo(folder: Path, progress: Progress) -> list[str]:
     """Returns the lines to show."""
-    present = {path.name.split(".clearstack")[0] for path in folder.iterdir()} if folder.exists() else set()
-    if present - {*_NAMES, ".DS_Store"}:
-        raise FileError(f"{folder} holds other files than a demo's: name a new folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    noisy, clean, picture, report = (folder / name for name in _NAMES)
-    progress.note(f"making {noisy}")
+    noisy, clean, picture, report = files = [folder / name for name in _NAMES]
+    guard = _guard_of(folder, files)
+    progress.say(f"making {noisy}")
     playback = Playback("yuv420p", 1 / _RATE, _RATE, None, LIMITED_RANGE, BT709, BT709, BT709)
     layout = pixel_layout(playback.pixel_format, _LENGTH, _HEIGHT, _WIDTH)
     clip = Clip(layout, _noisy_frames, playback=playback)
-    writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, noisy)
+    with guard.writing(noisy) as staged:
+        writing.choose_writer(clip, noisy, Encoding("h264", _CRF), Provenance("made", {})).write(clip, staged)
     steps = (Step(settings=Denoise()),)
-    request = Request(source=noisy, target=clean, steps=steps, report=report, overwrite=True)
-    execute(request, Resources(), Progress(progress.quiet))
+    request = Request(source=noisy, target=clean, steps=steps, report=report)
+    execute(request, Resources(), Progress(progress.quiet), guard)
     halves, lines = [], []
     for label, path in (("before", noisy), ("after", clean)):
         errors = []
@@ -60,8 +62,21 @@ def demo(folder: Path, progress: Progress) -> list[str]:
         cv2.putText(half, caption, (8, 23), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255, 255, 255), 1, cv2.LINE_AA)
         halves.append(half)
         lines.append(f"{label + ':':9}{path}  (PSNR {psnr:.2f} dB)")
-    picture.write_bytes(cv2.imencode(".png", np.hstack(halves))[1].data)
+    with guard.writing(picture) as staged:
+        staged.write_bytes(cv2.imencode(".png", np.hstack(halves))[1].data)
     return [*lines, f"{'picture:':9}{picture}", f"{'report:':9}{report}"]
+
+
+def _guard_of(folder: Path, files: list[Path]) -> Guard:
+    """As a job does, the demo replaces only what its receipts prove that it made."""
+    maker = Maker(folder, folder, "demo")
+    for path in folder.iterdir() if folder.exists() else ():
+        if is_working_file(path) or is_litter(path.name):
+            continue
+        if path not in files or Receipt(path).objection(maker):
+            raise FileError(f"{folder} holds other files than a demo's, as {path.name}: name a new folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return Guard(maker=maker)
 
 
 def _noisy_frames() -> Iterator[Frame]:

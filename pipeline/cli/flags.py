@@ -19,7 +19,7 @@ Shots = Annotated[list[Path], typer.Argument(metavar="IN...", help=_SHOTS)]
 Target = Annotated[Path, typer.Argument(metavar="OUT", help=f"A folder, or a name that ends in {WRITTEN}.")]
 PRINTING = {
     "json": Option("Print the result as JSON.", written=bool, default=False),
-    "quiet": Option("Print errors only.", written=bool, default=False),
+    "quiet": Option("Print errors and warnings only.", written=bool, default=False),
 }
 _SHORT = {"quiet": ["-q"]}
 

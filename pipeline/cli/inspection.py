@@ -1,5 +1,7 @@
 """What an input is, its noise, and the plan and cost of denoising it."""
 
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 from clearstack.recipes.denoise import Denoising
@@ -12,13 +14,21 @@ from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.geometry import SYMBOLS
+from clearstack.storage.outputs.protection import Protected
+from clearstack.storage.outputs.targets import Guard
 from clearstack.survey.clips import clip_noise
 
 
-def inspect(asked: Reading, resources: Resources) -> tuple[dict[str, Any], NoiseModel]:
+def inspect(
+    asked: Reading, resources: Resources, save_noise: Path | None, overwrite: bool
+) -> tuple[dict[str, Any], NoiseModel]:
     """Measure an input. Returns what `--json` prints, and the noise."""
     clip = open_clip(asked.source, asked.kind, asked.series, asked.spacing)
-    noise = clip_noise(clip)
+    guard = Guard(Protected([asked.source, *clip.files]), overwrite)
+    with guard.writing(save_noise) if save_noise else nullcontext() as staged:
+        noise = clip_noise(clip)
+        if staged:
+            noise.save(staged)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     recipes = {name: Denoising(layout, Denoise(preset=name)) for name in PRESETS}
     costs = {name: cost_of(recipe, clip, None, resources) for name, recipe in recipes.items()}
@@ -41,7 +51,8 @@ def inspect(asked: Reading, resources: Resources) -> tuple[dict[str, Any], Noise
         "streams": list(clip.streams),
         "sigma": [channel.sigma for channel in noise.channels],
         "noise": noise_model.to_document(noise),
-        "notes": list(clip.notes),
+        "notes": [*clip.notes, *clip.warnings],
+        "warnings": list(clip.warnings),
         "made_by": clip.record or None,
         "plans": {name: cost._asdict() for name, cost in costs.items()},
     }
@@ -61,7 +72,7 @@ def describe(facts: dict[str, Any], noise: NoiseModel) -> list[str]:
         *([("spacing", steps)] if facts["spacing"] else []),
         *(("stream", stream) for stream in facts["streams"]),
         *(("noise", line) for line in noise_model.describe(noise)),
-        *(("note", note) for note in facts["notes"]),
+        *(("warning" if note in facts["warnings"] else "note", note) for note in facts["notes"]),
     ]
     rows += [(name, str(Cost(**plan))) for name, plan in facts["plans"].items()]
     return [facts["path"], *(f"  {label:9}{text}" for label, text in rows)]

@@ -1,16 +1,16 @@
 """Running a job file: a request for each input, which is executed unless its output is up to date."""
 
-import glob
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
+from clearstack.jobs import first_receipts
 from clearstack.jobs.execution import execute, identity
-from clearstack.jobs.job_file import Job, from_folder, load_job, mistakes
+from clearstack.jobs.finding import requests_of
+from clearstack.jobs.job_file import load_job
 from clearstack.runtime.executors.slurm import slurm_cluster
 from clearstack.runtime.files.costs import Cost
 from clearstack.runtime.files.inputs import open_input
@@ -21,7 +21,9 @@ from clearstack.settings.failures import explain
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.outputs.receipts import Receipt
+from clearstack.storage.outputs.protection import Protected
+from clearstack.storage.outputs.receipts import Maker, Receipt
+from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.places import paths
 
 Status = Literal["done", "skipped", "planned", "failed"]
@@ -35,10 +37,13 @@ class Outcome(NamedTuple):
     summary: Summary | None = None  # if it is done
     costs: Sequence[Cost] = ()  # of each step, if it is planned
     error: str = ""  # if it failed
+    told: Mapping[str, list[str]] = {}  # the notes and the warnings, where there is no summary
 
     def to_document(self) -> dict[str, Any]:
         document: dict[str, Any] = {"input": str(self.request.source), "output": str(self.request.target)}
-        document |= {"status": self.status} | (self.summary.to_document() if self.summary else {})
+        document |= {"status": self.status, **self.told} | (
+            self.summary.to_document() if self.summary else {}
+        )
         document |= {"steps": [cost._asdict() for cost in self.costs]} if self.costs else {}
         return document | ({"error": self.error} if self.status == "failed" else {})
 
@@ -54,7 +59,10 @@ class Outcome(NamedTuple):
 def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcome]:
     """Take each input of a job file through its steps. A mistake in the file raises, before any work."""
     job = load_job(path)
-    requests, asked = _requests(path, job, progress), job.resources
+    requests, asked = requests_of(path, job, progress), job.resources
+    inputs = Protected([path, *(request.source for request in requests)])
+    if not dry_run:
+        first_receipts.migrate(path, job, requests)
     with ExitStack() as clusters:
 
         @cache
@@ -65,57 +73,46 @@ def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcom
             cluster = slurm_cluster(asked.slurm, asked.tls, path.resolve().with_suffix(".logs"))
             return replace(asked, slurm=None, scheduler=clusters.enter_context(cluster))
 
-        return [_attempt(request, resources, dry_run, progress) for request in requests]
+        return [_attempt(path, request, inputs, resources, dry_run, progress.quiet) for request in requests]
 
 
-def to_document(outcomes: list[Outcome]) -> dict[str, Any]:
+def to_document(outcomes: list[Outcome], progress: Progress) -> dict[str, Any]:
     counts = {status: sum(one.status == status for one in outcomes) for status in get_args(Status)}
-    return {**counts, "inputs": [one.to_document() for one in outcomes]}
-
-
-def _requests(path: Path, job: Job, progress: Progress) -> list[Request]:
-    folder, sources = str(path.resolve().parent), dict[Path, None]()
-    for pattern in job.inputs:
-        found = paths.matching(from_folder(glob.escape(folder), pattern), from_folder(folder, pattern))
-        if not found:
-            progress.note(f"note: no input matches {pattern}")
-        sources |= dict.fromkeys(found)
-    named = {key: _named(folder, template, sources) for key, template in job.templates.items()}
-    # An output may match the pattern of the inputs.
-    made = {target for own in named.values() for source, target in own.items() if target != source}
-    inputs = [source for source in sources if source not in made]
-    for key, own in named.items():
-        if clashes := [target for target, count in Counter(map(own.get, inputs)).items() if count > 1]:
-            raise mistakes(
-                path, [f"{key}: several inputs would make {clashes[0]}: put {{stem}} or {{parent}} in it"]
-            )
-    return [job.request(source, {key: own[source] for key, own in named.items()}) for source in inputs]
-
-
-def _named(folder: str, template: str, sources: Iterable[Path]) -> dict[Path, Path]:
-    template = from_folder(folder.replace("{", "{{").replace("}", "}}"), template)
-    return {source: paths.located(template.format(**paths.placeholders(source))) for source in sources}
+    return {**counts, "notes": progress.notes, "inputs": [one.to_document() for one in outcomes]}
 
 
 def _attempt(
-    request: Request, resources: Callable[[], Resources], dry_run: bool, progress: Progress
+    job: Path,
+    request: Request,
+    inputs: Protected,
+    resources: Callable[[], Resources],
+    dry_run: bool,
+    quiet: bool,
 ) -> Outcome:
+    progress = Progress(quiet)  # with a clock and notes of its own
     try:
         if not paths.split_dataset(request.source)[0].exists():
             raise FileError("it does not exist: check the name")
-        receipt = Receipt(request.target, identity(request))
-        outputs = filter(None, (request.target, request.error_map, request.report))
-        written = [paths.split_dataset(output)[0] for output in outputs]
-        if receipt.is_current() and all(file.exists() for file in written):
+        maker = Maker(job, request.source, identity(request))
+        if _is_current(request, maker):
             return Outcome(request, "skipped")
         if dry_run:
-            clip = open_input(request, writing=False).clip
-            return Outcome(request, "planned", costs=step_costs(request, clip, resources()))
-        progress = Progress(progress.quiet)  # with a clock of its own
-        progress.note(f"{request.source}:")
-        for file in written:
-            file.parent.mkdir(parents=True, exist_ok=True)
-        request = replace(request, overwrite=request.overwrite or receipt.is_ours())
-        return Outcome(request, "done", execute(request, resources(), progress, receipt))
+            clip = open_input(request).clip
+            progress.pass_on(clip.notes, clip.warnings)
+            return Outcome(
+                request, "planned", told=progress.told, costs=step_costs(request, clip, resources())
+            )
+        progress.say(f"{request.source}:")
+        for output in request.outputs:
+            paths.split_dataset(output)[0].parent.mkdir(parents=True, exist_ok=True)
+        return Outcome(request, "done", execute(request, resources(), progress, Guard(inputs, maker=maker)))
     except Exception as error:  # whatever one input does, the others have their turn
-        return Outcome(request, "failed", error=explain(error))
+        return Outcome(request, "failed", told=progress.told, error=explain(error))
+
+
+def _is_current(request: Request, maker: Maker) -> bool:
+    """A report or an error map that the user has edited is no reason to do the work again."""
+    result, *others = map(Receipt, request.outputs)
+    if result.is_current(maker):
+        return all(other.is_current(maker, even_if_edited=True) for other in others)
+    return first_receipts.is_current(request, maker)

@@ -3,50 +3,79 @@
 import time
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
 
 from clearstack.runtime.files.copying import convert
-from clearstack.runtime.files.inputs import Output, open_input
+from clearstack.runtime.files.inputs import open_input
+from clearstack.runtime.files.outputs import Output, checked_guard
 from clearstack.runtime.files.steps import run_steps
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
+from clearstack.settings.version import __version__
 from clearstack.storage.outputs.receipts import Receipt
+from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import workspace
-from clearstack.storage.places.fingerprints import digest, fingerprint
-from clearstack.storage.places.paths import STEPS
+from clearstack.storage.places.fingerprints import digest, files_under, fingerprint
+from clearstack.storage.places.paths import STEPS, is_remote
 
 
 def execute(
-    request: Request, resources: Resources, progress: Progress, receipt: Receipt | None = None
+    request: Request, resources: Resources, progress: Progress, of_job: Guard | None = None
 ) -> Summary:
-    """Open the input, run the steps, publish the outputs, and write the report and any `receipt`."""
+    """Open the input, run the steps, and publish the outputs and the report. A job gives its own guard."""
     started, source, folder = time.monotonic(), open_input(request), None
+    guard = checked_guard(request, source, of_job or Guard())
+    output = Output(request.target, guard, request.encoding)
+    progress.pass_on(source.clip.notes, source.clip.warnings)
     for step in request.steps:
-        step.settings.save_files(request.overwrite)
+        step.settings.save_files(guard)
     with ExitStack() as held:
-        if receipt or len(request.steps) > 1:  # these outlast the lock of a single step
+        if guard.maker or len(request.steps) > 1:  # these outlast the lock of a single step
             place = held.enter_context(workspace(request.target, resources.scratch, STEPS))
-            folder = place.scratch / (receipt.identity if receipt else identity(request)) / "done"
-        if receipt:
-            held.enter_context(receipt.making())
+            progress.pass_on(warnings=place.warnings)
+            folder = place.scratch / digest([__version__, identity(request), source.fingerprint]) / "done"
+        for written in request.outputs if guard.maker else ():
+            held.enter_context(Receipt(written).reserved())
         if request.steps:
-            summary = run_steps(request, source, folder, resources, progress)
+            summary = run_steps(request, source, output, folder, resources, progress)
         else:
-            summary = convert(source, Output.of(request), progress)
-    summary = replace(summary, seconds=time.monotonic() - started)
-    if request.report:
-        from clearstack.report.page import write_report
+            summary = convert(source, output, progress)
+        seconds = time.monotonic() - started
+        summary = replace(summary, seconds=seconds, notes=progress.notes, warnings=progress.warnings)
+        if request.report:
+            from clearstack.report.page import report_page
 
-        write_report(request, source.clip, summary, progress)
+            page = report_page(request, source.clip, summary, progress)
+            with guard.writing(request.report) as staged:
+                staged.write_bytes(page.encode())
     return summary
 
 
-def identity(request: Request) -> str:
-    """A digest of all that decides the outputs. Receipts hold it, so its form must stay as it is."""
+def identity(request: Request, settings: list[dict[str, Any]] | None = None) -> str:
+    """A digest of all that decides the outputs, with the steps' `settings` or others.
+
+    Receipts hold it, so its form must stay as it is.
+    """
     masks = [fingerprint(step.mask) for step in request.steps if step.mask]
-    settings = [step.settings.to_document() for step in request.steps]
+    settings = settings or [step.settings.to_document() for step in request.steps]
     reading = request.kind, request.series, request.spacing
     more = filter(None, (request.error_map, request.region))
     choices = [settings, asdict(request.encoding), *reading, *more]
-    return digest([fingerprint(request.source), masks, choices, request.reads_burst])
+    return digest([fingerprint(request.source, _input_files(request)), masks, choices, request.reads_burst])
+
+
+def _input_files(request: Request) -> list[Path]:
+    """Those of an input folder, without the outputs and receipts that lie in it. Empty if none does."""
+    if is_remote(request.source):
+        return []
+    folder, receipts = request.source.resolve(), map(Receipt, request.outputs)
+    own = {
+        path.resolve()
+        for one in receipts
+        for path in (one.file, one.path)
+        if folder in path.resolve().parents
+    }
+    return [file for file in files_under(folder) if own.isdisjoint((file, *file.parents))] if own else []

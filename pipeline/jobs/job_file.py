@@ -90,7 +90,7 @@ def _key(name: str, option: Option) -> Any:
         return value
 
     written = list[str] if many else str if path else _LEVEL if option.written is float else option.written
-    after = AfterValidator(_template if option.per_input else checked)
+    after = AfterValidator(_template if option.output else checked)
     return Annotated[written, BeforeValidator(_listed if many else as_written), after]
 
 

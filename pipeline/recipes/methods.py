@@ -6,12 +6,14 @@ A method's module is imported only when it is chosen, so `--help` can list them 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from clearstack.settings.options import Option, suggestion
 from clearstack.settings.request import Step
 from clearstack.settings.verbs import Settings
+from clearstack.storage.places.paths import matching
 
 if TYPE_CHECKING:
     from clearstack.recipes.recipe import Recipe
@@ -87,10 +89,19 @@ def settings_for(verb: type[Verb], /, **given: Any) -> Verb:
 
 
 def step_for(verb: type[Settings], given: Mapping[str, Any]) -> Step:
-    step = Step.checked(given, settings=settings_for(verb, **given))
+    read = _named(options_of(verb), given, output=False)
+    reads = tuple(path for text in read for path in matching(text, text))
+    saves = tuple(map(Path, _named(verb.options(), given, output=True)))
+    step = Step.checked(given, settings=settings_for(verb, **given), reads=reads, saves=saves)
     if step.error_map:
         _algorithm(_find(verb.verb, step.settings.method), errors=True)
     return step
+
+
+def _named(options: Mapping[str, Option], given: Mapping[str, Any], *, output: bool) -> list[str]:
+    """The files to read, or to write, that these options name."""
+    chosen = {name: option for name, option in options.items() if option.output == output}
+    return [text for name, option in chosen.items() for text in option.paths_in(given.get(name))]
 
 
 def _algorithm(method: Method, *, errors: bool) -> Any:

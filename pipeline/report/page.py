@@ -21,14 +21,12 @@ from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import BY_NAME
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
-from clearstack.storage.places.documents import whole_file
 
 _CHANNELS = 4  # whose noise is drawn
 
 
-def write_report(request: Request, source: Clip, summary: Summary, progress: Progress) -> None:
-    """Write the page for a request whose output is in its place. `source` is its open input."""
-    assert request.report
+def report_page(request: Request, source: Clip, summary: Summary, progress: Progress) -> str:
+    """The page for a request whose output is in its place. `source` is its open input."""
     seconds = time.monotonic() - progress.started
     told = summary.frames > 1 and summary.kind != "image" and not BY_NAME["video"].names(request.target)
     result = open_clip(request.target, summary.kind if told else None)
@@ -60,8 +58,7 @@ def write_report(request: Request, source: Clip, summary: Summary, progress: Pro
     ]
     page = Template(Path(__file__).with_name("page.html").read_text("utf-8"))
     title = markup.text(f"Clearstack: {request.target.name}")
-    with whole_file(request.report) as file:
-        file.write(page.substitute(title=title, body="\n".join(body), nonce=secrets.token_hex(16)).encode())
+    return page.substitute(title=title, body="\n".join(body), nonce=secrets.token_hex(16))
 
 
 def _facts(request: Request, summary: Summary, source: Clip, result: Clip) -> Iterator[tuple[str, object]]:
@@ -74,7 +71,7 @@ def _facts(request: Request, summary: Summary, source: Clip, result: Clip) -> It
     if request.region:
         yield "region", ",".join(f"{span.start or ''}:{span.stop or ''}" for span in request.region)
     yield "tiles", f"{summary.tiles}, of which {summary.tiles_reused} came from an earlier run"
-    yield from (("note", note) for note in source.notes)
+    yield from (("warning" if note in summary.warnings else "note", note) for note in summary.notes)
 
 
 def _levels(layout: Layout, crops: Sequence[views.View]) -> Levels:

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -55,10 +55,36 @@ class Progress:
     quiet: bool = False
     seconds: dict[str, float] = field(default_factory=dict)  # that each stage has taken
     started: float = field(default_factory=time.monotonic)
+    notes: list[str] = field(default_factory=list)  # with the warnings
+    warnings: list[str] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
+    def say(self, text: str) -> None:
+        """A line on how the run is getting on, which is not kept."""
         if not self.quiet:
             print(printable(text), file=sys.stderr, flush=True)
+
+    def note(self, text: str) -> None:
+        """What the user should know of the result. Each is told once, and kept."""
+        if text not in self.notes:
+            self.notes.append(text)
+            self.say(f"note: {text}")
+
+    def warn(self, text: str) -> None:
+        """A note on why the result may be wrong, which even a quiet run shows."""
+        if text not in self.notes:
+            self.notes.append(text)
+            self.warnings.append(text)
+            print(printable(f"warning: {text}"), file=sys.stderr, flush=True)
+
+    def pass_on(self, notes: Iterable[str] = (), warnings: Sequence[str] = ()) -> None:
+        """Tell notes and warnings. A warning may stand among the notes too."""
+        for text in (*notes, *warnings):
+            (self.warn if text in warnings else self.note)(text)
+
+    @property
+    def told(self) -> dict[str, list[str]]:
+        """The notes and the warnings so far, as a record holds them."""
+        return {key: list(own) for key, own in (("notes", self.notes), ("warnings", self.warnings)) if own}
 
     @contextmanager
     def stage(self, name: str, total: float, unit: str = "frame") -> Iterator[Advance]:
@@ -79,12 +105,12 @@ class Progress:
         def show() -> None:
             nonlocal due
             if time.monotonic() >= due and meter.done < meter.total - 1e-6:
-                self.note(f"{name}: {meter}")
+                self.say(f"{name}: {meter}")
                 due = time.monotonic() + _LINE_SECONDS
 
         yield show
         meter.total = meter.done
-        self.note(f"{name}: {meter}")
+        self.say(f"{name}: {meter}")
 
     @contextmanager
     def _bar(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ from clearstack.storage.formats import reading
 from clearstack.storage.formats.folders import in_order
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import Clip, stacked
+from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.places import dictionaries, paths
 from clearstack.tasks.inverse.psfs import reach
 from clearstack.tasks.kernels.threads import single_threaded
@@ -37,8 +40,15 @@ class Dictionary:
     def __str__(self) -> str:
         return self.name
 
-    def save(self, path: Path, overwrite: bool) -> None:
-        dictionaries.save_dictionary(path, self.atoms, overwrite)
+    def save(self, path: Path, guard: Guard | None) -> None:
+        """The same atoms are no conflict, so that an interrupted command can be repeated."""
+        if path.suffix.lower() != (suffix := dictionaries.SUFFIX):
+            raise FileError(f"a dictionary is saved as {suffix}: give {path.with_suffix(suffix)}")
+        with suppress(FileError):
+            if np.array_equal(dictionaries.load_dictionary(path), self.atoms):
+                return
+        with (guard or Guard()).writing(path) as staged:
+            dictionaries.save_dictionary(staged, self.atoms)
 
 
 @single_threaded()

@@ -6,6 +6,7 @@ The commands' flags, the keys of job files and the functions' documentation are 
 import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ class Option:
     commas: bool = False  # whether it is text between commas, which a job file can write as a list
     bare: bool = False  # whether it is text that a job file can write as a bare number
     is_path: Callable[[str], bool] | None = None  # for text that names a file only sometimes
-    per_input: bool = False  # whether it is an output, which a job file names anew for each input
+    output: bool = False  # whether it names a file to write, which a job file names anew for each input
     in_jobs: bool = True
 
     @property
@@ -33,6 +34,14 @@ class Option:
     @property
     def shown(self) -> str:
         return self.metavar or "|".join(self.choices)
+
+    def paths_in(self, given: Any) -> list[str]:
+        """Those of the values given that name files."""
+        values = given if isinstance(given, list | tuple) else [given]
+        texts = [str(value) for value in values if isinstance(value, str | PathLike) and value]
+        if self.written in (Path, list[Path]):
+            return texts
+        return list(filter(self.is_path, texts)) if self.is_path else []
 
     def checked(self, name: str, given: Any) -> Any:
         if self.choices and given not in self.choices:

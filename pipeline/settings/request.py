@@ -42,9 +42,7 @@ def parse_rate(text: str) -> Fraction:
 
 
 _MASK = Option("A picture or clip that is white where pixels are missing.", "FILE", Path, existing)
-_ERROR_MAP = Option(
-    "With cawf: also write each pixel's predicted error.", "FILE", Path, located, per_input=True
-)
+_ERROR_MAP = Option("With cawf: also write each pixel's predicted error.", "FILE", Path, located, output=True)
 _KIND = Option("What the input is, where the file does not say.", choices=KINDS)
 _SERIES = Option("Which of several series to read: its number or UID.", "N", bare=True)
 _SPACING = Option(
@@ -56,7 +54,7 @@ _CODEC = Option("h264, hevc, vp9, av1, prores or ffv1. By default nothing visibl
 _quality = within("crf", lambda crf: crf >= 0, "0 or more")
 _CRF = Option("The codec's quality; lower is better. By default 12.", "N", float, _quality)
 _FPS = Option("For an input with no timing, as 24 or 30000/1001.", "RATE", check=parse_rate, bare=True)
-_REPORT = Option("Also write a page that shows what was done.", "FILE.html", Path, located, per_input=True)
+_REPORT = Option("Also write a page that shows what was done.", "FILE.html", Path, located, output=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +64,8 @@ class Step(Options):
     settings: Settings
     mask: Annotated[Path | None, _MASK] = None
     error_map: Annotated[Path | None, _ERROR_MAP] = None
+    reads: tuple[Path, ...] = ()  # all files that its options name: a mask, a PSF, examples and the like
+    saves: tuple[Path, ...] = ()  # the files that its settings write
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +105,12 @@ class Request(Reading):
     def error_map(self) -> Path | None:
         """Only the last step can write one."""
         return self.steps[-1].error_map if self.steps else None
+
+    @property
+    def outputs(self) -> list[Path]:
+        """All that it writes, the result first."""
+        saved = (path for step in self.steps for path in step.saves)
+        return list(filter(None, (self.target, self.error_map, self.report, *saved)))
 
 
 _DEFLICKER = Step(settings=Denoise(preset="fast", strength=0, deflicker=True))

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from clearstack.settings.dictionary import Dictionary
     from clearstack.settings.noise_model import NoiseModel
     from clearstack.settings.psf import Psf
+    from clearstack.storage.outputs.targets import Guard
 
 PRESET_NAMES = ("fast", "balanced", "best")
 REPAIR_NAMES = ("auto", "none", "impulses")  # the first two stand alone
@@ -79,7 +80,7 @@ _EXAMPLES = Option(
     "For sparse: sharp pictures of the same kind, or a saved dictionary.", "PICTURES", list[Path]
 )
 _TRAIN = Option("Condense the dictionary by K-SVD.", written=bool, check=bool)
-_SAVE = Option("Save the dictionary.", "FILE.npz", Path, Path, in_jobs=False)
+_SAVE = Option("Save the dictionary.", "FILE.npz", Path, Path, output=True, in_jobs=False)
 _ANGLES = Option(
     "The angles of the projections, in degrees. A range leaves out its end.",
     "FROM:TO[:COUNT]|FILE",
@@ -119,7 +120,7 @@ class Settings(Options):
     strength: Annotated[float, _STRENGTH] = 1.0
     bits: Annotated[int | None, _BITS] = None
 
-    def save_files(self, overwrite: bool) -> None:
+    def save_files(self, guard: "Guard | None" = None) -> None:
         """Write what the settings have made themselves, if the user asked to keep it."""
 
     def to_document(self) -> dict[str, Any]:
@@ -224,9 +225,9 @@ class Deblur(ShotSettings):
         own = super().checked({**given, "psf": as_psfs(given.get("psf"), blind=True)}, **others)
         return replace(own, examples=as_dictionary(given["examples"], own.psf, own.train))
 
-    def save_files(self, overwrite: bool) -> None:
+    def save_files(self, guard: "Guard | None" = None) -> None:
         if self.examples and self.save_dictionary:
-            self.examples.save(self.save_dictionary, overwrite)
+            self.examples.save(self.save_dictionary, guard)
 
     def _chosen(self) -> dict[str, Any]:
         """The record names the dictionary, and not how it was made."""

@@ -22,7 +22,10 @@ def open_clip(
     path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
         raise FileError(f"{path} does not exist: check the name")
-    if any(name.endswith(paths.PARTIAL) for name in path.resolve().parts):
+    if (
+        any(name.endswith(paths.PARTIAL) for name in path.resolve().parts)
+        or (path / paths.PUBLISHING).exists()
+    ):
         raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")

@@ -93,7 +93,7 @@ class Clip:
     @property
     def stamp(self) -> str:
         """The record, as formats with a place for text hold it. Empty if there is none."""
-        if "settings" not in self.record:
+        if not self.record.keys() & {"settings", "notes"}:
             return ""
         return STAMP + json.dumps(_rounded(self.record), separators=(",", ":"))
 
@@ -128,8 +128,8 @@ class Clip:
 
 def _rounded(record: dict[str, Any]) -> Any:
     """The record with short numbers, and without a given noise model, so that it fits in any header."""
-    record = {**record, "settings": {**record["settings"]}}
-    record["settings"]["noise_model"] = bool(record["settings"].get("noise_model"))
+    if settings := record.get("settings"):
+        record = record | {"settings": settings | {"noise_model": bool(settings.get("noise_model"))}}
     return json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.6g}"))
 
 

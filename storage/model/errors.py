@@ -14,3 +14,7 @@ class DamagedChunkError(FileError):
 
     def __str__(self) -> str:
         return f"{self.store} has a damaged or missing chunk ({self.cause}): put it back, and run this again"
+
+
+class ChangedInputError(FileError):
+    """An input changed during a run, so the work on it is worth nothing."""

@@ -1,68 +1,167 @@
-"""A hidden file beside each output of a job file, which says what made it. docs/formats.md defines it."""
+"""A hidden file beside all that a job writes, which proves what made it. docs/formats.md defines it."""
 
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from clearstack.storage.places.fingerprints import fingerprint
-from clearstack.storage.places.paths import remove, split_dataset
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.outputs.contents import content_of, state_of
+from clearstack.storage.places.documents import write_json
+from clearstack.storage.places.fingerprints import digest, fingerprint
+from clearstack.storage.places.paths import RECEIPT, is_remote, located, remove, resolved, split_dataset
 
-FORMAT = 1
+FORMAT = 2
+
+
+class Maker(NamedTuple):
+    """A job at work on one input."""
+
+    job: Path
+    source: Path
+    identity: str  # of the input and the steps
+    linked: Sequence[Path] = ()  # files outside the input that it takes its data from
+
+
+class Proof(NamedTuple):
+    """That a job made an output from an input."""
+
+    job: list[str]  # its path as it was, and as seen from the receipt, so that a project can be moved
+    source: list[str]  # likewise
+    identity: str
+    linked: dict[str, str]  # a fingerprint of each file
+    state: str  # of the output
+    content: str | None  # None if the output was only found, and cannot be vouched for
 
 
 @dataclass(frozen=True)
 class Receipt:
-    """The proof that a job made an output from a given input and steps."""
+    """The proofs for one output. The datasets of a file share its receipt, and each has proofs of its own."""
 
     target: Path
-    identity: str  # of the input and the steps
 
     @property
-    def _file(self) -> Path:
+    def file(self) -> Path:
         return split_dataset(self.target)[0]
 
     @property
-    def _path(self) -> Path:
-        return self._file.with_name(f".{self._file.name}.clearstack")
+    def path(self) -> Path:
+        return self.file.with_name(f".{self.file.name}{RECEIPT}")
 
-    def _read(self) -> dict[str, Any]:
+    def read(self) -> dict[str, Any]:
+        """Empty if the receipt is missing or damaged, since then it proves nothing."""
         try:
-            return dict(json.loads(self._path.read_text()))
-        except (OSError, ValueError, TypeError):
+            document = dict(json.loads(self.path.read_text()))
+            if document["format"] > FORMAT:
+                raise FileError(
+                    f"{self.path} has format {document['format']}, from a later Clearstack: upgrade"
+                )
+        except (OSError, ValueError, TypeError, KeyError):
             return {}
+        return document
 
-    def _state(self) -> str | None:
-        return fingerprint(self._file, strict=False) if self._file.exists() else None
+    def parts(self) -> list["Receipt"]:
+        """The receipt of the whole file, or those of its datasets."""
+        return [Receipt(Path(f"{self.file}:/{key}") if key else self.file) for key in self._outputs()]
 
-    def is_current(self) -> bool:
-        read = self._read()
-        same = read.get("identity") == self.identity
-        return same and self._file.exists() and read.get("output") == self._state()
+    def proofs(self) -> list[Proof]:
+        try:
+            return [Proof(**one) for one in self._outputs().get(self._key, ())]
+        except TypeError:
+            return []
 
-    def is_ours(self) -> bool:
-        """Whether the output is still as a job left it, or a job was stopped as it published it."""
-        read = self._read()
-        return bool(read) and (read.get("identity") is None or read.get("output") == self._state())
+    def is_as_made(self, proof: Proof) -> bool:
+        """Quick, unless the output was touched, copied, or given another dataset."""
+        return self.file.exists() and (proof.state == state_of(self.file) or proof.content == self._content())
+
+    def is_current(self, maker: Maker, *, even_if_edited: bool = False) -> bool:
+        """Whether the output is there, and making it again would give the same."""
+        proofs = self.proofs()
+        settled = even_if_edited and len(proofs) == 1 and self.file.exists()
+        return any(
+            proof.identity == maker.identity
+            and proof.linked == _fingerprints([Path(file) for file in proof.linked])
+            and (settled or self.is_as_made(proof))
+            for proof in proofs
+        )
+
+    def objection(self, maker: Maker) -> str | None:
+        """Why the maker may not replace the output. None if it made these very bytes, from this input."""
+        if not (proofs := [proof for proof in self.proofs() if proof.content]):
+            return "exists, and no receipt proves that this job made it from this input"
+        content = self._content()
+        if not (proof := next((proof for proof in proofs if proof.content == content), None)):
+            return "was edited or replaced since the job made it"
+        if resolved(maker.source) not in self.places(proof.source):
+            return f"was made from another input, {proof.source[0]}"
+        jobs = self.places(proof.job)
+        if resolved(maker.job) not in jobs and any(job.exists() for job in jobs):  # or else it was renamed
+            return f"was made by another job, {proof.job[0]}"
+        return None
+
+    def places(self, names: list[str]) -> list[Path]:
+        """Where a path of a proof may be today."""
+        whole, *relative = names
+        return [
+            located(whole),
+            *(Path(os.path.normpath(self.path.parent.resolve() / name)) for name in relative),
+        ]
+
+    def proof_of(self, maker: Maker, output: Path) -> Proof:
+        """For the file or folder that has the target's name, or is about to take it."""
+        names = self._names(maker.job), self._names(maker.source)
+        digests = state_of(output), content_of(output, split_dataset(self.target)[1])
+        return Proof(*names, maker.identity, _fingerprints(maker.linked), *digests)
+
+    def write(self, proofs: list[Proof]) -> None:
+        outputs = self._outputs() | {self._key: [proof._asdict() for proof in proofs]}
+        # The first release takes a receipt with no identity for leave to replace anything.
+        document = {"format": FORMAT, "identity": digest(outputs), "outputs": outputs}
+        if is_remote(self.path):
+            self.path.write_text(json.dumps(document))
+        else:
+            write_json(self.path, document)
 
     @contextmanager
-    def making(self) -> Iterator[None]:
-        before = self._read()
-        self._write(None)
+    def reserved(self) -> Iterator[None]:
+        """Start an empty receipt, so that a place that cannot take one fails before the work."""
+        if not self.path.exists():
+            self.write([])
         try:
             yield
-        except BaseException:
-            with suppress(OSError):
-                if before:
-                    self._path.write_text(json.dumps(before))
-                else:
-                    remove(self._path)
-            raise
-        self._write(self.identity)
+        finally:
+            with suppress(OSError, FileError):
+                if self.read().get("format") == FORMAT and not any(self._outputs().values()):
+                    remove(self.path)
 
-    def _write(self, identity: str | None) -> None:
-        self._path.write_text(
-            json.dumps({"format": FORMAT, "identity": identity, "output": self._state()}) + "\n"
-        )
+    @contextmanager
+    def publishing(self, proof: Proof) -> Iterator[None]:
+        """The old proof and the new one both stand meanwhile, so a kill leaves no output without its own."""
+        self.write([*self.proofs(), proof])
+        yield
+        if is_remote(self.file):  # where a copy may get other tags
+            proof = proof._replace(state=state_of(self.file), content=self._content())
+        self.write([proof])
+
+    def _outputs(self) -> dict[str, Any]:
+        outputs = self.read().get("outputs")
+        return outputs if isinstance(outputs, dict) else {}
+
+    @property
+    def _key(self) -> str:
+        return (split_dataset(self.target)[1] or "").strip("/")
+
+    def _content(self) -> str:
+        return content_of(*split_dataset(self.target))
+
+    def _names(self, path: Path) -> list[str]:
+        if is_remote(path) or is_remote(self.path):
+            return [str(resolved(path))]
+        return [str(resolved(path)), os.path.relpath(resolved(path), self.path.parent.resolve())]
+
+
+def _fingerprints(files: Sequence[Path]) -> dict[str, str]:
+    return {str(file.absolute()): fingerprint(file) if file.exists() else "" for file in files}

@@ -1,91 +1,118 @@
-"""What an output may replace."""
+"""What an output may replace. Every file that a command or a job writes passes through a `Guard`."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from clearstack.storage.formats.table import (
-    PICTURES,
-    dicom_files,
-    is_dicom,
-    is_our_dicom,
-    is_picture,
-    is_zarr,
-)
+from clearstack.storage.formats.table import is_dicom, is_our_dicom
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.places.paths import HDF5, PARTIAL, is_remote, located, split_dataset
+from clearstack.storage.outputs import publishing
+from clearstack.storage.outputs.contents import members
+from clearstack.storage.outputs.ownership import foreign_member
+from clearstack.storage.outputs.protection import Protected
+from clearstack.storage.outputs.receipts import Maker, Receipt
+from clearstack.storage.outputs.workspace import Workspace, workspace
+from clearstack.storage.places.paths import (
+    HDF5,
+    PUBLISHING,
+    is_remote,
+    is_working_file,
+    located,
+    split_dataset,
+)
 
 
-def check_target(source: Path, target: Path, overwrite: bool) -> None:
-    """Refuse an output that would destroy the input, or anything that the user has not given up."""
-    source, (target, dataset) = split_dataset(source)[0], split_dataset(target)
-    _check_apart(source, target)
-    if is_remote(target):
-        _check_remote(target, overwrite)
-    else:
-        _check_local(target, dataset, overwrite)
+@dataclass(frozen=True)
+class Guard:
+    """What a run must leave alone, and by what right it may replace anything."""
+
+    inputs: Protected = field(default_factory=Protected)
+    overwrite: bool = False  # whether the user has given up what the output names
+    maker: Maker | None = None  # of a job, which may also replace what its receipts prove that it made
+
+    def check(self, named: Path) -> None:
+        """Refuse an output that would destroy an input, or anything that the user has not given up."""
+        target, dataset = split_dataset(named)
+        if is_working_file(target.resolve()):
+            raise FileError(f"{target} is a name that Clearstack keeps for its own work: choose another")
+        self.inputs.check(target)
+        (_check_bucket if is_remote(target) else _check_place)(target)
+        if not _is_taken(target, dataset):
+            return
+        objection = Receipt(named).objection(self.maker) if self.maker else "exists"
+        if objection:
+            _check_replaceable(target, dataset)
+            if not self.overwrite and not (target / PUBLISHING).exists():  # which marks half an output
+                consent = "move it away, or set overwrite = true" if self.maker else "add --overwrite"
+                raise FileError(f"{named} {objection}: {consent} to replace it")
+
+    def publish(self, place: Workspace, staged: Path) -> None:
+        """Give a finished output its name. All is checked again, since hours may have passed."""
+        publishing.finish(staged)
+        (target, dataset), receipt = split_dataset(place.named), Receipt(place.named)
+        proof = self.maker and receipt.proof_of(self.maker, staged)
+        given_up = members(place.target)
+        self.check(place.named)
+        if not place.is_held():
+            raise FileError(f"this run has lost its lock on {target}: run it again")
+        if target.resolve() != place.target or (dataset and given_up != place.found):
+            raise FileError(f"{target} was changed by another program meanwhile: run this again")
+        with receipt.publishing(proof) if proof else nullcontext():
+            publishing.publish(staged, place.target, place.folder, given_up)
+
+    @contextmanager
+    def writing(self, named: Path) -> Iterator[Path]:
+        """Yields the path at which to write a small file, such as a report, and then publishes it."""
+        if is_remote(named) or named.is_dir():
+            raise FileError(f"{named} is no file on this machine: give the name of one")
+        self.check(named)
+        with workspace(named) as place:
+            yield (staged := place.staging())
+            self.publish(place, staged)
 
 
-def _check_apart(source: Path, target: Path) -> None:
-    real_source, real_target = source.resolve(), target.resolve()
-    both_here = all(not is_remote(path) and path.exists() for path in (source, target))
-    linked = both_here and target.samefile(source)
-    if linked or f"{real_source}/".startswith(str(real_target).rstrip("/") + "/"):
-        raise FileError(f"{target} is or holds the input, which is never replaced: choose another output")
-    if str(real_target).startswith(f"{real_source}/") and (
-        is_zarr(source) or _is_frame(real_source, real_target)
-    ):
-        raise FileError(f"{target} would become part of the input: choose an output outside {source}")
-
-
-def _check_remote(target: Path, overwrite: bool) -> None:
+def _check_bucket(target: Path) -> None:
     if target.suffix.lower() != ".zarr":
         raise FileError(f"{target} is on S3, where only a .zarr can be written")
     if not located(f"s3://{target.parts[0]}").exists():
         raise FileError(f"the bucket {target.parts[0]} does not exist: create it, or choose another output")
-    unfinished = target.with_name(target.name + PARTIAL).exists()  # its run may have stopped as it copied
-    if is_zarr(target) and not overwrite:
-        raise FileError(f"{target} exists: add --overwrite to replace it")
-    if target.exists() and not is_zarr(target) and not unfinished:
-        raise FileError(f"{target} holds other things, and is never replaced: choose a new name")
 
 
-def _check_local(target: Path, dataset: str | None, overwrite: bool) -> None:
+def _check_place(target: Path) -> None:
     if not target.resolve().parent.is_dir():
         raise FileError(f"the folder {target.parent} does not exist: create it, or choose another output")
-    if not target.exists() or (target.is_dir() and not any(target.iterdir())):
+    if not target.exists():
         return
-    if target.is_dir() and not _is_replaceable_folder(target):
-        raise FileError(
-            f"{target} is a folder that holds other things, and is never replaced: choose a new name"
-        )
     if not target.is_dir() and not target.is_file():
         raise FileError(f"{target} is a device or a pipe: write to a file")
-    if is_dicom(target) and not is_our_dicom(target):
-        raise FileError(f"{target} is DICOM from elsewhere, and is never replaced: choose a new name")
-    if _replaces(target, dataset) and not overwrite:
-        raise FileError(f"{target} exists: add --overwrite to replace it")
+    if target.is_file() and publishing.is_mount_point(target.resolve()):
+        raise FileError(f"{target} is mounted by itself, and cannot be replaced: mount its folder instead")
     if not os.access(target, os.W_OK):
         raise FileError(f"{target} is read-only: make it writable, or choose another output")
 
 
-def _is_frame(source: Path, target: Path) -> bool:
-    """Whether the next reading of a folder would take in the target."""
-    if target.suffix.lower() in ("", ".dcm"):
-        return bool(dicom_files(source))
-    return target.parent == source and target.suffix.lower() in PICTURES
+def _is_taken(target: Path, dataset: str | None) -> bool:
+    if dataset and target.is_file():
+        from clearstack.storage.formats.hdf5.writer import holds
+
+        return holds(target, dataset)
+    return bool(members(target))
 
 
-def _replaces(target: Path, dataset: str | None) -> bool:
-    if target.suffix.lower() not in HDF5 or not target.is_file():
-        return True
-    from clearstack.storage.formats.hdf5.writer import holds
+def _check_replaceable(target: Path, dataset: str | None) -> None:
+    """Refuse what not even --overwrite gives up, since its name does not say all that would be lost."""
+    if target.is_dir() or is_remote(target):
+        if (foreign := foreign_member(target)) is not None:
+            raise FileError(
+                f"{target} holds {foreign or 'an object'}, which Clearstack did not make or which was edited "
+                "since, and so is never replaced: choose a new name, or delete it yourself"
+            )
+    elif is_dicom(target) and not is_our_dicom(target):
+        raise FileError(f"{target} is DICOM from elsewhere, and is never replaced: choose a new name")
+    elif target.suffix.lower() in HDF5 and not dataset:
+        from clearstack.storage.formats.hdf5.writer import holds_several
 
-    return holds(target, dataset)
-
-
-def _is_replaceable_folder(target: Path) -> bool:
-    """Only a zarr gives way to a zarr, and only a folder of nothing but pictures or results to a folder."""
-    if target.suffix.lower() == ".zarr":
-        return is_zarr(target)
-    litter = ".DS_Store", "Thumbs.db"
-    return all(is_picture(path) or is_our_dicom(path) or path.name in litter for path in target.iterdir())
+        if holds_several(target):
+            raise FileError(f"{target} holds several things: name the dataset to write, as {target}:/clean")

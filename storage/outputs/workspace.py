@@ -1,31 +1,51 @@
-"""Where an output is made, and how it takes its name only when it is whole."""
+"""Where an output is made: working folders that belong to it alone, and to one run at a time."""
 
+import re
+import secrets
 import shutil
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from clearstack.storage.model.errors import FileError
-from clearstack.storage.outputs.locks import file_lock, lease
+from clearstack.storage.model.errors import ChangedInputError, FileError
+from clearstack.storage.outputs.contents import is_litter, members
+from clearstack.storage.outputs.locks import Lock, locked
+from clearstack.storage.outputs.publishing import REPLACED, stays_in_place
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.places.paths import PARTIAL, is_remote, located, remove, split_dataset, sync
-from clearstack.storage.places.s3 import S3Path
+from clearstack.storage.places.paths import PARTIAL, is_remote, located, remove, split_dataset
+from clearstack.storage.places.permissions import keep_out
+
+# All that any release keeps in a working folder. Runs file their work under digests.
+_OWN_NAMES = re.compile(
+    rf"[0-9a-f]{{16}}|lock|lease|token|handshake|unfinished|{REPLACED}|feed|frames|\.nfs\w+"
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workspace:
     """The working folders of one output, which one run holds at a time."""
 
-    target: Path
-    folder: Path  # beside the target, so that publishing is a rename
+    named: Path  # the output as the user gave it, with any dataset
+    target: Path  # the file or folder behind that name
+    folder: Path  # on the target's file system, so that publishing is a rename
     scratch: Path
+    locks: list[Lock]
+    found: dict[str, str] = field(default_factory=dict)  # the target's members when the writing began
+
+    @property
+    def warnings(self) -> list[str]:
+        return [lock.warning for lock in self.locks if lock.warning]
 
     def staging(self) -> Path:
         """A free place to write the output."""
+        self.found = members(self.target)
         remove(self.folder / "unfinished")
         return self.folder / "unfinished"
+
+    def is_held(self) -> bool:
+        return all(lock.is_held() for lock in self.locks)
 
     def shortfall(self, scratch: int, output: int) -> tuple[Path, int, int] | None:
         """A place that lacks room, with the bytes needed and free. What an earlier run left counts too."""
@@ -42,48 +62,73 @@ class Workspace:
                 return min(places[disk]).parent, needed, free
         return None
 
-    def publish(self, finished: Path) -> None:
-        if is_remote(finished):
-            finished.replace(self.target)
-            return
-        for path in finished.rglob("*") if finished.is_dir() else [finished]:
-            sync(path)
-        if self.target.exists() and (self.target.is_dir() or finished.is_dir()):
-            remove(self.folder / "replaced")
-            self.target.rename(self.folder / "replaced")
-        finished.replace(self.target)
-        sync(self.target.parent)
-
 
 @contextmanager
-def workspace(target: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
+def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
     """Locks the target. The folders stay after a failure only if they hold finished work."""
-    real = split_dataset(target)[0].resolve()
-    folder = real.with_name(real.name + ending)
-    spare = located(scratch).resolve() / f"{digest(str(real))}{ending}" if scratch else folder
-    lock: Path | S3Path = folder / "lock"
-    with lease(lock, target) if isinstance(lock, S3Path) else file_lock(lock, target):
-        succeeded = False
+    target = split_dataset(named)[0].resolve()
+    folder = target / ending if stays_in_place(target) else target.with_name(target.name + ending)
+    with ExitStack() as held:
+        place = Workspace(named, target, folder, folder, [_hold(folder, named, held, "output")])
+        worthless = False
         try:
-            _make_scratch(spare)
-            yield Workspace(real, folder, spare)
-            succeeded = True
+            if not is_remote(target):
+                keep_out(folder, like=target)
+                _put_back(folder / REPLACED, target)
+            if scratch:
+                spare = located(scratch).resolve() / f"{digest([str(target), _token(folder)])}{ending}"
+                place.locks.append(_hold(spare, named, held, "--scratch"))
+                place.scratch = spare
+            yield place
+            worthless = True
+        except ChangedInputError:
+            worthless = True
+            raise
         finally:
             with suppress(OSError, FileError):
-                if succeeded or not any(map(_holds_work, (folder, spare))):
-                    remove(spare)
+                if place.is_held() and (worthless or not any(map(_holds_work, (folder, place.scratch)))):
+                    remove(place.scratch)
                     remove(folder)
 
 
-def _holds_work(place: Path) -> bool:
-    runs = place.iterdir() if place.is_dir() else ()
-    return any((run / "done").is_dir() and any((run / "done").iterdir()) for run in runs)
-
-
-def _make_scratch(folder: Path) -> None:
+def _hold(folder: Path, named: Path, held: ExitStack, choice: str) -> Lock:
+    """A working folder is deleted in the end, so one that only has such a name is not taken."""
+    if folder.is_symlink() or folder.is_file() or not all(map(_is_own, _entries(folder))):
+        raise FileError(
+            f"{folder} is in the way, and is not Clearstack's work: move it, or give another name"
+        )
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        return held.enter_context(locked(folder, named))
     except OSError as error:
         raise FileError(
-            f"cannot write in {folder.parent} ({error.strerror}): choose another --scratch"
+            f"cannot write in {folder.parent} ({error.strerror}): choose another {choice}"
         ) from error
+
+
+def _is_own(entry: Path) -> bool:
+    return bool(_OWN_NAMES.fullmatch(entry.name)) or is_litter(entry.name)
+
+
+def _entries(folder: Path) -> list[Path]:
+    return list(folder.iterdir()) if folder.is_dir() else []
+
+
+def _put_back(replaced: Path, target: Path) -> None:
+    """A run may have been killed between moving the old output away and giving the new one its name."""
+    if replaced.exists() and not target.exists():
+        replaced.rename(target)
+
+
+def _token(folder: Path) -> str:
+    """What tells this output from one with the same path in another container, or on another machine."""
+    path = folder / "token"
+    with suppress(FileNotFoundError, UnicodeError):
+        if token := path.read_text():
+            return token
+    path.write_text(token := secrets.token_hex(16))
+    return token
+
+
+def _holds_work(place: Path) -> bool:
+    return any(_entries(run / "done") for run in _entries(place))

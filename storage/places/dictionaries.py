@@ -8,24 +8,13 @@ import numpy as np
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
-from clearstack.storage.places.documents import whole_file
 
 FORMAT, SUFFIX = 1, ".npz"
 _KIND = "clearstack dictionary"
 
 
-def save_dictionary(path: Path, atoms: Array, overwrite: bool) -> None:
-    """The same atoms are no conflict, so that an interrupted command can be repeated."""
-    if path.suffix.lower() != SUFFIX:
-        raise FileError(f"a dictionary is saved as {SUFFIX}: give {path.with_suffix(SUFFIX)}")
-    if path.exists() and not overwrite:
-        try:
-            if np.array_equal(load_dictionary(path), atoms):
-                return
-        except FileError:
-            pass
-        raise FileError(f"{path} exists: choose another name, or add --overwrite to replace it")
-    with whole_file(path) as file:
+def save_dictionary(path: Path, atoms: Array) -> None:
+    with path.open("wb") as file:
         np.savez_compressed(file, kind=_KIND, format=FORMAT, atoms=atoms)
 
 

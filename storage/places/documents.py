@@ -2,12 +2,15 @@
 
 import codecs
 import json
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.places.paths import PARTIAL, sync
+from clearstack.storage.places.permissions import keep_permissions
 
 _LARGEST = 64 << 20
 
@@ -40,10 +43,13 @@ def write_json(path: Path, document: Any) -> None:
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Open a file to write, which takes its name only when it is whole."""
-    unfinished = path.with_name(f".{path.name}.unfinished")
+    unfinished = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
     try:
-        with unfinished.open("wb") as file:
+        with unfinished.open("xb") as file:
+            if path.is_file():
+                keep_permissions(path, unfinished)
             yield file
+        sync(unfinished)
         unfinished.replace(path)
     except OSError as error:
         raise FileError(f"cannot write {path} ({error.strerror}): choose another name") from error

@@ -4,11 +4,11 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from clearstack.storage.places.paths import located, split_dataset
-from clearstack.storage.places.s3 import S3Path
+from clearstack.storage.places.paths import as_remote, is_working_file, located, matching, split_dataset
 
 
 def digest(identity: Any) -> str:
@@ -22,10 +22,10 @@ def fingerprint(path: Path, files: Sequence[Path] = (), *, strict: bool = True) 
     If `strict`, it changes even where a file was written and its modification time put back.
     """
     path, dataset = split_dataset(located(path))
-    if isinstance(remote := cast(object, path), S3Path):
+    if remote := as_remote(path):
         return hashlib.sha256(repr(remote.versions()).encode()).hexdigest()
     hashed = hashlib.sha256(os.fsencode(path.resolve() / str(dataset).lstrip("/")))
-    for file in files or _files(path):
+    for file in files or files_under(path):
         status = file.stat()
         hashed.update(
             f"{file.name!a} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns * strict}\n".encode()
@@ -33,7 +33,23 @@ def fingerprint(path: Path, files: Sequence[Path] = (), *, strict: bool = True) 
     return hashed.hexdigest()
 
 
-def _files(path: Path) -> Iterable[Path]:
+def glance(paths: Iterable[Path]) -> str:
+    """A digest that changes when a file comes, goes or grows under these local paths or patterns."""
+    sizes = {}
+    for path in (split_dataset(path)[0] for path in paths):
+        for match in [path] if path.exists() else matching(str(path), str(path)):
+            for file in files_under(match):
+                with suppress(OSError):
+                    sizes[str(file)] = file.stat().st_size
+    return digest(sizes)
+
+
+def files_under(path: Path) -> list[Path]:
+    """The file itself, or all at any depth under a folder, without Clearstack's working files."""
     if not path.is_dir():
         return [path]
-    return (Path(folder, name) for folder, _, names in sorted(os.walk(path)) for name in sorted(names))
+    found = []
+    for folder, folders, names in os.walk(path):
+        folders[:] = [name for name in folders if not is_working_file(Path(name))]
+        found.append((folder, sorted(names)))
+    return [Path(folder, name) for folder, names in sorted(found) for name in names]

@@ -11,6 +11,8 @@ from clearstack.storage.places.s3 import S3Path
 
 PARTIAL = ".clearstack-partial"
 STEPS = ".clearstack-steps"
+PUBLISHING = ".clearstack-publishing"  # lies in an output while that is filled file by file
+RECEIPT = ".clearstack"
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may name a dataset
 
 
@@ -23,7 +25,7 @@ def located(path: Path | str) -> Path:
 def matching(pattern: str, literal: str) -> list[Path]:
     """The inputs that a pattern names. With no wildcard, or in a missing folder, it is one input."""
     path = located(literal)
-    if isinstance(remote := cast(object, path), S3Path):
+    if remote := as_remote(path):
         found = [cast(Path, one) for one in remote.matches()]
     else:
         file, dataset = split_dataset(Path(pattern))
@@ -34,7 +36,13 @@ def matching(pattern: str, literal: str) -> list[Path]:
         found or (re.search(r"[*?]", literal) and located(folder).exists())
     ):
         return [path]
-    return [one for one in found if not any(name.endswith((PARTIAL, STEPS)) for name in one.parts)]
+    return [one for one in found if not is_working_file(one)]
+
+
+def is_working_file(path: Path) -> bool:
+    """Whether a path has a name that Clearstack keeps for its own use, or lies in such a folder."""
+    receipt = path.name.startswith(".") and path.name.endswith(RECEIPT)
+    return receipt or any(name.endswith((PARTIAL, STEPS, PUBLISHING)) for name in path.parts)
 
 
 def placeholders(source: Path) -> dict[str, str]:
@@ -49,11 +57,21 @@ def is_remote(path: object) -> bool:
     return isinstance(path, S3Path)
 
 
+def as_remote(path: object) -> S3Path | None:
+    return path if isinstance(path, S3Path) else None
+
+
+def resolved(path: Path) -> Path:
+    """The one name of a file or a dataset, whatever links and detours this one takes."""
+    file, dataset = split_dataset(path)
+    return Path(f"{file.resolve()}:/{dataset.strip('/')}") if dataset else file.resolve()
+
+
 def remove(path: Path | S3Path) -> None:
     """Delete a file, a folder or a prefix, if it exists."""
     if isinstance(path, S3Path):
         path.remove()
-    elif path.is_dir():
+    elif path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)

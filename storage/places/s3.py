@@ -3,7 +3,7 @@
 Credentials and the endpoint come from AWS's usual variables and files.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
@@ -16,12 +16,12 @@ _OPTIONS = {
 }
 
 
-def _files() -> Any:
+def _files(**options: Any) -> Any:
     try:
-        import s3fs
+        from clearstack.storage.places.s3_files import LiteralFiles
     except ImportError as error:
         raise FileError("s3:// needs the extra `s3`, or s3fs: install it") from error
-    return s3fs.S3FileSystem(**_OPTIONS)
+    return LiteralFiles(**_OPTIONS, **options)
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class S3Path:
     def parent(self) -> "S3Path":
         return S3Path(self.key.parent)
 
+    @property
+    def parents(self) -> list["S3Path"]:
+        return [S3Path(key) for key in self.key.parents if key.name]
+
     def with_name(self, name: str) -> "S3Path":
         return S3Path(self.key.with_name(name))
 
@@ -50,9 +54,12 @@ class S3Path:
         return self
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        return self._request(method, str(self.key), *arguments, **options)
+
+    def _request(self, method: str, *arguments: Any, **options: Any) -> Any:
         files = _files()
         try:
-            return getattr(files, method)(str(self.key), *arguments, **options)
+            return getattr(files, method)(*arguments, **options)
         except (FileNotFoundError, FileExistsError):
             raise
         except Exception as error:  # botocore's have no useful base
@@ -74,6 +81,9 @@ class S3Path:
 
     def is_dir(self) -> bool:
         return self._kind() == "directory"
+
+    def is_symlink(self) -> bool:
+        return False
 
     def mkdir(self, **_: bool) -> None:
         """A prefix needs no making."""
@@ -98,22 +108,26 @@ class S3Path:
         """A tag of the content of each object under it."""
         return {key: str(info.get("ETag")) for key, info in sorted(self._call("find", detail=True).items())}
 
+    def modified(self) -> float:
+        return float(self._call("modified").timestamp())
+
     def remove(self) -> None:
         if keys := self._call("find"):
-            _files().rm(keys)
+            self._request("rm", keys)
 
-    def replace(self, target: "S3Path") -> None:
-        """S3 has no rename. A store's description goes first and comes last, so it is never half there."""
-        (target / "zarr.json").remove()
-        target.remove()
-        root = str(self.key / "zarr.json")
-        keys = [key for key in self._call("find") if key != root]
-        for batch in filter(None, (keys, [root])):
-            _files().copy(batch, [str(target.key) + key.removeprefix(str(self.key)) for key in batch])
-        self.remove()
+    def delete(self, names: Iterable[str]) -> None:
+        """Delete these objects under it, and no others."""
+        if keys := [f"{self.key}/{name}" for name in names]:
+            self._request("rm", keys)
+            if left := set(keys) & set(self._call("find")):  # s3fs passes over a refusal
+                raise FileError(f"s3://{min(left)} cannot be deleted: check the permissions")
+
+    def copy(self, names: list[str], target: "S3Path") -> None:
+        """Copy these objects under it to the same names under the target."""
+        if names:
+            self._request("copy", *([f"{place.key}/{name}" for name in names] for place in (self, target)))
 
     def store(self, read_only: bool) -> Any:
         from zarr.storage import FsspecStore
 
-        _files()
-        return FsspecStore.from_url(str(self), _OPTIONS, read_only)
+        return FsspecStore(_files(asynchronous=True), read_only, str(self.key))

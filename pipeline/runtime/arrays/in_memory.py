@@ -43,7 +43,7 @@ def restore_array(
     recipes = [recipe_for(layout, settings, errors=errors) for errors in (False, True)[: 1 + bool(error_map)]]
     resources = Resources.checked({"workers": workers})
     array = array if mask is None else _masked(array, layout, mask)
-    settings.save_files(overwrite=False)
+    settings.save_files()
 
     def restored(recipe: Recipe) -> Any:
         if is_a(array, "dask.array", "Array"):

@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,6 +29,8 @@ def open_lazily(path: Path, kind: str | None, series: str | None) -> Any:
     import xarray
 
     clip = as_shown(open_clip(path, kind, series))
+    for warning in clip.warnings:
+        warnings.warn(warning, stacklevel=3)
     if clip.stack is None:
         atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="clearstack-"), ignore_errors=True)
         clip, _ = in_chunks(clip, Path(folder, "frames"), Progress(quiet=True))

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from clearstack.runtime.files.inputs import Input, Output
+from clearstack.runtime.files.inputs import Input
+from clearstack.runtime.files.outputs import Output
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress
 from clearstack.settings.version import __version__
@@ -13,35 +15,34 @@ from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.stack import Stack
-from clearstack.storage.model.writers import Writer
-from clearstack.storage.outputs.targets import check_target
-from clearstack.storage.outputs.workspace import Workspace, workspace
+from clearstack.storage.outputs.workspace import workspace
+from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.store.sealed import is_store, open_store, write_store
 
 
 def convert(source: Input, output: Output, progress: Progress) -> Summary:
     clip, provenance = source.clip, Provenance("converted", {"version": __version__}, source.fingerprint)
-    writer = writer_for(clip, output, provenance, progress)
+    writer = choose_writer(clip, output.path, output.encoding, provenance)
+    progress.pass_on(writer.notes)
     with workspace(output.path) as place:
-        if writer.needs_length and clip.container:
-            clip = Clip.held_by(*in_chunks(clip, place.scratch / "frames", progress))
-        staged = place.staging()
-        frames = copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
-        publish(source, output, place, staged)
+        progress.pass_on(warnings=place.warnings)
+        with source.watched():
+            if writer.needs_length and clip.container:
+                store = place.scratch / digest([source.fingerprint, source.choices, "frames"])
+                clip = Clip.held_by(*in_chunks(clip, store, progress))
+            if progress.notes:
+                clip = replace(clip, record=_with_notes(clip.record or provenance.record, progress))
+            staged = place.staging()
+            frames = copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
+        output.publish(place, staged)
     return Summary(str(output.path), clip.layout.kind, frames, clip.layout.height, clip.layout.width)
 
 
-def writer_for(clip: Clip, output: Output, provenance: Provenance, progress: Progress) -> Writer:
-    """Choose the writer, and show what the user should know of the reading and the writing."""
-    writer = choose_writer(clip, output.path, output.encoding, provenance)
-    for note in (*clip.notes, *writer.notes):
-        progress.note(f"note: {note}")
-    return writer
-
-
-def publish(source: Input, output: Output, place: Workspace, staged: Path) -> None:
-    check_target(source.path, output.path, output.overwrite)  # hours may have passed
-    place.publish(staged)
+def _with_notes(record: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    """A conversion passes its input's record on, and adds what it has to tell itself."""
+    return record | {
+        key: [*dict.fromkeys([*record.get(key, ()), *own])] for key, own in progress.told.items()
+    }
 
 
 def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:

@@ -1,7 +1,7 @@
 """Carrying out a prepared run: on a cluster, and going on from where an earlier one stopped."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,10 +31,8 @@ _SURVEYS_CONSULTED = 32
 def make(run: Run, place: Workspace) -> tuple[Path, Summary]:
     """Restore all tiles and write the output in the workspace. Returns its working path, and the account."""
     _check_room(run, place)
-    with _mending(place):
+    with _mending(place), run.source.watched(), run.mask.watched() if run.mask else nullcontext():
         passage, tally, length = _restore_tiles(run, place)
-        for one in filter(None, (run.source, run.mask)):
-            one.check_unchanged()
         findings, clip = _typical_findings(passage.work, length), passage.clip
         summary = _summarize(run, passage, tally, length, findings)
         result = replace(passage.work.recipe.describe(clip), record=summary.record)
@@ -71,10 +69,10 @@ def _mending(place: Workspace) -> Iterator[None]:
 def _restore_tiles(run: Run, place: Workspace) -> tuple[Passage, Tally, int]:
     """A remote cluster is reached before any frame is read. A local one is sized by the plan."""
     source, progress, handshake, cluster = run.source, run.progress, None, None
-    with on_compile(lambda: progress.note(_COMPILING)), ExitStack() as held:
+    with on_compile(lambda: progress.say(_COMPILING)), ExitStack() as held:
         if run.resources.scheduler:
             handshake = Handshake.offer(place, source.path if source.clip.stack else None)
-            cluster = held.enter_context(remote_cluster(run.resources, handshake, progress.note))
+            cluster = held.enter_context(remote_cluster(run.resources, handshake, progress.say))
         passage: Passage = (Stream if in_parts(source.clip, run.writer) else Whole)(run, place, handshake)
         cluster = cluster or _start_threads(passage.work, run.resources.cores, held)
         layout = passage.work.plan.layout
@@ -112,9 +110,9 @@ def _summarize(run: Run, passage: Passage, tally: Tally, length: int, findings: 
     layout, clip, burst = passage.work.plan.layout, passage.clip, findings.reference is not None
     names = clip.names or [f"shot {number}" for number in range(clip.layout.length * burst)]
     notes = [IDLE.format(findings.noise.sigma)] * (findings.idle and not run.mask)
-    for note in notes + (findings.notes(names) if burst else []):
-        run.progress.note(f"note: {note}")
+    run.progress.pass_on(notes + (findings.notes(names) if burst else []))
     record = {**run.record, "action": run.recipe.action, "noise": to_document(findings.noise)}
+    record |= run.progress.told
     return Summary(
         str(run.output.path),
         layout.kind,
@@ -127,6 +125,5 @@ def _summarize(run: Run, passage: Passage, tally: Tally, length: int, findings: 
         reference=None if findings.reference is None else names[findings.reference],
         left_out={names[number]: cause for number, cause in sorted(findings.left_out.items())},
         repairs=list(findings.repairs),
-        notes=notes,
         record=record | ({"after": run.source.made_by} if run.source.made_by else {}),
     )

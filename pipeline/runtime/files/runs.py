@@ -7,13 +7,15 @@ from typing import Any, Protocol
 
 from clearstack.recipes.recipe import Recipe
 from clearstack.runtime.executors.clusters import Cluster
-from clearstack.runtime.files.copying import in_chunks, writer_for
+from clearstack.runtime.files.copying import in_chunks
 from clearstack.runtime.files.costs import Cost, cost_of
-from clearstack.runtime.files.inputs import Input, Output
+from clearstack.runtime.files.inputs import Input
+from clearstack.runtime.files.outputs import Output
 from clearstack.runtime.progress import Advance, Progress
 from clearstack.runtime.tiles import SlabWork, Work, run_tiles
 from clearstack.settings.resources import Resources
 from clearstack.settings.version import __version__
+from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Box, pixels_in
@@ -61,7 +63,8 @@ def prepare(
     fingerprints = [one.fingerprint for one in (source, mask) if one]
     record = {"version": __version__, "settings": recipe.settings.to_document()}
     provenance = Provenance(recipe.action, record, digest(fingerprints))
-    writer = writer_for(recipe.describe(source.clip), output, provenance, progress)
+    writer = choose_writer(recipe.describe(source.clip), output.path, output.encoding, provenance)
+    progress.pass_on(writer.notes)
     if (mask and mask.clip.layout.length > 1) or recipe.layout.slices:
         writer = replace(writer, parts=None)
     cost = cost_of(recipe, source.clip, writer, resources)

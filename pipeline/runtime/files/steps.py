@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from clearstack.recipes.methods import chained, recipe_for
-from clearstack.runtime.files.copying import publish
 from clearstack.runtime.files.costs import Cost, cost_of
-from clearstack.runtime.files.inputs import Input, Output, open_between, open_mask
+from clearstack.runtime.files.inputs import Input, open_between, open_mask
 from clearstack.runtime.files.making import make
+from clearstack.runtime.files.outputs import Output
 from clearstack.runtime.files.runs import prepare
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress
@@ -26,21 +26,28 @@ _ON_TRIAL = Provenance("", {})  # for a writer that is only asked whether it cou
 
 
 def run_steps(
-    request: Request, source: Input, folder: Path | None, resources: Resources, progress: Progress
+    request: Request,
+    source: Input,
+    output: Output,
+    folder: Path | None,
+    resources: Resources,
+    progress: Progress,
 ) -> Summary:
     """Each step but the last leaves a store in `folder`, where a resumed run finds it again."""
     *earlier, last = request.steps
     if earlier:
         assert folder
         results = [result for _, result in chained(source.clip, request.steps)]
-        choose_writer(results[-1], request.target, request.encoding, _ON_TRIAL)  # it may refuse, and now
+        choose_writer(results[-1], output.path, output.encoding, _ON_TRIAL)  # it may refuse, and now
         folder.mkdir(parents=True, exist_ok=True)
         for number, step in enumerate(earlier):
             if not is_store(between := folder / f"{number}.zarr"):
-                _run_step(step, source, Output(between, True), replace(resources, scratch=None), progress)
-            source = open_between(between, results[number])
+                remove(between)
+                _run_step(step, source, Output(between, None), replace(resources, scratch=None), progress)
+            source = open_between(between, results[number], source)
+            progress.pass_on(source.made_by.get("notes", ()), source.made_by.get("warnings", ()))
     try:
-        return _run_step(last, source, Output.of(request), resources, progress)
+        return _run_step(last, source, output, resources, progress)
     except DamagedChunkError:
         if earlier and folder:
             remove(folder)
@@ -50,16 +57,19 @@ def run_steps(
 def _run_step(step: Step, source: Input, output: Output, resources: Resources, progress: Progress) -> Summary:
     """An error map is a run of its own. Neither output takes its name before both are whole."""
     clip, mask = source.clip, open_mask(step.mask, source) if step.mask else None
-    outputs = [output, *([Output(step.error_map, output.overwrite)] if step.error_map else [])]
+    if mask:
+        progress.pass_on(mask.clip.notes, mask.clip.warnings)
+    outputs = [output, *([Output(step.error_map, output.guard)] if step.error_map else [])]
     recipes = (
         recipe_for(clip.layout, step.settings, clip.coding, errors=one is not output) for one in outputs
     )
     runs = [prepare(source, mask, *pair, resources, progress) for pair in zip(outputs, recipes, strict=True)]
     with ExitStack() as held:
         places = [held.enter_context(workspace(one.path, resources.scratch)) for one in outputs]
+        progress.pass_on(warnings=[warning for place in places for warning in place.warnings])
         staged, summaries = zip(*map(make, runs, places), strict=True)
-        for finished in reversed(list(zip(outputs, places, staged, strict=True))):
-            publish(source, *finished)
+        for one, place, finished in reversed(list(zip(outputs, places, staged, strict=True))):
+            one.publish(place, finished)
     summary: Summary = summaries[0]
     return summary
 

@@ -30,7 +30,7 @@ class Stream:
     def __init__(self, run: Run, place: Workspace, handshake: Handshake | None) -> None:
         assert run.writer.parts
         self.clip, self._writer, self._place = run.source.clip, run.writer.parts, place
-        self._feed, recipe = Feed(self.clip, place.scratch / "feed"), run.recipe
+        self._feed, recipe = Feed(self.clip, place.scratch / digest([run.identity, "feed"])), run.recipe
         source = run.masked(self._feed.stack, place)
         plan = plan_run(recipe, self.clip, run.writer, run.resources.budget, source.read_overhead)
         name = digest([run.identity, run.record, plan.tile_shape, "parts"])

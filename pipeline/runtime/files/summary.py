@@ -22,7 +22,8 @@ class Summary:
     reference: str | None = None  # of a burst
     left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
     repairs: list[str] = field(default_factory=list)  # each kind, with its amount
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # with the warnings
+    warnings: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
 
     def to_document(self) -> dict[str, Any]:

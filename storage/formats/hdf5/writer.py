@@ -1,8 +1,10 @@
 """Writing one dataset of an HDF5 file, whose other content is kept."""
 
+import hashlib
 import shutil
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import h5py
 import numpy as np
@@ -16,19 +18,53 @@ from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
 
 _CHUNK = {"z": 8, "y": 256, "x": 256}
-
-
 _OWN = ("spacing", "unit", "affine", "interval", "element_size_um")
 
 
-def holds(path: Path, name: str | None) -> bool:
-    """Whether writing this dataset would replace something. The rest of a file is kept."""
+def holds(path: Path, name: str) -> bool:
+    """Whether writing this dataset would replace one. The rest of a file is kept."""
     with opened(path) as file:
-        if name and isinstance(file.get(name), h5py.Group):
+        for parent in list(PurePosixPath("/", name).parents)[-2::-1]:
+            if file.get(str(parent), getlink=True) is None:
+                return False
+            if not isinstance(group := file.get(str(parent)), h5py.Group):
+                raise FileError(f"{path}:{parent} is no group: choose another name")
+            if group.file != file:
+                raise FileError(f"{path}:{parent} links to {group.file.filename}: name that file itself")
+        if isinstance(file.get(name), h5py.Group):
             raise FileError(f"{path}:{name} is a group, and is never replaced: choose a new name")
-        if not name and len(file) > 1:
-            raise FileError(f"{path} holds several things: name the dataset to write, as {path}:/clean")
-        return not name or name in file
+        return file.get(name, getlink=True) is not None
+
+
+def holds_several(path: Path) -> bool:
+    """Whether a file has more than one dataset, in whatever groups."""
+    if not h5py.is_hdf5(path):
+        return False
+    with opened(path) as file:
+        node, passed = file, set()
+        while isinstance(node, h5py.Group) and len(node) == 1 and node not in passed:
+            passed.add(node)
+            node = node.get(*node)
+        return isinstance(node, h5py.Group) and len(node) > 1
+
+
+def dataset_digest(path: Path, name: str) -> str:
+    """Of a dataset's values and attributes. Empty if there is no such dataset, or it is damaged."""
+    with suppress(FileError), opened(path) as file:
+        if isinstance(dataset := file.get(name), h5py.Dataset) and dataset.chunks:
+            attributes = sorted(
+                (key, str(np.asarray(value).tolist())) for key, value in dataset.attrs.items()
+            )
+            hashed = hashlib.sha256(ascii((dataset.shape, dataset.dtype.str, attributes)).encode())
+            for chunk in dataset.iter_chunks():
+                hashed.update(dataset[chunk].tobytes())
+            return hashed.hexdigest()[:16]
+    return ""
+
+
+def dataset_stamp(path: Path, name: str) -> str:
+    with opened(path) as file:
+        return str(file[name].attrs.get("clearstack", ""))
 
 
 def hdf5_writer(clip: Clip, to: Destination) -> Writer:
@@ -39,11 +75,13 @@ def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
     layout, geometry = clip.layout, clip.geometry
     source = clip.header if isinstance(clip.header, Origin) else None
     if name and target.exists():
+        holds(target, name)  # again, since a link that has come meanwhile would lead into another file
         shutil.copyfile(target, path)
     name, shape = name or (source.name if source else "image"), layout.shape(layout.axes)
     chunks = tuple(min(side, _CHUNK.get(axis, 1)) for axis, side in zip(layout.axes, shape, strict=True))
     with h5py.File(path, "a") as file:
-        file.pop(name, None)
+        if file.get(name, getlink=True) is not None:
+            del file[name]
         dataset = file.create_dataset(name, shape, layout.dtype, chunks=chunks, fletcher32=True)
         for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
             dimension.label = axis

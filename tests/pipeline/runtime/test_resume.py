@@ -90,7 +90,8 @@ def test_a_resumed_video_is_the_same_file_and_keeps_its_encoded_parts(tmp_path):
     wait_for(lambda: list(tmp_path.glob("*/*/done/part-2")), process)
     process.kill()
     process.wait()
-    assert not list(scratch[1].glob("*/feed/plane0/c/0"))
+    (decoded,) = scratch[1].glob("*/*/plane0/c")
+    assert not (decoded / "0").exists()
     flip_a_bit(next(tmp_path.glob("*/*/done/part-1")))
     assert summary("denoise", source, target, *scratch)["tiles_reused"] >= 4
     summary("denoise", source, tmp_path / "b.mkv")

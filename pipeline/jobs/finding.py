@@ -1,0 +1,97 @@
+"""The inputs of a job and the names of their outputs. What the job itself has made is no input."""
+
+import glob
+import re
+import string
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from clearstack.jobs.job_file import Job, from_folder, mistakes
+from clearstack.runtime.progress import Progress
+from clearstack.settings.request import Request
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.outputs.receipts import Proof, Receipt
+from clearstack.storage.places import paths
+
+
+def requests_of(path: Path, job: Job, progress: Progress) -> list[Request]:
+    """A request for each input of the job file at this path."""
+    folder, sources = str(path.resolve().parent), dict[Path, None]()
+    for pattern in job.inputs:
+        found = paths.matching(from_folder(glob.escape(folder), pattern), from_folder(folder, pattern))
+        if not found:
+            progress.note(f"no input matches {pattern}")
+        sources |= dict.fromkeys(found)
+    outputs = _Outputs(path, job, list(sources))
+    names = {source: outputs.names_for(source) for source in sources if source not in outputs}
+    _check_clashes(path, names)
+    return [job.request(source, own) for source, own in names.items()]
+
+
+def _check_clashes(path: Path, names: dict[Path, dict[str, Path]]) -> None:
+    makers = defaultdict[Path, set[Path]](set)
+    for source, own in names.items():
+        for key, name in own.items():
+            (clashing := makers[paths.resolved(name)]).add(source)
+            if len(clashing) > 1:
+                raise mistakes(
+                    path, [f"{key}: several inputs would make {name}: put {{stem}} or {{parent}} in it"]
+                )
+
+
+class _Outputs:
+    """All that a job writes: by its templates what it will, and by its receipts what it has."""
+
+    def __init__(self, path: Path, job: Job, sources: list[Path]) -> None:
+        folder = str(path.resolve().parent).replace("{", "{{").replace("}", "}}")
+        self._templates = {key: from_folder(folder, template) for key, template in job.templates.items()}
+        self._job, self._sources = path.resolve(), set(map(paths.resolved, sources))
+        self._folders = {
+            place for source in sources for file in self._files_for(source) for place in file.parents
+        }
+        self._is_receipted = cache(self._has_own_receipt)
+
+    def names_for(self, source: Path) -> dict[str, Path]:
+        words = paths.placeholders(source)
+        return {key: paths.located(template.format(**words)) for key, template in self._templates.items()}
+
+    def __contains__(self, source: Path) -> bool:
+        """Whether a match of the patterns is an output, lies in one, or is a folder for nothing else."""
+        file = paths.split_dataset(source)[0]
+        if any(map(self._is_receipted, {file, file.resolve(), *file.parents})):
+            return True
+        if file.resolve() not in self._folders or not file.is_dir():
+            return False
+        shown = (entry for entry in file.iterdir() if not entry.name.startswith("."))
+        return all(paths.is_working_file(entry) or entry in self for entry in shown)
+
+    def _files_for(self, source: Path) -> Iterator[Path]:
+        return (paths.split_dataset(name)[0].resolve() for name in self.names_for(source).values())
+
+    def _has_own_receipt(self, file: Path) -> bool:
+        if not file.name:
+            return False
+        with suppress(FileError):
+            if Receipt(file).read().get("format") == 1:  # which names neither its job nor its input
+                return any(_could_give(template, file) for template in self._templates.values())
+            return any(
+                self._made(receipt, proof) for receipt in Receipt(file).parts() for proof in receipt.proofs()
+            )
+        return False
+
+    def _made(self, receipt: Receipt, proof: Proof) -> bool:
+        """Another job's output may be an input. So may a new file in the place of a long-gone output."""
+        sources, file = receipt.places(proof.source), receipt.file.resolve()
+        named = any(file in self._files_for(source) for source in sources)
+        if not named and self._job not in receipt.places(proof.job):
+            return False
+        return not self._sources.isdisjoint(sources) or receipt.is_as_made(proof)
+
+
+def _could_give(template: str, file: Path) -> bool:
+    pieces = string.Formatter().parse(str(paths.split_dataset(paths.located(template))[0]))
+    pattern = "".join(re.escape(text) + "[^/]+" * bool(name) for text, name, _, _ in pieces)
+    return bool(re.fullmatch(pattern, str(file)))

@@ -1,0 +1,106 @@
+"""Receipts of format 1, which name no input, and have one proof for all that an input gave.
+
+They still tell what is up to date. Where one can be shown to stem from the same input, it becomes format 2.
+"""
+
+import glob
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from clearstack.jobs.execution import identity
+from clearstack.jobs.job_file import Job
+from clearstack.settings.request import Request
+from clearstack.storage.model.errors import FileError
+from clearstack.storage.outputs.contents import members
+from clearstack.storage.outputs.receipts import Maker, Proof, Receipt
+from clearstack.storage.outputs.stamps import stamp_in
+from clearstack.storage.places.fingerprints import fingerprint
+from clearstack.storage.places.paths import as_remote, split_dataset
+
+_REPORT_SECONDS = 600  # within which a report followed its receipt
+
+
+def is_current(request: Request, maker: Maker) -> bool:
+    written = all(split_dataset(output)[0].exists() for output in request.outputs)
+    return written and _identity_in(Receipt(request.target)) == maker.identity
+
+
+def migrate(path: Path, job: Job, requests: list[Request]) -> None:
+    """All are judged before any is rewritten, since the datasets of one file share a receipt."""
+    proven: list[tuple[Receipt, Proof]] = []
+    for request in requests:
+        with suppress(OSError, FileError):  # the input's own turn tells what is wrong with it
+            proven += _proofs(path, job, request)
+    for receipt, proof in proven:
+        with suppress(OSError, FileError):
+            receipt.write([proof])
+
+
+def _identity_in(receipt: Receipt) -> str | None:
+    """None unless it has format 1, its run ended, and the output is as that run left it."""
+    read = receipt.read()
+    if read.get("format") != 1 or not receipt.file.exists():
+        return None
+    return read.get("identity") if read.get("output") == fingerprint(receipt.file, strict=False) else None
+
+
+def _proofs(path: Path, job: Job, request: Request) -> Iterator[tuple[Receipt, Proof]]:
+    """The result's comes last, so that a migration that is killed is done again."""
+    main = Receipt(request.target)
+    if not (recorded := _identity_in(main)):
+        return
+    if recorded not in _identities(request):
+        unedited = path.stat().st_mtime <= _modified(main.path)
+        if not (unedited and _names_tell_inputs_apart(job) and stamp_in(request.target)):
+            return
+    maker = Maker(path, request.source, recorded)
+    for other in map(Receipt, request.outputs[1:]):
+        if other.file.exists() and not other.proofs():
+            proof = other.proof_of(maker, other.file)
+            yield other, proof if _came_with(main, other) else proof._replace(content=None)
+    yield main, main.proof_of(maker, main.file)
+
+
+def _identities(request: Request) -> Iterator[str]:
+    """What the receipt would hold if the input is unchanged, with today's settings or the output's own."""
+    yield identity(request)
+    record, settings = stamp_in(request.target), list[dict[str, Any]]()
+    while "settings" in record:
+        settings.insert(
+            0, record["settings"] | {"noise_model": record["settings"].get("noise_model") or None}
+        )
+        record = record.get("after", {})
+    for asked in (request, replace(request, codec=None, crf=None, fps=None, format=None, region=None)):
+        yield identity(asked, settings)
+
+
+def _names_tell_inputs_apart(job: Job) -> bool:
+    """Whether the name of an output can come from one path alone."""
+    if not any(map(glob.has_magic, job.inputs)):
+        return True
+    pattern, template = PurePosixPath(job.inputs[0].replace("\\", "/")), job.templates["output"]
+    by_stem = "{stem}" in template and bool(pattern.suffix) and not glob.has_magic(pattern.suffix)
+    name_is_told = not glob.has_magic(pattern.name) or "{name}" in template or by_stem
+    untold = (
+        pattern.parent.parent if "{parent}" in template and pattern.parent.name != "**" else pattern.parent
+    )
+    return len(job.inputs) == 1 and name_is_told and not glob.has_magic(str(untold))
+
+
+def _came_with(main: Receipt, other: Receipt) -> bool:
+    """Whether a report or an error map bears Clearstack's mark, and was last written in the result's run."""
+    is_report = other.file.suffix.lower() in (".html", ".htm")
+    marked = b"<title>Clearstack: " in other.file.read_bytes() if is_report else bool(stamp_in(other.target))
+    latest = _modified(main.path) + _REPORT_SECONDS * is_report
+    return marked and _modified(main.file) <= _modified(other.file) <= latest
+
+
+def _modified(path: Path) -> float:
+    if remote := as_remote(path):
+        return (remote if remote.is_file() else remote / "zarr.json").modified()
+    return max(
+        ((path / name).lstat().st_mtime for name in members(path) if (path / name).exists()), default=0
+    )

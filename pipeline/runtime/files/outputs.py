@@ -1,0 +1,55 @@
+"""What a request writes, and the check, before any work, that it may."""
+
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple
+
+from clearstack.runtime.files.inputs import Input
+from clearstack.settings.request import Request
+from clearstack.storage.model.choices import Encoding
+from clearstack.storage.outputs import publishing
+from clearstack.storage.outputs.protection import Protected
+from clearstack.storage.outputs.targets import Guard
+from clearstack.storage.outputs.workspace import Workspace
+from clearstack.storage.places.paths import is_remote, split_dataset
+
+
+class Output(NamedTuple):
+    """A file that a step writes."""
+
+    path: Path
+    guard: Guard | None  # None for a store between two steps, which lies in the run's own folder
+    encoding: Encoding = Encoding()
+
+    def publish(self, place: Workspace, staged: Path) -> None:
+        if self.guard:
+            self.guard.publish(place, staged)
+        else:
+            publishing.finish(staged)
+            publishing.publish(staged, place.target, place.folder, {})
+
+
+def checked_guard(request: Request, source: Input, wider: Guard) -> Guard:
+    """The guard of a request, within that of its job. Raises the cause if an output may not be written."""
+    read = [request.source, *request.more_shots, *source.files]
+    read += [path for step in request.steps for path in (step.mask, *step.reads) if path]
+    maker = wider.maker and wider.maker._replace(linked=source.linked)
+    guard = replace(wider, inputs=Protected(read, wider.inputs), overwrite=request.overwrite, maker=maker)
+    report = request.report
+    if report and (report.suffix.lower() not in (".html", ".htm") or is_remote(report) or report.is_dir()):
+        raise ValueError(f"the report {report} is a page on this machine: give a name that ends in .html")
+    _check_apart(request)
+    for output in filter(None, (request.target, request.error_map, report)):
+        guard.check(output)
+    return guard
+
+
+def _check_apart(request: Request) -> None:
+    for first, second in combinations(request.outputs, 2):
+        outer, inner = sorted(f"{split_dataset(output)[0].resolve()}/" for output in (first, second))
+        if inner.startswith(outer):
+            raise ValueError(
+                f"the outputs {first} and {second} would share a name, or one would lie in the other: "
+                "give each its own place"
+            )

@@ -1,0 +1,54 @@
+"""The seal on each file of an output folder: a checksum of its name and content, where readers do not look.
+
+It proves that the file is Clearstack's and unedited, and needs no list in the folder, which programs
+that read every file would stumble on. docs/formats.md defines it.
+"""
+
+import os
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+_MARK = b"clearstack seal 1 "
+_LENGTH = len(_MARK) + 8
+_PNG_CHUNK, _PNG_FRAME = b"csSL", 12  # private, and not to be copied by an editor; the bytes around its data
+_DICOM_PREAMBLE = 128
+_BLOCK = 1 << 20
+
+
+def seal(path: Path) -> None:
+    """Seal a PNG, TIFF or DICOM file."""
+    with path.open("r+b") as file:
+        offset, content = _sealing(file, path.name, sealed=False)
+        file.seek(offset)
+        file.write(content)
+
+
+def is_sealed(path: Path) -> bool:
+    with path.open("rb") as file:
+        offset, content = _sealing(file, path.name, sealed=True)
+        file.seek(max(offset, 0))
+        return file.read(len(content)) == content
+
+
+def _sealing(file: BinaryIO, name: str, *, sealed: bool) -> tuple[int, bytes]:
+    """Where the seal belongs in a file that has one or has yet to get it, and the bytes that belong there."""
+    head, size = file.read(_DICOM_PREAMBLE + 4), file.seek(0, os.SEEK_END)
+    if head.startswith(b"\x89PNG"):
+        end = size - _PNG_FRAME - sealed * (_PNG_FRAME + _LENGTH)
+        return end, _png_chunk(_PNG_CHUNK, _seal_over(file, name, 0, end)) + _png_chunk(b"IEND", b"")
+    if head[_DICOM_PREAMBLE:] == b"DICM":
+        return _DICOM_PREAMBLE - _LENGTH, _seal_over(file, name, _DICOM_PREAMBLE, size)
+    end = size - sealed * _LENGTH
+    return end, _seal_over(file, name, 0, end)
+
+
+def _seal_over(file: BinaryIO, name: str, start: int, stop: int) -> bytes:
+    checksum = zlib.crc32(os.fsencode(name))
+    for position in range(file.seek(start), stop, _BLOCK):
+        checksum = zlib.crc32(file.read(min(_BLOCK, stop - position)), checksum)
+    return _MARK + b"%08x" % checksum
+
+
+def _png_chunk(kind: bytes, data: bytes) -> bytes:
+    return len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4)

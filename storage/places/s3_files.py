@@ -1,0 +1,13 @@
+"""The S3 file system, for which a key is never a pattern."""
+
+from typing import Any
+
+from s3fs import S3FileSystem
+
+
+class LiteralFiles(S3FileSystem):  # type: ignore[misc]
+    """Asked to delete scan[1].zarr, s3fs itself would delete scan1.zarr. Zarr deletes through it too."""
+
+    async def _expand_path(self, path: str | list[str], recursive: bool = False, *_: Any, **__: Any) -> Any:
+        keys = [self._strip_protocol(key) for key in ([path] if isinstance(path, str) else path)]
+        return [found for key in keys for found in await self._find(key)] if recursive else keys
