@@ -36,8 +36,11 @@ def array_layout(
     if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
         raise ValueError(f"channel_axis {channel_axis} is not an axis of the shape {tuple(shape)}")
     pile = "z" if (kind or stacks) == "volume" or (not kind and np.dtype(dtype).name == "int16") else "t"
-    axes = _named_axes(shape, names or (), kind, channel_axis, pile)
-    axes = axes or _guessed_axes(shape, kind, channel_axis, pile)
+    letters = axis_letters(names) if names and len(names) == len(shape) else ""
+    axes = _named_axes(shape, letters, kind, channel_axis, pile)
+    if not axes:
+        guess = _guessed_axes(shape, kind, channel_axis, pile)
+        axes = _named_axes(shape, _with_plane(letters, guess), kind, channel_axis, pile) or guess
     sides = dict(zip(axes, shape, strict=True))
     axes = axes.replace("z", "_") if sides.get("z") == 1 else axes
     channels, slices = sides.get("c", 1), sides["z"] if "z" in axes else 0
@@ -51,12 +54,26 @@ def array_layout(
     return layout.as_kind(kind)
 
 
-def _named_axes(
-    shape: Sequence[int], names: Sequence[Hashable], kind: str | None, channel_axis: int | None, pile: str
-) -> str:
-    letters = [
+def axis_letters(names: Sequence[Hashable]) -> str:
+    """The letter of the axis that each name means, or ? for a strange one."""
+    return "".join(
         next((k for k, known in _AXIS_NAMES.items() if str(name).lower() in known), "?") for name in names
-    ]
+    )
+
+
+def _with_plane(letters: str, guess: str) -> str:
+    """Name the last two strange axes y and x, if the guess would make t, c or z a side of the picture."""
+    mistaken = any(named in "tcz" and axis in "yx" for named, axis in zip(letters, guess, strict=False))
+    if not mistaken or letters.count("?") < 2:
+        return ""
+    before, between, after = letters.rsplit("?", 2)
+    return f"{before}y{between}x{after}"
+
+
+def _named_axes(
+    shape: Sequence[int], named: str, kind: str | None, channel_axis: int | None, pile: str
+) -> str:
+    letters = list(named)
     if letters and channel_axis is not None:
         letters[channel_axis] = "c"
     axes = "".join(

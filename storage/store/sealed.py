@@ -7,7 +7,7 @@ import warnings
 from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -15,7 +15,7 @@ from zarr.codecs import ZstdCodec
 
 from clearstack.storage.model.clip import Clip, Playback, batched, stacked
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.geometry import Geometry
+from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.model.layout import CHANNEL_NAMES, Array, Layout
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
@@ -26,6 +26,30 @@ from clearstack.storage.store.chunks import Chunks, store_at
 FORMAT = 1
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _FRACTIONS = ("time_base", "rate", "aspect")
+
+
+class Description(NamedTuple):
+    """What the attribute `clearstack` says of a store."""
+
+    layout: Layout
+    geometry: Geometry
+    packing: Packing
+    playback: Playback | None
+    record: dict[str, Any]
+
+    @staticmethod
+    def of(path: Path, group: Any) -> "Description":
+        stated = group.attrs["clearstack"]
+        if stated["format"] > FORMAT:
+            raise FileError(f"{path} has store format {stated['format']}, from a later Clearstack: upgrade")
+        fields: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in stated["layout"].items()
+        }
+        playback = None
+        if tags := stated.get("playback"):
+            playback = Playback(**tags | {key: Fraction(tags[key]) for key in _FRACTIONS if tags[key]})
+        geometry, packing = Geometry(**stated["geometry"]), Packing(**stated["packing"])
+        return Description(Layout(**fields), geometry, packing, playback, stated["made_by"])
 
 
 def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
@@ -64,11 +88,17 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
 
 
 def _image_attributes(clip: Clip) -> dict[str, Any]:
-    """Xarray reads the fill value of floats only in its own encoding."""
-    fill = clip.attributes.get("_FillValue")
-    if np.dtype(clip.layout.dtype).kind != "f" or not isinstance(fill, int | float):
-        return clip.attributes
-    return clip.attributes | {"_FillValue": base64.b64encode(struct.pack("<d", fill)).decode()}
+    """The input's attributes. A spacing among them gives way to the clip's, if that is another."""
+    attributes, spacing = dict(clip.attributes), clip.layout.spacing
+    if spacing and "spacing" in attributes:
+        if as_spacing(np.ravel(attributes["spacing"])) != spacing:
+            attributes["spacing"] = list(spacing)
+        if length_unit(attributes.get("unit")) not in (None, clip.geometry.unit):
+            attributes["unit"] = clip.geometry.unit
+    fill = attributes.get("_FillValue")
+    if np.dtype(clip.layout.dtype).kind == "f" and isinstance(fill, int | float):  # in xarray's own encoding
+        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", fill)).decode()
+    return attributes
 
 
 def write_store(clip: Clip, path: Path, provenance: dict[str, Any], *, planar: bool = False) -> None:
@@ -100,38 +130,33 @@ def is_store(path: Path) -> bool:
 
 
 def open_store(path: Path) -> Clip:
+    """Open a store that is as Clearstack wrote it."""
     group = zarr.open_group(store_at(path, read_only=True), mode="r", use_consolidated=False)
-    description: Any = group.attrs["clearstack"]
-    if description["format"] > FORMAT:
-        raise FileError(f"{path} has store format {description['format']}, from a later Clearstack: upgrade")
-    entries = description["layout"].items()
-    fields: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in entries
-    }
-    layout = Layout(**fields)
+    layout, geometry, packing, playback, record = Description.of(path, group)
     stack = open_stack(path, layout)
-    if stack.arrays[0].reader.shape != layout.shape(stack.axes):
-        raise FileError(
-            f"{path} was resized after it was written: give {path / 'image'} to read the bare array"
-        )
-    facts: dict[str, Any] = {
-        "attributes": stack.arrays[0].reader.attrs.asdict(),
-        "record": description["made_by"],
-        "geometry": Geometry(**description["geometry"]),
-        "packing": Packing(**description["packing"]),
-    }
-    if "playback" not in description:
-        return stacked(stack, **facts)
-    tags = dict(description["playback"])
-    tags |= {key: Fraction(tags[key]) for key in _FRACTIONS if tags[key]}
-    playback = Playback(**tags)
-    return stacked(stack, _read_times(path), playback=playback, **facts)
-
-
-def _read_times(path: Path) -> Array:
-    return np.stack(
-        [Chunks.own(path, name, writable=False)[(slice(None),)] for name in ("start", "duration")], axis=1
+    array = stack.arrays[0].reader
+    if (array.shape, array.dtype.name) != (layout.shape(stack.axes), layout.dtype):
+        raise FileError(f"{path} was resized or cast after it was written: write it again")
+    return stacked(
+        stack,
+        _read_times(path, layout.length) if playback else None,
+        playback=playback,
+        attributes=array.attrs.asdict(),
+        record=record,
+        geometry=geometry,
+        packing=packing,
     )
+
+
+def _read_times(path: Path, length: int) -> Array:
+    columns = []
+    for name in ("start", "duration"):
+        if not (path / name / "zarr.json").is_file():
+            raise FileError(f"{path} has lost the array {name}, which times its frames: put it back")
+        columns.append(Chunks.own(path, name, writable=False)[(slice(None),)])
+        if columns[-1].shape != (length,):
+            raise FileError(f"{path} has {length} frames, but {columns[-1].size} in {name}: write it again")
+    return np.stack(columns, axis=1)
 
 
 def _resize(stack: Stack, length: int) -> None:

@@ -145,9 +145,9 @@ def test_damage_to_an_input_store_is_named(source, damage):
 
 def test_a_chunk_that_a_foreign_zarr_lacks_is_reported(tmp_path):
     zarr.create_array(tmp_path / "in.zarr", data=DAMAGED[:8], chunks=(4, 96, 128))
-    assert not open_clip(tmp_path / "in.zarr").notes
+    assert not open_clip(tmp_path / "in.zarr").warnings
     (tmp_path / "in.zarr/c/1/0/0").unlink()
-    assert "1 of 2 chunks have no file" in open_clip(tmp_path / "in.zarr").notes[0]
+    assert "1 of 2 chunks have no file" in open_clip(tmp_path / "in.zarr").warnings[0]
 
 
 def test_a_damaged_working_copy_is_named_and_then_made_again(source, expected):

@@ -31,6 +31,8 @@ VALUES = np.random.default_rng(0).integers(0, 60000, (9, 20, 30), np.uint16)
         ((5, 9, 20, 30), {"channel_axis": 0}, "ctyx"),
         ((20, 30, 9), {"names": ["y", "x", "time"]}, "yxt"),
         ((9, 1, 20, 30), {"names": "tzyx"}, "t_yx"),
+        ((20, 30, 9), {"names": ["lat", "lon", "time"]}, "yxt"),
+        ((9, 20, 30), {"names": "yx"}, "tyx"),
     ],
 )
 def test_axes_are_read_from_names_or_from_the_shape(shape, told, axes):

@@ -1,0 +1,1 @@
+"""What the readers of zarr, HDF5, NIfTI and .npy share."""
