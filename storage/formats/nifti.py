@@ -3,6 +3,7 @@
 import gzip
 import logging
 import math
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
@@ -27,6 +29,7 @@ from clearstack.storage.model.writers import Writer
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
+_UNPACKING_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,55 @@ def open_nifti(asked: Opening) -> Clip:
     layout = replace(layout, spacing=as_spacing(steps[3:0:-1]) or as_spacing(steps[2:0:-1]))
     source = _Source(Path(image.file_map["image"].filename), header, image.dataobj.offset)
     check_limits(path, layout)
-    squeezed = 1 if source.path.suffix in (".nii", ".img") else 1100  # the most that gzip can
-    most = source.path.stat().st_size * squeezed
-    if math.prod(image.shape) * stored.itemsize > most:
-        raise FileError(
-            f"{source.path} is truncated: it is too small for the shape {image.shape} of its header"
-        )
+    warnings = _check_length(source, image.shape)
+    if affine and layout.spacing:
+        warnings += _two_spacings(path, image.affine, steps[1 : 4 if slices > 1 else 3])
     frames = partial(_frames, source, layout)
     geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
-    files = [path, source.path]
-    return Clip(layout, frames, seek=frames, geometry=geometry, packing=packing, header=source, files=files)
+    files = [Path(image.file_map.get("header", image.file_map["image"]).filename), source.path]
+    clip = Clip(layout, frames, seek=frames, geometry=geometry, packing=packing, header=source)
+    return replace(clip, files=files, warnings=warnings)
+
+
+def _check_length(source: _Source, shape: tuple[int, ...]) -> list[str]:
+    """Refuse a file that is shorter than its header says. Returns the warnings on one that is not."""
+    path, stored = source.path, source.header.get_data_dtype()
+    end = source.offset + math.prod(shape) * stored.itemsize
+    compressed = path.suffix.lower() not in (".nii", ".img")
+    size = _unpacked_size(path, end) if compressed else path.stat().st_size
+    if size < end:
+        raise FileError(f"{path} is truncated: it is too small for the shape {shape} of its header")
+    if size - end >= math.prod(shape[:2]) * stored.itemsize:
+        return [f"{path} has {size - end:,} bytes after the shape {shape} of its header, which are not read"]
+    if compressed or len(shape) < 2:
+        return []
+    voxel = np.dtype(("u1", len(stored.names))) if stored.names else stored
+    return unwritten_tail(path, np.memmap(path, voxel, "r", source.offset, shape[::-1]))
+
+
+def _unpacked_size(path: Path, expected: int) -> int:
+    """A gzip file ends with its size, modulo 4 GiB. It is unpacked only if that is not as expected."""
+    with path.open("rb") as file:
+        file.seek(-4, os.SEEK_END)
+        if int.from_bytes(file.read(), "little") == expected % 2**32:
+            return expected
+    try:
+        with nib.openers.ImageOpener(path) as file:
+            return sum(map(len, iter(partial(file.read, 1 << 20), b"")))
+    except _UNPACKING_ERRORS as error:
+        raise FileError(f"{path} is truncated or damaged ({error}): copy it again") from error
+
+
+def _two_spacings(path: Path, affine: Array, steps: list[float]) -> list[str]:
+    """A warning if pixdim, as (x, y, z), is not the affine's. Tilted slices may be measured either way."""
+    edges = affine[:3, : len(steps)]
+    if not np.isfinite(edges).all():
+        return [f"the affine of {path} is not finite: check its header"]
+    along, across = np.linalg.norm(edges, axis=0), np.abs(np.diag(np.linalg.qr(edges, "r")))
+    if (np.isclose(steps, along, rtol=0.01) | np.isclose(steps, across, rtol=0.01)).all():
+        return []
+    stated, implied = (" x ".join(f"{step:g}" for step in one) for one in (steps, along))
+    return [f"{path} has the spacing {stated} in pixdim, which is taken, but {implied} in its affine"]
 
 
 def _packing(header: Any) -> Packing:
@@ -96,7 +138,7 @@ def _frames(source: _Source, layout: Layout, first: int = 0) -> Iterator[Frame]:
                 planes = [planes[0][name] for name in stored.names] if stored.names else planes
                 yield Frame([packing.unpack(plane, layout.dtype) for plane in planes], number)
             streams[-1].read(1)  # gzip compares its checksum only at the end
-    except (ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except (ValueError, *_UNPACKING_ERRORS) as error:
         raise FileError(
             f"{source.path} is truncated or damaged, at or before slice {number}: copy it again"
         ) from error
@@ -117,6 +159,9 @@ def _write(clip: Clip, path: Path, compressed: bool) -> None:
         _enlarge(header, int(factor))
     if clip.geometry.affine is None or not (header["sform_code"] or header["qform_code"]):
         header["pixdim"][1:4] = _spacing(clip)[::-1]
+        space, time = header.get_xyzt_units()
+        if space != "unknown":  # a given spacing need not be in the input's unit
+            header.set_xyzt_units(_UNITS[_unit(clip.geometry)], time)
     if clip.stamp:
         header.extensions.append(nib.nifti1.Nifti1Extension("comment", clip.stamp.encode()))
         header["vox_offset"] = 0  # which nibabel then works out

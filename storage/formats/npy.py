@@ -4,12 +4,14 @@ import math
 import mmap
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
-from clearstack.storage.model.clip import Clip, stacked
+from clearstack.storage.model.clip import STAMP, Clip, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack, from_planes
@@ -58,7 +60,21 @@ def open_npy(asked: Opening) -> Clip:
         ) from error
     layout = array_layout(header.shape, header.dtype, kind)
     array = NpyArray(path.resolve(), header.shape, header.strides, header.dtype, header.offset)
-    return stacked(Stack(layout, [array], layout.axes, 2 * _MAPPED_BYTES))
+    return stacked(Stack(layout, [array], layout.axes, 2 * _MAPPED_BYTES), warnings=_doubts(path, header))
+
+
+def _doubts(path: Path, mapped: Any) -> list[str]:
+    """Warnings on where the array ends. The record of a run follows an array that was written whole."""
+    end = mapped.offset + mapped.nbytes
+    with path.open("rb") as file:
+        file.seek(end)
+        if file.read(len(STAMP)) == STAMP.encode():
+            return []
+    if (extra := path.stat().st_size - end) >= mapped.nbytes // len(mapped):
+        return [
+            f"{path} has {extra:,} bytes after the array {mapped.shape} of its header, which are not read"
+        ]
+    return unwritten_tail(path, mapped if mapped.flags.c_contiguous else mapped.T)
 
 
 def npy_writer(clip: Clip, to: Destination) -> Writer:
