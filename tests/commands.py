@@ -65,7 +65,7 @@ def tree(folder):
 
 def write_job(folder, inputs, output, top="", step="", name="job.toml"):
     """With the quickest step that there is."""
-    quick = 'do = "denoise"\npreset = "fast"\nsigma = 5' if "do =" not in step else ""
+    quick = 'do = "denoise"\npreset = "fast"\nsigma = 5' * (not step.startswith("do ="))
     path = folder / name
     path.write_text(
         f'inputs = {json.dumps(inputs)}\noutput = "{output}"\n{top}\n[[steps]]\n{quick}\n{step}\n'

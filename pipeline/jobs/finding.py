@@ -86,7 +86,9 @@ class _Outputs:
         """Another job's output may be an input. So may a new file in the place of a long-gone output."""
         sources, file = receipt.places(proof.source), receipt.file.resolve()
         named = any(file in self._files_for(source) for source in sources)
-        if not named and self._job not in receipt.places(proof.job):
+        if receipt.is_of_another_job(proof, self._job) or not (
+            named or self._job in receipt.places(proof.job)
+        ):
             return False
         return not self._sources.isdisjoint(sources) or receipt.is_as_made(proof)
 

@@ -97,10 +97,14 @@ class Receipt:
             return "was edited or replaced since the job made it"
         if resolved(maker.source) not in self.places(proof.source):
             return f"was made from another input, {proof.source[0]}"
-        jobs = self.places(proof.job)
-        if resolved(maker.job) not in jobs and any(job.exists() for job in jobs):  # or else it was renamed
+        if self.is_of_another_job(proof, maker.job):
             return f"was made by another job, {proof.job[0]}"
         return None
+
+    def is_of_another_job(self, proof: Proof, job: Path) -> bool:
+        """A job file that is no longer there may have been renamed, and be this one."""
+        jobs = self.places(proof.job)
+        return job.resolve() not in jobs and any(other.exists() for other in jobs)
 
     def places(self, names: list[str]) -> list[Path]:
         """Where a path of a proof may be today."""

@@ -19,9 +19,10 @@ from clearstack.storage.places.paths import remove
 
 @dataclass(frozen=True)
 class Ledger:
-    """The folder in which a run's tasks record their tiles and surveys."""
+    """The folders in which a run's tasks record their tiles and surveys."""
 
     folder: Path
+    surveys: Path
 
     def record(self, box: Box, planes: Planes) -> None:
         (self.folder / "done").mkdir(exist_ok=True)
@@ -40,12 +41,12 @@ class Ledger:
     def note(self, frame: int, findings: Any) -> None:
         """What the survey of the slab that starts at this frame found, as JSON."""
         text = json.dumps(findings)
-        (self.folder / "surveys").mkdir(exist_ok=True)
-        (self.folder / "surveys" / str(frame)).write_text(f"{zlib.crc32(text.encode()):08x}{text}")
+        self.surveys.mkdir(exist_ok=True)
+        (self.surveys / str(frame)).write_text(f"{zlib.crc32(text.encode()):08x}{text}")
 
     def noted(self, frame: int) -> Any:
         try:
-            text = (self.folder / "surveys" / str(frame)).read_text()
+            text = (self.surveys / str(frame)).read_text()
         except (FileNotFoundError, UnicodeError):
             return None
         return json.loads(text[8:]) if text[:8] == f"{zlib.crc32(text[8:].encode()):08x}" else None

@@ -63,22 +63,27 @@ class Handshake(NamedTuple):
     def offer(place: "Workspace", source: Path | None) -> "Handshake":
         notes = list({folder / "handshake" for folder in (place.folder, place.scratch)})
         for note in notes:
-            if not note.exists():  # the tasks of a killed run may still be looking at it
+            if not _token_in(note):  # the tasks of a killed run may still be looking at it
                 note.write_text(uuid.uuid4().hex)
-        return Handshake(
-            _version(), "".join(note.read_text() for note in notes), notes, source and source.resolve()
-        )
+        return Handshake(_version(), "".join(map(_token_in, notes)), notes, source and source.resolve())
 
     def complaint(self) -> str | None:
         worker = f"a worker on {socket.gethostname()}"
         if _version() != self.version:
             return f"{worker} has Clearstack {_version()}, and this is {self.version}: install the same"
         unseen = [path for path in (*self.notes, self.source) if path and not path.exists()]
-        if unseen or "".join(note.read_text() for note in self.notes) != self.token:
+        if unseen or "".join(map(_token_in, self.notes)) != self.token:
             return (
                 f"{worker} cannot see {(unseen or self.notes)[0].parent}: use a place that all machines share"
             )
         return None
+
+
+def _token_in(note: Path) -> str:
+    try:
+        return note.read_text()
+    except (FileNotFoundError, UnicodeError):
+        return ""
 
 
 def _version() -> str:

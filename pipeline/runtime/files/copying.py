@@ -17,7 +17,8 @@ from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.outputs.workspace import workspace
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.store.sealed import is_store, open_store, write_store
+from clearstack.storage.store.copies import is_finished, mark_finished, mending
+from clearstack.storage.store.sealed import open_store, write_store
 
 
 def convert(source: Input, output: Output, progress: Progress) -> Summary:
@@ -26,7 +27,7 @@ def convert(source: Input, output: Output, progress: Progress) -> Summary:
     progress.pass_on(writer.notes)
     with workspace(output.path) as place:
         progress.pass_on(warnings=place.warnings)
-        with source.watched():
+        with mending(place.folder), source.watched():
             if writer.needs_length and clip.container:
                 store = place.scratch / digest([source.fingerprint, source.choices, "frames"])
                 clip = Clip.held_by(*in_chunks(clip, store, progress))
@@ -48,8 +49,9 @@ def _with_notes(record: dict[str, Any], progress: Progress) -> dict[str, Any]:
 def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
     """The clip in a form that tiles can read: in place if it can be, and else copied once into a store."""
     if clip.stack is None:
-        if not is_store(path):
+        if not is_finished(path):
             copy("reading", clip, partial(write_store, path=path, provenance={}, planar=True), progress)
+            mark_finished(path)
         stored = open_store(path)
         clip = replace(clip, layout=stored.layout, stack=stored.stack, times=stored.times)
     assert clip.stack is not None

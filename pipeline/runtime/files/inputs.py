@@ -18,6 +18,7 @@ from clearstack.storage.model.masks import check_mask
 from clearstack.storage.model.regions import box_of, cropped
 from clearstack.storage.places.fingerprints import fingerprint, glance
 from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.store.sealed import open_store
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,9 @@ class Input:
         return [file for file in self.files if not file.is_relative_to(path) and not file.samefile(path)]
 
     def check_unchanged(self) -> None:
+        if self.origin:  # a store between two steps is the run's own, and has checksums
+            self.origin.check_unchanged()
+            return
         try:
             changed = fingerprint(self.path, self.files) != self.fingerprint or self.has_grown()
         except OSError as error:  # a disk may only be away, so the work is kept
@@ -67,8 +71,6 @@ class Input:
             ) from error
         if changed:
             raise ChangedInputError(f"{self.path} changed during the run: run this again once it is complete")
-        if self.origin:
-            self.origin.check_unchanged()
 
     @contextmanager
     def watched(self) -> Iterator[None]:
@@ -103,7 +105,7 @@ def open_mask(path: Path, source: Input) -> Input:
 
 def open_between(path: Path, described: Clip, origin: Input) -> Input:
     """Open the store that a step of a chain left, with what a store cannot hold from its description."""
-    stored = Input.opened([path], partial(open_clip, path))
+    stored = Input.opened([path], partial(open_store, path))
     lost = "container", "names", "header", "photo", "files", "stored_bits", "gain"
     clip = replace(stored.clip, **{name: getattr(described, name) for name in lost})
     return replace(stored, clip=clip, made_by=clip.record, origin=origin)

@@ -1,7 +1,6 @@
 """Carrying out a prepared run: on a cluster, and going on from where an earlier one stopped."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,9 +18,9 @@ from clearstack.runtime.tiles import Work
 from clearstack.settings.noise_model import to_document
 from clearstack.settings.resources import format_size
 from clearstack.storage.formats.reading import photo_of
-from clearstack.storage.model.errors import DamagedChunkError, FileError
+from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.workspace import Workspace
-from clearstack.storage.places.paths import remove
+from clearstack.storage.store.copies import mending
 from clearstack.tasks.kernels.jit import on_compile
 
 _COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
@@ -31,7 +30,11 @@ _SURVEYS_CONSULTED = 32
 def make(run: Run, place: Workspace) -> tuple[Path, Summary]:
     """Restore all tiles and write the output in the workspace. Returns its working path, and the account."""
     _check_room(run, place)
-    with _mending(place), run.source.watched(), run.mask.watched() if run.mask else nullcontext():
+    with (
+        mending(place.folder, place.scratch),
+        run.source.watched(),
+        run.mask.watched() if run.mask else nullcontext(),
+    ):
         passage, tally, length = _restore_tiles(run, place)
         findings, clip = _typical_findings(passage.work, length), passage.clip
         summary = _summarize(run, passage, tally, length, findings)
@@ -49,21 +52,6 @@ def _check_room(run: Run, place: Workspace) -> None:
             f"the run needs up to {format_size(lack[1])} of disk in {lack[0]}, and "
             f"{format_size(lack[2])} is free: make room, or give --scratch"
         )
-
-
-@contextmanager
-def _mending(place: Workspace) -> Iterator[None]:
-    """Delete a working copy that proves damaged, so that the next run makes it anew."""
-    try:
-        yield
-    except DamagedChunkError as error:
-        if not str(error.store).startswith((str(place.scratch), str(place.folder))):
-            raise
-        if error.store.name != "result":  # of which the ledger finds the damaged tiles
-            remove(error.store)
-        raise FileError(
-            f"the working copy {error.store} is damaged ({error.cause}): run this again, which mends it"
-        ) from error
 
 
 def _restore_tiles(run: Run, place: Workspace) -> tuple[Passage, Tally, int]:
@@ -94,10 +82,10 @@ def _typical_findings(work: Work, length: int) -> Findings:
     assert work.ledger
     starts = [span.start for span in replace(work.plan.layout, length=length).spans(work.plan.tile_shape[0])]
     some = np.unique(np.linspace(0, len(starts) - 1, _SURVEYS_CONSULTED).astype(int))
-    noted = [Findings.from_document(d) for d in (work.ledger.noted(starts[n]) for n in some) if d]
-    if not noted:
-        remove(work.ledger.folder / "done")
-        raise FileError(f"the surveys in {work.ledger.folder} are damaged: run this again, which starts anew")
+    documents = [work.ledger.noted(starts[n]) for n in some]
+    if not all(documents):
+        raise FileError(f"a survey in {work.ledger.surveys} is damaged: run this again, which mends it")
+    noted = list(map(Findings.from_document, documents))
     noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
     typical = noisy[(len(noisy) - 1) // 2]
     # A repair anywhere is told.

@@ -13,6 +13,7 @@ from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import Workspace
 from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.store.copies import mark_finished
 
 
 class Output(NamedTuple):
@@ -26,6 +27,7 @@ class Output(NamedTuple):
         if self.guard:
             self.guard.publish(place, staged)
         else:
+            mark_finished(staged)
             publishing.finish(staged)
             publishing.publish(staged, place.target, place.folder, {})
 

@@ -90,7 +90,8 @@ class Tally:
 
     def unfinished(self, work: Work, tiles: list[Box]) -> SlabWork:
         assert work.ledger
-        left = [tile for tile in tiles if not work.ledger.holds(tile, work.result)]
+        surveyed = work.ledger.noted(tiles[0][0].start)
+        left = [tile for tile in tiles if not (surveyed and work.ledger.holds(tile, work.result))]
         done_pixels = sum(map(pixels_in, tiles)) - sum(map(pixels_in, left))
         self.skip(len(tiles) - len(left), done_pixels / self.area)
         return work, left

@@ -17,10 +17,9 @@ from clearstack.settings.resources import Resources
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Encoding, Provenance
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.errors import DamagedChunkError
 from clearstack.storage.outputs.workspace import workspace
 from clearstack.storage.places.paths import remove
-from clearstack.storage.store.sealed import is_store
+from clearstack.storage.store.copies import is_finished, mending
 
 _ON_TRIAL = Provenance("", {})  # for a writer that is only asked whether it could write
 
@@ -35,23 +34,20 @@ def run_steps(
 ) -> Summary:
     """Each step but the last leaves a store in `folder`, where a resumed run finds it again."""
     *earlier, last = request.steps
-    if earlier:
-        assert folder
-        results = [result for _, result in chained(source.clip, request.steps)]
-        choose_writer(results[-1], output.path, output.encoding, _ON_TRIAL)  # it may refuse, and now
-        folder.mkdir(parents=True, exist_ok=True)
+    if not earlier:
+        return _run_step(last, source, output, resources, progress)
+    assert folder
+    results = [result for _, result in chained(source.clip, request.steps)]
+    choose_writer(results[-1], output.path, output.encoding, _ON_TRIAL)  # it may refuse, and now
+    folder.mkdir(parents=True, exist_ok=True)
+    with mending(folder):
         for number, step in enumerate(earlier):
-            if not is_store(between := folder / f"{number}.zarr"):
+            if not is_finished(between := folder / f"{number}.zarr"):
                 remove(between)
                 _run_step(step, source, Output(between, None), replace(resources, scratch=None), progress)
             source = open_between(between, results[number], source)
             progress.pass_on(source.made_by.get("notes", ()), source.made_by.get("warnings", ()))
-    try:
         return _run_step(last, source, output, resources, progress)
-    except DamagedChunkError:
-        if earlier and folder:
-            remove(folder)
-        raise
 
 
 def _run_step(step: Step, source: Input, output: Output, resources: Resources, progress: Progress) -> Summary:

@@ -34,11 +34,13 @@ class Stream:
         source = run.masked(self._feed.stack, place)
         plan = plan_run(recipe, self.clip, run.writer, run.resources.budget, source.read_overhead)
         name = digest([run.identity, run.record, plan.tile_shape, "parts"])
-        self._ledger, self._result = Ledger(place.scratch / name), recipe.describe(self.clip)
+        self._folder = place.folder / digest([name, asdict(run.output.encoding)]) / "done"  # of the parts
+        # The record is made from the surveys, so they stay with the parts, which outlast a lost scratch.
+        self._ledger = Ledger(place.scratch / name, self._folder.with_name("surveys"))
+        self._result = recipe.describe(self.clip)
         chunk = result_chunk(recipe.layout, plan.tile_shape)
         self._roll = Roll(self._ledger.folder / "result", recipe.layout, chunk)
         self.work = Work(recipe, plan, source, self._roll.stack, self._ledger, handshake)
-        self._folder = place.folder / digest([name, asdict(run.output.encoding)]) / "done"  # of the parts
         self._left = Counter[int]()  # the unfinished tiles of each part
         self._planned = deque[tuple[range, list[Box]]]()  # parts whose tiles are all known
         self._encodings, self._encoder = deque[Future[None]](), ThreadPoolExecutor(1)
@@ -66,10 +68,16 @@ class Stream:
     def _path(self, start: int) -> Path:
         return self._folder / f"part-{start // PART}"
 
+    def _encoded(self, first: int) -> int:
+        """The frames of a part that an earlier run has finished, and 0 if it or a survey of it is lost."""
+        frames = self._writer.frames_in(self._path(first))
+        starts = range(first, first + frames, self.work.plan.tile_shape[0])
+        return frames if all(map(self._ledger.noted, starts)) else 0
+
     def _slabs(self, tally: Tally) -> Iterator[SlabWork]:
         plan = self.work.plan
         for first in itertools.count(0, PART):
-            if frames := self._writer.frames_in(self._path(first)):
+            if frames := self._encoded(first):
                 self._length = first + frames
                 tally.skip(-(-frames // plan.tile_shape[0]) * len(plan.tiles_of(slice(0, 1))), frames)
             else:

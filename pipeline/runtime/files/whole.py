@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from clearstack.runtime.executors.clusters import Handshake
@@ -27,8 +28,11 @@ class Whole:
         plan = plan_run(recipe, self.clip, writer, run.resources.budget, source.read_overhead)
         name = digest([run.identity, run.record, plan.tile_shape, direct])
         self._store = (place.folder if direct else place.scratch) / name / "result"
-        result = arrays.result_stack(self._store, recipe.layout, plan.tile_shape, planar=not direct)
-        self.work = Work(recipe, plan, source, result, Ledger(self._store.parent), handshake)
+        self._open = partial(
+            arrays.result_stack, self._store, recipe.layout, plan.tile_shape, planar=not direct
+        )
+        ledger = Ledger(self._store.parent, self._store.parent / "surveys")
+        self.work = Work(recipe, plan, source, self._open(), ledger, handshake)
 
     def restore(self, tally: Tally) -> int:
         deque(tally.run(tally.unfinished(self.work, tiles) for tiles in self.work.plan.slabs()), maxlen=0)
@@ -38,6 +42,7 @@ class Whole:
         writer, result = self._run.writer, result.held_by(self.work.result)
         if writer.in_place:
             arrays.verify(self.work.result)
+            self._open()  # which writes the arrays' descriptions anew, since they have no checksums
             sealed.seal_store(self._store, result, result.record)
             return self._store
         staged = self._place.staging()

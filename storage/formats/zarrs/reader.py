@@ -18,7 +18,6 @@ from clearstack.storage.model.clip import Clip, stacked
 from clearstack.storage.model.errors import DamagedChunkError, FileError
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import Stack
-from clearstack.storage.places.paths import STEPS
 from clearstack.storage.store.arrays import read_overhead
 from clearstack.storage.store.chunks import Chunks
 from clearstack.storage.store.sealed import Description, is_store, open_store
@@ -55,8 +54,7 @@ def _open_own(path: Path, group: Any) -> Clip:
     array = only_pictures(path, group)
     if was_edited(path, array, described):
         return open_edited(path, array, described)
-    if not path.parent.name.endswith(STEPS):  # a chain mends its own stores, once a step meets the damage
-        _require_whole(path, array)
+    _require_whole(path, array)
     clip = open_store(path)
     return replace(clip, notes=packing_notes(clip.attributes, "a zarr"))
 

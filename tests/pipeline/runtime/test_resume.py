@@ -13,7 +13,9 @@ import zarr
 import clearstack
 import videos
 from clearstack.storage.formats.reading import open_clip
-from commands import convert, run, start, summary, wait_for
+from clearstack.storage.outputs import workspace
+from clearstack.storage.outputs.targets import Guard
+from commands import convert, outcomes, run, start, summary, wait_for, write_job
 from scenes import as_bytes, noisy, pan
 
 DAMAGED = as_bytes(noisy(pan(400, 96, 128, (0, 1)), 20))
@@ -185,3 +187,43 @@ def test_too_little_disk_is_refused_at_the_start(tmp_path):
     assert re.search(
         r"needs up to [\d.]+GiB of disk", run("denoise", tmp_path / "in.zarr", tmp_path / "a.zarr").stderr
     )
+
+
+def stop_after_the_tiles(monkeypatch, run_it):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Guard, "publish", stopped)
+        with pytest.raises(KeyboardInterrupt):
+            run_it()
+
+
+@pytest.mark.parametrize(
+    ("name", "damaged"),
+    [
+        ("a.mkv", "*partial/*/surveys/*"),
+        ("a.npy", "*partial/*/surveys/*"),
+        ("a.npy", "*partial/*/plane0/zarr.json"),
+        ("a.npy", "*partial/*/zarr.json"),
+        ("chained.npy", "*steps/*/done/0.zarr/zarr.json"),
+    ],
+)
+def test_damage_to_what_describes_the_work_changes_no_byte(tmp_path, monkeypatch, name, damaged):
+    videos.write(tmp_path / "in.mp4", videos.pictures(100))
+    chain = '[[steps]]\ndo = "deflicker"' * name.startswith("chained")
+    job = write_job(tmp_path, ["in.mp4"], name, step=f'do = "denoise"\npreset = "fast"\n{chain}')
+    outcomes(job)
+    expected = (tmp_path / name).rename(tmp_path / "expected").read_bytes()
+    stop_after_the_tiles(monkeypatch, lambda: outcomes(job))
+    (file, *_) = sorted(tmp_path.glob(damaged))
+    file.write_text(file.read_text().replace("4", "5"))
+    assert outcomes(job) == ["done"]
+    assert (tmp_path / name).read_bytes() == expected
+
+
+def test_a_killed_conversion_leaves_nothing_for_another_input(tmp_path, monkeypatch):
+    first, second = (videos.write(tmp_path / f"{n}.mp4", videos.pictures(n), extras=["aac"]) for n in (5, 9))
+    monkeypatch.setattr(workspace, "_holds_work", lambda _: True)  # a kill leaves all as it is
+    stop_after_the_tiles(monkeypatch, lambda: convert(first, tmp_path / "out.tif"))
+    assert open_clip(convert(second, tmp_path / "out.tif")).layout.length == 9
