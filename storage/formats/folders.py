@@ -2,24 +2,30 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
+from clearstack.storage.formats.pictures.counting import TIME, Run
+from clearstack.storage.formats.pictures.names import Name
+from clearstack.storage.formats.pictures.sequences import has_channels, sequences
 from clearstack.storage.formats.table import BY_NAME, is_dicom, is_picture, named_by
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.writers import Writer
+from clearstack.storage.places.zeros import tail_warnings
+
+_MOST_LISTED = 12
 
 
 def open_folder(folder: Path, series: str | None) -> Clip:
     """Pictures with no number in their name, such as a cover, are not frames.
 
     Grey TIFFs are slices, as scanners write them. TIFFs that each hold a volume are a series of volumes.
+    `series` chooses among the folder's sequences if it has several, and else within each picture.
     """
     pictures = in_order(folder.iterdir())
     paths = [path for path in pictures if re.search(r"\d", path.stem)]
@@ -33,15 +39,13 @@ def open_folder(folder: Path, series: str | None) -> Clip:
     notes = [
         f"{path.name} has no number and is left out" for path in pictures if not re.search(r"\d", path.stem)
     ]
-    first = _open_picture(paths[0], series)
-    if len(first.files) > 1:  # one OME-TIFF in many files
+    runs = _described_sets(paths) or sequences(paths)
+    run = runs[0] if len(runs) == 1 else _choose(folder, runs, series)
+    within = series if len(runs) == 1 else None
+    first = _open_picture(run.paths[0], within, run.paths)
+    if len(first.files) > 1:  # one set in many files
         return first
-    numbers = [int(re.findall(r"\d+", path.stem)[-1]) for path in paths]
-    if len({b - a for a, b in pairwise(numbers)}) > 1:
-        notes.append(
-            f"the pictures in {folder} are not evenly numbered: they are taken in order, as they are"
-        )
-    return _joined(paths, first, series, notes)
+    return _joined(run, first, within, notes)
 
 
 def open_shots(paths: list[Path]) -> Clip:
@@ -49,31 +53,85 @@ def open_shots(paths: list[Path]) -> Clip:
     first = _open_picture(paths[0], None)
     if first.layout.length > 1:
         raise FileError(f"{paths[0]} holds several pictures: give it alone")
-    return replace(_joined(paths, first, None, []), names=[path.name for path in paths])
+    if has_channels(paths):
+        raise FileError(
+            f"{paths[0].name} and the other shots have several channels in their names: "
+            "give those of one channel, by a pattern"
+        )
+    runs = [run for run in sequences(in_order(paths)) if len(run.names) > 1]
+    warnings = [f"the shots are taken as one burst, though named as several: {_listed(runs)}"] * (
+        len(runs) > 1
+    )
+    burst = Run([Name.of(path) for path in paths], warnings=warnings)
+    return replace(_joined(burst, first, None, []), names=[path.name for path in paths])
 
 
 def in_order(paths: Iterable[Path]) -> list[Path]:
     return sorted(filter(is_picture, paths), key=_natural_order)
 
 
-def _open_picture(path: Path, series: str | None) -> Clip:
+def _open_picture(path: Path, series: str | None, fellows: Sequence[Path] = ()) -> Clip:
     picture = named_by(path)
     assert picture
-    return picture.open(Opening(path, series=series))
+    return picture.open(Opening(path, series=series, files=fellows))
 
 
-def _joined(paths: list[Path], first: Clip, series: str | None, notes: list[str]) -> Clip:
-    one = first.layout
-    layout = replace(one, length=len(paths) * one.length, axes="t" + one.axes.replace("t", ""))
-    if one.length == 1 and BY_NAME["tiff"].names(paths[0]) and one.colour != "rgb":
-        layout = layout.as_kind("volume")
-    frames = partial(_frames, paths, series, one)
-    names = [path.stem for path in paths] if one.length == 1 else ()
-    notes += first.notes
-    joined = replace(
-        first, layout=layout, frames=frames, seek=frames, photo=Photo(profile=first.photo.profile)
+def _described_sets(paths: list[Path]) -> list[Run]:
+    """The sets that OME or Micro-Manager make of the pictures, if the first is in one."""
+    if not BY_NAME["tiff"].names(paths[0]):
+        return []
+    from clearstack.storage.formats.tiff.contents import files_of_set
+
+    runs: list[Run] = []
+    while paths and len(members := files_of_set(paths[0])) > 1:
+        runs.append(Run([Name.of(path) for path in paths if path in members]))
+        paths = [path for path in paths if path not in members]
+    return runs + sequences(paths) if runs and paths else runs
+
+
+def _choose(folder: Path, runs: list[Run], series: str | None) -> Run:
+    for number, run in enumerate(runs, 1):
+        if series == str(number):
+            return run
+    raise FileError(
+        f"{folder} holds {len(runs)} series, since its names differ in more than one number, as those of "
+        f"channels, positions or separate scans do: {_listed(runs)}. Choose one with --series; "
+        "or, if they are one sequence, number them through"
     )
-    return replace(joined, names=names, notes=notes, files=paths)
+
+
+def _listed(runs: list[Run]) -> str:
+    lines = []
+    for number, run in enumerate(runs[:_MOST_LISTED], 1):
+        first, *rest = run.paths
+        lines.append(f"{number}: {first.name}" + (f" to {rest[-1].name} ({len(run.paths)})" if rest else ""))
+    return "; ".join(lines) + "; and more" * (len(runs) > _MOST_LISTED)
+
+
+def _joined(run: Run, first: Clip, series: str | None, notes: list[str]) -> Clip:
+    paths, one = run.paths, first.layout
+    if empty := next((path for path in paths if not path.stat().st_size), None):
+        raise FileError(f"{empty} is empty: wait until it is written, or replace or remove it")
+    frames = partial(_frames, paths, series, one)
+    names = [path.stem for path in paths] if one.length == 1 and not run.slices else ()
+    # The first picture's end is judged with the others, which show what is usual.
+    alone = tail_warnings(paths[:1])
+    warnings = [*run.warnings, *(line for line in first.warnings if line not in alone), *tail_warnings(paths)]
+    joined = replace(
+        first, layout=_layout(run, one), frames=frames, seek=frames, photo=Photo(profile=first.photo.profile)
+    )
+    return replace(joined, names=names, notes=[*notes, *first.notes], warnings=warnings, files=paths)
+
+
+def _layout(run: Run, one: Layout) -> Layout:
+    path = run.names[0].path
+    layout = replace(one, length=len(run.names) * one.length, axes="t" + one.axes.replace("t", ""))
+    if run.slices and one.length > 1:
+        raise FileError(f"{path} is named as one slice of a volume, but holds several: give it alone")
+    if run.slices:
+        return replace(layout, axes=layout.axes.replace("t", "tz"), slices=run.slices)
+    scanned = one.length == 1 and BY_NAME["tiff"].names(path) and one.colour != "rgb"
+    return layout.as_kind("volume") if scanned and run.label not in TIME else layout
 
 
 def _natural_order(path: Path) -> list[str | int]:

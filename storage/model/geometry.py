@@ -1,6 +1,7 @@
 """Where the voxels of a scan lie. Their spacing is part of the layout, since it shapes the filter."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,10 +14,12 @@ from clearstack.storage.model.layout import Array
 _MILLIMETRES = {"meter": 1e3, "centimeter": 10.0, "millimeter": 1.0, "micrometer": 1e-3, "nanometer": 1e-6}
 _MILLIMETRES |= {"angstrom": 1e-7, "picometer": 1e-9, "inch": 25.4}
 SYMBOLS = dict(zip(_MILLIMETRES, ("m", "cm", "mm", "µm", "nm", "Å", "pm", "in"), strict=True))
-_ALIASES = {symbol: name for name, symbol in SYMBOLS.items()}
-_ALIASES |= dict.fromkeys(("um", "μm", "\\u00B5m", "micron", "microns"), "micrometer")
-_SECONDS = {"second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6, "minute": 60.0, "hour": 3600.0}
-_SECONDS |= {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "usec": 1e-6, "min": 60.0, "h": 3600.0}
+_ALIASES = {symbol.casefold(): name for name, symbol in SYMBOLS.items()}
+_ALIASES |= {"um": "micrometer", "micron": "micrometer", "inches": "inch", "ångström": "angstrom"}
+_SECONDS = {"second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
+_SECONDS |= {"minute": 60.0, "hour": 3600.0, "day": 86400.0}
+_SECONDS |= {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "h": 3600.0, "d": 86400.0}
+_SECONDS |= {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "μsec": 1e-6, "min": 60.0, "hr": 3600.0}
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,22 @@ class Geometry:
 
 
 def length_unit(name: Any) -> str | None:
-    text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
-    spelt = text.lower().replace("metre", "meter").removesuffix("s")
-    return _ALIASES.get(text) or (spelt if spelt in _MILLIMETRES else None)
+    spellings = (_ALIASES.get(word, word) for word in _spellings(name))
+    return next((word for word in spellings if word in _MILLIMETRES), None)
 
 
 def seconds(amount: Any, unit: Any) -> float | None:
-    return (float(amount) * _SECONDS[unit] or None) if amount and unit in _SECONDS else None
+    known = [_SECONDS[word] for word in _spellings(unit) if word in _SECONDS]
+    return (float(amount) * known[0] or None) if amount and known else None
+
+
+def _spellings(unit: Any) -> tuple[str, str]:
+    """A unit in lower case, as it is and in the singular. Folding the case makes both signs for micro one."""
+    text = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+    text = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda escape: chr(int(escape[1], 16)), text)  # as ImageJ writes
+    text = text.replace("Âµ", "µ").replace("\ufffd", "µ")  # UTF-8 read as Latin-1, and the reverse
+    word = text.strip().casefold().replace("metre", "meter")
+    return word, word.removesuffix("s") if len(word) > 2 else word
 
 
 def as_spacing(steps: Iterable[Any]) -> Spacing | None:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pydicom
 
+from clearstack.storage.formats.dicom.damage import damage_of
 from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import as_spacing
@@ -43,6 +45,15 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Declared:
+    """How large a file says that its series is. 0 where it does not say."""
+
+    files: int
+    images: int  # of its acquisition
+    volumes: int
+
+
+@dataclass(frozen=True)
 class File:
     path: Path
     uid: str
@@ -56,6 +67,9 @@ class File:
     moving: bool  # its frames follow in time
     interval: float | None
     padding: float | None  # as stored
+    instance: int | None  # its number in the series
+    declared: Declared
+    damage: str | None  # which matters only if its series is chosen
 
 
 @dataclass(frozen=True)
@@ -77,19 +91,27 @@ def read_header(path: Path) -> Any:
 def slices_of(path: Path) -> list[Slice]:
     """Read the slices of a file. A file with no picture, such as a DICOMDIR or a report, has none."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            header = read_header(path)
-            kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
-            if "Rows" not in header and kind and "Image Storage" not in kind.name:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
+            header = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+            if "Rows" not in header and _is_no_picture(header):
                 return []
-            return list(_slices(_file(path, header), header))
+            return list(_slices(_file(path, header, stream), header))
     except OSError:
         raise
     except Exception as error:  # a damaged header fails in many ways
         raise FileError(f"{path} is truncated or damaged DICOM ({error}): replace or remove it") from error
 
 
-def _file(path: Path, header: Any) -> File:
+def _is_no_picture(header: Any) -> bool:
+    """A picture that ends early has no rows either, and may even end within the name of its class."""
+    kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
+    begun = "SOPInstanceUID" in header or "DirectoryRecordSequence" in header or "FileSetID" in header
+    return bool(kind and begun and "Image Storage" not in kind.name)
+
+
+def _file(path: Path, header: Any, stream: BinaryIO) -> File:
+    if "Rows" not in header:
+        raise ValueError("its header ends before the size of the picture")
     palette = header.PhotometricInterpretation == "PALETTE COLOR"
     allocated = header.BitsAllocated
     kind = (
@@ -119,7 +141,27 @@ def _file(path: Path, header: Any) -> File:
         moving=bool(milliseconds) or header.get("Modality") in ("US", "XA", "RF", "ES"),
         interval=float(milliseconds) / 1000 or None,
         padding=padding[0] if padding else None,
+        instance=_count(header, "InstanceNumber"),
+        declared=_declared(header),
+        damage=damage_of(header, stream),
     )
+
+
+def _declared(header: Any) -> Declared:
+    """A derived series takes over the counts of its source, and may be only a part of it."""
+    derived = "DERIVED" in (header.get("ImageType") or ())
+    related = 0 if derived else _count(header, "NumberOfSeriesRelatedInstances")
+    return Declared(
+        _count(header, "InConcatenationTotalNumber") or related or 0,
+        _count(header, "NumberOfSlices") or _count(header, "ImagesInAcquisition") or 0,
+        _count(header, "NumberOfTemporalPositions") or _count(header, "NumberOfTimeSlices") or 0,
+    )
+
+
+def _count(header: Any, name: str) -> int | None:
+    with suppress(ValueError, TypeError):  # no reason to refuse the pixels
+        return int(header.get(name))
+    return None
 
 
 def _slices(file: File, header: Any) -> Iterator[Slice]:

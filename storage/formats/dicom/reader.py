@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from clearstack.storage.formats.dicom.completeness import check_whole, doubts
 from clearstack.storage.formats.dicom.decoding import decode
 from clearstack.storage.formats.dicom.headers import Slice, slices_of
 from clearstack.storage.formats.dicom.series import arrange, choose
@@ -28,7 +29,9 @@ def open_dicom(asked: Opening) -> Clip:
     if not found:
         raise FileError(f"{path} is DICOM with no pictures: give the folder that holds the slices")
     chosen, notes = choose(path, found, wanted)
-    slices, depth, spacing, geometry, remarks = arrange(path, chosen)
+    check_whole(path, files, found, chosen)
+    slices, depth, spacing, geometry, remarks, warnings = arrange(path, chosen)
+    warnings += doubts(path, files, found, slices, depth)
     file, picture = slices[0].file, slices[0].file.picture
     paddings = {
         None if one.file.padding is None else one.file.padding * one.packing.slope + one.packing.intercept
@@ -51,7 +54,7 @@ def open_dicom(asked: Opening) -> Clip:
     plain = all(one.packing == (1, 0) for one in slices)
     bits = (picture.bits if plain else 0) if layout.depth else None
     clip = Clip(layout, frames, seek=frames, notes=notes, geometry=geometry, files=files, stored_bits=bits)
-    return replace(clip, header=Series(slices))
+    return replace(clip, header=Series(slices), warnings=warnings)
 
 
 def _real_type(slices: list[Slice]) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ class Arranged(NamedTuple):
     spacing: Spacing | None
     geometry: Geometry
     notes: list[str]
+    warnings: list[str]
 
 
 def choose(path: Path, slices: list[Slice], wanted: str | None) -> tuple[list[Slice], list[str]]:
@@ -59,7 +61,7 @@ def _stacks(slices: list[Slice]) -> tuple[list[list[Slice]], list[str]]:
             stack.append(one)
         else:
             similar.append([one])
-    notes = [f"second copies are left out: {_some(sorted(copies))}"] * bool(copies)
+    notes = [f"second copies are left out: {some(sorted(copies))}"] * bool(copies)
     stacks = [stack for similar in groups.values() for stack in similar]
     return sorted(stacks, key=lambda stack: stack[0].file.number.zfill(12)), notes
 
@@ -91,15 +93,18 @@ def arrange(path: Path, slices: list[Slice]) -> Arranged:
         still = len(slices) > 1 and not first.file.moving
         notes = ["the slices have no positions: they are taken in the order of their numbers"] * still
         geometry = Geometry("millimeter" if first.spacing else None, interval=first.file.interval)
-        return Arranged(slices, len(slices) * still, first.spacing, geometry, notes)
+        return Arranged(slices, len(slices) * still, first.spacing, geometry, notes, _skipped_numbers(slices))
     across, down = np.reshape(first.orientation, (2, 3))
     normal = np.cross(across, down) / np.linalg.norm(np.cross(across, down))
     places = _places(path, slices, normal)
     corners = np.array([place[0].position for place in places])
     _, row, column = first.spacing or (1.0, 1.0, 1.0)
-    step, notes = normal * (first.spacing or (1.0,))[0], []
+    step = normal * (first.spacing or (1.0,))[0]
+    warnings: list[str] = []
     if len(places) > 1:
-        step, notes = _step(corners, normal, [place[0].file.path.name for place in places])
+        step, warnings = _step(corners, normal, [place[0].file.path.name for place in places])
+    if len(places[0]) > 1:  # positions cannot show that a whole volume is missing
+        warnings = warnings or _skipped_numbers(slices)
     affine = np.eye(4)
     affine[:3] = np.transpose([across * column, down * row, step, corners[0]])
     return Arranged(
@@ -107,7 +112,8 @@ def arrange(path: Path, slices: list[Slice]) -> Arranged:
         len(places) * (len(places) > 1),
         (round(float(step @ normal), 6), row, column),
         Geometry("millimeter", affine.tolist(), first.file.interval),
-        notes,
+        _tilt(step, normal),
+        warnings,
     )
 
 
@@ -118,7 +124,7 @@ def _places(path: Path, slices: list[Slice], normal: Array) -> list[list[Slice]]
     places = [[slices[number] for number in sorted(run)] for run in runs]
     usual = Counter(map(len, places)).most_common(1)[0][0]
     if odd := next((place for place in places if len(place) != usual), None):
-        names = _some([one.file.path.name for one in odd])
+        names = some([one.file.path.name for one in odd])
         raise FileError(
             f"{path} has {usual} slices at most positions, but {len(odd)} at that of {names}: "
             "add what is missing, or move the extra files away"
@@ -127,26 +133,35 @@ def _places(path: Path, slices: list[Slice], normal: Array) -> list[list[Slice]]
 
 
 def _step(corners: Array, normal: Array, names: list[str]) -> tuple[Array, list[str]]:
-    """The usual step from one slice to the next, and notes on the others."""
+    """The usual step from one slice to the next, and warnings of the others."""
     steps = np.diff(corners, axis=0)
     lengths = steps @ normal
     ratios = lengths / np.sort(lengths)[(len(lengths) - 1) // 2]
     usual = np.abs(ratios - 1) <= _EVEN
-    step, notes = steps[usual].mean(0), []
-    kept = "only a DICOM output keeps each position"
-    if not usual.all() and ratios.min() > 0.5 and np.allclose(ratios, ratios.round(), atol=5 * _EVEN, rtol=0):
-        missing, after = int((ratios.round() - 1).sum()), [names[n] for n in np.flatnonzero(ratios > 1.5)]
-        notes += [
-            f"{missing} slice{'s are' if missing > 1 else ' is'} missing, after {_some(after)}: {kept}"
-        ] * bool(missing)
-    if not usual.all() and not notes:
-        notes.append(f"the steps are uneven, from {lengths.min():.4g} to {lengths.max():.4g} mm: {kept}")
-    if (tilt := np.degrees(np.arccos(min(step @ normal / np.linalg.norm(step), 1)))) > 0.2:
-        notes.append(
-            f"the gantry is tilted by {tilt:.1f} degrees: the slices stay as they are, not resampled"
-        )
-    return step, notes
+    step, kept = steps[usual].mean(0), "only a DICOM output keeps each position"
+    if usual.all():
+        return step, []
+    whole = ratios.min() > 0.5 and np.allclose(ratios, ratios.round(), atol=5 * _EVEN, rtol=0)
+    if whole and (missing := int((ratios.round() - 1).sum())):
+        after = some([names[n] for n in np.flatnonzero(ratios > 1.5)])
+        return step, [f"{missing} slice{'s are' if missing > 1 else ' is'} missing, after {after}: {kept}"]
+    span = f"from {lengths.min():.4g} to {lengths.max():.4g} mm"
+    return step, [f"the steps are uneven, {span}, so slices may be missing: {kept}"]
 
 
-def _some(names: Sequence[str]) -> str:
+def _tilt(step: Array, normal: Array) -> list[str]:
+    tilt = np.degrees(np.arccos(min(step @ normal / np.linalg.norm(step), 1)))
+    note = f"the gantry is tilted by {tilt:.1f} degrees: the slices stay as they are, not resampled"
+    return [note] * bool(tilt > 0.2)
+
+
+def _skipped_numbers(slices: list[Slice]) -> list[str]:
+    names = {one.file.instance: one.file.path.name for one in slices if one.file.instance is not None}
+    steps = {a: b - a for a, b in pairwise(sorted(names))}
+    usual = min(steps.values(), default=1)
+    after = [names[number] for number, step in steps.items() if step > usual]
+    return [f"the instance numbers have a gap after {some(after)}: files may be missing"] * bool(after)
+
+
+def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)

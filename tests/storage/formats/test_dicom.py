@@ -5,6 +5,7 @@ import numpy as np
 import pydicom
 import pytest
 from pydicom import Dataset, uid
+from pydicom.fileset import FileSet
 
 import scans
 import videos
@@ -77,7 +78,8 @@ def test_several_series_are_listed_and_one_can_be_chosen(tmp_path):
 )
 def test_odd_geometry_is_reported_and_kept(tmp_path, options, note):
     write_series(tmp_path / "in", VOLUME, **options)
-    assert note in " ".join(open_clip(tmp_path / "in").notes)
+    clip = open_clip(tmp_path / "in")
+    assert note in " ".join(clip.notes if "shear" in options else clip.warnings)
     before, after = (
         read_series(tmp_path / "in")[0],
         read_series(convert(tmp_path / "in", tmp_path / "out"))[0],
@@ -174,6 +176,83 @@ def test_a_slice_that_cannot_be_decoded_is_named(tmp_path, syntax, damage):
     with pytest.raises(FileError, match=path.name):
         convert(tmp_path / "in", tmp_path / "out.nii")
     assert list(tmp_path.iterdir()) == [tmp_path / "in"]
+
+
+@pytest.mark.parametrize("syntax", [None, uid.ImplicitVRLittleEndian, uid.RLELossless, uid.JPEGLosslessSV1])
+@pytest.mark.parametrize("zeroed", [False, True])
+def test_a_last_slice_that_stops_anywhere_is_refused_or_warned_of(tmp_path, syntax, zeroed):
+    path = write_series(tmp_path, VOLUME[:3], syntax=syntax)[-1]
+    assert not open_clip(tmp_path).warnings
+    content = path.read_bytes()
+    for end in (*range(0, 800, 13), *range(800, len(content) - 64, 97)):
+        path.write_bytes(content[:end] + bytes(len(content) - end) * zeroed)
+        try:
+            said = " ".join(open_clip(tmp_path).warnings)
+        except FileError as error:
+            said = str(error)
+        assert path.name in said, end
+
+
+def test_slices_with_a_black_margin_are_not_suspected(tmp_path):
+    volume = VOLUME.copy()
+    volume[:, 12:] = -1024
+    write_series(tmp_path, volume)
+    assert not open_clip(tmp_path).warnings
+
+
+@pytest.mark.parametrize("stale", [{"Columns": 25}, {"Rows": 30}, {"NumberOfFrames": 4}])
+def test_a_header_that_does_not_fit_its_pixels_is_refused(tmp_path, stale):
+    scans.header(VOLUME, **stale).save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    with pytest.raises(FileError, match="holds 7440 bytes of pixels, but its header describes"):
+        open_clip(tmp_path / "a.dcm")
+
+
+def test_damage_in_one_series_spares_another(tmp_path):
+    write_series(tmp_path, VOLUME)
+    path = write_series(tmp_path, VOLUME, prefix="b", SeriesInstanceUID="1.7", SeriesNumber=7)[0]
+    path.write_bytes(path.read_bytes()[:-100])
+    np.testing.assert_array_equal(read(tmp_path, series="2"), VOLUME)
+
+
+@pytest.mark.parametrize("tag", ["NumberOfSeriesRelatedInstances", "InConcatenationTotalNumber"])
+def test_a_series_is_held_to_its_count_of_files(tmp_path, tag):
+    paths = write_series(tmp_path, VOLUME, **{tag: 6})
+    assert not open_clip(tmp_path).warnings
+    paths[-1].unlink()
+    with pytest.raises(FileError, match="5 files of a series of which its headers declare 6"):
+        open_clip(tmp_path)
+    np.testing.assert_array_equal(read(paths[0]), VOLUME[:1])
+
+
+def test_a_disc_is_held_to_its_directory(tmp_path):
+    disc = FileSet()
+    for path in write_series(tmp_path / "in", VOLUME, StudyDate="20200101", StudyTime="1200", StudyID="1"):
+        disc.add(path)
+    disc.write(tmp_path / "disc")
+    np.testing.assert_array_equal(read(tmp_path / "disc"), VOLUME)
+    max((tmp_path / "disc").rglob("IM*")).unlink()
+    with pytest.raises(FileError, match=r"5 files of a series of which .*DICOMDIR lists 6"):
+        open_clip(tmp_path / "disc")
+
+
+@pytest.mark.parametrize(
+    ("tags", "warning"),
+    [
+        ({"ImagesInAcquisition": 8}, "6 slices, and its headers declare 8"),
+        ({"NumberOfSlices": 8}, "6 slices, and its headers declare 8"),
+        ({"NumberOfTemporalPositions": 3}, "1 of the 3 time points"),
+    ],
+)
+def test_a_part_of_an_acquisition_is_read_with_a_warning(tmp_path, tags, warning):
+    write_series(tmp_path, VOLUME, **tags)
+    assert warning in " ".join(open_clip(tmp_path).warnings)
+
+
+def test_a_gap_among_slices_without_positions_is_warned_of(tmp_path):
+    write_series(tmp_path, VOLUME, ImagePositionPatient=None)
+    assert not open_clip(tmp_path).warnings
+    (tmp_path / "IM3").unlink()
+    assert "gap after IM2" in " ".join(open_clip(tmp_path).warnings)
 
 
 def test_a_scanner_s_files_are_never_replaced_or_added_to(tmp_path):
