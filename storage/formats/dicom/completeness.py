@@ -53,7 +53,7 @@ def doubts(
 ) -> list[str]:
     """Warnings on the `slices` that are read, of which `depth` make a volume."""
     ours = dict.fromkeys(one.file for one in slices)
-    lines = tail_warnings([file.path for file in ours if not file.compressed] or [slices[0].file.path])
+    lines = tail_warnings([file.path for file in ours if not file.compressed])
     if list(files) == [path]:
         return lines
     first = slices[0].file

@@ -5,7 +5,7 @@ would interleave those. So a sequence has one counter, and all else that varies 
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -37,7 +37,8 @@ def _telling_apart(names: Names) -> list[str]:
     """The labels in all names whose numbers are channels or positions."""
     tables = [name.labelled for name in names]
     shared = {label for label in tables[0] if all(table.get(label, "").isdecimal() for table in tables)}
-    positions = _POSITION | ({"s"} if shared & {"w", "t"} else set())  # as MetaMorph has its stage
+    # MetaMorph's s is the stage. With no sign of that, it may as well be the slice.
+    positions = _POSITION | ({"s"} if shared & {"w", "t", "z"} else set())
     found = []
     for label in sorted(shared & (_CHANNEL | positions | _VIEW)):
         numbers = {table[label] for table in tables}
@@ -60,7 +61,7 @@ def _runs(names: Names) -> list[Names]:
     if outer % 2 == 0:
         return [names] if _counts_within_a_time(names, outer) else _split_at(names, outer)
     if distinct(names, outer) == len(names):
-        return _by_alternating_words(names, outer)
+        return [run for group in _by_alternating_words(names, outer) for run in _by_sweeps(group)]
     turns = _grouped(names, lambda name: name.value(outer))
     inner = min((place for turn in turns for place in differences(turn)), default=None)
     if inner is None:
@@ -99,6 +100,20 @@ def _by_alternating_words(names: Names, counter: int) -> list[Names]:
     changes = sum(word(a) != word(b) for a, b in pairwise(names))
     regular = all(word(group[0]) and len(group) > 1 for group in groups)
     return groups if regular and changes > len(names) / 2 else [names]
+
+
+def _by_sweeps(names: Names) -> list[Names]:
+    """One counter or clock may run through several volumes, whose slices then repeat."""
+    label = next((label for label in sorted(SLICE) if all(label in name.labelled for name in names)), None)
+    if not label or len({name.labelled[label] for name in names}) == 1:
+        return [names]
+    seen: Counter[str] = Counter()
+
+    def sweep(name: Name) -> int:
+        seen[name.labelled[label]] += 1
+        return seen[name.labelled[label]]
+
+    return _grouped(names, sweep)
 
 
 def _counts_within_a_time(names: Names, place: int) -> bool:

@@ -5,10 +5,10 @@ from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import tifffile
 
+from clearstack.storage.formats.tiff.ome import ome_xml
 from clearstack.storage.formats.tiff.series import Contents, Offer, Pile, Series, glance, reopened, sides
 from clearstack.storage.formats.tiff.wholeness import reading
 from clearstack.storage.model.errors import FileError
@@ -52,7 +52,7 @@ def _others(path: Path, summary: dict[str, Any]) -> dict[Path, Any]:
 
 
 def _series(path: Path, file: Any, planned: Pile, places: Places) -> Series:
-    sizes, warnings = _sizes(file), []
+    sizes, warnings = _sizes(path, file), []
     reached = [max(indices) + 1 for indices in zip(*places, strict=True)] or [0, 0, 0]
     pile = Pile(planned.axes, tuple(map(max, planned.shape, reached)))
     # The summary is written first, as a plan. The OME-XML is written last, and says how far it went.
@@ -76,12 +76,13 @@ def _series(path: Path, file: Any, planned: Pile, places: Places) -> Series:
     return pile.series("mmstack", page, sizes=sizes, warnings=warnings)
 
 
-def _sizes(file: Any) -> dict[str, Any]:
+def _sizes(path: Path, file: Any) -> dict[str, Any]:
     """By OME's names. Only a file that was closed has them as XML."""
     summary = file.micromanager_metadata["Summary"]
     plane = file.pages.first.tags.valueof("MicroManagerMetadata") or {}
     pixel = plane.get("PixelSizeUm") or summary.get("PixelSize_um")
     sizes = {"PhysicalSizeX": pixel, "PhysicalSizeY": pixel, "PhysicalSizeZ": summary.get("z-step_um")}
     sizes["TimeIncrement"] = float(summary.get("Interval_ms") or summary.get("WaitInterval") or 0) / 1000
-    pixels = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels") if file.is_ome else None
+    root = ome_xml(path, file)
+    pixels = None if root is None else root.find(".//{*}Pixels")
     return sizes if pixels is None else sizes | pixels.attrib

@@ -4,6 +4,7 @@ Tifffile reads no companion file, finds files by their names alone, and takes pa
 for a plain stack. So the planes are looked up here.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
@@ -62,15 +63,16 @@ class _Image(NamedTuple):
 
 def ome_contents(path: Path, file: Any) -> Contents | None:
     """None if the file has no OME-XML that places any plane."""
-    if not file.is_ome:
+    if (root := ome_xml(path, file)) is None:
         return None
-    files, source, root = Neighbours(path, file), path, ElementTree.fromstring(file.ome_metadata)
+    files, source = Neighbours(path, file), path
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         name = pointer.get("MetadataFile", "")
         if not (found := companion(files, name)):
             return _without_companion(path, file, name)
         source, root = found
-    images = [image for image in map(_image, root.findall("{*}Image")) if image.runs]
+    described = (_image(element, file.pages.first.samplesperpixel) for element in root.findall("{*}Image"))
+    images = [image for image in described if image.runs]
     if not images:
         return None
     references = {run.reference for image in images for run in image.runs}
@@ -83,6 +85,23 @@ def ome_contents(path: Path, file: Any) -> Contents | None:
     return Contents(offers, {path, *filter(None, paths.values())})
 
 
+def ome_xml(path: Path, file: Any) -> Element | None:
+    """Broken XML is passed over only if the pages can be told apart without it."""
+    text = file.pages.first.description
+    if not text.startswith("<") or not re.search(r"<(\w+:)?OME\b", text):
+        return None
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        sizes = re.findall(r'\bSize([ZCT])="(\d+)"', text)
+        long = [(axis, int(size)) for axis, size in sizes if size != "1"]
+        if file.is_imagej or len(file.pages) == 1 or long in ([(axis, len(file.pages))] for axis in "ZT"):
+            return None
+        raise FileError(
+            f"{path} has broken OME-XML ({error}), so its axes are unknown: replace it"
+        ) from error
+
+
 def _without_companion(path: Path, file: Any, name: str) -> Contents:
     lack = f"{path} is part of an OME set, and {name}, which describes it, is missing or of another set"
     if len(file.pages) > 1:
@@ -93,10 +112,12 @@ def _without_companion(path: Path, file: Any, name: str) -> Contents:
     return Contents({1: Offer(sides(series.shape), {path}, lambda: series)}, {path})
 
 
-def _image(element: Element) -> _Image:
+def _image(element: Element, page_samples: int) -> _Image:
     (pixels,) = element.findall("{*}Pixels")
     sizes, channel = pixels.attrib, pixels.find("{*}Channel")
     samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
+    if page_samples == int(sizes["SizeC"]):  # not every writer declares that a page holds all channels
+        samples = page_samples
     axes = sizes["DimensionOrder"][:1:-1]
     shape = (max(int(sizes[f"Size{axis}"]) // (samples if axis == "C" else 1), 1) for axis in axes)
     pile = Pile(axes, tuple(shape))
@@ -106,7 +127,8 @@ def _image(element: Element) -> _Image:
 def _runs(pixels: Element, pile: Pile) -> Iterator[_Run]:
     for data in pixels.findall("{*}TiffData"):
         first = [int(data.get(f"First{axis}", 0)) for axis in pile.axes]
-        if any(index >= side for index, side in zip(first, pile.shape, strict=True)):
+        outside = any(index >= side for index, side in zip(first, pile.shape, strict=True))
+        if outside or data.get("PlaneCount") == "0":
             continue
         uuid = data.find("{*}UUID")
         reference = _HERE if uuid is None else Reference((uuid.text or "").strip(), uuid.get("FileName", ""))

@@ -131,6 +131,8 @@ def open_tiff(asked: Opening) -> Clip:
             f"{path.name} holds series {number} of a set of {len(contents.offers)}: only that is read"
         )
     warnings = [*series.warnings, *doubts, *tail_warnings(sorted(contents.offers[number].files))]
+    if asked.series is None and (absent := sum(not offer.files for offer in contents.offers.values())):
+        warnings.append(f"{path.name} is of a set that lacks the files of {absent} of its series")
     frames = partial(_frames, path, number, layout)
     files = [path, *sorted(contents.files - {path})]
     clip = Clip(layout, frames, seek=frames, geometry=geometry, header=flavour, files=files)

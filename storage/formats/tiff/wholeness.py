@@ -15,10 +15,11 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.zeros import zero_tail
 
 _DESCRIPTION = 270
+_SEGMENTS = (273, 279, 324, 325)  # the tags with the places and lengths of strips and tiles
 _DAMAGE = re.compile(
     r"invalid page offset|corrupt|missing"
     r"|failed to read (?!display|comments)"  # Micro-Manager's files are whole without those
-    r"|TiffTag (270|273|279|324|325) "  # the description, and the places and lengths of strips and tiles
+    + "".join(f"|TiffTag {code} " for code in (_DESCRIPTION, *_SEGMENTS))
 )
 # Their data ends in a mark or a checksum, and so never in a run of zeros.
 _MARKED = (
@@ -80,7 +81,7 @@ def check_file(file: Any) -> None:
     last = file.pages.get(count - 1)
     if last.offset >= zeros or not last.shape:
         raise ValueError(f"page {count} was never written")
-    if any(tag.valueoffset >= zeros for tag in last.tags if tag.name.endswith(("Offsets", "ByteCounts"))):
+    if any(tag.valueoffset >= zeros for tag in last.tags if tag.code in _SEGMENTS):
         raise ValueError(f"page {count} was not written to its end")
     if last.compression in _MARKED and _end_of(last) - zeros > _LONGEST_PADDING:
         raise ValueError(f"page {count} ends in zeros that were never written")

@@ -57,6 +57,23 @@ def test_pages_added_to_a_plain_stack_are_read_and_thumbnails_are_not(tmp_path, 
     np.testing.assert_array_equal(read(path), PLANES)
 
 
+@pytest.mark.parametrize("damage", [lambda text: text[:-20], lambda text: text.replace("Image0", "R&D")])
+def test_broken_xml_is_passed_over_only_for_a_plain_stack(tmp_path, damage):
+    path = edited(tmp_path / "a.tif", "ome", "ZYX", PLANES.shape, PLANES)
+    np.testing.assert_array_equal(read(write_pages(path, PLANES, damage(tifffile.tiffcomment(path)))), PLANES)
+    edited(path, "ome", "ZCYX", (6, 2, 20, 24), PLANES)
+    with pytest.raises(FileError, match="broken OME-XML"):
+        open_clip(write_pages(path, PLANES, damage(tifffile.tiffcomment(path))))
+
+
+@pytest.mark.parametrize("declared", ["1", "3"])
+def test_colour_pages_hold_all_channels(tmp_path, declared):
+    colours = np.moveaxis(PLANES.reshape(4, 3, 20, 24), 1, -1)
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", colours, metadata={"axes": "ZYXS"})
+    text = tifffile.tiffcomment(path).replace('SamplesPerPixel="3"', f'SamplesPerPixel="{declared}"')
+    np.testing.assert_array_equal(read(write_pages(path, colours, text)), colours)
+
+
 def test_a_page_of_another_type_is_not_read_as_the_first(tmp_path):
     pages = [page.astype(np.int16) - 99 if number == 4 else page for number, page in enumerate(PLANES)]
     with pytest.raises(FileError, match="must be alike"):
@@ -204,6 +221,8 @@ def test_micromanager_s_files_are_joined_by_their_indexes(tmp_path):
     np.testing.assert_array_equal(read(paths[0]), POSITIONS[0])
     with pytest.raises(FileError, match="6 planes at this position, of which 3 are here"):
         open_clip(paths[2])
+    paths[2].unlink()
+    assert "lacks the files of 1 of its series" in open_clip(tmp_path).warnings[0]
 
 
 def millimetres(path):
