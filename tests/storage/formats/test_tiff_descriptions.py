@@ -173,20 +173,21 @@ def test_tiles_are_not_taken_for_slices(tmp_path, kind):
         open_clip(tmp_path / "a.tif")
 
 
-def write_micromanager(path, planes, **summary):
+def write_micromanager(path, planes, description="no OME-XML", **summary):
     """`planes` has a picture for each (channel, slice, frame, position)."""
-    summary = {"MicroManagerVersion": "2.0", "Prefix": "run", "PixelSize_um": 0.65, "z-step_um": -2} | summary
-    text = json.dumps(summary).encode().ljust(400)
-    content, index = bytearray(40) + text, b""
+    summary |= {"MicroManagerVersion": "2.0", "Prefix": "run", "PixelSize_um": 0.65, "z-step_um": -2}
+    text, tags = json.dumps(summary).encode().ljust(400), b'{"Camera": "test"}\0\0'
+    content, index = bytearray(40) + text + description.encode().ljust(400, b"\0"), b""
     for number, (place, plane) in enumerate(planes.items(), 1):
-        at, tags = len(content), b'{"Camera": "test"}\0\0'
-        entries = [(256, 4, 1, 24), (257, 4, 1, 20), (258, 3, 1, 16), (262, 3, 1, 1), (273, 4, 1, at + 102)]
-        entries += [(278, 4, 1, 20), (279, 4, 1, 960), (51123, 2, len(tags) - 1, at + 102 + 960)]
-        following = (at + 102 + 960 + len(tags)) * (number < len(planes))
-        content += struct.pack("<H", 8) + b"".join(struct.pack("<HHII", *entry) for entry in entries)
+        pixels = len(content) + 2 + 9 * 12 + 4
+        entries = [(256, 4, 1, 24), (257, 4, 1, 20), (258, 3, 1, 16), (262, 3, 1, 1)]
+        entries += [(270, 2, len(description) + 1, 440), (273, 4, 1, pixels), (278, 4, 1, 20)]
+        entries += [(279, 4, 1, plane.nbytes), (51123, 2, len(tags) - 1, pixels + plane.nbytes)]
+        following = (pixels + plane.nbytes + len(tags)) * (number < len(planes))
+        index += struct.pack("<5I", *place, len(content))
+        content += struct.pack("<H", 9) + b"".join(struct.pack("<HHII", *entry) for entry in entries)
         content += struct.pack("<I", following) + plane.astype("<u2").tobytes() + tags
-        index += struct.pack("<5I", *place, at)
-    content[:40] = b"II*\0" + struct.pack("<9I", 440, 54773648, len(content), 0, 0, 0, 0, 2355492, len(text))
+    content[:40] = b"II*\0" + struct.pack("<9I", 840, 54773648, len(content), 0, 0, 0, 0, 2355492, len(text))
     path.write_bytes(content + struct.pack("<II", 3453623, len(planes)) + index)
     return path
 
@@ -223,6 +224,16 @@ def test_micromanager_s_files_are_joined_by_their_indexes(tmp_path):
         open_clip(paths[2])
     paths[2].unlink()
     assert "lacks the files of 1 of its series" in open_clip(tmp_path).warnings[0]
+
+
+def test_an_acquisition_that_was_stopped_is_read_only_if_it_was_closed(tmp_path):
+    planes = {(0, 0, t, 0): plane for t, plane in enumerate(PLANES)}
+    path = write_micromanager(tmp_path / "a.tif", planes, Frames=20)
+    with pytest.raises(FileError, match="20 planes at this position, of which 12 are here"):
+        open_clip(path)
+    write_micromanager(path, planes, ome_xml('<Image><Pixels SizeT="12"/></Image>', "a"), Frames=20)
+    np.testing.assert_array_equal(read(path), PLANES)
+    assert "stopped after 12 of 20 time points" in open_clip(path).warnings[0]
 
 
 def millimetres(path):
