@@ -1,9 +1,12 @@
-"""The time and the peak memory of a whole command."""
+"""The processes of a benchmark: a whole command, with its time and peak memory, and a cluster."""
 
+import json
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +44,35 @@ def compile_kernels(preset: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         np.save(Path(name, "in.npy"), np.random.default_rng(0).integers(0, 256, (8, 64, 64), np.uint8))
         clearstack("denoise", Path(name, "in.npy"), Path(name, "out.npy"), "--preset", preset)
+
+
+@contextmanager
+def cluster(folder: Path, workers: int) -> Iterator[tuple[str, list[psutil.Process]]]:
+    """Of single-thread workers on loopback. Yields its address and its processes, the scheduler first."""
+    contact = folder / f"scheduler-{time.monotonic_ns()}.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+        "--scheduler-file",
+        contact,
+    ]
+    commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * workers]
+    processes = [
+        psutil.Popen([sys.executable, "-m", "dask", *words, *local], stderr=subprocess.DEVNULL)
+        for words in commands
+    ]
+    try:
+        while not contact.exists() or not contact.read_text().endswith("}"):
+            time.sleep(0.1)
+        yield json.loads(contact.read_text())["address"], processes
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+            process.wait()
 
 
 def _resident(process: psutil.Process) -> int:

@@ -1,14 +1,12 @@
 """How a run scales: with worker processes, with the length of a video, and with the number of tiles."""
 
 import argparse
-import json
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,34 +14,7 @@ import psutil
 import zarr
 
 import clips
-from processes import clearstack, compile_kernels
-
-
-@contextmanager
-def cluster(folder: Path, workers: int) -> Iterator[tuple[str, psutil.Process]]:
-    """Of single-thread workers on loopback. Yields its address and its scheduler."""
-    contact = folder / f"scheduler-{time.monotonic_ns()}.json"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--no-dashboard",
-        "--scheduler-file",
-        contact,
-    ]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * workers]
-    processes = [
-        psutil.Popen([sys.executable, "-m", "dask", *words, *local], stderr=subprocess.DEVNULL)
-        for words in commands
-    ]
-    try:
-        while not contact.exists() or not contact.read_text().endswith("}"):
-            time.sleep(0.1)
-        yield json.loads(contact.read_text())["address"], processes[0]
-    finally:
-        for process in processes:
-            process.kill()
+from processes import clearstack, cluster, compile_kernels
 
 
 def with_workers(clean: np.ndarray, folder: Path) -> None:
@@ -86,7 +57,7 @@ def watch(folder: Path, sizes: list[int], ended: threading.Event) -> None:
 def with_tiles(folder: Path, tiles: int = 100_000, sampled: int = 600) -> None:
     """Blank tiles, which cost the workers next to nothing. The run is stopped after a sample."""
     zarr.create_array(folder / "c.zarr", shape=(48 * tiles, 24, 24), dtype="u1", chunks=(48, 24, 24))
-    with cluster(folder, 2) as (address, scheduler):
+    with cluster(folder, 2) as (address, (scheduler, *_)):
         clearstack("denoise", folder / "small.npy", folder / "a.zarr", "--overwrite", "--scheduler", address)
         words = "denoise", folder / "c.zarr", folder / "d.zarr", "--scheduler", address, "--quiet"
         started, process, marks = (
