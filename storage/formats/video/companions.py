@@ -1,10 +1,11 @@
 """The streams that travel with a video: audio, subtitles, attachments and other pictures.
 
 Each is copied untouched where the new container takes its codec, and converted where it does not.
+All move with the video where its clock starts late.
 """
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -56,6 +57,51 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
         return None
     copy_tags(stream, added)
     return partial(carrier, added)
+
+
+def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterable[Any]) -> Fraction:
+    """The second of the input's clock that is 0 in the output: that at which its first stream starts.
+
+    It falls on a tick of the video, whose clock is the coarsest.
+    """
+    starts = [first_frame]
+    for stream in companions:
+        if stream.start_time is not None and not stream.disposition & av.stream.Disposition.attached_pic:
+            # A subtitle track may be padded back to 0.
+            starts += [stream.start_time * stream.time_base] * (
+                stream.type != "subtitle" or stream.start_time > 0
+            )
+    if min(starts) < 0 <= first_frame:  # sound may start before 0, with samples that only prime its decoder
+        return Fraction(0)
+    return min(starts) // time_base * time_base
+
+
+def moved(packets: Iterable[Any], origin: Fraction) -> Iterator[Any]:
+    """The packets on a clock that starts at `origin`."""
+    for packet in packets:
+        if origin and not packet.stream.disposition & av.stream.Disposition.attached_pic:
+            ticks = round(origin / packet.time_base)
+            if packet.stream.type == "subtitle" and (early := ticks - packet.pts) > 0:
+                if (packet.duration or 0) <= early:
+                    continue
+                ticks, packet.duration = packet.pts, packet.duration - early
+            packet.pts = None if packet.pts is None else packet.pts - ticks
+            packet.dts = None if packet.dts is None else packet.dts - ticks
+        yield packet
+
+
+def moved_chapters(chapters: list[Any], origin: Fraction) -> list[Any]:
+    """Chapters that all end before the clock starts were counted from the first frame, and stay."""
+    if all(chapter["end"] * chapter["time_base"] <= origin for chapter in chapters):
+        return chapters
+    result = []
+    for chapter in chapters:
+        ticks = round(origin / chapter["time_base"])
+        if chapter["end"] >= ticks:
+            result.append(
+                chapter | {"start": max(chapter["start"] - ticks, 0), "end": chapter["end"] - ticks}
+            )
+    return result
 
 
 def copy_tags(source: Any, target: Any) -> None:

@@ -34,6 +34,7 @@ _TUNINGS = {
     "prores_ks": _Tuning({}, 20),
 }
 _UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 8, 128  # at the finest quantizer, and at the coarsest
 
 
 class Encoder(NamedTuple):
@@ -41,6 +42,8 @@ class Encoder(NamedTuple):
     pixel_format: str
     options: dict[str, str]
     memory: int
+    intra: bool  # whether each frame decodes alone
+    tolerance: float  # how far it may move the mean of a part of a frame, on a scale of 255; 0 if lossless
 
 
 def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
@@ -65,8 +68,32 @@ def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
         options["crf"] = f"{crf:g}"
     if name == "ffv1" and min(layout.height, layout.width) >= 16:
         options |= {"level": "3", "slicecrc": "1"}
+    if name == "libx265":
+        options["x265-params"] += _for_narrow_x265(layout)
     memory = int(tuning.frames_held * 2 * layout.samples_per_pixel * layout.height * layout.width)
-    return Encoder(name, _pixel_format(layout, codec), options, memory)
+    pixel_format, intra = _pixel_format(layout, codec), codec.intra_only or name == "ffv1"
+    return Encoder(name, pixel_format, options, memory, intra, _tolerance(codec, pixel_format, options))
+
+
+def _for_narrow_x265(layout: Layout) -> str:
+    """x265 predicts frames wrongly where the picture is only one coding tree unit wide.
+
+    FFmpeg takes the largest unit that fits, of 64, 32 and 16 pixels. There is none below 16.
+    """
+    if layout.width == 16:
+        return ":keyint=1"
+    return f":ctu={layout.width // 2}" if layout.width in (32, 64) and layout.height >= layout.width else ""
+
+
+def _tolerance(codec: av.Codec, pixel_format: str, options: dict[str, str]) -> float:
+    if codec.lossless and not codec.lossy and not av.VideoFormat(pixel_format).has_palette:
+        return 0
+    if "crf" not in options:
+        return _LEAST_TOLERANCE
+    coarseness = float(options["crf"]) / _TUNINGS[codec.name].most_crf
+    if codec.name == "libx264" and not coarseness and pixel_layout(pixel_format, 1, 1, 1).depth == 8:
+        return 0
+    return _LEAST_TOLERANCE + (_MOST_TOLERANCE - _LEAST_TOLERANCE) * coarseness**3
 
 
 def _default(layout: Layout, container: str, asked: Encoding) -> str:

@@ -1,24 +1,30 @@
-"""Encoded parts of a video, kept until all are there: their packets, and a checksum."""
+"""Encoded parts of a video, kept until all are there: their packets, some sketches, and a checksum."""
 
+import json
+import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import av
 
+from clearstack.storage.formats.video.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import sync
 
 _PACKET = struct.Struct("<qqqqq?I")  # pts, dts, duration, time base, whether a key frame, size
+_SKETCHES = struct.Struct("<I")  # the size of their JSON, which it follows
 _END = struct.Struct("<II")  # frames, checksum
+_SEED = 0x50415232  # of the checksum, so that a part of another layout is made anew
 _BLOCK = 1 << 20
 
 
-def write_part(packets: Iterable[Any], frames: int, path: Path) -> None:
-    unfinished, checksum = path.parent.with_name("part"), frames
+def write_part(packets: Iterable[Any], encoded: Encoded, path: Path) -> None:
+    """`encoded` is complete once the packets have been drawn."""
+    unfinished, checksum = path.parent.with_name("part"), _SEED
     with unfinished.open("wb") as file:
         for p in packets:
             base = p.time_base
@@ -27,7 +33,9 @@ def write_part(packets: Iterable[Any], frames: int, path: Path) -> None:
             )
             file.write(content := content + bytes(p))
             checksum = zlib.crc32(content, checksum)
-        file.write(_END.pack(frames, checksum))
+        content = json.dumps(list(encoded.sketches.items())).encode()
+        file.write(content := content + _SKETCHES.pack(len(content)))
+        file.write(_END.pack(encoded.count, zlib.crc32(content, checksum) ^ encoded.count))
     sync(unfinished)
     unfinished.replace(path)
 
@@ -39,21 +47,45 @@ def frames_in(path: Path) -> int:
     with path.open("rb") as file:
         file.seek(size)
         frames, expected = _END.unpack(file.read())
-        checksum = frames
+        checksum = _SEED
         for start in range(file.seek(0), size, _BLOCK):
             checksum = zlib.crc32(file.read(min(_BLOCK, size - start)), checksum)
-    return int(frames) if checksum == expected else 0
+    return int(frames) if checksum ^ frames == expected else 0
 
 
-def read_parts(paths: Iterable[Path], stream: Any) -> Iterator[Any]:
-    """Yield the packets of all parts as one stream, with decoding times that always rise."""
+def first_start(paths: Sequence[Path]) -> int:
+    """The start of the first frame of all parts, which is a key frame and so the first packet."""
+    if not paths:
+        raise FileError("there is no frame to write")
+    _whole_frames(paths[0])
+    with paths[0].open("rb") as file:
+        return int(_PACKET.unpack(file.read(_PACKET.size))[0])
+
+
+def _whole_frames(path: Path) -> int:
+    if not (frames := frames_in(path)):
+        raise FileError(f"the encoded part {path} is damaged: run this again, which makes it anew")
+    return frames
+
+
+def read_parts(paths: Iterable[Path], stream: Any, encoded: Encoded) -> Iterator[Any]:
+    """Yield the packets of all parts as one stream, with decoding times that always rise.
+
+    Each part adds to `encoded` ahead of its packets.
+    """
     last = None
     for path in paths:
-        if not frames_in(path):
-            raise FileError(f"the encoded part {path} is damaged: run this again, which makes it anew")
+        encoded.count += _whole_frames(path)
         with path.open("rb") as file:
-            while len(head := file.read(_PACKET.size)) == _PACKET.size:
-                pts, dts, duration, numerator, denominator, key, size = _PACKET.unpack(head)
+            end = file.seek(-_END.size - _SKETCHES.size, os.SEEK_END)
+            (length,) = _SKETCHES.unpack(file.read(_SKETCHES.size))
+            end = file.seek(end - length)
+            encoded.sketches |= {start: Sketch(*sketch) for start, sketch in json.loads(file.read(length))}
+            file.seek(0)
+            while file.tell() < end:
+                pts, dts, duration, numerator, denominator, key, size = _PACKET.unpack(
+                    file.read(_PACKET.size)
+                )
                 packet = av.Packet(file.read(size))
                 packet.stream, packet.time_base = stream, Fraction(numerator, denominator)
                 packet.pts, packet.duration, packet.is_keyframe = pts, duration, key

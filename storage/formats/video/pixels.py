@@ -80,6 +80,13 @@ def plane_views(frame: av.VideoFrame) -> Planes:
     return [planes[2], planes[0], planes[1], *planes[3:]] if frame.format.is_rgb else list(planes)
 
 
+def planar_views(frame: av.VideoFrame, layout: Layout) -> Planes:
+    """The channels of a frame of this layout, which may be packed."""
+    planar = planar_format(layout)
+    packed = frame.format.name.replace("yuvj", "yuv") != planar
+    return plane_views(frame.reformat(format=planar, threads=1) if packed else frame)
+
+
 def to_frame(planes: Planes, layout: Layout, playback: Playback) -> av.VideoFrame:
     frame = av.VideoFrame(layout.width, layout.height, planar_format(layout))
     for view, plane in zip(plane_views(frame), planes, strict=True):

@@ -1,6 +1,8 @@
 """Decoding the main video stream of a file, in its own planes and bit depth."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -14,24 +16,29 @@ from clearstack.storage.formats.video.pixels import (
     FULL_RANGE,
     filter_graph,
     pixel_layout,
-    planar_format,
-    plane_views,
+    planar_views,
 )
-from clearstack.storage.formats.video.truncation import refuse_truncated
+from clearstack.storage.formats.video.wholeness import (
+    refuse_incomplete,
+    refuse_missing_samples,
+    whole_packets,
+)
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
+_LATE = 0.5  # seconds: more than an encoder delays its first frame
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
+_PLAYLIST = rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|\s*<.*(<MPD|CompositionPlaylist)|<MPD)"
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 def open_container(path: Path) -> Any:
-    # An absolute path is never taken for a protocol, and a playlist may only name local files.
-    options = {"protocol_whitelist": "file"}
+    # An absolute path is never taken for a protocol, nor a "%d" in it for the numbers of many files.
+    options = {"protocol_whitelist": "file", "pattern_type": "none"}
     return av.open(str(path.resolve()), container_options=options, **_LENIENT_TAGS)
 
 
@@ -52,13 +59,17 @@ def _area(context: Any) -> int:
 
 def open_video(asked: Opening) -> Clip:
     """Open the main video stream. Its length is the container's estimate until the frames are decoded."""
-    refuse_truncated(path := asked.path)
+    _refuse_playlist(path := asked.path)
+    refuse_incomplete(path)  # which may be why it would not open
     try:
         with open_container(path) as container:
             stream = main_stream(container)
             if stream is None or container.format.name in _TEXT_AS_VIDEO:
                 raise FileError(f"{path} has no video stream that can be decoded: give a video file")
-            first = next(_decoded(container, stream), None)
+            warnings = refuse_incomplete(path, container.format.name)
+            refuse_missing_samples(path, container, stream)
+            with whole_packets(path, container, stream, from_start=True) as packets:
+                first = next(_decoded(packets), None)
             if first is None:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
@@ -75,15 +86,36 @@ def open_video(asked: Opening) -> Clip:
         ) from error
     frames = partial(_frames, path, layout, playback)
     clip = Clip(layout, frames, seek=frames, playback=playback, container=path)
-    return replace(clip, streams=streams, notes=notes, lossy=lossy)
+    return replace(clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy)
+
+
+def _refuse_playlist(path: Path) -> None:
+    """FFmpeg would read the files that it names, and skip those that are missing."""
+    with path.open("rb") as file:
+        if re.match(_PLAYLIST, file.read(4096), re.DOTALL):
+            raise FileError(
+                f"{path} is a playlist, which only names other files: give one of those, "
+                "or join them first with ffmpeg -c copy"
+            )
+
+
+def _seconds(container: Any, stream: Any) -> Fraction:
+    if stream.duration and container.format.name != "matroska,webm":
+        return Fraction(stream.duration * stream.time_base)
+    seconds, start = (
+        Fraction(time or 0, av.time_base) for time in (container.duration, container.start_time)
+    )
+    # Some muxers state when a clock that starts late ends, and others how long it runs.
+    return (
+        seconds - start
+        if container.format.name in ("matroska,webm", "flv", "nut") and _LATE < start < seconds
+        else seconds
+    )
 
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
     rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-    seconds = (
-        stream.duration * stream.time_base if stream.duration else (container.duration or 0) / av.time_base
-    )
-    length = stream.frames or max(round(seconds * (stream.average_rate or rate)), 1)
+    length = stream.frames or max(round(_seconds(container, stream) * (stream.average_rate or rate)), 1)
     order = stream.codec_context.field_order
     interlaced = bool(first.interlaced_frame or order > PROGRESSIVE)
     layout = replace(
@@ -128,10 +160,10 @@ def _notes(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
     return notes
 
 
-def _decoded(container: Any, stream: Any) -> Iterator[av.VideoFrame]:
+def _decoded(packets: Iterable[Any]) -> Iterator[av.VideoFrame]:
     """A broadcast recording may start in mid-stream, so errors count only from the first frame on."""
     started = False
-    for packet in container.demux(stream):
+    for packet in packets:
         try:
             frames = packet.decode()
         except av.InvalidDataError:
@@ -143,17 +175,18 @@ def _decoded(container: Any, stream: Any) -> Iterator[av.VideoFrame]:
 
 
 def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> Iterator[Frame]:
-    planar, count = planar_format(layout), first
+    count = first
     shape = layout.height, layout.width, playback.pixel_format
     try:
-        with open_container(path) as container:
+        with open_container(path) as container, ExitStack() as held:
             stream = main_stream(container)
             stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", 2
             clock = _Clock(playback, reordered=container.format.name == "avi")
             begin = (stream.start_time or 0) + int((first - 0.5) / (playback.rate * playback.time_base))
             if first:
                 container.seek(begin, stream=stream)
-            for frame in _decoded(container, stream):
+            packets = held.enter_context(whole_packets(path, container, stream, from_start=not first))
+            for frame in _decoded(packets):
                 if first and frame.pts is not None and frame.pts < begin:
                     continue
                 if frame.is_corrupt:
@@ -163,9 +196,7 @@ def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> I
                         f"{path} changes to {frame.width}x{frame.height} {frame.format.name} "
                         f"at frame {count}: split it there"
                     )
-                packed = frame.format.name.replace("yuvj", "yuv") != planar
-                planes = plane_views(frame.reformat(format=planar, threads=1) if packed else frame)
-                yield Frame(planes, *clock.place(frame), bool(frame.interlaced_frame))
+                yield Frame(planar_views(frame, layout), *clock.place(frame), bool(frame.interlaced_frame))
                 count += 1
     except av.FFmpegError as error:
         raise FileError(

@@ -14,10 +14,18 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.formats.video import CONTAINERS, pixels
-from clearstack.storage.formats.video.companions import Carrier, add_companion, copy_tags
+from clearstack.storage.formats.video import CONTAINERS, matroska, pixels
+from clearstack.storage.formats.video.companions import (
+    Carrier,
+    add_companion,
+    clock_origin,
+    copy_tags,
+    moved,
+    moved_chapters,
+)
+from clearstack.storage.formats.video.confirming import Encoded, Written, confirm
 from clearstack.storage.formats.video.encoding import THREADS, Encoder, choose_encoder
-from clearstack.storage.formats.video.parts import frames_in, read_parts, write_part
+from clearstack.storage.formats.video.parts import first_start, frames_in, read_parts, write_part
 from clearstack.storage.formats.video.reader import PROGRESSIVE, main_stream, open_container
 from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
@@ -27,6 +35,7 @@ from clearstack.storage.model.writers import PartWriter, Writer
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
+_MATROSKA = ("matroska", "webm")
 _TRIAL_PACKETS = 50
 _UNORDERED = 2  # so few frames are never reordered, and x265 leaves their decoding times unset
 
@@ -36,7 +45,11 @@ def video_writer(clip: Clip, to: Destination) -> Writer:
 
     def write(clip: Clip, path: Path, parts: Sequence[Path] = ()) -> None:
         with _writing():
-            _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+            written, _ = _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+        if written.aspect and container in _MATROSKA:
+            width, height = written.size
+            matroska.set_display_size(path, written.aspect * width / height, height)
+        confirm(path, written)
 
     notes, encoder = _try_video(clip, container, asked), choose_encoder(clip.layout, container, asked)
     in_parts = PartWriter(partial(_encode_part, container=container, asked=asked), frames_in, write)
@@ -58,13 +71,16 @@ def _try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
             f"give --bits {held}, or write a .mkv with --codec ffv1"
         )
     try:
-        return _write(replace(clip, frames=lambda: iter([blank])), io.BytesIO(), container, asked, trial=True)
+        _, notes = _write(
+            replace(clip, frames=lambda: iter([blank])), io.BytesIO(), container, asked, trial=True
+        )
     except (av.FFmpegError, ValueError) as error:
         raise FileError(
             f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} "
             f"into {container} ({getattr(error, 'strerror', error)}): "
             "write a .mkv, with --codec ffv1 if need be"
         ) from error
+    return notes
 
 
 def _encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
@@ -73,7 +89,8 @@ def _encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> Non
     with _writing(), av.open(io.BytesIO(), "w", format=container) as output:
         video = _add_video(output, clip.layout, playback, encoder)
         output.start_encoding()
-        write_part(_encoded(clip, playback, video), clip.layout.length, path)
+        encoded = Encoded()
+        write_part(_encoded(clip, playback, video, encoded), encoded, path)
 
 
 @contextmanager
@@ -97,7 +114,7 @@ def _playback(clip: Clip, asked: Encoding) -> tuple[Playback, list[str]]:
 
 def _write(
     clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool, parts: Sequence[Path] = ()
-) -> list[str]:
+) -> tuple[Written, list[str]]:
     os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
     playback, notes = _playback(clip, asked)
@@ -111,11 +128,12 @@ def _write(
         output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
         carriers: dict[int, Carrier] = {}
         others: Iterable[Any] = ()
+        companions, chapters = [], []
         if clip.container:
             source = resources.enter_context(open_container(clip.container))
             main = main_stream(source)
             copy_tags(source, output)
-            output.set_chapters(source.chapters())
+            chapters = source.chapters()
             for stream in source.streams:
                 if stream.index == main.index:
                     video = _add_video(output, layout, playback, encoder)
@@ -123,18 +141,34 @@ def _write(
                 elif carrier := add_companion(output, stream, notes):
                     carriers[stream.index] = carrier
             if carriers:
-                packets = source.demux([source.streams[index] for index in carriers])
-                others = itertools.islice(packets, _TRIAL_PACKETS if trial else None)
+                companions = [source.streams[index] for index in carriers]
+                others = itertools.islice(source.demux(companions), _TRIAL_PACKETS if trial else None)
         else:
             video = _add_video(output, layout, playback, encoder)
         if clip.stamp:  # MP4 keeps only the tags that it knows
             output.metadata["keywords" if container == "mp4" else "clearstack"] = clip.stamp
+        if playback.aspect and container in _MATROSKA:
+            video.metadata["title"] = video.metadata.get("title", "") + matroska.ROOM
+        frames = iter(()) if parts else clip.frames()
+        first = next(frames, None)
+        start = first.start if first else first_start(parts)
+        origin = clock_origin(start * playback.time_base, playback.time_base, companions)
+        output.set_chapters(chapters := moved_chapters(chapters, origin))
         output.start_encoding()
+        written = Written((layout.width, layout.height), playback.aspect, encoder, video.index)
+        written.end = max(
+            (chapter["end"] * chapter["time_base"] for chapter in chapters), default=written.end
+        )
+        if first:
+            resumed = replace(clip, frames=lambda: itertools.chain([first], frames))
+            packets = _encoded(resumed, playback, video, written.encoded)
+        else:
+            packets = read_parts(parts, video, written.encoded)
         carried = (out for packet in others for out in carriers[packet.stream.index](packet))
-        packets = read_parts(parts, video) if parts else _encoded(clip, playback, video)
-        for packet in _interleaved(packets, carried):
+        for packet in moved(_interleaved(written.sampling(packets), carried), origin):
+            written.note(packet)
             output.mux(packet)
-    return notes
+    return written, notes
 
 
 def _plain_playback(layout: Layout, rate: Fraction) -> Playback:
@@ -173,7 +207,7 @@ def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder
     return stream
 
 
-def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
+def _encoded(clip: Clip, playback: Playback, stream: Any, encoded: Encoded) -> Iterator[Any]:
     context, durations = stream.codec_context, dict[int, int]()
     mark_fields = (
         _field_marker(context, playback) if playback.field_order > PROGRESSIVE else lambda frame: frame
@@ -184,17 +218,17 @@ def _encoded(clip: Clip, playback: Playback, stream: Any) -> Iterator[Any]:
             packet.duration = durations.pop(packet.pts, 0)
         return packets
 
-    count = 0
-    for count, frame in enumerate(clip.frames(), 1):  # noqa: B007
+    for frame in clip.frames():
         picture = pixels.to_frame(frame.planes, clip.layout, playback)
         if picture.format.name != context.pix_fmt:
             picture = pixels.converted(picture, context.pix_fmt, context.colorspace, context.color_range)
         picture.pts, picture.time_base = frame.start, playback.time_base
         picture.color_primaries, picture.color_trc = playback.color_primaries, playback.color_trc
         durations[frame.start] = frame.duration
+        encoded.note(picture)
         yield from timed(stream.encode(mark_fields(picture)))
     for packet in timed(stream.encode(None)):
-        packet.dts = packet.pts if count <= _UNORDERED else packet.dts
+        packet.dts = packet.pts if encoded.count <= _UNORDERED else packet.dts
         yield packet
 
 
