@@ -22,6 +22,7 @@ from clearstack.storage.model.errors import FileError
 _OPENING = 4  # frames at the start, which are the cheapest to decode and include predicted ones
 _SKETCH_GRID, _SMALLEST_CELL = 4, 16
 _DECODED_SHARE = 0.02  # of the frames, besides an allowance in pixels that costs next to nothing
+_THINNEST = 3  # FFmpeg ignores an aspect that would leave less than a pixel
 _FREE_PIXELS = 1 << 21
 _SPACING = 1.05  # each sample lies this much further in than the last, which bounds their number
 _ROUNDING = Fraction(2, 1000)  # seconds: Matroska and MP4's edit lists count in thousandths
@@ -133,15 +134,15 @@ def _fault(container: Any, written: Written) -> str | None:
     if (size := (stream.codec_context.width, stream.codec_context.height)) != written.size:
         return "its frames are {}x{}, not {}x{}".format(*size, *written.size)
     aspect = stream.sample_aspect_ratio or 1
-    if abs(aspect / (written.aspect or 1) - 1) > 1e-3:
+    if min(size) > _THINNEST and abs(aspect / (written.aspect or 1) - 1) > 1e-3:
         return f"its pixels have an aspect of {aspect}, not {written.aspect or 1}"
     count, first, last, comparison = 0, None, 0, _Comparison(stream, written)
     for packet in container.demux(stream):
         if packet.size:
+            last, first = max(last, packet.pts), packet.pts if first is None else min(first, packet.pts)
             if fault := comparison.offer(count, packet):
                 return fault
-            count, last = count + 1, max(last, packet.pts)
-            first = packet.pts if first is None else min(first, packet.pts)
+            count += 1
     if count != written.encoded.count or first is None or written.first is None:
         return f"it has {count} frames, not {written.encoded.count}"
     begins, ends = first * stream.time_base, last * stream.time_base
@@ -165,11 +166,10 @@ class _Comparison:
     def offer(self, number: int, packet: Any) -> str | None:
         if not self._left or number < (sample := self._left[-1]).key:
             return None
-        copy = av.Packet(bytes(packet))
-        copy.pts, copy.is_keyframe = number, packet.is_keyframe  # two frames can share a rounded time
+        packet.pts = number  # two frames can share a rounded time
         if number == sample.packet:
             self._awaited[number] = self._left.pop()
-        frames = self._context.decode(copy)
+        frames = self._context.decode(packet)
         if finished := not self._left or self._left[-1].key != sample.key:
             frames += self._context.decode(None)
             self._context.flush_buffers()
@@ -186,6 +186,8 @@ class _Comparison:
         decoded = Sketch.of(frame)
         if not self._encoder.tolerance:
             return decoded.checksum == encoded.checksum
-        if len(decoded.means) != len(encoded.means):  # a decoder may give other planes than its encoder took
-            return True
-        return bool(np.abs(np.subtract(decoded.means, encoded.means)).mean() <= self._encoder.tolerance)
+        # In a tiny frame, one column that a codec drops moves the means.
+        tolerance = self._encoder.tolerance * max(2 * _SMALLEST_CELL / (frame.width * frame.height) ** 0.5, 1)
+        if len(decoded.means) != len(encoded.means):  # as where grey decodes to RGB
+            return bool(abs(np.mean(decoded.means) - np.mean(encoded.means)) <= tolerance)
+        return bool(np.abs(np.subtract(decoded.means, encoded.means)).mean() <= tolerance)

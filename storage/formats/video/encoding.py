@@ -34,6 +34,7 @@ _TUNINGS = {
     "prores_ks": _Tuning({}, 20),
 }
 _UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
+_EXACT = ("ffv1", "ffvhuff", "huffyuv", "magicyuv", "utvideo")
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 8, 128  # at the finest quantizer, and at the coarsest
 
 
@@ -72,21 +73,25 @@ def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
         options["x265-params"] += _for_narrow_x265(layout)
     memory = int(tuning.frames_held * 2 * layout.samples_per_pixel * layout.height * layout.width)
     pixel_format, intra = _pixel_format(layout, codec), codec.intra_only or name == "ffv1"
+    if name == "libsvtav1" and "10" in pixel_format:
+        options["preset"] = "7"  # at 8, a flat frame after a cut can be off by a twelfth of the range
     return Encoder(name, pixel_format, options, memory, intra, _tolerance(codec, pixel_format, options))
 
 
 def _for_narrow_x265(layout: Layout) -> str:
     """x265 predicts frames wrongly where the picture is only one coding tree unit wide.
 
-    FFmpeg takes the largest unit that fits, of 64, 32 and 16 pixels. There is none below 16.
+    FFmpeg takes the largest unit that fits, of 64, 32 and 16 pixels, and there is none below 16.
+    Under 64 pixels, the vector code of x265's lookahead tree also writes beyond its rows, and can crash.
     """
     if layout.width == 16:
         return ":keyint=1"
-    return f":ctu={layout.width // 2}" if layout.width in (32, 64) and layout.height >= layout.width else ""
+    one_unit = layout.width in (32, 64) and layout.height >= layout.width
+    return f":ctu={layout.width // 2}" * one_unit + ":cutree=0" * (layout.width < 64)
 
 
 def _tolerance(codec: av.Codec, pixel_format: str, options: dict[str, str]) -> float:
-    if codec.lossless and not codec.lossy and not av.VideoFormat(pixel_format).has_palette:
+    if codec.name in _EXACT:
         return 0
     if "crf" not in options:
         return _LEAST_TOLERANCE

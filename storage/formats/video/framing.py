@@ -5,8 +5,10 @@ Demuxers skip what they cannot parse and stop quietly, so a cut or a hole shows 
 
 import re
 import struct
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from clearstack.storage.formats.video import matroska
@@ -20,6 +22,7 @@ _START_CODE = b"\0\0\1"
 _OPEN_LENGTHS = (0, 0xFFFFFFFF)
 _LONGEST_TRANSPORT_PACKET = 204
 _VCD_SECTOR = 2324
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _UNFINISHED = "states no length, as a recording that is live or was broken off"
 _HEAD, _BLOCK = 1 << 16, 1 << 20
 
@@ -106,6 +109,8 @@ def _quicktime(file: BinaryIO, size: int, _head: bytes) -> Framing:
             stated = max(stated, end + length + _indexed_bytes(_read(file, end, min(length, _BLOCK))))
         seen.add(kind)
         end += length
+    if b"mdat" in seen and not seen & {b"moov", b"meta"}:  # the index was to follow
+        return Framing(_chain(end, size, lambda _: None), max(end, size + 8 * (end <= size)))
     if b"moov" in seen and (b"moof" not in seen or b"mfra" in seen or size >= end >= stated > 0):
         padded = b"moof" in seen and b"mfra" not in seen  # each fragment may have an index of its own
         return Framing(_chain(end, size * padded, lambda _: None), end)
@@ -211,11 +216,20 @@ def _ogg(file: BinaryIO, size: int, _head: bytes) -> Framing:
     def end_of(start: int) -> int | None:
         header = _read(file, start, 27 + 255).ljust(27, b"\0")
         length = 27 + header[26] + sum(header[27 : 27 + header[26]])
-        return start + length if header.startswith(b"OggS") else None
+        if not header.startswith(b"OggS"):
+            return None
+        return start + length if start + length > size or _is_sound_page(_read(file, start, length)) else None
 
     tail = _read(file, max(size - _HEAD, 0), _HEAD)
     closed = re.search(b"OggS\0[\4-\7]", tail)  # a page that is marked as a stream's last
     return Framing(_chain(0, size, end_of), doubt="" if closed else _UNFINISHED)
+
+
+def _is_sound_page(page: bytes) -> bool:
+    """Ogg's checksum is that of zlib with the bits in the other order, and without its two inversions."""
+    blanked = (page[:22] + bytes(4) + page[26:]).translate(_REVERSED_BITS)
+    checksum = zlib.crc32(blanked, 0xFFFFFFFF) ^ 0xFFFFFFFF
+    return checksum.to_bytes(4).translate(_REVERSED_BITS) == page[22:26]
 
 
 def _asf(file: BinaryIO, size: int, head: bytes) -> Framing:
@@ -234,12 +248,24 @@ def _program_stream(file: BinaryIO, size: int, _head: bytes) -> Framing:
         if not header.startswith(_START_CODE):  # a Video CD pads with 20 zeros, and with sectors of them
             end = end_of_zeros(file, start)
             end -= 2 * (_read(file, end, 1) == b"\1")
-            return end if end > start and (end - start) % _VCD_SECTOR in (0, 20) else None
+            padding = end - start == 20 or (start < end < size and (end - start) % _VCD_SECTOR in (0, 20))
+            return end if padding else None
         if header[3] == 0xBA:
             return start + (14 + (header[13] & 7) if header[4] >> 6 == 1 else 12)
         return start + (4 if header[3] == 0xB9 else 6 + int.from_bytes(header[4:6]))
 
     return Framing(_chain(0, size, end_of))
+
+
+def ends_in_payload(path: Path, pid: int) -> bool:
+    """Whether the last packet of a stream in an MPEG-TS is full, as only one in 184 is that ends a frame."""
+    with path.open("rb") as file:
+        tail = _read(file, max(path.stat().st_size - _HEAD, 0), _HEAD)
+    step = 188 if set(tail[-188::-188][:4]) == {0x47} else 192
+    for start in range(len(tail) - 188, -1, -step):
+        if tail[start] == 0x47 and int.from_bytes(tail[start + 1 : start + 3]) & 0x1FFF == pid:
+            return not tail[start + 3] & 0x20
+    return False
 
 
 def _transport_stream(file: BinaryIO, size: int) -> Framing:

@@ -12,6 +12,7 @@ from typing import Any
 import av
 import numpy as np
 
+from clearstack.storage.formats.video import CONTAINERS
 from clearstack.storage.formats.video.pixels import (
     FULL_RANGE,
     filter_graph,
@@ -19,8 +20,9 @@ from clearstack.storage.formats.video.pixels import (
     planar_views,
 )
 from clearstack.storage.formats.video.wholeness import (
+    doubts,
     refuse_incomplete,
-    refuse_missing_samples,
+    refuse_unwritten_end,
     whole_packets,
 )
 from clearstack.storage.model.choices import Opening
@@ -30,6 +32,7 @@ from clearstack.storage.model.layout import Layout
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 _LATE = 0.5  # seconds: more than an encoder delays its first frame
+_EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 _PLAYLIST = rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|\s*<.*(<MPD|CompositionPlaylist)|<MPD)"
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
@@ -60,14 +63,13 @@ def _area(context: Any) -> int:
 def open_video(asked: Opening) -> Clip:
     """Open the main video stream. Its length is the container's estimate until the frames are decoded."""
     _refuse_playlist(path := asked.path)
-    refuse_incomplete(path)  # which may be why it would not open
+    framing = refuse_incomplete(path)  # which may be why it would not open
     try:
         with open_container(path) as container:
             stream = main_stream(container)
             if stream is None or container.format.name in _TEXT_AS_VIDEO:
                 raise FileError(f"{path} has no video stream that can be decoded: give a video file")
-            warnings = refuse_incomplete(path, container.format.name)
-            refuse_missing_samples(path, container, stream)
+            warnings = doubts(path, container, stream)
             with whole_packets(path, container, stream, from_start=True) as packets:
                 first = next(_decoded(packets), None)
             if first is None:
@@ -80,6 +82,8 @@ def open_video(asked: Opening) -> Clip:
                 for s in container.streams
             ]
     except av.FFmpegError as error:
+        if framing or path.suffix.lower() in CONTAINERS:
+            refuse_unwritten_end(path)
         raise FileError(
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
@@ -115,7 +119,8 @@ def _seconds(container: Any, stream: Any) -> Fraction:
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
     rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-    length = stream.frames or max(round(_seconds(container, stream) * (stream.average_rate or rate)), 1)
+    stated = stream.frames if stream.frames < container.size else 0  # a live AVI states a huge number
+    length = stated or max(round(_seconds(container, stream) * min(stream.average_rate or rate, 2 * rate)), 1)
     order = stream.codec_context.field_order
     interlaced = bool(first.interlaced_frame or order > PROGRESSIVE)
     layout = replace(
@@ -167,7 +172,7 @@ def _decoded(packets: Iterable[Any]) -> Iterator[av.VideoFrame]:
         try:
             frames = packet.decode()
         except av.InvalidDataError:
-            if started:
+            if started or (packet.is_keyframe and packet.stream.container.format.name.startswith(_EDITED)):
                 raise
             continue
         started = started or bool(frames)

@@ -3,7 +3,6 @@
 Opening looks at the two ends of the file. The rest is checked in step with decoding, which reads it anyway.
 """
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -17,6 +16,7 @@ from clearstack.storage.formats.video.framing import (
     Framing,
     MissingFramesError,
     end_of_zeros,
+    ends_in_payload,
     framing_of,
 )
 from clearstack.storage.model.errors import FileError
@@ -24,39 +24,60 @@ from clearstack.storage.model.errors import FileError
 _AGAIN = "copy or download it again"
 _ZEROS = bytes(16)  # no framing has as many
 _HOLE = bytes(256)  # half of the least that a disk writes
-# Codecs that never have a hole's zeros within a frame. In others they can be a flat picture.
+_LONG_HOLE = bytes(2048)
+# The run of zeros that each codec never has within a frame. In others, any run can be a flat picture.
 _WITH_START_CODES = ("h264", "hevc", "vvc", "mpeg1video", "mpeg2video", "mpeg4", "vc1")
-_DENSE = ("prores", "dvvideo", *_WITH_START_CODES)
-_RAW_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1", "mjpeg", "jpeg_pipe", "dv", "dnxhd", "nut")
+_NEVER_PADDED = ("ffv1", "dvvideo", "huffyuv", "ffvhuff")
+_HOLES = dict.fromkeys(("prores", "mjpeg", *_WITH_START_CODES, *_NEVER_PADDED), _HOLE)
+_HOLES |= dict.fromkeys(("vp9", "av1"), _LONG_HOLE)
+_PADDED_STREAMS = ("mpegvideo", "m4v")
 _STATING_DURATION = ("matroska,webm", "flv", "mxf")
+_END_OF_JPEG = b"\xff\xd9"
+_TAIL = 1 << 20
 _SLACK_SECONDS = 1
 _LONGEST_TRAILER = 4096  # bytes of something else, such as a tag, that may follow a file of no stated size
 
 
-def refuse_incomplete(path: Path, demuxer: str = "") -> list[str]:
-    """Check the size and the end of a file. Returns a warning where they cannot tell that it is whole."""
+def refuse_incomplete(path: Path, demuxer: str = "") -> Framing | None:
+    """Check the size and the end of a file, which need not be one that opens."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        framing, zeros = framing_of(file, size, demuxer), _zeros_at_end(file, size)
-        if framing and framing.size > size:
-            raise _truncated(path, size, framing.size)
-        if framing and zeros >= len(_ZEROS):
+        framing = framing_of(file, size, demuxer)
+        if framing and _zeros_at_end(path) >= len(_ZEROS):
             for _ in _checked_units(path, file, framing):
                 pass
-    if framing is None and zeros >= len(_HOLE):
-        if demuxer in _RAW_STREAMS:
-            raise _unwritten(path, size - zeros)
-        return [f"{path} ends in zeros, which are padding or were never written: check its last frames"]
-    doubts = [framing.doubt] if framing and framing.doubt else []
-    return [f"{path} {doubt}, so frames may be missing at its end" for doubt in doubts]
+    if framing and framing.size > size:
+        raise _truncated(path, size, framing.size)
+    return framing
 
 
-def refuse_missing_samples(path: Path, container: Any, stream: Any) -> None:
-    """MP4 and QuickTime have an index of where each frame lies."""
-    if container.format.name.startswith("mov") and (count := len(stream.index_entries)):
-        last, size = stream.index_entries[count - 1], path.stat().st_size
+def refuse_unwritten_end(path: Path) -> None:
+    """For a file that has nothing else to account for zeros at its end."""
+    if (zeros := _zeros_at_end(path)) >= len(_HOLE):
+        raise _unwritten(path, path.stat().st_size - zeros if zeros < _TAIL else None)
+
+
+def doubts(path: Path, container: Any, stream: Any) -> list[str]:
+    """Warnings of why an open video may be incomplete. Raises where it is known to be."""
+    demuxer, size = container.format.name, path.stat().st_size
+    framing = refuse_incomplete(path, demuxer)
+    if framing is None:
+        if stream.codec_context.name != "rawvideo" and demuxer not in _PADDED_STREAMS:
+            refuse_unwritten_end(path)
+        return [f"{path} has no length that can be checked, so frames may be missing"]
+    if framing.doubt:
+        return [f"{path} {framing.doubt}, so frames may be missing at its end"]
+    if demuxer == "mpegts" and stream.codec_context.name == "hevc" and ends_in_payload(path, stream.id):
+        return [f"{path} seems to end within a frame, so that one may be wrong and others missing"]
+    frames_end = size if demuxer == "yuv4mpegpipe" and _is_yuv(stream.codec_context) else 0
+    if demuxer.startswith("mov") and (count := len(stream.index_entries)):
+        last = stream.index_entries[count - 1]
         if last.pos + last.size > size:
             raise _truncated(path, size, last.pos + last.size)
+        frames_end = last.pos + last.size if stream.codec_context.name == "rawvideo" else 0
+    if frames_end - (size - _zeros_at_end(path)) >= len(_HOLE):
+        return [f"{path} ends in zeros, which are its picture or were never written: check its last frames"]
+    return []
 
 
 @contextmanager
@@ -116,26 +137,63 @@ def _checked_units(path: Path, file: BinaryIO, framing: Framing) -> Iterator[int
 
 
 def _filled(path: Path, packet: Any) -> Any:
-    """The packet, unless it has zeros that its codec cannot have made."""
-    if packet.size and _is_hollow(bytes(packet), packet.stream.codec_context, packet.stream.container):
+    """The packet, unless it is cut short, or has zeros that its codec cannot have made."""
+    if not packet.size:
+        return packet
+    content, context = bytes(packet), packet.stream.codec_context
+    demuxer = packet.stream.container.format.name
+    if _is_hollow(content, context, demuxer):
         raise _unwritten(path, packet.pos)
+    # A broadcast marks packets as corrupt wherever recordings were joined.
+    cut = packet.is_corrupt and demuxer not in ("mpegts", "mpeg")
+    if cut or (demuxer in ("mjpeg", "jpeg_pipe") and _END_OF_JPEG not in content):
+        raise FileError(f"{path} is truncated or damaged within a frame: {_AGAIN}")
     return packet
 
 
-def _is_hollow(content: bytes, context: Any, container: Any) -> bool:
+def _is_yuv(context: Any) -> bool:
+    return bool(context.format and len(context.format.components) > 2 and not context.format.is_rgb)
+
+
+def _is_hollow(content: bytes, context: Any, demuxer: str) -> bool:
     codec = context.codec.canonical_name
     if len(content) >= len(_ZEROS) // 2 and not content.lstrip(b"\0"):
+        if context.codec.lossy or not context.codec.intra_only:
+            return True
         # Zeros are black in RGB and grey. Only an MP4 lacks framing that would show a hole of whole frames.
-        coloured = context.format and len(context.format.components) > 2 and not context.format.is_rgb
-        return codec in _DENSE or bool(coloured and container.format.name.startswith("mov"))
-    if codec == "mjpeg":
-        return content.endswith(_ZEROS) and b"\xff\xd9" not in content.rstrip(b"\0")[-len(_HOLE) :]
-    if codec not in _DENSE or _HOLE not in content:
+        return _is_yuv(context) and demuxer.startswith("mov")
+    if codec == "mjpeg" and content.endswith(_ZEROS) and _END_OF_JPEG not in content:
+        return True
+    if (hole := _HOLES.get(codec)) is None or hole not in content:
         return False
+    if codec in _NEVER_PADDED:
+        return True
     if codec in ("h264", "hevc") and (context.extradata or b"").startswith(b"\1"):
         return _has_hollow_unit(content, codec, context.extradata)
+    if codec == "mjpeg":
+        return _has_hollow_scan(content)
     # Encoders that keep a constant rate pad with zeros, up to a start code or to the end of the frame.
-    return bool(re.search(_HOLE + (b"[^\0\1]" if codec in _WITH_START_CODES else b"[^\0]"), content))
+    while (start := content.find(hole)) >= 0:
+        content = content[start:].lstrip(b"\0")
+        if len(content) > len(_ZEROS) and not (codec in _WITH_START_CODES and content[0] == 1):
+            return True
+    return False
+
+
+def _has_hollow_scan(content: bytes) -> bool:
+    """For a JPEG. Zeros are a flat picture only where its tables give the end of a luma block that code."""
+    start = 2
+    while content[start : start + 1] == b"\xff" and content[start + 1 : start + 2] != b"\xda":
+        kind, end = content[start + 1 : start + 2], start + 2 + int.from_bytes(content[start + 2 : start + 4])
+        if kind in (b"\xc2", b"\xc3"):  # progressive, or lossless
+            return False
+        tables = content[start + 4 : end] if kind == b"\xc4" else b""
+        while tables:
+            if tables[0] == 0x10 and tables[17:18] == b"\0":
+                return False
+            tables = tables[17 + sum(tables[1:17]) :]
+        start = end
+    return _HOLE in content[start:].partition(_END_OF_JPEG)[0]
 
 
 def _has_hollow_unit(content: bytes, codec: str, configuration: bytes) -> bool:
@@ -155,10 +213,10 @@ def _has_hollow_unit(content: bytes, codec: str, configuration: bytes) -> bool:
     return False
 
 
-def _zeros_at_end(file: BinaryIO, size: int) -> int:
-    """As far as the last mebibyte."""
-    file.seek(max(size - (1 << 20), 0))
-    tail = file.read()
+def _zeros_at_end(path: Path) -> int:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _TAIL, 0))
+        tail = file.read()
     return len(tail) - len(tail.rstrip(b"\0"))
 
 
