@@ -83,6 +83,7 @@ class Written:
     first: Fraction | None = None  # the start of the first frame
     last: Fraction = Fraction(0)  # and of the last
     end: Fraction = Fraction(0)  # of all streams and chapters
+    lead: Fraction = Fraction(0)  # when decoding starts, if that is before 0
     samples: list[_Sample] = field(default_factory=list)
 
     def sampling(self, packets: Iterable[Any]) -> Iterator[Any]:
@@ -108,6 +109,7 @@ class Written:
             return
         start = packet.pts * packet.time_base
         self.end = max(self.end, start + (packet.duration or 0) * packet.time_base)
+        self.lead = min(self.lead, (packet.dts or 0) * packet.time_base)
         if packet.stream.index == self.stream:
             self.first = start if self.first is None else min(self.first, start)
             self.last = max(self.last, start)
@@ -138,7 +140,7 @@ def _fault(container: Any, written: Written) -> str | None:
         return f"its pixels have an aspect of {aspect}, not {written.aspect or 1}"
     count, first, last, comparison = 0, None, 0, _Comparison(stream, written)
     for packet in container.demux(stream):
-        if packet.size:
+        if packet.size and not packet.is_discard:
             last, first = max(last, packet.pts), packet.pts if first is None else min(first, packet.pts)
             if fault := comparison.offer(count, packet):
                 return fault
@@ -150,7 +152,8 @@ def _fault(container: Any, written: Written) -> str | None:
         times = map(float, (begins, ends, written.first, written.last))
         return "its frames run from {:.3f} to {:.3f} s, not from {:.3f} to {:.3f}".format(*times)
     duration = (container.duration or 0) / av.time_base
-    if duration > 2 * written.end + _SLACK_SECONDS or duration < (ends - begins) / 2 - _SLACK_SECONDS:
+    least = written.last if container.format.name.startswith("matroska") else 0  # MP4 counts decoding times
+    if not least - _SLACK_SECONDS <= duration <= written.end - written.lead + _SLACK_SECONDS:
         return f"it lasts {duration:.1f} s, not {float(written.end):.1f}"
     return None
 

@@ -7,13 +7,14 @@ import re
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from clearstack.storage.formats.video import matroska
 
 _BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"sidx", b"styp", b"mfra", b"uuid")
+_FIRST_BOXES = (*_BOXES, b"pnot")
 _ASF = bytes.fromhex("3026b2758e66cf11a6d900aa0062ce6c")
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _SMPTE_KEY = b"\x06\x0e\x2b\x34"
@@ -44,6 +45,7 @@ class Framing(NamedTuple):
     units: Iterator[int]
     size: int = 0  # the least that it can have
     doubt: str = ""  # why it may have been longer
+    seconds: float = 0  # how long it lasts, if it states that and no size
 
 
 def framing_of(file: BinaryIO, size: int, demuxer: str = "") -> Framing | None:
@@ -98,24 +100,31 @@ def _matroska(file: BinaryIO, size: int, _head: bytes) -> Framing:
 def _quicktime(file: BinaryIO, size: int, _head: bytes) -> Framing:
     """Only fragments need framing. Other files have an index of their frames, and any bytes may follow."""
     end, stated, seen = 0, 0, set[bytes]()
-    while end < size:
-        header = _read(file, end, 16)
-        length, kind = int.from_bytes(header[:4]), header[4:8]
-        length = {0: size - end, 1: int.from_bytes(header[8:])}.get(length, length)
-        expected = kind in _BOXES or (kind.isalnum() and end + length <= size)
-        if not expected or length < 8:
-            break
-        if kind == b"sidx":
-            stated = max(stated, end + length + _indexed_bytes(_read(file, end, min(length, _BLOCK))))
+    for kind, start, end in _boxes(file, 0, size):
+        if kind == b"moov":
+            seen |= {inner for inner, _, _ in _boxes(file, start + 8, min(end, size))}
+        if kind == b"sidx":  # which tells nothing of the whole if each fragment has its own
+            indexed = end + _indexed_bytes(_read(file, start, min(end - start, _BLOCK)))
+            stated = 0 if b"moof" in seen else max(stated, indexed)
         seen.add(kind)
-        end += length
-    if b"mdat" in seen and not seen & {b"moov", b"meta"}:  # the index was to follow
-        return Framing(_chain(end, size, lambda _: None), max(end, size + 8 * (end <= size)))
-    if b"moov" in seen and (b"moof" not in seen or b"mfra" in seen or size >= end >= stated > 0):
-        padded = b"moof" in seen and b"mfra" not in seen  # each fragment may have an index of its own
-        return Framing(_chain(end, size * padded, lambda _: None), end)
-    doubt = _UNFINISHED * (b"moof" in seen)
-    return Framing(_chain(end, size, lambda _: None), max(end, stated), doubt)
+    nothing_follows = _chain(end, size, lambda _: None)
+    if b"moov" not in seen:
+        index_to_follow = b"mdat" in seen and b"meta" not in seen and end <= size
+        return Framing(nothing_follows, size + 8 if index_to_follow else end)
+    if b"mvex" in seen and b"mfra" not in seen:  # in fragments, and without the index that closes them
+        return Framing(nothing_follows, max(end, stated), "" if stated else _UNFINISHED)
+    return Framing(iter(()), end)
+
+
+def _boxes(file: BinaryIO, start: int, stop: int) -> Iterator[tuple[bytes, int, int]]:
+    """The kind, start and end of each box, up to bytes that are none."""
+    while start < stop:
+        header = _read(file, start, 16)
+        length, kind = int.from_bytes(header[:4]), header[4:8]
+        length = {0: stop - start, 1: int.from_bytes(header[8:])}.get(length, length)
+        if length < 8 or not (kind in _BOXES or (kind.isalnum() and start + length <= stop)):
+            return
+        yield kind, start, (start := start + length)
 
 
 def _indexed_bytes(box: bytes) -> int:
@@ -128,34 +137,35 @@ def _indexed_bytes(box: bytes) -> int:
 
 def _avi(file: BinaryIO, size: int, head: bytes) -> Framing:
     if (length := _little(head[4:8])) in _OPEN_LENGTHS:
-        return Framing(_avi_chunks(file, size, count=False), doubt=_UNFINISHED)
+        return Framing(_avi_chunks(file, size), doubt=_UNFINISHED)
     end = length + 8
     while (header := _read(file, end + end % 2, 12))[:4] == b"RIFF" and header[8:] == b"AVIX":
         length = _little(header[4:8])  # a long file goes on in further parts
         end = size if length in _OPEN_LENGTHS else end + end % 2 + length + 8
-    return Framing(_avi_chunks(file, end, count=True), end)
+    streams = re.findall(b"strlstrh....(....).{28}(....)", head, re.DOTALL)
+    return Framing(
+        _avi_chunks(file, end, [_little(frames) * (kind == b"vids") for kind, frames in streams]), end
+    )
 
 
-def _avi_chunks(file: BinaryIO, stop: int, *, count: bool) -> Iterator[int]:
-    """A dropped frame is an empty chunk, so the chunks match the stated length where packets need not."""
-    stated, found = list[int](), Counter[bytes]()
+def _avi_chunks(file: BinaryIO, stop: int, stated: Sequence[int] = ()) -> Iterator[int]:
+    """`stated` is the number of frames in each stream. A dropped frame counts, and is an empty chunk."""
+    found = Counter[bytes]()
 
     def end_of(start: int) -> int | None:
-        header = _read(file, start, 44)
+        header = _read(file, start, 12)
         kind, length = header[:4], _little(header[4:8])
         if not re.fullmatch(rb"[ -~]+", kind):
             return None
-        if kind == b"strh":
-            stated.append(_little(header[40:]) if header[8:12] == b"vids" else 0)
-        found[kind[:2]] += kind[:2].isdigit()
-        if kind == b"RIFF" or (kind == b"LIST" and header[8:12] in (b"hdrl", b"strl", b"movi", b"rec ")):
+        found[kind[:2]] += 1
+        if kind == b"RIFF" or (kind == b"LIST" and header[8:] in (b"movi", b"rec ")):
             return start + 12
         return start + 8 + length + (length % 2 if start + 8 + length < stop else 0)
 
     yield from _chain(0, stop, end_of)
-    for stream, frames in enumerate(stated if count else ()):
-        if found[b"%02d" % stream] < frames:
-            raise MissingFramesError(found[b"%02d" % stream], frames)
+    for stream, frames in enumerate(stated):
+        if (count := found[b"%02d" % stream]) < frames - 1:  # some cameras count one too many
+            raise MissingFramesError(count, frames)
 
 
 def _flv(file: BinaryIO, size: int, head: bytes) -> Framing:
@@ -163,12 +173,16 @@ def _flv(file: BinaryIO, size: int, head: bytes) -> Framing:
         header = _read(file, start, 4)
         return start + 15 + int.from_bytes(header[1:]) if header[0] & 0x1F in (8, 9, 15, 18) else None
 
-    def stated(name: bytes) -> int:
-        found = re.search(b"\0\x08" + name + b"\0([\0-\x43].{7})", head, re.DOTALL)
-        return int(struct.unpack(">d", found[1])[0]) if found else 0
+    def stated(name: bytes) -> float:
+        found = re.search(b"\0\x08" + name + b"\0([\0-\x43].{7})", head, re.DOTALL)  # a number that is finite
+        return struct.unpack(">d", found[1])[0] if found else 0
 
-    units, length = _chain(int.from_bytes(head[5:9]) + 4, size, end_of), stated(b"filesize")
-    return Framing(units, length, "" if length or stated(b"duration") else _UNFINISHED)
+    units, length = _chain(int.from_bytes(head[5:9]) + 4, size, end_of), int(stated(b"filesize"))
+    if length:
+        return Framing(units, length)
+    if seconds := stated(b"duration"):
+        return Framing(units, seconds=seconds)
+    return Framing(units, doubt=_UNFINISHED)
 
 
 def _mxf(file: BinaryIO, size: int, _head: bytes) -> Framing:
@@ -288,7 +302,7 @@ def _transport_stream(file: BinaryIO, size: int) -> Framing:
 
 _BY_SIGNATURE: tuple[tuple[bytes, Callable[[BinaryIO, int, bytes], Framing]], ...] = (
     (re.escape(matroska.MAGIC), _matroska),
-    (b"....(" + b"|".join(_BOXES) + b")", _quicktime),
+    (b"....(" + b"|".join(_FIRST_BOXES) + b")", _quicktime),
     (b"RIFF....AVI ", _avi),
     (b"FLV\1", _flv),
     (re.escape(_MXF_HEADER), _mxf),

@@ -4,7 +4,7 @@ import json
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -53,12 +53,10 @@ def frames_in(path: Path) -> int:
     return int(frames) if checksum ^ frames == expected else 0
 
 
-def first_start(paths: Sequence[Path]) -> int:
-    """The start of the first frame of all parts, which is a key frame and so the first packet."""
-    if not paths:
-        raise FileError("there is no frame to write")
-    _whole_frames(paths[0])
-    with paths[0].open("rb") as file:
+def first_start(path: Path) -> int:
+    """The start of a part's first frame, which is a key frame and so its first packet."""
+    _whole_frames(path)
+    with path.open("rb") as file:
         return int(_PACKET.unpack(file.read(_PACKET.size))[0])
 
 

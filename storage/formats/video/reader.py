@@ -110,16 +110,13 @@ def _seconds(container: Any, stream: Any) -> Fraction:
         Fraction(time or 0, av.time_base) for time in (container.duration, container.start_time)
     )
     # Some muxers state when a clock that starts late ends, and others how long it runs.
-    return (
-        seconds - start
-        if container.format.name in ("matroska,webm", "flv", "nut") and _LATE < start < seconds
-        else seconds
-    )
+    states_end = container.format.name in ("matroska,webm", "flv", "nut") and _LATE < start < seconds
+    return seconds - start if states_end else seconds
 
 
 def _describe(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout, Playback]:
     rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-    stated = stream.frames if stream.frames < container.size else 0  # a live AVI states a huge number
+    stated = stream.frames if stream.frames < (container.size or 0) else 0  # a live AVI states a huge number
     length = stated or max(round(_seconds(container, stream) * min(stream.average_rate or rate, 2 * rate)), 1)
     order = stream.codec_context.field_order
     interlaced = bool(first.interlaced_frame or order > PROGRESSIVE)

@@ -5,17 +5,13 @@ Opening looks at the two ends of the file. The rest is checked in step with deco
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
-
-import av
 
 from clearstack.storage.formats.video.framing import (
     BrokenFramingError,
     Framing,
     MissingFramesError,
-    end_of_zeros,
     ends_in_payload,
     framing_of,
 )
@@ -31,9 +27,9 @@ _NEVER_PADDED = ("ffv1", "dvvideo", "huffyuv", "ffvhuff")
 _HOLES = dict.fromkeys(("prores", "mjpeg", *_WITH_START_CODES, *_NEVER_PADDED), _HOLE)
 _HOLES |= dict.fromkeys(("vp9", "av1"), _LONG_HOLE)
 _PADDED_STREAMS = ("mpegvideo", "m4v")
-_STATING_DURATION = ("matroska,webm", "flv", "mxf")
 _END_OF_JPEG = b"\xff\xd9"
-_TAIL = 1 << 20
+_TAIL = _AHEAD = 1 << 20
+_LONGEST_PAGE = 1 << 16  # of Ogg, whose checksum does not say where in a page the fault is
 _SLACK_SECONDS = 1
 _LONGEST_TRAILER = 4096  # bytes of something else, such as a tag, that may follow a file of no stated size
 
@@ -90,29 +86,18 @@ def whole_packets(path: Path, container: Any, stream: Any, *, from_start: bool) 
 
 
 def _framed(path: Path, file: BinaryIO, framing: Framing, container: Any) -> Iterator[Any]:
-    """The packets of all streams, each once the framing has been followed past it."""
-    units, checked = _checked_units(path, file, framing), 0
-    ends, longest_step = dict[int, int](), Fraction(0)
-    try:
-        for packet in container.demux():
-            while packet.pos is not None and checked <= packet.pos + packet.size:
-                checked = next(units, 1 << 63)
-            if (start := packet.dts if packet.pts is None else packet.pts) is not None:
-                index, end = packet.stream.index, start + (packet.duration or 0)
-                if packet.stream.type == "video":
-                    longest_step = max(longest_step, (end - ends.get(index, end)) * packet.time_base)
-                ends[index] = max(end, ends.get(index, end))
-            yield packet
-    except av.FFmpegError:
-        next(units, None)  # which may know the cause
-        raise
+    """The packets of all streams. The framing is followed ahead, as it names a cause better than a decoder."""
+    units, checked, reached = _checked_units(path, file, framing), 0, 0.0
+    for packet in container.demux():
+        while packet.pos is not None and checked <= packet.pos + packet.size + _AHEAD:
+            checked = next(units, 1 << 63)
+        if framing.seconds and packet.pts is not None:
+            reached = max(reached, float((packet.pts + (packet.duration or 0)) * packet.time_base))
+        yield packet
     for _ in units:
         pass
-    if container.format.name in _STATING_DURATION and container.duration and not framing.doubt:
-        reached = max((end * container.streams[index].time_base for index, end in ends.items()), default=0)
-        stated = container.duration / av.time_base
-        if reached + longest_step + _SLACK_SECONDS < stated:  # the last frame may not say how long it lasts
-            raise FileError(f"{path} is truncated, at {float(reached):.1f} of {stated:.1f} seconds: {_AGAIN}")
+    if reached + _SLACK_SECONDS < framing.seconds:
+        raise FileError(f"{path} is truncated, at {reached:.1f} of {framing.seconds:.1f} seconds: {_AGAIN}")
 
 
 def _checked_units(path: Path, file: BinaryIO, framing: Framing) -> Iterator[int]:
@@ -128,7 +113,8 @@ def _checked_units(path: Path, file: BinaryIO, framing: Framing) -> Iterator[int
         ) from None
     except BrokenFramingError as error:
         file.seek(error.offset)
-        if _ZEROS in (found := file.read(4 * len(_ZEROS))) or end_of_zeros(file, error.offset) >= size:
+        found = file.read(_LONGEST_PAGE)
+        if _ZEROS in found[: 4 * len(_ZEROS)] or _HOLE in found or not any(found):
             raise _unwritten(path, error.offset + max(found.find(_ZEROS), 0)) from None
         if error.offset < framing.size or size - error.offset > _LONGEST_TRAILER:
             raise FileError(

@@ -3,7 +3,7 @@
 import io
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from fractions import Fraction
@@ -122,53 +122,72 @@ def _write(
         own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"
         notes.append(f"{encoder.name} cannot hold {own}: it is written as {encoder.pixel_format}")
     with ExitStack() as resources:
-        # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
-        options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
-        options |= {"movflags": "+use_metadata_tags"} if container == "mov" and clip.stamp else {}
+        options = _muxer_options(container, playback, tagged=bool(clip.stamp))
         output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
-        carriers: dict[int, Carrier] = {}
-        others: Iterable[Any] = ()
-        companions, chapters = [], []
-        if clip.container:
-            source = resources.enter_context(open_container(clip.container))
-            main = main_stream(source)
-            copy_tags(source, output)
-            chapters = source.chapters()
-            for stream in source.streams:
-                if stream.index == main.index:
-                    video = _add_video(output, layout, playback, encoder)
-                    copy_tags(main, video)
-                elif carrier := add_companion(output, stream, notes):
-                    carriers[stream.index] = carrier
-            if carriers:
-                companions = [source.streams[index] for index in carriers]
-                others = itertools.islice(source.demux(companions), _TRIAL_PACKETS if trial else None)
-        else:
-            video = _add_video(output, layout, playback, encoder)
+        source = resources.enter_context(open_container(clip.container)) if clip.container else None
+        video, carriers = _add_streams(
+            output, source, partial(_add_video, output, layout, playback, encoder), notes
+        )
         if clip.stamp:  # MP4 keeps only the tags that it knows
             output.metadata["keywords" if container == "mp4" else "clearstack"] = clip.stamp
         if playback.aspect and container in _MATROSKA:
             video.metadata["title"] = video.metadata.get("title", "") + matroska.ROOM
-        frames = iter(()) if parts else clip.frames()
-        first = next(frames, None)
-        start = first.start if first else first_start(parts)
-        origin = clock_origin(start * playback.time_base, playback.time_base, companions)
-        output.set_chapters(chapters := moved_chapters(chapters, origin))
-        output.start_encoding()
         written = Written((layout.width, layout.height), playback.aspect, encoder, video.index)
-        written.end = max(
-            (chapter["end"] * chapter["time_base"] for chapter in chapters), default=written.end
-        )
-        if first:
-            resumed = replace(clip, frames=lambda: itertools.chain([first], frames))
-            packets = _encoded(resumed, playback, video, written.encoded)
-        else:
-            packets = read_parts(parts, video, written.encoded)
+        start, packets = _video_packets(clip, parts, playback, video, written.encoded)
+        companions = [source.streams[index] for index in carriers] if source else []
+        origin = clock_origin(start * playback.time_base, playback.time_base, companions)
+        if source:
+            output.set_chapters(chapters := moved_chapters(source.chapters(), origin))
+            written.end = max((one["end"] * one["time_base"] for one in chapters), default=written.end)
+        output.start_encoding()
+        others = source.demux(companions) if source and companions else ()
+        others = itertools.islice(others, _TRIAL_PACKETS if trial else None)
         carried = (out for packet in others for out in carriers[packet.stream.index](packet))
         for packet in moved(_interleaved(written.sampling(packets), carried), origin):
             written.note(packet)
             output.mux(packet)
     return written, notes
+
+
+def _add_streams(
+    output: Any, source: Any, add_video: Callable[[], Any], notes: list[str]
+) -> tuple[Any, dict[int, Carrier]]:
+    """Returns the video stream, and what carries each other stream of the source, by its index there."""
+    if source is None:
+        return add_video(), {}
+    main, carriers = main_stream(source), {}
+    copy_tags(source, output)
+    for stream in source.streams:
+        if stream.index == main.index:
+            copy_tags(main, video := add_video())
+        elif carrier := add_companion(output, stream, notes):
+            carriers[stream.index] = carrier
+    return video, carriers
+
+
+def _video_packets(
+    clip: Clip, parts: Sequence[Path], playback: Playback, stream: Any, encoded: Encoded
+) -> tuple[int, Iterator[Any]]:
+    """The start of the first frame, which the file's header needs, and the packets, as yet unmade."""
+    if parts:
+        return first_start(parts[0]), read_parts(parts, stream, encoded)
+    frames = clip.frames()
+    if (first := next(frames, None)) is None:
+        raise FileError("the input has no frame to write: check it in a player")
+    resumed = replace(clip, frames=lambda: itertools.chain([first], frames))
+    return first.start, _encoded(resumed, playback, stream, encoded)
+
+
+def _muxer_options(container: str, playback: Playback, *, tagged: bool) -> dict[str, str]:
+    # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
+    options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
+    if container == "mov" and tagged:
+        options["movflags"] = "+use_metadata_tags"
+    if (
+        container not in _MATROSKA and playback.rate > 1000
+    ):  # an edit list in thousandths would cut frames off
+        options["movie_timescale"] = str(playback.time_base.denominator)
+    return options
 
 
 def _plain_playback(layout: Layout, rate: Fraction) -> Playback:

@@ -1,0 +1,230 @@
+"""A written video is confirmed, and keeps its aspect and its length."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+
+import videos
+from clearstack.storage.formats.video import matroska, writer
+from clearstack.storage.formats.video.pixels import pixel_layout
+from clearstack.storage.formats.writing import choose_writer
+from clearstack.storage.model.choices import Encoding, Provenance
+from clearstack.storage.model.clip import Clip, Frame, Playback
+from clearstack.storage.model.errors import FileError
+from commands import convert
+
+WIDE = Fraction(32, 27)
+QUARTER_TURN = [0, -65536, 0, 65536, 0, 0, 0, 0, 1 << 30]
+HOUR = 3600
+
+
+def clip_of(length, height=48, width=80, pixels="yuv420p", *, noise=False, rate=25):
+    """Noise, or a cut to another flat colour at every frame."""
+    layout, random = pixel_layout(pixels, length, height, width), np.random.default_rng(0)
+    chroma = -(-height // 2), -(-width // 2)
+
+    def plane(shape):
+        return np.full(shape, random.integers(0, 2**layout.depth, shape if noise else ()), layout.dtype)
+
+    frames = [Frame([plane((height, width)), plane(chroma), plane(chroma)], t) for t in range(length)]
+    return Clip(layout, lambda: iter(frames), playback=Playback(pixels, Fraction(1, rate), Fraction(rate)))
+
+
+def writer_of(clip, path, codec=None, crf=None):
+    return choose_writer(clip, path, Encoding(codec, crf), Provenance("", {}))
+
+
+def write(clip, path, codec=None, crf=None):
+    writer_of(clip, path, codec, crf).write(clip, path)
+    return path
+
+
+def write_parts(clip, path, codec=None):
+    parts, frames = writer_of(clip, path, codec).parts, list(clip.frames())
+    (path.parent / "done").mkdir()
+    paths = [path.parent / "done" / str(start) for start in range(0, len(frames), 5)]
+    for start, part in zip(range(0, len(frames), 5), paths, strict=True):
+        parts.write_part(replace(clip, frames=lambda start=start: iter(frames[start : start + 5])), part)
+    return parts, paths
+
+
+def worst_error(clip, path):
+    """Of the mean of a frame's luma."""
+    area = clip.layout.height * clip.layout.width
+    means = [frame.planes[0].mean() for frame in clip.frames()]
+    return np.abs(videos.samples(path)[:, :area].mean(1) - means).max()
+
+
+def aspect(path):
+    with av.open(str(path)) as container:
+        return container.streams.video[0].sample_aspect_ratio
+
+
+@pytest.mark.parametrize("size", [(16, 16), (64, 16), (32, 32), (64, 32), (16, 48), (64, 64), (256, 64)])
+def test_narrow_hevc_has_the_right_frames(tmp_path, size):
+    clip = clip_of(40, *size)
+    assert worst_error(clip, write(clip, tmp_path / "a.mp4", "hevc")) < 3
+    assert len(videos.frames(write(clip_of(3, *size, noise=True), tmp_path / "b.mp4", "hevc"))) == 3
+
+
+def test_deep_av1_has_the_right_frames_after_cuts(tmp_path):
+    clip = clip_of(9, 72, 72, "yuv420p10le")
+    assert worst_error(clip, write(clip, tmp_path / "a.mkv", "av1")) < 8
+
+
+@pytest.mark.parametrize(
+    ("codec", "crf"),
+    [("h264", 0), ("h264", 51), ("hevc", 51), ("vp9", 63), ("av1", 63), ("ffv1", None), ("prores", None)],
+)
+@pytest.mark.parametrize(("length", "noise"), [(1, True), (6, True), (6, False)])
+def test_a_right_output_is_never_rejected(tmp_path, codec, crf, length, noise):
+    assert (
+        len(videos.frames(write(clip_of(length, 18, 34, noise=noise), tmp_path / "a.mkv", codec, crf)))
+        == length
+    )
+
+
+def test_frames_shorter_than_a_millisecond_all_play(tmp_path):
+    assert len(videos.frames(write(clip_of(4, rate=5000), tmp_path / "a.mp4"))) == 4
+
+
+@pytest.mark.parametrize(("codec", "change"), [("h264", 40), ("prores", 160), ("ffv1", 1)])
+@pytest.mark.parametrize("in_parts", [False, True])
+def test_an_encoder_that_changes_the_picture_is_caught(tmp_path, monkeypatch, codec, change, in_parts):
+    def faulty_marker(_context, _playback):
+        def mark(frame):
+            for plane in frame.planes:
+                np.frombuffer(plane, "u2" if codec == "prores" else "u1")[:] ^= change
+            return frame
+
+        return mark
+
+    clip, path = clip_of(8), tmp_path / "a.mkv"
+    clip = replace(clip, playback=replace(clip.playback, field_order=2))
+    monkeypatch.setattr(writer, "_field_marker", faulty_marker)  # the last step before the encoder
+    parts, paths = write_parts(clip, path, codec)
+    with pytest.raises(FileError, match="decodes to another picture"):
+        parts.join(clip, path, paths) if in_parts else write(clip, path, codec)
+
+
+def test_a_lost_frame_is_caught_and_nothing_is_published(tmp_path, monkeypatch):
+    source, interleaved = videos.write(tmp_path / "in.mp4", videos.pictures()), writer._interleaved
+    monkeypatch.setattr(writer, "_interleaved", lambda *streams: list(interleaved(*streams))[:9])
+    with pytest.raises(FileError, match="9 frames, not 10"):
+        convert(source, tmp_path / "out.mkv")
+    assert not (tmp_path / "out.mkv").exists()
+
+
+def test_a_lost_aspect_is_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr(matroska, "set_display_size", lambda *_: None)
+    clip = clip_of(2)
+    with pytest.raises(FileError, match="aspect of 1, not 32/27"):
+        write(replace(clip, playback=replace(clip.playback, aspect=WIDE)), tmp_path / "a.webm")
+
+
+def test_any_flipped_bit_in_a_part_is_noticed(tmp_path):
+    clip, path = clip_of(8), tmp_path / "a.mp4"
+    parts, paths = write_parts(clip, path)
+    content = paths[1].read_bytes()
+    assert [parts.frames_in(part) for part in paths] == [5, 3]
+    for at, byte in enumerate(content):
+        paths[1].write_bytes(content[:at] + bytes([byte ^ 1 << at % 8]) + content[at + 1 :])
+        assert parts.frames_in(paths[1]) == 0
+    with pytest.raises(FileError, match="damaged"):
+        parts.join(clip, path, paths)
+    paths[1].write_bytes(content)
+    parts.join(clip, path, paths)
+    assert worst_error(clip, path) < 3
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [
+        *[("a.mkv", codec) for codec in ("h264", "hevc", "vp9", "av1", "ffv1", "prores")],
+        *[("a.mp4", codec) for codec in ("h264", "hevc", "vp9", "av1")],
+        ("a.webm", "vp9"),
+        ("a.webm", "av1"),
+        ("a.mov", "prores"),
+    ],
+)
+def test_the_aspect_survives_in_every_container_and_codec(tmp_path, name, codec):
+    tags = {"sample_aspect_ratio": WIDE}
+    in_bitstream = videos.write(tmp_path / "in.ts", videos.pictures(3), tags=tags)
+    in_container = convert(in_bitstream, tmp_path / name, codec=codec)
+    assert aspect(in_container) == WIDE
+    assert aspect(convert(in_container, tmp_path / "back.mp4")) == WIDE
+
+
+def test_the_aspect_survives_a_store_and_parts_beside_rotation(tmp_path):
+    tags = {"sample_aspect_ratio": WIDE}
+    source = videos.write(tmp_path / "in.mp4", videos.pictures(3), tags=tags, matrix=QUARTER_TURN)
+    result = convert(convert(source, tmp_path / "a.zarr"), tmp_path / "a.mkv", codec="ffv1")
+    assert (aspect(result), videos.frames(result)[0].rotation) == (WIDE, videos.frames(source)[0].rotation)
+    clip = clip_of(8)
+    clip = replace(clip, playback=replace(clip.playback, aspect=WIDE))
+    parts, paths = write_parts(clip, tmp_path / "b.webm")
+    parts.join(clip, tmp_path / "b.webm", paths)
+    assert aspect(tmp_path / "b.webm") == WIDE
+
+
+@pytest.mark.parametrize("title", [None, "Kamera Süd"])
+def test_setting_the_aspect_keeps_the_title_of_the_track(tmp_path, title):
+    source = videos.write(tmp_path / "in.mkv", videos.pictures(3), tags={"sample_aspect_ratio": WIDE})
+    titled = delayed(source, tmp_path / "titled.mkv", 0, title=title)
+    with av.open(str(convert(titled, tmp_path / "out.mkv", codec="ffv1"))) as container:
+        assert container.streams.video[0].metadata.get("title") == title
+        assert container.streams.video[0].sample_aspect_ratio == WIDE
+
+
+def delayed(source, target, seconds, video_delay=0, title=None):
+    """A copy whose clock starts later."""
+    with av.open(str(source)) as before, av.open(str(target), "w") as after:
+        streams = [after.add_stream_from_template(stream) for stream in before.streams]
+        streams[0].metadata.update({"title": title} if title else {})
+        chapters = before.chapters()
+        for chapter in chapters:
+            chapter.update(
+                {key: chapter[key] + int(seconds / chapter["time_base"]) for key in ("start", "end")}
+            )
+        after.set_chapters(chapters)
+        for packet in (packet for packet in before.demux() if packet.size):
+            ticks = int((seconds + video_delay * (packet.stream.type == "video")) / packet.time_base)
+            packet.pts, packet.dts = packet.pts + ticks, None if packet.dts is None else packet.dts + ticks
+            packet.stream = streams[packet.stream.index]
+            after.mux(packet)
+    return target
+
+
+@pytest.mark.parametrize("name", ["out.mkv", "out.mp4", "out.webm"])
+def test_a_late_clock_starts_at_0_with_all_streams_in_step(tmp_path, name):
+    source = videos.write(tmp_path / "in.mkv", videos.pictures(), extras=["flac", "subrip", "chapters"])
+    result = convert(delayed(source, tmp_path / "late.mkv", HOUR, Fraction(1, 5)), tmp_path / name)
+    assert [round(1000 * frame.time) for frame in videos.frames(result)] == list(range(200, 600, 40))
+    assert videos.subtitles(result) == videos.LINES
+    with av.open(str(result)) as container:
+        assert container.duration / av.time_base == pytest.approx(0.6, abs=0.05)
+        assert next(container.decode(audio=0)).time == pytest.approx(0, abs=0.01)
+        assert [one["start"] * one["time_base"] for one in container.chapters()] == [0, Fraction(1, 5)]
+
+
+@pytest.mark.parametrize("route", [["a.mkv"], ["a.mp4"], ["a.zarr", "a.mkv"]])
+@pytest.mark.parametrize("start", [HOUR, 2**33 // 90000 - 10])  # FFmpeg reads the second as before 0
+def test_a_late_broadcast_keeps_its_length(tmp_path, route, start):
+    path = delayed(videos.write(tmp_path / "in.mp4", videos.pictures()), tmp_path / "late.ts", start)
+    for name in route:
+        path = convert(path, tmp_path / name)
+    assert [round(1000 * frame.time) for frame in videos.frames(path)] == list(range(0, 400, 40))
+    with av.open(str(path)) as container:
+        assert container.duration / av.time_base == pytest.approx(0.4, abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0, 25 * HOUR])
+def test_parts_start_at_0(tmp_path, start):
+    frames = [frame._replace(start=frame.start + start) for frame in clip_of(8).frames()]
+    clip, path = replace(clip_of(8), frames=lambda: iter(frames)), tmp_path / "a.mkv"
+    parts, paths = write_parts(clip, path)
+    parts.join(clip, path, paths)
+    assert [round(1000 * frame.time) for frame in videos.frames(path)] == list(range(0, 320, 40))
