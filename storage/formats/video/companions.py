@@ -13,6 +13,7 @@ from typing import Any
 import av
 from av.subtitles.subtitle import SubtitleSet
 
+from clearstack.storage.formats.video.reader import LATE
 from clearstack.storage.model.errors import FileError
 
 # From a packet of the source, which is empty at the end, to those to write.
@@ -60,18 +61,17 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
 
 
 def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterable[Any]) -> Fraction:
-    """The second of the input's clock that is 0 in the output: that at which its first stream starts.
+    """The second of the input that is 0 in the output: where the clock is late, its first stream's start.
 
     It falls on a tick of the video, whose clock is the coarsest.
     """
     starts = [first_frame]
     for stream in companions:
-        if stream.start_time is not None and not stream.disposition & av.stream.Disposition.attached_pic:
-            # A subtitle track may be padded back to 0.
-            starts += [stream.start_time * stream.time_base] * (
-                stream.type != "subtitle" or stream.start_time > 0
-            )
-    if min(starts) < 0 <= first_frame:  # sound may start before 0, with samples that only prime its decoder
+        if stream.start_time is None or stream.disposition & av.stream.Disposition.attached_pic:
+            continue
+        if stream.type != "subtitle" or stream.start_time > 0:  # a subtitle track may be padded back to 0
+            starts.append(stream.start_time * stream.time_base)
+    if first_frame >= 0 and min(starts) < LATE:  # sound may start before 0, to prime its decoder
         return Fraction(0)
     return min(starts) // time_base * time_base
 

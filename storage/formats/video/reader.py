@@ -31,7 +31,7 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
-_LATE = 0.5  # seconds: more than an encoder delays its first frame
+LATE = 0.25  # seconds: a clock that starts sooner is only delayed by its encoder
 _EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 _PLAYLIST = rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|\s*<.*(<MPD|CompositionPlaylist)|<MPD)"
@@ -110,7 +110,7 @@ def _seconds(container: Any, stream: Any) -> Fraction:
         Fraction(time or 0, av.time_base) for time in (container.duration, container.start_time)
     )
     # Some muxers state when a clock that starts late ends, and others how long it runs.
-    states_end = container.format.name in ("matroska,webm", "flv", "nut") and _LATE < start < seconds
+    states_end = container.format.name in ("matroska,webm", "flv", "nut") and LATE < start < seconds
     return seconds - start if states_end else seconds
 
 

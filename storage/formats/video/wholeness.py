@@ -86,7 +86,7 @@ def whole_packets(path: Path, container: Any, stream: Any, *, from_start: bool) 
 
 
 def _framed(path: Path, file: BinaryIO, framing: Framing, container: Any) -> Iterator[Any]:
-    """The packets of all streams. The framing is followed ahead, as it names a cause better than a decoder."""
+    """The packets of all streams. The framing is followed ahead, since a decoder names no cause."""
     units, checked, reached = _checked_units(path, file, framing), 0, 0.0
     for packet in container.demux():
         while packet.pos is not None and checked <= packet.pos + packet.size + _AHEAD:
