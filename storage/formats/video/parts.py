@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import av
 
@@ -15,7 +15,8 @@ from clearstack.storage.formats.video.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import sync
 
-_PACKET = struct.Struct("<qqqqq?I")  # pts, dts, duration, time base, whether a key frame, size
+_PACKET = struct.Struct("<qqqqq?II")  # pts, dts, duration, time base, whether a key frame, sizes
+_OPACITY: Any = "matroska_block_additional"  # VP9 codes it apart from the picture, as side data of the packet
 _SKETCHES = struct.Struct("<I")  # the size of their JSON, which it follows
 _END = struct.Struct("<II")  # frames, checksum
 _SEED = 0x50415232  # of the checksum, so that a part of another layout is made anew
@@ -26,12 +27,8 @@ def write_part(packets: Iterable[Any], encoded: Encoded, path: Path) -> None:
     """`encoded` is complete once the packets have been drawn."""
     unfinished, checksum = path.parent.with_name("part"), _SEED
     with unfinished.open("wb") as file:
-        for p in packets:
-            base = p.time_base
-            content = _PACKET.pack(
-                p.pts, p.dts, p.duration, base.numerator, base.denominator, p.is_keyframe, p.size
-            )
-            file.write(content := content + bytes(p))
+        for packet in packets:
+            file.write(content := _packed(packet))
             checksum = zlib.crc32(content, checksum)
         content = json.dumps(list(encoded.sketches.items())).encode()
         file.write(content := content + _SKETCHES.pack(len(content)))
@@ -81,11 +78,26 @@ def read_parts(paths: Iterable[Path], stream: Any, encoded: Encoded) -> Iterator
             encoded.sketches |= {start: Sketch(*sketch) for start, sketch in json.loads(file.read(length))}
             file.seek(0)
             while file.tell() < end:
-                pts, dts, duration, numerator, denominator, key, size = _PACKET.unpack(
-                    file.read(_PACKET.size)
-                )
-                packet = av.Packet(file.read(size))
-                packet.stream, packet.time_base = stream, Fraction(numerator, denominator)
-                packet.pts, packet.duration, packet.is_keyframe = pts, duration, key
-                packet.dts = last = dts if last is None else max(dts, last + 1)
+                packet = _unpacked(file)
+                packet.stream = stream
+                packet.dts = last = packet.dts if last is None else max(packet.dts, last + 1)
                 yield packet
+
+
+def _packed(packet: Any) -> bytes:
+    opacity = bytes(packet.get_sidedata(_OPACITY)) if packet.has_sidedata(_OPACITY) else b""
+    times = packet.pts, packet.dts, packet.duration, packet.time_base.numerator, packet.time_base.denominator
+    return _PACKET.pack(*times, packet.is_keyframe, packet.size, len(opacity)) + bytes(packet) + opacity
+
+
+def _unpacked(file: BinaryIO) -> Any:
+    pts, dts, duration, numerator, denominator, key, size, opacity = _PACKET.unpack(file.read(_PACKET.size))
+    packet = av.Packet(file.read(size))
+    packet.pts, packet.dts, packet.duration, packet.is_keyframe = pts, dts, duration, key
+    packet.time_base = Fraction(numerator, denominator)
+    if opacity:
+        kind = av.packet.packet_sidedata_type_from_literal(_OPACITY)
+        side_data = av.packet.PacketSideData(kind, opacity)  # type: ignore[call-arg]
+        side_data.update(file.read(opacity))
+        packet.set_sidedata(side_data)
+    return packet

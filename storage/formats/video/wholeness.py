@@ -184,10 +184,8 @@ def _has_hollow_scan(content: bytes) -> bool:
 
 def _has_hollow_unit(content: bytes, codec: str, configuration: bytes) -> bool:
     """For H.264 and HEVC with a length before each unit. AVC-Intra pads its units with zeros."""
-    width, start = (
-        1 + (int.from_bytes(configuration[4:5] if codec == "h264" else configuration[21:22]) & 3),
-        0,
-    )
+    at = 4 if codec == "h264" else 21
+    width, start = 1 + (int.from_bytes(configuration[at : at + 1]) & 3), 0
     while start < len(content):
         end = start + width + int.from_bytes(content[start : start + width])
         unit = content[start + width : end]

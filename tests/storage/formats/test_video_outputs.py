@@ -29,7 +29,8 @@ def clip_of(length, height=48, width=80, pixels="yuv420p", *, noise=False, rate=
     def plane(shape):
         return np.full(shape, random.integers(0, 2**layout.depth, shape if noise else ()), layout.dtype)
 
-    frames = [Frame([plane((height, width)), plane(chroma), plane(chroma)], t) for t in range(length)]
+    shapes = [(height, width), chroma, chroma, (height, width)][: layout.channels]
+    frames = [Frame([plane(shape) for shape in shapes], t) for t in range(length)]
     return Clip(layout, lambda: iter(frames), playback=Playback(pixels, Fraction(1, rate), Fraction(rate)))
 
 
@@ -123,6 +124,17 @@ def test_a_lost_aspect_is_caught(tmp_path, monkeypatch):
     clip = clip_of(2)
     with pytest.raises(FileError, match="aspect of 1, not 32/27"):
         write(replace(clip, playback=replace(clip.playback, aspect=WIDE)), tmp_path / "a.webm")
+
+
+def test_parts_keep_the_opacity_of_vp9(tmp_path):
+    clip, path = clip_of(8, pixels="yuva420p"), tmp_path / "a.webm"
+    parts, paths = write_parts(clip, path)
+    parts.join(clip, path, paths)
+    decoder = av.CodecContext.create("libvpx-vp9", "r")  # FFmpeg's own ignores the opacity
+    with av.open(str(path)) as container:
+        frames = [frame for packet in container.demux() for frame in decoder.decode(packet)]
+    opacities = [bytes(frame.planes[3])[0] for frame in frames]
+    assert opacities == pytest.approx([frame.planes[3][0, 0] for frame in clip.frames()], abs=3)
 
 
 def test_any_flipped_bit_in_a_part_is_noticed(tmp_path):
