@@ -194,5 +194,6 @@ def _distributed() -> Any:
     """Imported late, since it takes a second. Its errors come back as exceptions, so it need not log them."""
     import distributed
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # dask gives the second a level of its own
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     return distributed

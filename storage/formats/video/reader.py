@@ -1,6 +1,5 @@
 """Decoding the main video stream of a file, in its own planes and bit depth."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -29,12 +28,12 @@ from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.places.playlists import listed_files
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 LATE = 0.25  # seconds: a clock that starts sooner is only delayed by its encoder
 _EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
-_PLAYLIST = rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|\s*<.*(<MPD|CompositionPlaylist)|<MPD)"
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
@@ -62,7 +61,9 @@ def _area(context: Any) -> int:
 
 def open_video(asked: Opening) -> Clip:
     """Open the main video stream. Its length is the container's estimate until the frames are decoded."""
-    _refuse_playlist(path := asked.path)
+    path, listed = asked.path, listed_files(asked.path)
+    for file in listed:
+        refuse_incomplete(file, "mpegts" * (file.suffix.lower() == ".ts"))
     framing = refuse_incomplete(path)  # which may be why it would not open
     try:
         with open_container(path) as container:
@@ -90,17 +91,9 @@ def open_video(asked: Opening) -> Clip:
         ) from error
     frames = partial(_frames, path, layout, playback)
     clip = Clip(layout, frames, seek=frames, playback=playback, container=path)
-    return replace(clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy)
-
-
-def _refuse_playlist(path: Path) -> None:
-    """FFmpeg would read the files that it names, and skip those that are missing."""
-    with path.open("rb") as file:
-        if re.match(_PLAYLIST, file.read(4096), re.DOTALL):
-            raise FileError(
-                f"{path} is a playlist, which only names other files: give one of those, "
-                "or join them first with ffmpeg -c copy"
-            )
+    return replace(
+        clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy, files=listed and [path, *listed]
+    )
 
 
 def _seconds(container: Any, stream: Any) -> Fraction:

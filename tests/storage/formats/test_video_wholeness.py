@@ -198,14 +198,24 @@ def test_a_variable_rate_and_longer_sound_give_no_warning(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("list.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:1.2,\na.ts\n#EXT-X-ENDLIST\n"),
-        ("list.mp4", "ffconcat version 1.0\nfile a.ts\n"),
-        ("list.mpd", '<?xml version="1.0"?>\n<MPD profiles="urn:mpeg:dash:profile:isoff-live:2011"></MPD>'),
+        (
+            "list.m3u8",
+            "#EXTM3U\n#EXT-X-TARGETDURATION:9\n#EXTINF:1,\na.ts\n#EXTINF:1,\nb.ts\n#EXT-X-ENDLIST\n",
+        ),
+        ("list.txt", "ffconcat version 1.0\nfile a.ts\nfile 'b.ts'\n"),
     ],
 )
-def test_a_playlist_is_refused(tmp_path, sound, name, text):
-    (tmp_path / "a.ts").write_bytes(sound["h264.ts"])
-    with pytest.raises(FileError, match="playlist"):
+def test_a_playlist_is_held_to_the_files_that_it_names(tmp_path, sound, name, text):
+    whole = sound["h264.ts"]
+    for segment in ("a.ts", "b.ts"):
+        (tmp_path / segment).write_bytes(whole)
+    assert read(tmp_path / name, text.encode())[0] == 2 * LENGTH
+    assert [file.name for file in open_clip(tmp_path / name).files] == [name, "a.ts", "b.ts"]
+    (tmp_path / "b.ts").write_bytes(whole[: len(whole) // 2].ljust(len(whole), b"\0"))
+    with pytest.raises(FileError, match="incomplete"):
+        read(tmp_path / name, text.encode())
+    (tmp_path / "b.ts").unlink()
+    with pytest.raises(FileError, match=r"names b\.ts, which is missing"):
         read(tmp_path / name, text.encode())
 
 
