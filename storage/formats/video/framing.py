@@ -109,7 +109,7 @@ def _quicktime(file: BinaryIO, size: int, _head: bytes) -> Framing:
         seen.add(kind)
     nothing_follows = _chain(end, size, lambda _: None)
     if b"moov" not in seen:
-        index_to_follow = b"mdat" in seen and b"meta" not in seen and end <= size
+        index_to_follow = b"mdat" in seen and not seen & {b"meta", b"moof"} and end <= size
         return Framing(nothing_follows, size + 8 if index_to_follow else end)
     if b"mvex" in seen and b"mfra" not in seen:  # in fragments, and without the index that closes them
         return Framing(nothing_follows, max(end, stated), "" if stated else _UNFINISHED)

@@ -131,7 +131,7 @@ def _filled(path: Path, packet: Any) -> Any:
     if _is_hollow(content, context, demuxer):
         raise _unwritten(path, packet.pos)
     # A broadcast marks packets as corrupt wherever recordings were joined.
-    cut = packet.is_corrupt and demuxer not in ("mpegts", "mpeg")
+    cut = packet.is_corrupt and demuxer not in ("mpegts", "mpeg", "hls")
     if cut or (demuxer in ("mjpeg", "jpeg_pipe") and _END_OF_JPEG not in content):
         raise FileError(f"{path} is truncated or damaged within a frame: {_AGAIN}")
     return packet
