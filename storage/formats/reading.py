@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
-from clearstack.storage.formats.table import BY_NAME, is_zarr, recognize
+from clearstack.storage.formats.table import BY_NAME, is_zarr, picture_format, recognize
 from clearstack.storage.model.choices import Opening, Spacing
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
@@ -33,6 +33,8 @@ def open_clip(
         raise FileError(f"{path} is no zarr, and only that is read from S3")
     kind = kind or ("volume" if spacing else None)
     if found := recognize(path):
+        if dataset and found[0] != BY_NAME["hdf5"]:
+            raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
         clip = _as_kind(found[0].open(Opening(path, kind, series, dataset, found[1])), kind)
     else:
         clip = _as_kind(open_folder(path, series), kind)
@@ -50,7 +52,7 @@ def photo_of(path: Path) -> Photo:
     from clearstack.storage.formats.pictures.tags import read_photo
 
     photo, _ = read_photo(path)
-    return Photo(photo.exif) if BY_NAME["raw"].names(path) else photo
+    return Photo(photo.exif) if picture_format(path) == BY_NAME["raw"] else photo
 
 
 def as_shown(clip: Clip) -> Clip:
@@ -74,6 +76,8 @@ def open_burst(sources: Sequence[Path]) -> Clip:
         return as_shown(clip) if clip.playback else _as_kind(clip, "video")
     shots = []
     for source in sources:
+        if source.is_file():
+            picture_format(source)  # it may refuse, by the name of the format
         named = source.iterdir() if source.is_dir() else map(Path, glob.glob(str(source)))  # noqa: PTH207
         if not (found := in_order([source] if source.is_file() else named)):
             cause = "is or holds no picture" if source.exists() else "does not exist, and matches no picture"

@@ -6,9 +6,13 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from clearstack.storage.formats import signatures
 from clearstack.storage.formats.dicom import DICOM_MAKER
+from clearstack.storage.formats.pictures import foreign, structure
+from clearstack.storage.formats.pictures.foreign import Foreign
 from clearstack.storage.formats.video import CONTAINERS
 from clearstack.storage.model.choices import Destination, Opening
+from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import HDF5, PARTIAL
 
 if TYPE_CHECKING:
@@ -20,12 +24,12 @@ class Format(NamedTuple):
     """One line of the table. Functions are named as "module:function", from this folder."""
 
     name: str
-    endings: tuple[str, ...]  # of an output, and of an input unless there is `finds`
+    endings: tuple[str, ...]  # of an output. An input is known by its content, in signatures.py.
     reader: str  # takes an `Opening`, and returns a `Clip`
     writer: str | None = None  # takes a `Clip` and a `Destination`, and returns a `Writer`
     # A "picture" can be one frame of a folder. Only a "store" or a "video" keeps a video's own planes.
     role: Literal["file", "picture", "store", "video"] = "file"
-    finds: Callable[[Path], list[Path]] | None = None  # the files at a path whose content is of this format
+    finds: Callable[[Path], list[Path]] | None = None  # for a format of several files: those at a path
 
     def open(self, asked: Opening) -> "Clip":
         clip: Clip = resolve_name(f"{__package__}.{self.reader}")(asked)
@@ -46,23 +50,22 @@ def _zarr(path: Path) -> list[Path]:
 
 def _dicom(path: Path) -> list[Path]:
     place = path.parent if path.name.upper() == "DICOMDIR" else path
-    return dicom_files(place) if place.is_dir() else [path] * is_dicom(path)
+    return dicom_files(place) if place.is_dir() else []
 
 
 def _nifti_pair(path: Path) -> list[Path]:
-    paired = path.suffix.lower() in (".hdr", ".img") and path.with_suffix(".img").exists()
-    return [path] * (paired and path.is_file())
-
-
-def _any_file(path: Path) -> list[Path]:
-    return [path] * path.is_file()
+    """The voxels have no signature, and may start like anything."""
+    if path.suffix.lower() not in (".hdr", ".img") or not path.is_file():
+        return []
+    header, voxels = (path.with_suffix(e.upper() if path.suffix.isupper() else e) for e in (".hdr", ".img"))
+    return [path] * (voxels.exists() and signatures.is_pair_header(header))
 
 
 _TIFF = (".tif", ".tiff", ".btf", ".tf8")
-_RAW = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
+_DICOM = (".dcm", ".ima", ".dicom")
+_BARE = (".raw", ".vol", ".img", ".bin", ".yuv")
 _VIDEO = tuple(CONTAINERS)
 
-# An input is of the first format that claims it.
 FORMATS = (
     Format("zarr", (".zarr",), "zarrs:open_zarr", "zarrs:store_writer", "store", _zarr),
     Format("dicom", (".dcm",), "dicom.reader:open_dicom", "dicom.writer:dicom_writer", finds=_dicom),
@@ -70,12 +73,12 @@ FORMATS = (
     Format("png", (".png",), "pictures.plain:open_picture", "pictures.plain:png_writer", "picture"),
     Format("jpeg", (".jpg", ".jpeg"), "pictures.plain:open_picture", "pictures.plain:jpeg_writer", "picture"),
     Format("bitmap", (".bmp", ".webp", ".pgm", ".ppm"), "pictures.plain:open_picture", role="picture"),
-    Format("raw", _RAW, "pictures.raw:open_raw", role="picture"),
+    Format("raw", signatures.RAW, "pictures.raw:open_raw", role="picture"),
     Format("npy", (".npy",), "npy:open_npy", "npy:npy_writer"),
     Format("hdf5", HDF5, "hdf5.reader:open_hdf5", "hdf5.writer:hdf5_writer"),
     Format("nifti", (".nii", ".nii.gz"), "nifti:open_nifti", "nifti:nifti_writer"),
     Format("nifti pair", (), "nifti:open_nifti", finds=_nifti_pair),
-    Format("video", _VIDEO, "video.reader:open_video", "video.writer:video_writer", "video", _any_file),
+    Format("video", _VIDEO, "video.reader:open_video", "video.writer:video_writer", "video"),
 )
 BY_NAME = {one.name: one for one in FORMATS}
 FOLDER_FORMATS = ("dicom", "tiff", "png")  # that an output folder can have
@@ -84,11 +87,79 @@ WRITTEN = ", ".join(ending for one in FORMATS if one.writer for ending in one.en
 
 
 def recognize(path: Path) -> tuple[Format, list[Path]] | None:
-    """The format of an input, and the files that show it. None for a folder that is no format of its own."""
+    """The format of an input, and the files that show it. None for a folder that is no format of its own.
+
+    A file that no reader gives exactly is refused, by the name of its format.
+    """
     for one in FORMATS:
-        if files := one.finds(path) if one.finds else [path] * (one.names(path) and path.is_file()):
+        if one.finds and (files := one.finds(path)):
             return one, files
-    return None
+    return (_file_format(path), [path]) if path.is_file() else None
+
+
+def picture_format(path: Path) -> Format:
+    """The format of a file that is to be one frame among others. Anything but a picture is refused."""
+    found = _identified(path)
+    if isinstance(found, Foreign):
+        if found.exact:
+            raise FileError(f"{path} is {found.name}, which is not read among other files: {found.advice}")
+        raise found.refusal(path)
+    one = BY_NAME[found] if found else _by_ending(path)
+    if one.role != "picture":
+        what = "a video or an animation" if one.role == "video" else one.name
+        raise FileError(f"{path} is {what}, not one picture: give it alone")
+    return one
+
+
+def holds_picture(path: Path) -> bool:
+    """Whether a file in a folder is a picture, of whatever name, and even of a format that is not read."""
+    if path.name.startswith(".") or not path.is_file():
+        return False
+    if is_picture(path) or path.suffix.lower() in (".gif", ".apng"):
+        return True
+    found = _identified(path)
+    return BY_NAME[found].role == "picture" if isinstance(found, str) else found in foreign.PICTURES
+
+
+def _identified(path: Path) -> str | Foreign | None:
+    return signatures.identify(path) or next((one for one in foreign.ALL if one.names(path)), None)
+
+
+def _file_format(path: Path) -> Format:
+    found = _identified(path) or signatures.as_ffmpeg_sees(path)
+    if found is None:
+        return _by_ending(path)
+    if isinstance(found, Foreign):
+        if found.exact and signatures.frames_by_ffmpeg(path) and found.exact(structure.mapped(path)):
+            return BY_NAME["video"]
+        raise found.refusal(path)
+    one = BY_NAME[found]
+    if found == "nifti" and not one.names(path):
+        raise FileError(f"{path} is NIfTI: give it the ending .nii, or .nii.gz if it is compressed")
+    streamed = found in ("jpeg", "png", "bitmap") and structure.is_stream(structure.mapped(path))
+    return BY_NAME["video"] if streamed and signatures.frames_by_ffmpeg(path) > 1 else one
+
+
+def _by_ending(path: Path) -> Format:
+    """For a file whose content shows no format. The reader that its name calls for tells what is wrong."""
+    named, ending = named_by(path), path.suffix.lower()
+    instead = ", not a video" if named and named.role == "video" else ""
+    if not path.stat().st_size:
+        raise FileError(f"{path} is empty{instead}: copy it again")
+    if signatures.is_text(path):
+        raise FileError(f"{path} is text{instead}: give the pictures themselves, or save numbers as .npy")
+    if ending in _DICOM:
+        return BY_NAME["dicom"]
+    if named and named.role != "store":
+        return named
+    if signatures.is_pair_header(path):
+        raise FileError(f"{path} is a NIfTI or Analyze header: keep it as a .hdr, beside its .img")
+    if ending in _BARE:
+        raise FileError(f"{path} is raw samples with no header to give their shape: save them as .npy")
+    raise FileError(
+        f"{path} is damaged, or of a format that Clearstack does not know: "
+        "give a video, a picture, TIFF, DICOM, NIfTI, HDF5, a .npy or a zarr"
+    )
 
 
 def named_by(path: Path) -> Format | None:
@@ -105,16 +176,14 @@ def is_picture(path: Path) -> bool:
 
 
 def is_dicom(path: Path) -> bool:
-    """Tells by the content. Old files have no preamble, and start with one of the first tags."""
-    if path.name.startswith(".") or path.suffix.lower() in PICTURES or not path.is_file():
+    """Tells by the content. A damaged file is known by its ending, so that it is not passed over."""
+    if path.name.startswith(".") or not path.is_file():
         return False
-    head = _head(path)
-    bare = head[:2] in (b"\2\0", b"\x08\0") and head[3:4] == b"\0" and b"1.2.840.10008" in head
-    return head[128:132] == b"DICM" or bare or path.suffix.lower() in (".dcm", ".ima", ".dicom")
+    return path.suffix.lower() in _DICOM or signatures.shows_dicom(path)
 
 
 def is_our_dicom(path: Path) -> bool:
-    return is_dicom(path) and DICOM_MAKER.encode() in _head(path)
+    return is_dicom(path) and DICOM_MAKER.encode() in signatures.head_of(path)[:512]
 
 
 def dicom_files(folder: Path) -> list[Path]:
@@ -129,8 +198,3 @@ def dicom_files(folder: Path) -> list[Path]:
             name for name in folders if not name.startswith(".") and not name.endswith((PARTIAL, ".zarr"))
         ]
     return sorted(found)
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(512)

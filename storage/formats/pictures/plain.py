@@ -1,5 +1,6 @@
 """Single pictures other than TIFF and camera RAW."""
 
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from clearstack.storage.formats.pictures import damage, structure
 from clearstack.storage.formats.pictures.tags import LONGEST_TAG, depth_notes, tagged_png, upright
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
@@ -14,10 +16,23 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout, Planes
 from clearstack.storage.model.writers import Writer
 
+_MOST_ADDED = 8  # pictures after a JPEG's first, that are looked at
+_SILENT = 0
+
 
 def open_picture(asked: Opening) -> Clip:
-    lossy = asked.path.suffix.lower() in (".jpg", ".jpeg", ".webp")
-    return upright(picture_clip(_decode(asked.path), lossy=lossy), asked.path)
+    path, content = asked.path, asked.path.read_bytes()
+    notes, warnings = _other_pictures(path, content)
+    try:
+        picture = _decode(content) if damage.has_its_end(content) else None
+    except cv2.error as error:
+        raise FileError(f"{path} claims a size beyond the limit: its header may be damaged") from error
+    if picture is None:
+        raise FileError(f"{path} is truncated, damaged or not a picture: replace or remove it")
+    warnings += damage.check_filled(path, content, picture, _decode)
+    planes = _swap_red_and_blue(list(np.moveaxis(picture, 2, 0)))
+    lossy = content.startswith((structure.JPEG, b"RIFF"))
+    return upright(picture_clip(planes, lossy=lossy, notes=notes, warnings=warnings), path)
 
 
 def picture_clip(planes: Planes, **description: Any) -> Clip:
@@ -75,24 +90,26 @@ def _swap_red_and_blue(planes: Planes) -> Planes:
     return planes[2::-1] + planes[3:]
 
 
-def _decode(path: Path) -> Planes:
-    content = path.read_bytes()
-    data = np.frombuffer(content, np.uint8)
-    jpeg = content.startswith(b"\xff\xd8")
-    # The decoders fill in what a truncated JPEG lacks, and complain of a truncated PNG on the terminal.
-    if jpeg:
-        whole = content.rfind(b"\xff\xd9") > content.rfind(b"\xff\xda") or content.count(b"\xff\xd8\xff") > 2
-    else:
-        whole = b"IEND" in content if content.startswith(b"\x89PNG") else bool(content)
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+def _other_pictures(path: Path, content: bytes) -> tuple[list[str], list[str]]:
+    """Refuse a file of several frames. Returns notes and warnings on what a camera adds to its JPEG."""
+    if content.startswith(structure.JPEG):
+        first = structure.jpeg_at(content)
+        sizes = [one.size for one in islice(structure.later_jpegs(content, first), _MOST_ADDED)]
+        if first.size not in sizes:
+            added = f"{path.name} also holds a preview or a map, which is left out"
+            return [added] * bool(sizes), []
+        if sizes.count(first.size) == 1:  # a second view, or a gain map
+            return [], [f"{path.name} holds a second picture of the same size: only the first is read"]
+    elif not structure.is_stream(content) and not structure.is_animation(content):
+        return [], []
+    raise FileError(f"{path} holds several pictures: save each frame as a file of its own")
+
+
+def _decode(content: bytes) -> Array | None:
+    """As (y, x, c), with blue first. None if the decoder gives up."""
+    logging: Any = getattr(cv2.utils, "logging", cv2)  # where OpenCV has it depends on the release
+    logging.setLogLevel(_SILENT)
+    jpeg = content.startswith(structure.JPEG)
     flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION if jpeg else cv2.IMREAD_UNCHANGED
-    try:
-        pages = cv2.imdecodemulti(data, flags, range=(0, 2))[1] if whole else []
-    except cv2.error as error:
-        raise FileError(f"{path} claims a size beyond the limit: its header may be damaged") from error
-    if not pages:
-        raise FileError(f"{path} is truncated, damaged or not a picture: replace or remove it")
-    if len(pages) > 1:
-        raise FileError(f"{path} has several pages: save each frame as a file of its own")
-    picture: Array = pages[0]
-    return _swap_red_and_blue(list(np.moveaxis(np.atleast_3d(picture), 2, 0)))
+    picture = cv2.imdecode(np.frombuffer(content, np.uint8), flags)
+    return None if picture is None else np.atleast_3d(picture)
