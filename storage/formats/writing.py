@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from clearstack.storage.formats.folders import folder_writer
+from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.formats.table import BY_NAME, WRITTEN, named_by
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
@@ -20,9 +21,9 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     destination = Destination(*split_dataset(target), asked, provenance)
     path, chosen = destination.path, named_by(destination.path)
     if chosen and chosen.role == "store":
-        writer = chosen.agree(clip, destination)
+        writer = confirmed(chosen.agree(clip, destination), chosen, destination)
     elif not path.suffix or path.is_dir() or path.suffix[1:].isdigit():
-        writer = _showing(folder_writer(as_shown(clip), destination), clip)
+        writer = _showing(confirmed(folder_writer(as_shown(clip), destination), None, destination), clip)
     elif asked.format:
         raise FileError(f"--format is for a folder, and {path} is a file: leave it out")
     elif not chosen or not chosen.writer:
@@ -30,7 +31,7 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     elif chosen.role == "video":
         return chosen.agree(clip, destination)
     else:
-        writer = _showing(chosen.agree(as_shown(clip), destination), clip)
+        writer = _showing(confirmed(chosen.agree(as_shown(clip), destination), chosen, destination), clip)
     if replace(asked, format=None) != Encoding():
         videos = ", ".join(BY_NAME["video"].endings)
         raise FileError(f"--codec, --crf and --fps are for video outputs ({videos}): leave them out")
