@@ -179,7 +179,7 @@ REFUSED = [
     ("JPEG XL", imagecodecs.jpegxl_encode(RGB)),
     ("JPEG 2000", imagecodecs.jpeg2k_encode(DEEP >> 4, bitspersample=12)),
     ("JPEG 2000", imagecodecs.jpeg2k_encode(DEEP.view("i2"))),
-    ("more than 8 bits", imagecodecs.jpeg8_encode(DEEP >> 4, bitspersample=12)),
+    ("more than 8 bits", imagecodecs.jpeg8_encode(DEEP >> 4, lossless=True, bitspersample=12)),
     ("animated WebP", by_pillow("WEBP", FRAMES)),
     ("FITS", fits()),
     ("OpenEXR", by_ffmpeg("exr", "gbrpf32le")),
