@@ -10,7 +10,7 @@ from pathlib import Path
 from clearstack.storage.formats.pictures.counting import TIME, Run
 from clearstack.storage.formats.pictures.names import Name
 from clearstack.storage.formats.pictures.sequences import has_channels, sequences
-from clearstack.storage.formats.table import BY_NAME, is_dicom, is_picture, named_by
+from clearstack.storage.formats.table import BY_NAME, holds_picture, is_dicom, picture_format
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame, Photo
 from clearstack.storage.model.errors import FileError
@@ -67,18 +67,16 @@ def open_shots(paths: list[Path]) -> Clip:
 
 
 def in_order(paths: Iterable[Path]) -> list[Path]:
-    return sorted(filter(is_picture, paths), key=_natural_order)
+    return sorted(filter(holds_picture, paths), key=_natural_order)
 
 
 def _open_picture(path: Path, series: str | None, fellows: Sequence[Path] = ()) -> Clip:
-    picture = named_by(path)
-    assert picture
-    return picture.open(Opening(path, series=series, files=fellows))
+    return picture_format(path).open(Opening(path, series=series, files=fellows))
 
 
 def _described_sets(paths: list[Path]) -> list[Run]:
     """The sets that OME or Micro-Manager make of the pictures, if the first is in one."""
-    if not BY_NAME["tiff"].names(paths[0]):
+    if picture_format(paths[0]) != BY_NAME["tiff"]:
         return []
     from clearstack.storage.formats.tiff.contents import files_of_set
 
@@ -130,7 +128,7 @@ def _layout(run: Run, one: Layout) -> Layout:
         raise FileError(f"{path} is named as one slice of a volume, but holds several: give it alone")
     if run.slices:
         return replace(layout, axes=layout.axes.replace("t", "tz"), slices=run.slices)
-    scanned = one.length == 1 and BY_NAME["tiff"].names(path) and one.colour != "rgb"
+    scanned = one.length == 1 and picture_format(path) == BY_NAME["tiff"] and one.colour != "rgb"
     return layout.as_kind("volume") if scanned and run.label not in TIME else layout
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.formats.table import PICTURES, dicom_files, is_picture, is_zarr
+from clearstack.storage.formats.table import PICTURES, dicom_files, holds_picture, is_zarr
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import HDF5, is_remote, split_dataset
 
@@ -69,7 +69,7 @@ def _reached(source: Path) -> Iterator[Path]:
     if is_remote(path) or is_zarr(path):
         return
     if path.is_dir():
-        yield from (*filter(is_picture, path.iterdir()), *dicom_files(path))
+        yield from (*filter(holds_picture, path.iterdir()), *dicom_files(path))
     elif path.suffix.lower() in HDF5:
         with suppress(FileError, ValueError):
             yield from open_clip(source).files
