@@ -39,6 +39,8 @@ def open_folder(folder: Path, series: str | None) -> Clip:
     notes = [
         f"{path.name} has no number and is left out" for path in pictures if not re.search(r"\d", path.stem)
     ]
+    for path in paths:
+        picture_format(path)  # it may refuse, and now
     runs = _described_sets(paths) or sequences(paths)
     run = runs[0] if len(runs) == 1 else _choose(folder, runs, series)
     within = series if len(runs) == 1 else None

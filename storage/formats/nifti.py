@@ -43,8 +43,8 @@ def open_nifti(asked: Opening) -> Clip:
     path = asked.path
     logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
     try:
-        image = nib.load(path)
-        with nib.openers.ImageOpener(image.file_map.get("header", image.file_map["image"]).filename) as file:
+        image = _load(path)
+        with _opened(Path(image.file_map.get("header", image.file_map["image"]).filename)) as file:
             header = type(image.header).from_fileobj(file)  # the image's own has forgotten its scaling
         space, time = header.get_xyzt_units()
     except Exception as error:  # nibabel's errors share no base
@@ -77,11 +77,33 @@ def open_nifti(asked: Opening) -> Clip:
     return replace(clip, files=files, warnings=warnings)
 
 
+def _load(path: Path) -> Any:
+    """Nibabel goes by the ending, which only a pair needs."""
+    with _opened(path) as file:
+        head = file.read(348)
+        for kind, magic in ((nib.Nifti1Image, head[344:]), (nib.Nifti2Image, head[4:8])):
+            if magic == kind.header_class.single_magic + b"\0":
+                return kind.from_file_map({"image": nib.FileHolder(str(path), file)})
+    return nib.load(path)
+
+
+def _opened(path: Path) -> Any:
+    return gzip.open(path) if _is_compressed(path) else path.open("rb")
+
+
+def _is_compressed(path: Path) -> bool:
+    """The voxels of a pair may start like anything."""
+    if path.suffix.lower() == ".img" and any(path.with_suffix(e).exists() for e in (".hdr", ".HDR")):
+        return False
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
 def _check_length(source: _Source, shape: tuple[int, ...]) -> list[str]:
     """Refuse a file that is shorter than its header says. Returns the warnings on one that is not."""
     path, stored = source.path, source.header.get_data_dtype()
     end = source.offset + math.prod(shape) * stored.itemsize
-    compressed = path.suffix.lower() not in (".nii", ".img")
+    compressed = _is_compressed(path)
     size = _unpacked_size(path, end) if compressed else path.stat().st_size
     if size < end:
         raise FileError(f"{path} is truncated: it is too small for the shape {shape} of its header")
@@ -100,7 +122,7 @@ def _unpacked_size(path: Path, expected: int) -> int:
         if int.from_bytes(file.read(), "little") == expected % 2**32:
             return expected
     try:
-        with nib.openers.ImageOpener(path) as file:
+        with _opened(path) as file:
             return sum(map(len, iter(partial(file.read, 1 << 20), b"")))
     except _UNPACKING_ERRORS as error:
         raise FileError(f"{path} is truncated or damaged ({error}): copy it again") from error
@@ -131,7 +153,7 @@ def _frames(source: _Source, layout: Layout, first: int = 0) -> Iterator[Frame]:
         with ExitStack() as resources:
             streams = []
             for channel in range(1 if stored.names else layout.channels):
-                streams.append(resources.enter_context(nib.openers.ImageOpener(source.path)))
+                streams.append(resources.enter_context(_opened(source.path)))
                 streams[-1].seek(source.offset + (channel * layout.length + first) * size)
             for number in range(first, layout.length):
                 planes = [np.frombuffer(s.read(size), stored).reshape(layout.shape("yx")) for s in streams]

@@ -134,8 +134,6 @@ def _file_format(path: Path) -> Format:
             return BY_NAME["video"]
         raise found.refusal(path)
     one = BY_NAME[found]
-    if found == "nifti" and not one.names(path):
-        raise FileError(f"{path} is NIfTI: give it the ending .nii, or .nii.gz if it is compressed")
     streamed = found in ("jpeg", "png", "bitmap") and structure.is_stream(structure.mapped(path))
     return BY_NAME["video"] if streamed and signatures.frames_by_ffmpeg(path) > 1 else one
 

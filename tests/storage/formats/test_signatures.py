@@ -99,24 +99,20 @@ READ = {
     "npy": (saved(lambda file: np.save(file, FRAMES)), FRAMES),
     "hdf5": (saved(hdf5), DEEP),
     "hdf5 after a user's block": (saved(lambda file: hdf5(file, userblock_size=1024)), DEEP),
+    "nifti": (NIFTI, DEEP),
+    "nifti 2": (nibabel.Nifti2Image(DEEP.T, np.eye(4)).to_bytes(), DEEP),
+    "compressed nifti": (gzip.compress(NIFTI), DEEP),
     "animated png": (by_pillow("PNG", FRAMES), FRAMES),
 }
 
 
 @pytest.mark.parametrize(
-    "name", ["a", "a.dat", "a.jpg", "a.png", "a.tif", "a.mp4", "a.npy", "a.dcm", "a.nef"]
+    "name", ["a", "a.dat", "a.jpg", "a.png", "a.tif", "a.mp4", "a.npy", "a.dcm", "a.nef", "a.nii"]
 )
 @pytest.mark.parametrize("kind", READ)
 def test_the_content_chooses_the_reader(tmp_path, kind, name):
     content, truth = READ[kind]
     np.testing.assert_array_equal(read(put(tmp_path / name, content)), truth)
-
-
-@pytest.mark.parametrize("name", ["a", "a.dat", "a.h5"])
-@pytest.mark.parametrize("content", [NIFTI, gzip.compress(NIFTI)], ids=["plain", "gzip"])
-def test_nifti_is_known_under_any_name(tmp_path, content, name):
-    with pytest.raises(FileError, match="is NIfTI"):
-        open_clip(put(tmp_path / name, content))
 
 
 def test_the_voxels_of_a_nifti_pair_may_start_like_another_format(tmp_path):
@@ -303,3 +299,12 @@ def test_a_shot_of_a_burst_is_refused_by_its_name(tmp_path):
     shots = [put(tmp_path / "1.png", READ["png"][0]), put(tmp_path / "2.heic", REFUSED[0][1])]
     with pytest.raises(FileError, match="HEIC"):
         open_burst(shots)
+
+
+def test_a_folder_skips_no_picture(tmp_path):
+    for frame, name in zip(FRAMES, ("1.png", "2.jpg", "3"), strict=True):
+        put(tmp_path / name, by_pillow("PNG", [frame]))
+    np.testing.assert_array_equal(read(tmp_path), FRAMES)
+    put(tmp_path / "4.heic", REFUSED[0][1])
+    with pytest.raises(FileError, match=r"4.heic is HEIC"):
+        open_clip(tmp_path)

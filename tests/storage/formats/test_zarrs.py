@@ -123,7 +123,9 @@ def test_the_luma_alone_is_grey_and_rescaled_colours_are_refused(video):
 def test_the_voxels_of_an_edited_scan_stay_in_their_places(scan, cut):
     path = edited(scan, lambda data: data.isel(dict(zip("zyx", cut, strict=True))))
     result = nibabel.load(convert(path, scan.with_name("out.nii")))
-    expected = nibabel.Nifti1Image(VOLUME.T, AFFINE).slicer[cut[::-1]]
+    kept = [range(side)[span] for side, span in zip(VOLUME.shape, cut, strict=True)][::-1]
+    to_old = nibabel.affines.from_matvec(np.diag([one.step for one in kept]), [one.start for one in kept])
+    expected = nibabel.Nifti1Image(VOLUME[cut].T, AFFINE @ to_old)
     np.testing.assert_array_equal(result.dataobj, expected.dataobj)
     np.testing.assert_allclose(result.affine, expected.affine)
     np.testing.assert_allclose(result.header.get_zooms(), expected.header.get_zooms())
