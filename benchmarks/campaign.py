@@ -20,7 +20,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +40,7 @@ RIGHT, KILLED, ERROR, WRONG = VERDICTS = (
     "wrong",
 )
 _REPEATS = 3  # the first may only find a damaged working copy, and delete it
+_WORKING, _RESTORING = "**/*.clearstack-[ps]*", "**/surveys"  # what shows how far a run has come
 _PATIENCE = 300  # seconds
 
 
@@ -102,9 +103,11 @@ class Command(NamedTuple):
         command = [sys.executable, "-m", "clearstack", *words, "--quiet"]
         return psutil.Popen(command, stderr=subprocess.PIPE, text=True)
 
-    def at_work(self, process: psutil.Popen) -> None:
-        """Wait for its first working folder."""
-        while process.poll() is None and not any(self.disk.glob("**/*.clearstack-[ps]*")):
+    def wait_for(self, sign: str, process: psutil.Popen) -> None:
+        while process.poll() is None:
+            with suppress(FileNotFoundError):  # the run deletes folders as they are searched
+                if any(self.disk.glob(sign)):
+                    return
             time.sleep(0.005)
 
     def content(self) -> dict[str, bytes]:
@@ -119,28 +122,30 @@ class Command(NamedTuple):
         }
 
 
-def undisturbed(kind: Kind, source: Path) -> tuple[dict[str, bytes], float]:
-    """The right bytes, and the seconds of work."""
+def undisturbed(kind: Kind, source: Path) -> tuple[dict[str, bytes], dict[str, float]]:
+    """The right bytes, and the seconds from each sign of progress to the end."""
     with tempfile.TemporaryDirectory() as name:
         (disk := Path(name, "disk")).mkdir()
-        command = Command(kind, source, disk, scratch=False)
-        command.at_work(process := command.start())
-        started = time.monotonic()
+        command, seen = Command(kind, source, disk, scratch=False), {}
+        process = command.start()
+        for sign in (_WORKING, _RESTORING)[: 1 if kind.output.startswith("s3:") else 2]:
+            command.wait_for(sign, process)
+            seen[sign] = time.monotonic()
         if (errors := process.communicate()[1]) or process.returncode:
             raise WrongError(f"an undisturbed run failed: {errors}")
-        return command.content(), time.monotonic() - started
+        return command.content(), {sign: time.monotonic() - then for sign, then in seen.items()}
 
 
-def disturbed(command: Command, mishap: Mishap, delay: float) -> tuple[int, str] | None:
+def disturbed(command: Command, mishap: Mishap, sign: str, delay: float) -> tuple[int, str] | None:
     """The exit code and the errors. None if the mishap came too late, or found nothing to hit."""
-    command.at_work(process := command.start(mishap.scheduler))
+    command.wait_for(sign, process := command.start(mishap.scheduler))
     time.sleep(delay)
     struck = False
     if process.poll() is None:
         process.suspend()
         while process.status() not in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE):
             time.sleep(0.001)
-        struck = any(command.disk.glob("**/*.clearstack-[ps]*")) and mishap.strike(process)
+        struck = any(command.disk.glob(_WORKING)) and mishap.strike(process)
         process.resume()
     try:
         errors = process.communicate(timeout=_PATIENCE)[1]
@@ -173,8 +178,9 @@ def trial(
         if not kind.job and ":/clean" not in kind.output and rng.random() < 0.5:
             clearstack("convert", other, command.output, *kind.options)
         earlier = command.content()
+        sign = rng.choice([*seconds, *list(seconds)[-1:]])  # much of a short run is the start of its cluster
         with happening(Scene(disk, source, other, rng)) as mishap:
-            if not (ending := disturbed(command, mishap, rng.uniform(0, seconds))):
+            if not (ending := disturbed(command, mishap, sign, rng.uniform(0, seconds[sign]))):
                 return None
         verdict = check_failure(*ending) if ending[0] else RIGHT
         found = command.content()

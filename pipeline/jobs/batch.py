@@ -24,6 +24,7 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.receipts import Maker, Receipt
 from clearstack.storage.outputs.targets import Guard
+from clearstack.storage.outputs.workspace import sweep
 from clearstack.storage.places import paths
 
 Status = Literal["done", "skipped", "planned", "failed"]
@@ -73,7 +74,12 @@ def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcom
             cluster = slurm_cluster(asked.slurm, asked.tls, path.resolve().with_suffix(".logs"))
             return replace(asked, slurm=None, scheduler=clusters.enter_context(cluster))
 
-        return [_attempt(path, request, inputs, resources, dry_run, progress.quiet) for request in requests]
+        outcomes = [_attempt(path, one, inputs, resources, dry_run, progress.quiet) for one in requests]
+    for request in (one.request for one in outcomes if one.status == "skipped" and not dry_run):
+        for receipt in map(Receipt, request.outputs):
+            if not paths.is_remote(receipt.path) and receipt.path.exists():
+                sweep(receipt.target, asked.scratch, receipt.path.stat().st_mtime)
+    return outcomes
 
 
 def to_document(outcomes: list[Outcome], progress: Progress) -> dict[str, Any]:

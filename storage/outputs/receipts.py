@@ -12,7 +12,15 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import content_of, state_of
 from clearstack.storage.places.documents import write_json
 from clearstack.storage.places.fingerprints import digest, fingerprint
-from clearstack.storage.places.paths import RECEIPT, is_remote, located, remove, resolved, split_dataset
+from clearstack.storage.places.paths import (
+    PUBLISHING,
+    RECEIPT,
+    is_remote,
+    located,
+    remove,
+    resolved,
+    split_dataset,
+)
 
 FORMAT = 2
 
@@ -75,7 +83,9 @@ class Receipt:
 
     def is_as_made(self, proof: Proof) -> bool:
         """Quick, unless the output was touched, copied, or given another dataset."""
-        return self.file.exists() and (proof.state == state_of(self.file) or proof.content == self._content())
+        if not self.file.exists() or (self.file / PUBLISHING).exists():
+            return False
+        return proof.state == state_of(self.file) or proof.content == self._content()
 
     def is_current(self, maker: Maker, *, even_if_edited: bool = False) -> bool:
         """Whether the output is there, and making it again would give the same."""

@@ -14,7 +14,7 @@ from clearstack.storage.outputs.contents import is_litter, members
 from clearstack.storage.outputs.locks import Lock, locked
 from clearstack.storage.outputs.publishing import REPLACED, stays_in_place
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.places.paths import PARTIAL, is_remote, located, remove, split_dataset
+from clearstack.storage.places.paths import PARTIAL, STEPS, is_remote, located, remove, split_dataset
 from clearstack.storage.places.permissions import keep_out
 
 # All that any release keeps in a working folder. Runs file their work under digests.
@@ -67,7 +67,7 @@ class Workspace:
 def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
     """Locks the target. The folders stay after a failure only if they hold finished work."""
     target = split_dataset(named)[0].resolve()
-    folder = target / ending if stays_in_place(target) else target.with_name(target.name + ending)
+    folder = _folder_of(target, ending)
     with ExitStack() as held:
         place = Workspace(named, target, folder, folder, [_hold(folder, named, held, "output")])
         worthless = False
@@ -89,6 +89,20 @@ def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -
                 if place.is_held() and (worthless or not any(map(_holds_work, (folder, place.scratch)))):
                     remove(place.scratch)
                     remove(folder)
+
+
+def sweep(named: Path, scratch: Path | None, published: float) -> None:
+    """Delete the working folders of a run that was killed after it had published, at about that time."""
+    for ending in (PARTIAL, STEPS):
+        lock = _folder_of(split_dataset(named)[0].resolve(), ending) / "lock"
+        with suppress(OSError, FileError):
+            if lock.stat().st_mtime <= published:  # a later run's work is kept
+                with workspace(named, scratch, ending):
+                    pass
+
+
+def _folder_of(target: Path, ending: str) -> Path:
+    return target / ending if stays_in_place(target) else target.with_name(target.name + ending)
 
 
 def _hold(folder: Path, named: Path, held: ExitStack, choice: str) -> Lock:

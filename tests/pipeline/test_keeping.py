@@ -26,6 +26,7 @@ INSIDE = ["frames/000000.png", "frames/7.png", "a_clean/000001.png", "a.zarr/not
 DATASETS = ["all.h5:/a", "all.h5:/b", "all.h5:/group/a"]
 PATTERNS = ["*.npy", "a.npy", "**/a.npy", "day/*.npy", "frames"]
 TEMPLATES = ["{stem}_clean.npy", "{stem}_clean", "{stem}.zarr", "all.h5:/{stem}", "day/{name}", "{stem}.tif"]
+VERBS = [*["convert"] * 8, "denoise", "inspect"]
 QUICK = ["--preset", "fast", "--sigma", "5", "--workers", "1"]
 
 
@@ -96,17 +97,15 @@ class User:
 
     def run_a_command(self):
         source, overwrite = self.present(FILES, FOLDERS, DATASETS), self.rng.random() < 0.7
-        outputs = [self.pick(FILES, FOLDERS, FOLDERS, DATASETS, INSIDE)]
-        verb = self.pick(["convert"] * 8, ["denoise", "inspect"])
-        words = {
-            "convert": outputs[:],
-            "denoise": [*outputs, *QUICK, "--report", "a.html"],
-            "inspect": ["--save-noise", outputs[0].split(":")[0]],
-        }[verb]
-        outputs = {"denoise": [*outputs, "a.html"], "inspect": words[1:]}.get(verb, outputs)
-        self.judge(
-            [verb, source, *words, *["--overwrite"] * overwrite], [source], dict.fromkeys(outputs), overwrite
-        )
+        target, verb = self.pick(FILES, FOLDERS, FOLDERS, DATASETS, INSIDE), self.pick(VERBS)
+        words, outputs = [target], [target]
+        if verb == "denoise":
+            words, outputs = [target, *QUICK, "--report", "a.html"], [target, "a.html"]
+        elif verb == "inspect":
+            outputs = [target.split(":")[0]]
+            words = ["--save-noise", *outputs]
+        words = [verb, source, *words, *["--overwrite"] * overwrite]
+        self.judge(words, [source], [(name, None) for name in outputs], overwrite)
 
     def run_a_job(self):
         pattern, template, overwrite = self.pick(PATTERNS), self.pick(TEMPLATES), self.rng.random() < 0.3
@@ -123,10 +122,7 @@ class User:
 
     def judge(self, words, inputs, outputs, overwrite):
         """`outputs` pairs each name with the input of a job that it is for."""
-        outputs = [
-            (real(name), source)
-            for name, source in (outputs.items() if isinstance(outputs, dict) else outputs)
-        ]
+        outputs = [(real(name), source) for name, source in outputs]
         read = [real(source).split(":")[0] for source in inputs]
         read += [real(frame) for source in inputs for frame in Path(source).glob("*.png")]
         before = things(self.root)
@@ -146,10 +142,8 @@ class User:
                 assert any(self.may_go(place, before, *owner, overwrite) for owner in owners), (words, place)
         for place, content in after.items():
             if before.get(place) != content:
-                self.made[place] = (
-                    content,
-                    {source for name, source in outputs if source and lies_in(place, name)},
-                )
+                sources = {source for name, source in outputs if source and lies_in(place, name)}
+                self.made[place] = content, sources
 
     def may_go(self, place, before, name, source, overwrite):
         content, sources = self.made.get(place, (None, ()))
@@ -159,18 +153,11 @@ class User:
         return content == before[place] and lies_in(place, name) and (overwrite or source in sources)
 
     def act(self):
-        own = [self.save_a_file] * 5 + [
-            self.link,
-            self.link,
-            self.clear_away,
-            self.clear_away,
-            self.save_an_array,
-        ]
         if self.rng.random() < 0.55:
             self.pick([self.run_a_command] * 5, [self.run_a_job])()
             return
         with contextlib.suppress(OSError, ValueError):  # the user's own mistakes
-            self.pick(own)()
+            self.pick([self.save_a_file] * 5, [self.link, self.clear_away] * 2, [self.save_an_array])()
 
 
 @pytest.mark.parametrize("seed", range(6))

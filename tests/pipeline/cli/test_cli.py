@@ -117,3 +117,9 @@ def test_an_absent_scheduler_is_named(source):
 @pytest.mark.parametrize(("text", "size"), [("2GiB", 2 << 30), ("800 MB", 800_000_000), ("1.5g", 3 << 29)])
 def test_sizes_are_read_as_people_write_them(text, size):
     assert parse_size(text) == size
+
+
+def test_the_demo_keeps_a_file_that_only_has_one_of_its_names(tmp_path):
+    (tmp_path / "noisy.mp4").write_text("a user's own")
+    assert "other files" in run("demo", tmp_path).stderr
+    assert (tmp_path / "noisy.mp4").read_text() == "a user's own"

@@ -129,6 +129,14 @@ def test_a_job_that_is_stopped_as_it_publishes_goes_on(tmp_path, monkeypatch, pu
         with pytest.raises(KeyboardInterrupt):
             outcomes(job)
     assert (outcomes(job), level_of(tmp_path / "out.npy")) == ([then], 100)
+    assert not list(tmp_path.glob("*.clearstack-*"))
+
+
+def test_an_output_that_still_bears_the_mark_of_publishing_is_made_again(tmp_path):
+    save_level(tmp_path / "a.npy", 60)
+    outcomes(job := write_job(tmp_path, ["a.npy"], "out.zarr"))
+    (tmp_path / "out.zarr/.clearstack-publishing").touch()
+    assert (outcomes(job), level_of(tmp_path / "out.zarr")) == (["done"], 60)
 
 
 def test_a_receipt_that_is_damaged_or_of_a_later_format_proves_nothing(tmp_path):
