@@ -50,6 +50,8 @@ def _extra(output, name):
         return []
     if av.Codec(name, "w").type == "audio":
         audio = output.add_stream(name, 48000, layout="mono")
+        if name == "wmav2":  # which has no default
+            audio.bit_rate = 128000
         audio.metadata["language"] = "fra"
         tone = av.AudioFrame.from_ndarray(np.int16([8000 * np.sin(np.arange(19200) / 9)]), "s16", "mono")
         tone.sample_rate, tone.pts = 48000, 0

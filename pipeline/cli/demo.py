@@ -74,7 +74,9 @@ def _guard_of(folder: Path, files: list[Path]) -> Guard:
         if is_working_file(path) or is_litter(path.name):
             continue
         if path not in files or Receipt(path).objection(maker):
-            raise FileError(f"{folder} holds other files than a demo's, as {path.name}: name a new folder")
+            raise FileError(
+                f"{folder} holds other files than this demo's, as {path.name}: delete it, or name another"
+            )
     folder.mkdir(parents=True, exist_ok=True)
     return Guard(maker=maker)
 

@@ -14,6 +14,7 @@ from clearstack.jobs.job_file import load_job
 from clearstack.runtime.executors.slurm import slurm_cluster
 from clearstack.runtime.files.costs import Cost
 from clearstack.runtime.files.inputs import open_input
+from clearstack.runtime.files.outputs import checked_guard
 from clearstack.runtime.files.steps import step_costs
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress, format_duration
@@ -103,7 +104,10 @@ def _attempt(
         if _is_current(request, maker):
             return Outcome(request, "skipped")
         if dry_run:
-            clip = open_input(request).clip
+            source = open_input(request)
+            if all(paths.split_dataset(output)[0].parent.exists() for output in request.outputs):
+                checked_guard(request, source, Guard(inputs, maker=maker))
+            clip = source.clip
             progress.pass_on(clip.notes, clip.warnings)
             return Outcome(
                 request, "planned", told=progress.told, costs=step_costs(request, clip, resources())

@@ -19,7 +19,7 @@ from clearstack.storage.outputs.receipts import Receipt
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import workspace
 from clearstack.storage.places.fingerprints import digest, files_under, fingerprint
-from clearstack.storage.places.paths import STEPS, is_remote
+from clearstack.storage.places.paths import STEPS, is_remote, resolved
 
 
 def execute(
@@ -72,10 +72,6 @@ def _input_files(request: Request) -> list[Path]:
     if is_remote(request.source):
         return []
     folder, receipts = request.source.resolve(), map(Receipt, request.outputs)
-    own = {
-        path.resolve()
-        for one in receipts
-        for path in (one.file, one.path)
-        if folder in path.resolve().parents
-    }
+    written = (resolved(path) for one in receipts for path in (one.file, one.path))
+    own = {path for path in written if folder in path.parents}
     return [file for file in files_under(folder) if own.isdisjoint((file, *file.parents))] if own else []

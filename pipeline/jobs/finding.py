@@ -46,8 +46,7 @@ class _Outputs:
     """All that a job writes: by its templates what it will, and by its receipts what it has."""
 
     def __init__(self, path: Path, job: Job, sources: list[Path]) -> None:
-        folder = str(path.resolve().parent).replace("{", "{{").replace("}", "}}")
-        self._templates = {key: from_folder(folder, template) for key, template in job.templates.items()}
+        self._templates = {key: placed_template(path, template) for key, template in job.templates.items()}
         self._job, self._sources = path.resolve(), set(map(paths.resolved, sources))
         self._folders = {
             place for source in sources for file in self._files_for(source) for place in file.parents
@@ -61,22 +60,22 @@ class _Outputs:
     def __contains__(self, source: Path) -> bool:
         """Whether a match of the patterns is an output, lies in one, or is a folder for nothing else."""
         file = paths.split_dataset(source)[0]
-        if any(map(self._is_receipted, {file, file.resolve(), *file.parents})):
+        if any(map(self._is_receipted, {file, paths.resolved(file), *file.parents})):
             return True
-        if file.resolve() not in self._folders or not file.is_dir():
+        if paths.resolved(file) not in self._folders or not file.is_dir():
             return False
         shown = (entry for entry in file.iterdir() if not entry.name.startswith("."))
         return all(paths.is_working_file(entry) or entry in self for entry in shown)
 
     def _files_for(self, source: Path) -> Iterator[Path]:
-        return (paths.split_dataset(name)[0].resolve() for name in self.names_for(source).values())
+        return (paths.resolved(paths.split_dataset(name)[0]) for name in self.names_for(source).values())
 
     def _has_own_receipt(self, file: Path) -> bool:
         if not file.name:
             return False
         with suppress(FileError):
             if Receipt(file).read().get("format") == 1:  # which names neither its job nor its input
-                return any(_could_give(template, file) for template in self._templates.values())
+                return any(could_give(template, file) for template in self._templates.values())
             return any(
                 self._made(receipt, proof) for receipt in Receipt(file).parts() for proof in receipt.proofs()
             )
@@ -93,7 +92,13 @@ class _Outputs:
         return not self._sources.isdisjoint(sources) or receipt.is_as_made(proof)
 
 
-def _could_give(template: str, file: Path) -> bool:
+def placed_template(path: Path, template: str) -> str:
+    """A template of the job file at this path, from that file's folder, whose own braces stay text."""
+    return from_folder(str(path.resolve().parent).replace("{", "{{").replace("}", "}}"), template)
+
+
+def could_give(template: str, file: Path) -> bool:
+    """Whether some input would get this name."""
     pieces = string.Formatter().parse(str(paths.split_dataset(paths.located(template))[0]))
     pattern = "".join(re.escape(text) + "[^/]+" * bool(name) for text, name, _, _ in pieces)
     return bool(re.fullmatch(pattern, str(file)))

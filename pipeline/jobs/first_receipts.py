@@ -11,14 +11,16 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from clearstack.jobs.execution import identity
-from clearstack.jobs.job_file import Job
+from clearstack.jobs.finding import could_give, placed_template
+from clearstack.jobs.job_file import Job, load_job
+from clearstack.settings.failures import JobFileError
 from clearstack.settings.request import Request
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import members
 from clearstack.storage.outputs.receipts import Maker, Proof, Receipt
 from clearstack.storage.outputs.stamps import stamp_in
-from clearstack.storage.places.fingerprints import fingerprint
-from clearstack.storage.places.paths import as_remote, split_dataset
+from clearstack.storage.places.fingerprints import files_under, fingerprint
+from clearstack.storage.places.paths import as_remote, is_remote, split_dataset
 
 _REPORT_SECONDS = 600  # within which a report followed its receipt
 
@@ -52,10 +54,8 @@ def _proofs(path: Path, job: Job, request: Request) -> Iterator[tuple[Receipt, P
     main = Receipt(request.target)
     if not (recorded := _identity_in(main)):
         return
-    if recorded not in _identities(request):
-        unedited = path.stat().st_mtime <= _modified(main.path)
-        if not (unedited and _names_tell_inputs_apart(job) and stamp_in(request.target)):
-            return
+    if recorded not in _identities(request) and not _is_its_input_changed(path, job, request):
+        return
     maker = Maker(path, request.source, recorded)
     for other in map(Receipt, request.outputs[1:]):
         if other.file.exists() and not other.proofs():
@@ -75,6 +75,26 @@ def _identities(request: Request) -> Iterator[str]:
         record = record.get("after", {})
     for asked in (request, replace(request, codec=None, crf=None, fps=None, format=None, region=None)):
         yield identity(asked, settings)
+
+
+def _is_its_input_changed(path: Path, job: Job, request: Request) -> bool:
+    """Whether the input has changed since, and no job in this folder could have had another for the name."""
+    then, source = _modified(Receipt(request.target).path), split_dataset(request.source)[0]
+    if is_remote(source) or path.stat().st_mtime > then or not stamp_in(request.target):
+        return False
+    changed = max(file.stat().st_ctime for file in (source, *files_under(source))) > then
+    rivals = (other for other in path.resolve().parent.glob("*.toml") if not other.samefile(path))
+    return (
+        changed and _names_tell_inputs_apart(job) and not any(_may_write(other, request) for other in rivals)
+    )
+
+
+def _may_write(path: Path, request: Request) -> bool:
+    try:
+        template = load_job(path).templates["output"]
+    except JobFileError:
+        return False
+    return could_give(placed_template(path, template), split_dataset(request.target)[0])
 
 
 def _names_tell_inputs_apart(job: Job) -> bool:

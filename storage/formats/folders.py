@@ -94,8 +94,8 @@ def _choose(folder: Path, runs: list[Run], series: str | None) -> Run:
         if series == str(number):
             return run
     raise FileError(
-        f"{folder} holds {len(runs)} series, since its names differ in more than one number, as those of "
-        f"channels, positions or separate scans do: {_listed(runs)}. Choose one with --series; "
+        f"{folder} holds {len(runs)} series, since its names tell of channels, positions "
+        f"or separate scans: {_listed(runs)}. Choose one with --series; "
         "or, if they are one sequence, number them through"
     )
 

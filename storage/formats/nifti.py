@@ -46,9 +46,12 @@ def open_nifti(asked: Opening) -> Clip:
         image = _load(path)
         with _opened(Path(image.file_map.get("header", image.file_map["image"]).filename)) as file:
             header = type(image.header).from_fileobj(file)  # the image's own has forgotten its scaling
-        space, time = header.get_xyzt_units()
+        units = header.get_xyzt_units() if isinstance(header, nib.Nifti1Header) else None
     except Exception as error:  # nibabel's errors share no base
         raise FileError(f"{path} is damaged, or is not NIfTI ({error}): write it again") from error
+    if units is None:
+        raise FileError(f"{path} is Analyze, which does not say where left and right are: save it as NIfTI")
+    space, time = units
     stored, packing = header.get_data_dtype(), _packing(header)
     width, height, slices, volumes, channels, *rest = [*map(int, image.shape), 1, 1, 1, 1]
     if any(side != 1 for side in rest):

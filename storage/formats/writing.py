@@ -44,4 +44,11 @@ def _showing(writer: Writer, clip: Clip) -> Writer:
     layout = clip.layout
     in_floats = layout.colour == "yuv" and bool(clip.gain or layout.dtype == "float32")
     memory = writer.memory + in_floats * _TO_RGB * layout.height * layout.width
-    return replace(writer, write=lambda clip, path: writer.write(as_shown(clip), path), memory=memory)
+    aspect = (clip.playback and clip.playback.aspect) or 1
+    squeezed = f"the pixels have the aspect {aspect}, which only a video or a zarr keeps"
+    return replace(
+        writer,
+        write=lambda clip, path: writer.write(as_shown(clip), path),
+        memory=memory,
+        notes=writer.notes + [squeezed] * (aspect != 1),
+    )

@@ -59,7 +59,9 @@ def _is_our_frame(path: Path) -> bool:
 
 def _is_from_before_seals(path: Path) -> bool:
     """The first release left only its record, and in DICOM its name and an empty preamble."""
-    if is_our_dicom(path):
+    if re.fullmatch(r"\d{6}\.dcm", path.name) and is_our_dicom(path):
         with path.open("rb") as file:
             return not any(file.read(128))
-    return path.suffix in (".png", ".tif") and stamp_in(path).get("version") == _BEFORE_SEALS
+    return (
+        bool(re.fullmatch(r".*\d.*\.(png|tif)", path.name)) and stamp_in(path).get("version") == _BEFORE_SEALS
+    )

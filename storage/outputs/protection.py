@@ -8,7 +8,8 @@ from pathlib import Path
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import PICTURES, dicom_files, holds_picture, is_zarr
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.places.paths import HDF5, is_remote, split_dataset
+from clearstack.storage.places.paths import HDF5, is_remote, resolved, split_dataset
+from clearstack.storage.places.playlists import listed_files
 
 Node = tuple[int, int] | str  # a device and an inode, or an address in S3
 
@@ -40,7 +41,7 @@ class Protected:
         """Each file that is read, and each folder above one. Only an output that exists needs them."""
         found: dict[Node | None, Path] = {}
         for file in (file for source in self._inputs for file in _reached(source)):
-            for place in (file.resolve(), *file.resolve().parents):
+            for place in (resolved(file), *resolved(file).parents):
                 if (node := _node(place)) in found:
                     break
                 found[node] = place
@@ -66,13 +67,17 @@ def _find(known: dict[Node | None, Path], path: Path) -> Path | None:
 def _reached(source: Path) -> Iterator[Path]:
     """An input, the files in it, and those that it links to."""
     yield (path := split_dataset(source)[0])
-    if is_remote(path) or is_zarr(path):
+    if is_remote(path):
         return
-    if path.is_dir():
-        yield from (*filter(holds_picture, path.iterdir()), *dicom_files(path))
-    elif path.suffix.lower() in HDF5:
-        with suppress(FileError, ValueError):
+    with suppress(FileError, ValueError, OSError):  # the input's own turn tells what is wrong with it
+        if is_zarr(path):
+            yield from (node for depth in ("*", "*/*") for node in path.glob(depth) if node.is_symlink())
+        elif path.is_dir():
+            yield from (*filter(holds_picture, path.iterdir()), *dicom_files(path))
+        elif path.suffix.lower() in (*HDF5, ".hdr", ".img"):
             yield from open_clip(source).files
+        elif path.is_file():
+            yield from listed_files(path)
 
 
 def _would_join(folder: Path, path: Path) -> bool:

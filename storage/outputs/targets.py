@@ -20,6 +20,7 @@ from clearstack.storage.places.paths import (
     is_remote,
     is_working_file,
     located,
+    resolved,
     split_dataset,
 )
 
@@ -35,6 +36,8 @@ class Guard:
     def check(self, named: Path) -> None:
         """Refuse an output that would destroy an input, or anything that the user has not given up."""
         target, dataset = split_dataset(named)
+        if any(place.is_symlink() for place in (resolved(target), *resolved(target).parents)):
+            raise FileError(f"{target} leads into a circle of links: choose another output")
         if is_working_file(target.resolve()):
             raise FileError(f"{target} is a name that Clearstack keeps for its own work: choose another")
         self.inputs.check(target)
@@ -47,6 +50,12 @@ class Guard:
             if not self.overwrite and not (target / PUBLISHING).exists():  # which marks half an output
                 consent = "move it away, or set overwrite = true" if self.maker else "add --overwrite"
                 raise FileError(f"{named} {objection}: {consent} to replace it")
+
+    def check_plain_file(self, named: Path) -> None:
+        """For what can be neither a folder, a dataset nor an object, such as a report."""
+        if is_remote(named) or named.is_dir() or split_dataset(named)[0] != named:
+            raise FileError(f"{named} is no plain file on this machine: give the name of one")
+        self.check(named)
 
     def publish(self, place: Workspace, staged: Path) -> None:
         """Give a finished output its name. All is checked again, since hours may have passed."""
@@ -65,9 +74,7 @@ class Guard:
     @contextmanager
     def writing(self, named: Path) -> Iterator[Path]:
         """Yields the path at which to write a small file, such as a report, and then publishes it."""
-        if is_remote(named) or named.is_dir():
-            raise FileError(f"{named} is no file on this machine: give the name of one")
-        self.check(named)
+        self.check_plain_file(named)
         with workspace(named) as place:
             yield (staged := place.staging())
             self.publish(place, staged)
@@ -106,8 +113,8 @@ def _check_replaceable(target: Path, dataset: str | None) -> None:
     if target.is_dir() or is_remote(target):
         if (foreign := foreign_member(target)) is not None:
             raise FileError(
-                f"{target} holds {foreign or 'an object'}, which Clearstack did not make or which was edited "
-                "since, and so is never replaced: choose a new name, or delete it yourself"
+                f"{target} holds {foreign or 'an object'}, which is not provably Clearstack's own and "
+                "unedited, and so is never replaced: choose a new name, or delete it yourself"
             )
     elif is_dicom(target) and not is_our_dicom(target):
         raise FileError(f"{target} is DICOM from elsewhere, and is never replaced: choose a new name")

@@ -64,7 +64,8 @@ def as_remote(path: object) -> S3Path | None:
 def resolved(path: Path) -> Path:
     """The one name of a file or a dataset, whatever links and detours this one takes."""
     file, dataset = split_dataset(path)
-    return Path(f"{file.resolve()}:/{dataset.strip('/')}") if dataset else file.resolve()
+    real = file if is_remote(file) else Path(os.path.realpath(file))  # which a circle of links does not stop
+    return Path(f"{real}:/{dataset.strip('/')}") if dataset else real
 
 
 def remove(path: Path | S3Path) -> None:

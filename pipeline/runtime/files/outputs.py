@@ -12,7 +12,7 @@ from clearstack.storage.outputs import publishing
 from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import Workspace
-from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.places.paths import resolved, split_dataset
 from clearstack.storage.store.copies import mark_finished
 
 
@@ -39,17 +39,19 @@ def checked_guard(request: Request, source: Input, wider: Guard) -> Guard:
     maker = wider.maker and wider.maker._replace(linked=source.linked)
     guard = replace(wider, inputs=Protected(read, wider.inputs), overwrite=request.overwrite, maker=maker)
     report = request.report
-    if report and (report.suffix.lower() not in (".html", ".htm") or is_remote(report) or report.is_dir()):
+    if report and (report.suffix.lower() not in (".html", ".htm")):
         raise ValueError(f"the report {report} is a page on this machine: give a name that ends in .html")
     _check_apart(request)
-    for output in filter(None, (request.target, request.error_map, report)):
+    for output in filter(None, (request.target, request.error_map)):
         guard.check(output)
+    if report:
+        guard.check_plain_file(report)
     return guard
 
 
 def _check_apart(request: Request) -> None:
     for first, second in combinations(request.outputs, 2):
-        outer, inner = sorted(f"{split_dataset(output)[0].resolve()}/" for output in (first, second))
+        outer, inner = sorted(f"{resolved(split_dataset(output)[0])}/" for output in (first, second))
         if inner.startswith(outer):
             raise ValueError(
                 f"the outputs {first} and {second} would share a name, or one would lie in the other: "

@@ -45,7 +45,7 @@ class _Pages:
         key, shape = series.key, series.shape
         split = next(n for n in range(len(shape)) if math.prod(shape[n:]) == key.size)
         self._outer, self._inner = shape[:split], shape[split:]
-        self._colours = key.colormap.T.astype(">u2").view("u1")[:, ::2] if _shows_colours(series) else None
+        self._colours = _in_bytes(key.colormap.T) if _shows_colours(series) else None
         self.shape = shape + (3,) * (self._colours is not None)
         self.axes = series.axes + "S" * (self._colours is not None)
         self.count = math.prod(self._outer)
@@ -92,6 +92,11 @@ class _Pages:
         """The file to name in an error, which in a set may not be the one that was opened."""
         alone = page is None or page.parent.filename == self._path.name
         return self._path if alone else Path(page.parent.filehandle.path)
+
+
+def _in_bytes(palette: Array) -> Array:
+    """A palette has 16 bits, though some programs fill only the low ones."""
+    return (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
 
 
 def _shows_colours(series: Series) -> bool:

@@ -41,7 +41,7 @@ def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
         rate = 48000 if container == "webm" else stream.codec_context.sample_rate
         added, carrier = (
             output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)),
-            _transcode_audio,
+            _AudioTranscoder(),
         )
         added.codec_context.bit_rate = 96000 * stream.codec_context.channels
         notes.append(f"{label} is converted to {_AUDIO[container]}, since {container} cannot hold it")
@@ -149,9 +149,20 @@ def _copy(added: Any, packet: Any) -> list[Any]:
     return [packet]
 
 
-def _transcode_audio(added: Any, packet: Any) -> list[Any]:
-    frames = packet.decode() + ([] if packet.size else [None])
-    return [encoded for frame in frames for encoded in added.encode(frame)]
+class _AudioTranscoder:
+    """A frame with no time, as the last that WMA gives, follows the one before."""
+
+    def __init__(self) -> None:
+        self._seconds = Fraction(0)
+
+    def __call__(self, added: Any, packet: Any) -> list[Any]:
+        frames = packet.decode()
+        for frame in frames:
+            frame.time_base = base = packet.stream.time_base
+            frame.pts = round(self._seconds / base) if frame.pts is None else frame.pts
+            self._seconds = frame.pts * base + Fraction(frame.samples, frame.sample_rate)
+        ending = [] if packet.size else [None]
+        return [encoded for frame in (*frames, *ending) for encoded in added.encode(frame)]
 
 
 def _transcode_subtitle(added: Any, packet: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """Decoding the main video stream of a file, in its own planes and bit depth."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -32,6 +32,7 @@ from clearstack.storage.places.playlists import listed_files
 
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 LATE = 0.25  # seconds: a clock that starts sooner is only delayed by its encoder
+_PLACES = 8
 _EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
 _TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
@@ -76,12 +77,14 @@ def open_video(asked: Opening) -> Clip:
             if first is None:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
+            end = (stream.start_time or 0) + (stream.duration or 0)
             notes = _notes(container, stream, first)
             lossy = stream.codec_context.codec.lossy or layout.colour == "yuv"
             streams = [
                 f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
                 for s in container.streams
             ]
+            warnings += _changing_aspect(path, container, stream)
     except av.FFmpegError as error:
         if framing or path.suffix.lower() in CONTAINERS:
             refuse_unwritten_end(path)
@@ -89,11 +92,27 @@ def open_video(asked: Opening) -> Clip:
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
-    frames = partial(_frames, path, layout, playback)
+    frames = partial(_frames, path, layout, playback, end)
     clip = Clip(layout, frames, seek=frames, playback=playback, container=path)
     return replace(
         clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy, files=listed and [path, *listed]
     )
+
+
+def _changing_aspect(path: Path, container: Any, stream: Any) -> list[str]:
+    """A broadcast may change between 4:3 and 16:9 with each programme. A few places are looked at."""
+    if container.format.name not in ("mpegts", "mpeg") or not stream.duration:
+        return []
+    aspects = {stream.codec_context.sample_aspect_ratio, stream.sample_aspect_ratio}
+    for place in range(_PLACES):
+        with suppress(av.FFmpegError):
+            container.seek((stream.start_time or 0) + stream.duration * place // _PLACES, stream=stream)
+            if next(_decoded(container.demux(stream)), None):
+                aspects.add(stream.codec_context.sample_aspect_ratio)
+    if len(stated := sorted(filter(None, aspects))) < 2:
+        return []
+    listed = " and ".join(f"{aspect.numerator}:{aspect.denominator}" for aspect in stated)
+    return [f"{path} has pixels of the aspects {listed}, and an output has only one: split it there"]
 
 
 def _seconds(container: Any, stream: Any) -> Fraction:
@@ -169,7 +188,19 @@ def _decoded(packets: Iterable[Any]) -> Iterator[av.VideoFrame]:
         yield from frames
 
 
-def _frames(path: Path, layout: Layout, playback: Playback, first: int = 0) -> Iterator[Frame]:
+def _frames(path: Path, layout: Layout, playback: Playback, end: int, first: int = 0) -> Iterator[Frame]:
+    """A frame lasts until the next at most. An MP4 gives a pause to whichever frame is decoded before it."""
+    held = None
+    for frame in _stamped_frames(path, layout, playback, first):
+        if held:
+            yield held._replace(duration=min(held.duration, frame.start - held.start))
+        held = frame
+    if held:
+        overshoots = held.start < end < held.start + held.duration // 2
+        yield held._replace(duration=end - held.start) if overshoots else held
+
+
+def _stamped_frames(path: Path, layout: Layout, playback: Playback, first: int) -> Iterator[Frame]:
     count = first
     shape = layout.height, layout.width, playback.pixel_format
     try:

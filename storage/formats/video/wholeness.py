@@ -3,6 +3,7 @@
 Opening looks at the two ends of the file. The rest is checked in step with decoding, which reads it anyway.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from clearstack.storage.formats.video.framing import (
     framing_of,
 )
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.places.zeros import tail_warnings
 
 _AGAIN = "copy or download it again"
 _ZEROS = bytes(16)  # no framing has as many
@@ -27,7 +29,8 @@ _NEVER_PADDED = ("ffv1", "dvvideo", "huffyuv", "ffvhuff")
 _HOLES = dict.fromkeys(("prores", "mjpeg", *_WITH_START_CODES, *_NEVER_PADDED), _HOLE)
 _HOLES |= dict.fromkeys(("vp9", "av1"), _LONG_HOLE)
 _PADDED_STREAMS = ("mpegvideo", "m4v")
-_END_OF_JPEG = b"\xff\xd9"
+_STREAMED = ("mjpeg", "png", "bmp", "pgm", "ppm", "webp")  # of which one picture has a reader of its own
+_END_OF_JPEG, _END_OF_GIF = b"\xff\xd9", b";"
 _TAIL = _AHEAD = 1 << 20
 _LONGEST_PAGE = 1 << 16  # of Ogg, whose checksum does not say where in a page the fault is
 _SLACK_SECONDS = 1
@@ -57,6 +60,10 @@ def doubts(path: Path, container: Any, stream: Any) -> list[str]:
     """Warnings of why an open video may be incomplete. Raises where it is known to be."""
     demuxer, size = container.format.name, path.stat().st_size
     framing = refuse_incomplete(path, demuxer)
+    if (demuxer == "image2" or demuxer.endswith("_pipe")) and stream.codec_context.name not in _STREAMED:
+        return tail_warnings([path])  # of a still picture
+    if demuxer == "gif" and _last_byte(path) == _END_OF_GIF:
+        return []
     if framing is None:
         if stream.codec_context.name != "rawvideo" and demuxer not in _PADDED_STREAMS:
             refuse_unwritten_end(path)
@@ -195,6 +202,12 @@ def _has_hollow_unit(content: bytes, codec: str, configuration: bytes) -> bool:
             return True
         start = end
     return False
+
+
+def _last_byte(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read()
 
 
 def _zeros_at_end(path: Path) -> int:

@@ -1,5 +1,6 @@
 """Opening a store of Clearstack's, or the array of pictures in any other zarr."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import zarr
 
 from clearstack.storage.formats.arrays.attributes import Placing, packing_notes, stale_names, stated_spacing
+from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.zarrs import ome
 from clearstack.storage.formats.zarrs.absent import absent_warnings, count_absent
 from clearstack.storage.formats.zarrs.coordinates import corrected, space_coordinates
@@ -38,6 +40,9 @@ def open_zarr(asked: Opening) -> Clip:
     check_limits(path, layout)
     attributes = attributes_of(array)
     warnings = [*absent_warnings(path, array), *stale_names(path, names, array.shape), *placing.warnings]
+    if not array.compressors and not warnings:  # a codec would notice
+        with suppress(ValueError):  # of a chunk that is cut short, which reading names
+            warnings = unwritten_tail(path, array)
     return stacked(
         Stack(layout, [Chunks(path, array)], layout.axes, read_overhead(array)),
         attributes=attributes,

@@ -268,3 +268,34 @@ def test_the_receipt_of_a_killed_first_release_proves_nothing(tmp_path):
     (tmp_path / ".out.npy.clearstack").write_text('{"format": 1, "identity": null, "output": null}')
     (tmp_path / "out.npy").write_text("mine")
     assert "no receipt proves" in outcomes(write_job(tmp_path, ["a.npy"], "out.npy"))[0]
+
+
+@pytest.mark.parametrize("arrives_later", [False, True])
+def test_a_receipt_of_format_1_gives_no_result_up_to_another_job(tmp_path, arrives_later):
+    monday, tuesday = (
+        write_job(tmp_path, [f"{day}/*.npy"], "{stem}.npy", name=f"{day}.toml") for day in "mt"
+    )
+    save_level(tmp_path / "m/a.npy", 60)
+    save_level(tmp_path / "t/a.npy", 200)
+    outcomes(monday)
+    as_the_first_release_left_it(tmp_path / "a.npy")
+    if arrives_later:
+        save_level(tmp_path / "t/a.npy", 200)
+    else:
+        monday.unlink()
+    assert "no receipt proves" in outcomes(tuesday)[0]
+
+
+def test_a_dry_run_tells_what_would_be_refused(tmp_path):
+    save_level(tmp_path / "a.npy", 60)
+    (tmp_path / "out.npy").write_text("mine")
+    (told,) = clearstack.run(write_job(tmp_path, ["a.npy"], "out.npy"), dry_run=True)["inputs"]
+    assert "no receipt proves" in told["error"]
+
+
+def test_footage_that_another_input_lists_is_never_replaced(tmp_path):
+    for playlist, footage in ("ab", "bc"):
+        convert(save_level(tmp_path / "a.npy", 60), tmp_path / f"{footage}.mp4")
+        (tmp_path / f"{playlist}.ffconcat").write_text(f"ffconcat version 1.0\nfile {footage}.mp4\n")
+    first, second = outcomes(write_job(tmp_path, ["*.ffconcat"], "{stem}.mp4", "overwrite = true"))
+    assert (first, "is or holds an input" in second) == ("done", True)

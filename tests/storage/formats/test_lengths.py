@@ -5,6 +5,7 @@ import gzip
 import nibabel
 import numpy as np
 import pytest
+import zarr
 
 import scans
 from clearstack.storage.formats.reading import open_clip
@@ -115,3 +116,11 @@ def test_a_nifti_with_two_spacings_is_a_warning(tmp_path):
         image.header["pixdim"][3], image.header["vox_offset"] = 2, 352
         file.write(image.header.binaryblock)
     assert "1 x 1 x 2 in pixdim, which is taken, but 1 x 1 x 5" in open_clip(path).warnings[0]
+
+
+def test_an_uncompressed_zarr_that_ends_in_zeros_gets_a_warning(tmp_path):
+    values = np.random.default_rng(0).integers(1, 255, (8, 16, 16), np.uint8)
+    zarr.create_array(path := tmp_path / "in.zarr", data=values, chunks=(4, 16, 16), compressors=None)
+    assert not open_clip(path).warnings
+    (chunk := path / "c/1/0/0").write_bytes(chunk.read_bytes()[:512] + bytes(512))
+    assert "ends in zeros" in open_clip(path).warnings[0]

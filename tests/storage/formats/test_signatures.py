@@ -308,3 +308,18 @@ def test_a_folder_skips_no_picture(tmp_path):
     put(tmp_path / "4.heic", REFUSED[0][1])
     with pytest.raises(FileError, match=r"4.heic is HEIC"):
         open_clip(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.tga", "a.pcx", "a.gif"])
+def test_a_sound_picture_with_a_palette_has_its_colours_and_no_warning(tmp_path, name):
+    picture = Image.fromarray(np.random.default_rng(0).integers(0, 256, (16, 24, 3), np.uint8)).quantize()
+    picture.save(tmp_path / name)
+    clip = as_shown(open_clip(tmp_path / name))
+    np.testing.assert_array_equal(np.dstack(next(clip.frames()).planes[:3]), picture.convert("RGB"))
+    assert not clip.warnings
+
+
+def test_analyze_is_refused_by_its_name(tmp_path):
+    nibabel.AnalyzeImage(np.ones((8, 8, 4), np.int16), np.eye(4)).to_filename(tmp_path / "a.hdr")
+    with pytest.raises(FileError, match="is Analyze"):
+        open_clip(tmp_path / "a.hdr")

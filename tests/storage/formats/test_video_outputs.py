@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import videos
+from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.video import matroska, writer
 from clearstack.storage.formats.video.pixels import pixel_layout
 from clearstack.storage.formats.writing import choose_writer
@@ -240,3 +241,37 @@ def test_parts_start_at_0(tmp_path, start):
     parts, paths = write_parts(clip, path)
     parts.join(clip, path, paths)
     assert [round(1000 * frame.time) for frame in videos.frames(path)] == list(range(0, 320, 40))
+
+
+@pytest.mark.parametrize("name", ["out.mkv", "out.mp4"])
+@pytest.mark.parametrize("after", range(1, 7))
+def test_a_pause_does_not_lengthen_the_file(tmp_path, name, after):
+    starts = [0, 40, 80, *range(9000, 9000 + 40 * after, 40)]
+    source = videos.write(tmp_path / "in.mp4", videos.pictures(len(starts), sigma=0), starts=starts)
+    with av.open(convert(source, tmp_path / name)) as result:
+        assert result.duration / av.time_base < starts[-1] / 1000 + 0.1
+
+
+def test_an_aspect_that_changes_or_that_the_output_cannot_keep_is_told(tmp_path):
+    pieces = [
+        videos.write(
+            tmp_path / f"{n}.ts",
+            videos.pictures(30),
+            tags={"sample_aspect_ratio": aspect},
+            starts=range(1200 * n, 1200 * (n + 1), 40),
+        )
+        for n, aspect in enumerate((Fraction(1), Fraction(4, 3)))
+    ]
+    (joined := tmp_path / "joined.ts").write_bytes(b"".join(piece.read_bytes() for piece in pieces))
+    assert not open_clip(pieces[1]).warnings
+    assert "1:1 and 4:3" in open_clip(joined).warnings[0]
+    assert b"the aspect 4/3" in convert(pieces[1], tmp_path / "out.npy").read_bytes()
+
+
+def test_sound_whose_last_frame_has_no_time_is_converted_whole(tmp_path):
+    source = videos.write(tmp_path / "in.wmv", videos.pictures(), codec="wmv2", extras=["wmav2"])
+    samples = []
+    for path in (source, convert(source, tmp_path / "out.mkv")):
+        with av.open(path) as container:
+            samples.append(sum(frame.samples for frame in container.decode(audio=0)))
+    assert samples[0] == samples[1] > 0

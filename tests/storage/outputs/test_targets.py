@@ -13,7 +13,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from clearstack.settings.verbs import Deblur, Denoise
 from clearstack.storage.model.errors import FileError
-from commands import convert, tree
+from commands import convert, run, tree
 from scenes import as_bytes, pan
 
 
@@ -203,3 +203,29 @@ def test_only_the_named_dataset_is_replaced(source):
 @pytest.mark.parametrize("name", ["a.clearstack-partial", ".a.npy.clearstack"])
 def test_the_names_of_working_files_are_no_outputs(source, name):
     assert_refused(source, source.with_name(name), "its own work")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["inspect", "in.npy", "--save-noise", "study.h5:/noise"],
+        ["denoise", "in.npy", "out.npy", "--report", "study.h5:/page.html"],
+    ],
+)
+def test_a_plain_file_is_never_written_over_an_hdf5_file_as_its_dataset(source, words):
+    convert(source, source.with_name("study.h5"))
+    before = tree(source.parent)
+    assert "no plain file" in run(*words, "--overwrite", cwd=source.parent).stderr
+    assert tree(source.parent) == before
+
+
+def test_a_store_that_the_input_links_into_is_never_replaced(source):
+    store = convert(source, source.with_name("own.zarr"))
+    zarr.create_group(wrapper := source.with_name("wrapper.zarr"))
+    (wrapper / "image").symlink_to(store / "image")
+    assert_refused(wrapper, store, "input")
+
+
+def test_a_circle_of_links_is_no_output(source):
+    (loop := source.with_name("loop.npy")).symlink_to("loop.npy")
+    assert_refused(source, loop, "circle")
