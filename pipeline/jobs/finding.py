@@ -71,7 +71,7 @@ class _Outputs:
         return (paths.resolved(paths.split_dataset(name)[0]) for name in self.names_for(source).values())
 
     def _has_own_receipt(self, file: Path) -> bool:
-        if not file.name:
+        if len(file.parts) < 2:  # the root, or a bucket, has nothing beside it
             return False
         with suppress(FileError):
             if Receipt(file).read().get("format") == 1:  # which names neither its job nor its input

@@ -54,7 +54,7 @@ def _proofs(path: Path, job: Job, request: Request) -> Iterator[tuple[Receipt, P
     main = Receipt(request.target)
     if not (recorded := _identity_in(main)):
         return
-    if recorded not in _identities(request) and not _is_its_input_changed(path, job, request):
+    if recorded not in _identities(request) and not _had_no_other_input(path, job, request):
         return
     maker = Maker(path, request.source, recorded)
     for other in map(Receipt, request.outputs[1:]):
@@ -77,16 +77,16 @@ def _identities(request: Request) -> Iterator[str]:
         yield identity(asked, settings)
 
 
-def _is_its_input_changed(path: Path, job: Job, request: Request) -> bool:
-    """Whether the input has changed since, and no job in this folder could have had another for the name."""
+def _had_no_other_input(path: Path, job: Job, request: Request) -> bool:
+    """For a receipt that does not fit: whether no job in this folder could have had another input."""
     then, source = _modified(Receipt(request.target).path), split_dataset(request.source)[0]
     if is_remote(source) or path.stat().st_mtime > then or not stamp_in(request.target):
         return False
     changed = max(file.stat().st_ctime for file in (source, *files_under(source))) > then
+    if not changed and not split_dataset(request.target)[1]:  # a dataset may have its neighbour's receipt
+        return False
     rivals = (other for other in path.resolve().parent.glob("*.toml") if not other.samefile(path))
-    return (
-        changed and _names_tell_inputs_apart(job) and not any(_may_write(other, request) for other in rivals)
-    )
+    return _names_tell_inputs_apart(job) and not any(_may_write(other, request) for other in rivals)
 
 
 def _may_write(path: Path, request: Request) -> bool:
@@ -111,11 +111,11 @@ def _names_tell_inputs_apart(job: Job) -> bool:
 
 
 def _came_with(main: Receipt, other: Receipt) -> bool:
-    """Whether a report or an error map bears Clearstack's mark, and was last written in the result's run."""
+    """Whether a report or an error map bears Clearstack's mark, and was not written after the result's run."""
     is_report = other.file.suffix.lower() in (".html", ".htm")
     marked = b"<title>Clearstack: " in other.file.read_bytes() if is_report else bool(stamp_in(other.target))
     latest = _modified(main.path) + _REPORT_SECONDS * is_report
-    return marked and _modified(main.file) <= _modified(other.file) <= latest
+    return marked and _modified(other.file) <= latest
 
 
 def _modified(path: Path) -> float:

@@ -209,7 +209,7 @@ def test_a_change_behind_a_link_in_the_input_is_a_change_of_the_input(tmp_path):
 
 def as_the_first_release_left_it(output):
     """One receipt of format 1, beside the result."""
-    (proof,) = json.loads(output.with_name(f".{output.name}.clearstack").read_text())["outputs"][""]
+    *_, (proof,) = json.loads(output.with_name(f".{output.name}.clearstack").read_text())["outputs"].values()
     for receipt in output.parent.glob(".*.clearstack"):
         receipt.unlink()
     status = output.stat()
@@ -253,6 +253,15 @@ def test_a_receipt_of_format_1_gives_no_result_up_to_another_input(tmp_path, the
     if now:
         write_job(tmp_path, [now], "{stem}.npy")
     assert ("no receipt proves" in outcomes(job)[0], level_of(tmp_path / "a.npy")) == (True, 60)
+
+
+def test_datasets_that_shared_a_receipt_of_format_1_get_their_own_proofs(tmp_path):
+    job = write_job(tmp_path, ["*.npy"], "all.h5:/{stem}", 'report = "{stem}.html"')
+    for name in "ab":
+        save_level(tmp_path / f"{name}.npy", 60)
+    outcomes(job)
+    as_the_first_release_left_it(tmp_path / "all.h5")
+    assert (outcomes(job), outcomes(job)) == (["done", "skipped"], ["skipped"] * 2)
 
 
 def test_an_output_with_a_receipt_of_format_1_is_no_input(tmp_path):
