@@ -1,7 +1,7 @@
 """What a request writes, and the check, before any work, that it may."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,10 +50,9 @@ def checked_guard(request: Request, source: Input, wider: Guard) -> Guard:
 
 
 def _check_apart(request: Request) -> None:
-    for first, second in combinations(request.outputs, 2):
-        outer, inner = sorted(f"{resolved(split_dataset(output)[0])}/" for output in (first, second))
+    for first, second in permutations(request.outputs, 2):
+        outer, inner = (f"{resolved(split_dataset(output)[0])}/" for output in (first, second))
+        if inner == outer:
+            raise ValueError(f"the outputs {first} and {second} would share a name: give each its own name")
         if inner.startswith(outer):
-            raise ValueError(
-                f"the outputs {first} and {second} would share a name, or one would lie in the other: "
-                "give each its own place"
-            )
+            raise ValueError(f"{second} would lie in the output {first}: give each its own place")
