@@ -111,7 +111,7 @@ def _names_tell_inputs_apart(job: Job) -> bool:
 
 
 def _came_with(main: Receipt, other: Receipt) -> bool:
-    """Whether a report or an error map bears Clearstack's mark, and was not written after the result's run."""
+    """Whether a report or an error map bears Clearstack's mark, and is no newer than the result's run."""
     is_report = other.file.suffix.lower() in (".html", ".htm")
     marked = b"<title>Clearstack: " in other.file.read_bytes() if is_report else bool(stamp_in(other.target))
     latest = _modified(main.path) + _REPORT_SECONDS * is_report

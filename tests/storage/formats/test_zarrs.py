@@ -1,6 +1,5 @@
 """Zarrs whose descriptions no longer fit their arrays, and zarrs that lack chunks."""
 
-import os
 import shutil
 from fractions import Fraction
 from pathlib import Path
@@ -8,10 +7,8 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-import s3fs
 import xarray as xr
 import zarr
-from moto.server import ThreadedMotoServer
 
 import scans
 import videos
@@ -263,26 +260,6 @@ def test_chunks_that_a_shard_lacks_are_counted(tmp_path):
     assert "4 of 7 chunks" in open_clip(path).warnings[0]
 
 
-@pytest.fixture
-def bucket(monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    settings = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy", "DEFAULT_REGION": "us-east-1"}
-    settings |= {"ENDPOINT_URL": endpoint, "EC2_METADATA_DISABLED": "true", "CONFIG_FILE": os.devnull}
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    s3fs.S3FileSystem.clear_instance_cache()  # an earlier one keeps its endpoint
-    files = s3fs.S3FileSystem(key="dummy", secret="dummy", endpoint_url=endpoint, use_listings_cache=False)
-    files.mkdir("arrays")
-    yield files
-    s3fs.S3FileSystem.clear_instance_cache()
-    server.stop()
-
-
 def test_absent_chunks_are_counted_on_s3(bucket, tmp_path):
     zarr.create_array(tmp_path / "bare.zarr", data=FRAMES, chunks=(2, 12, 12), zarr_format=2)
     zarr.open_group(tmp_path / "group.zarr").create_array(
@@ -290,13 +267,13 @@ def test_absent_chunks_are_counted_on_s3(bucket, tmp_path):
     )
     store_of(tmp_path, FRAMES)
     for file in filter(Path.is_file, tmp_path.glob("*.zarr/**/*")):
-        bucket.pipe_file(f"arrays/{file.relative_to(tmp_path)}", file.read_bytes())
+        bucket.pipe_file(f"bucket/{file.relative_to(tmp_path)}", file.read_bytes())
     for name, key in (("bare.zarr", "1.0.0"), ("group.zarr", "a/c/1/0/0")):
-        assert not open_clip(f"s3://arrays/{name}").warnings
-        bucket.rm_file(f"arrays/{name}/{key}")
-        bucket.pipe_file(f"arrays/{name}/._{key}", b"stray")
-        assert "1 of 4" in open_clip(f"s3://arrays/{name}").warnings[0]
-    np.testing.assert_array_equal(read("s3://arrays/own.zarr"), FRAMES)
-    bucket.rm_file("arrays/own.zarr/image/c/1/0/0")
+        assert not open_clip(f"s3://bucket/{name}").warnings
+        bucket.rm_file(f"bucket/{name}/{key}")
+        bucket.pipe_file(f"bucket/{name}/._{key}", b"stray")
+        assert "1 of 4" in open_clip(f"s3://bucket/{name}").warnings[0]
+    np.testing.assert_array_equal(read("s3://bucket/own.zarr"), FRAMES)
+    bucket.rm_file("bucket/own.zarr/image/c/1/0/0")
     with pytest.raises(FileError, match="1 of 2 have no file"):
-        open_clip("s3://arrays/own.zarr")
+        open_clip("s3://bucket/own.zarr")
