@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 import h5py
 import numpy as np
 
+from clearstack.storage.formats.hdf5.full_disk import opened_to_write
 from clearstack.storage.formats.hdf5.reader import Origin, opened
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip, batched
@@ -79,7 +80,7 @@ def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
         shutil.copyfile(target, path)
     name, shape = name or (source.name if source else "image"), layout.shape(layout.axes)
     chunks = tuple(min(side, _CHUNK.get(axis, 1)) for axis, side in zip(layout.axes, shape, strict=True))
-    with h5py.File(path, "a") as file:
+    with opened_to_write(path) as (file, check_writes):
         if file.get(name, getlink=True) is not None:
             del file[name]
         dataset = file.create_dataset(name, shape, layout.dtype, chunks=chunks, fletcher32=True)
@@ -97,3 +98,4 @@ def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
         stack = Stack(layout, [dataset], layout.axes)
         for span, planes, _ in batched(clip):
             stack.write((span, *layout.box[1:]), planes)
+            check_writes()

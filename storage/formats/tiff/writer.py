@@ -1,5 +1,6 @@
 """Writing a TIFF a page at a time: ImageJ's kind if the input was that, and else OME-TIFF."""
 
+import io
 import uuid
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,13 @@ from clearstack.storage.model.writers import Writer
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 _RECORD_TAG = 65000
 _LARGEST_CLASSIC = 2**32 - 2**27
+
+
+class _PlainFile(io.BufferedRandom):
+    """Given a descriptor, tifffile lets NumPy write, whose errors do not name a full disk as their cause."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation
 
 
 def tiff_writer(clip: Clip, to: Destination) -> Writer:
@@ -43,9 +51,12 @@ def _write(clip: Clip, path: Path, *, ome: bool) -> None:
     metadata["axes"] = axes.upper().replace("C", "S" if rgb else "C")
     shown = "miniswhite" if flavour.inverted else "minisblack" if flavour.palette is None else "palette"
     pages = (p for frame in clip.frames() for p in ([np.dstack(frame.planes)] if rgb else frame.planes))
-    with tifffile.TiffWriter(
-        path, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
-    ) as file:
+    with (
+        _PlainFile(io.FileIO(path, "w+")) as raw,
+        tifffile.TiffWriter(
+            raw, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
+        ) as file,
+    ):
         file.write(
             pages,
             shape=layout.shape(axes),
