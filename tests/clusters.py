@@ -41,10 +41,10 @@ class Cluster:
 
 
 @contextmanager
-def cluster(folder, *options):
+def cluster(folder, *options, scheduler=()):
     made = Cluster(folder, options)
     try:
-        made.start("scheduler", "--port", 0)
+        made.start("scheduler", "--port", 0, *scheduler)
         yield made
     finally:
         for process in made.processes:

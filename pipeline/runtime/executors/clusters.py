@@ -39,16 +39,26 @@ class Cluster(NamedTuple):
     room: float  # the bytes that they may hold together
 
 
-class _OneGroup(Executor):
-    """A scheduler remembers each group of tasks for good, and would make a group of each random key."""
+class _DaskExecutor(Executor):
+    """Dask's own leaves a future open for ever, and logs a traceback, if it fails to fetch the result."""
 
     def __init__(self, client: Any) -> None:
-        self._executor = client.get_executor()
+        self._client = client
+        # A scheduler remembers each group of tasks for good, and would make a group of each random key.
         self._keys = zip(itertools.repeat(f"clearstack-{uuid.uuid4().hex}"), itertools.count())
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = self._executor.submit(fn, *args, key=next(self._keys), **kwargs)
+        task, future = self._client.submit(fn, *args, key=next(self._keys), **kwargs), Future[Any]()
+        self._client.loop.add_callback(_settle, future, task)
         return future
+
+
+async def _settle(future: Future[Any], task: Any) -> None:
+    """Whatever is not the task's own error is a lost connection, which dask too tells by cancelling."""
+    try:
+        future.set_result(await task)
+    except BaseException as error:
+        future.set_exception(error if task.status == "error" else CancelledError(error))
 
 
 class Handshake(NamedTuple):
@@ -114,7 +124,7 @@ def local_cluster(threads: int, room: float) -> Iterator[Cluster]:
         )
         resources.enter_context(cluster)
         client = resources.enter_context(distributed.Client(cluster, set_as_default=False))
-        yield Cluster(_OneGroup(client), lambda: threads, room)
+        yield Cluster(_DaskExecutor(client), lambda: threads, room)
 
 
 @contextmanager
@@ -142,10 +152,10 @@ def remote_cluster(
 
     with client:
         try:
-            if not _asked(client.nthreads):
+            if not (workers := list(_asked(client.nthreads))):
                 note(f"the scheduler at {address} has no workers yet: waiting for some")
-            _greet_all(client, handshake)
-            yield Cluster(_OneGroup(client), slots, math.inf)
+            _greet_all(workers, executor := _DaskExecutor(client), handshake)
+            yield Cluster(executor, slots, math.inf)
         except Exception as error:
             if isinstance(error, CancelledError) or client.status != "running":
                 raise ClusterError(
@@ -161,12 +171,9 @@ def _asked(question: Callable[[], Any]) -> Any:
         raise CancelledError from error
 
 
-def _greet_all(client: Any, handshake: Handshake) -> None:
+def _greet_all(workers: list[str], executor: _DaskExecutor, handshake: Handshake) -> None:
     """Check each worker against the handshake. One that joins later is checked by its first task."""
-    workers = list(_asked(client.nthreads))
-    answers = [
-        client.submit(handshake.complaint, workers=[w], allow_other_workers=True, pure=False) for w in workers
-    ]
+    answers = [executor.submit(handshake.complaint, workers=[w], allow_other_workers=True) for w in workers]
     for worker, answer in zip(workers, answers, strict=True):
         try:
             complaint = answer.result()

@@ -47,6 +47,27 @@ def test_a_killed_worker_and_a_killed_scheduler_lose_nothing(source, tmp_path):
     np.testing.assert_array_equal(np.load(target), clearstack.denoise(DAMAGED))
 
 
+DROPPING = """
+def dask_setup(scheduler):
+    fetches = iter(range(1, 99))
+
+    async def gather(comm, **request):
+        return comm.abort() if next(fetches) == {fetch} else await scheduler.gather(**request)
+
+    scheduler.handlers["gather"] = gather
+"""
+
+
+@pytest.mark.parametrize("fetch", [1, 2], ids=["greeting", "survey"])
+def test_a_connection_that_drops_as_a_result_is_fetched_gives_one_line(source, tmp_path, fetch):
+    (tmp_path / "fault.py").write_text(DROPPING.format(fetch=fetch))
+    with cluster(tmp_path, scheduler=["--preload", tmp_path / "fault.py"]) as own:
+        own.worker()
+        done = run("denoise", source, tmp_path / "a.npy", "--scheduler", own.address, "--quiet")
+        line = f"clearstack: the scheduler at {own.address} was lost: start it, and run this again\n"
+    assert (done.returncode, done.stderr) == (1, line)
+
+
 PRELOADS = {
     "install the same": "import clearstack.runtime.executors.clusters as c; c.__version__ = '0.0.1'",
     "cannot see": "import pathlib; real = pathlib.Path.exists\n"
