@@ -265,6 +265,7 @@ def main() -> int:
         )
         counts = Counter(pool.map(numbered, range(asked.first, asked.first + asked.trials)))
     print(f"\n| Fault | {' | '.join(VERDICTS)} |")
+    print("| --- " * (len(VERDICTS) + 1) + "|")
     for mishap in dict.fromkeys(mishap for mishap, _ in counts):
         print(f"| {mishap} | {' | '.join(str(counts[mishap, verdict]) for verdict in VERDICTS)} |")
     return any(verdict == WRONG for _, verdict in counts)
