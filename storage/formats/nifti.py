@@ -44,7 +44,8 @@ def open_nifti(asked: Opening) -> Clip:
     logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
     try:
         image = _load(path)
-        with _opened(Path(image.file_map.get("header", image.file_map["image"]).filename)) as file:
+        header_path = Path(image.file_map.get("header", image.file_map["image"]).filename)
+        with _opened(header_path) as file:
             header = type(image.header).from_fileobj(file)  # the image's own has forgotten its scaling
         units = header.get_xyzt_units() if isinstance(header, nib.Nifti1Header) else None
     except Exception as error:  # nibabel's errors share no base
@@ -75,9 +76,8 @@ def open_nifti(asked: Opening) -> Clip:
         warnings += _two_spacings(path, image.affine, steps[1 : 4 if slices > 1 else 3])
     frames = partial(_frames, source, layout)
     geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
-    files = [Path(image.file_map.get("header", image.file_map["image"]).filename), source.path]
     clip = Clip(layout, frames, seek=frames, geometry=geometry, packing=packing, header=source)
-    return replace(clip, files=files, warnings=warnings)
+    return replace(clip, files=[header_path, source.path], warnings=warnings)
 
 
 def _load(path: Path) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from clearstack.storage.formats.pictures import foreign, structure
 from clearstack.storage.formats.pictures.foreign import Foreign
+from clearstack.storage.formats.video import TEXT_AS_VIDEO, reads_pictures
 from clearstack.storage.places.paths import HDF5
 
 RAW = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
@@ -24,14 +25,13 @@ _SIGNATURES = {
     "nifti": _NIFTI,
     "video": rb".{4}(ftyp|moov|mdat|wide)|\x1a\x45\xdf\xa3|RIFF.{4}AVI |GIF8[79]a",
 }
-_TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 
 
 def identify(path: Path) -> str | Foreign | None:
     """The name of a format in the table, or a foreign format, or None if the file shows neither."""
     head = head_of(path)
     own = next((name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
-    if shows_dicom(path):
+    if shows_dicom(path, head):
         return "dicom"
     if head.startswith(b"\x1f\x8b") and re.match(_NIFTI, _unzipped_head(path), re.DOTALL):
         return "nifti"
@@ -70,9 +70,9 @@ def head_of(path: Path) -> bytes:
         return file.read(_HEAD)
 
 
-def shows_dicom(path: Path) -> bool:
+def shows_dicom(path: Path, head: bytes) -> bool:
     """Old files have no preamble, and start with one of the first tags. A preamble may make it a TIFF too."""
-    head = head_of(path)[:512]
+    head = head[:512]
     if path.suffix.lower() in (".tif", ".tiff") and re.match(_SIGNATURES["tiff"], head):
         return False
     bare = head[:2] in (b"\2\0", b"\x08\0") and head[3:4] == b"\0" and b"1.2.840.10008" in head
@@ -118,9 +118,9 @@ def as_ffmpeg_sees(path: Path) -> str | Foreign | None:
     try:
         with open_container(path) as container:
             demuxer, stream = container.format.name, main_stream(container)
-            if stream is None or demuxer in _TEXT_AS_VIDEO:
+            if stream is None or demuxer in TEXT_AS_VIDEO:
                 return None
-            if demuxer != "image2" and not demuxer.endswith("_pipe"):
+            if not reads_pictures(demuxer):
                 return "video"
             if not stream.codec_context.width:  # it went by the ending alone
                 return None

@@ -177,7 +177,7 @@ def is_dicom(path: Path) -> bool:
     """Tells by the content. A damaged file is known by its ending, so that it is not passed over."""
     if path.name.startswith(".") or not path.is_file():
         return False
-    return path.suffix.lower() in _DICOM or signatures.shows_dicom(path)
+    return path.suffix.lower() in _DICOM or signatures.shows_dicom(path, signatures.head_of(path))
 
 
 def is_our_dicom(path: Path) -> bool:

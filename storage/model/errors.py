@@ -1,6 +1,9 @@
 """What can go wrong with a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
+
+_MOST_LISTED = 5
 
 
 class FileError(Exception):
@@ -18,3 +21,8 @@ class DamagedChunkError(FileError):
 
 class ChangedInputError(FileError):
     """An input changed during a run, so the work on it is worth nothing."""
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)

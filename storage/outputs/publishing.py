@@ -97,13 +97,18 @@ def _exchange(staged: Path, target: Path, replaced: Path, given_up: dict[str, st
             raise _taken(target)
         staged.rename(target)
     except BaseException:
-        if replaced.exists() and not target.exists():
-            replaced.rename(target)
+        put_back(replaced, target)
         raise
     for litter in [path for path in replaced.rglob("*") if is_litter(path.name) and target.is_dir()]:
         (kept := target / litter.relative_to(replaced)).parent.mkdir(parents=True, exist_ok=True)
         litter.rename(kept)
     remove(replaced)
+
+
+def put_back(replaced: Path, target: Path) -> None:
+    """A run may fail, or be killed, between moving the old output away and giving the new one its name."""
+    if replaced.exists() and not target.exists():
+        replaced.rename(target)
 
 
 def _move_in(staged: Path, target: Path, given_up: dict[str, str]) -> None:

@@ -9,6 +9,8 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
+from clearstack.storage.formats.pictures.structure import PNG, png_chunk
+
 _MARK = b"clearstack seal 1 "
 _LENGTH = len(_MARK) + 8
 _PNG_CHUNK, _PNG_FRAME = b"csSL", 12  # private, and not to be copied by an editor; the bytes around its data
@@ -34,9 +36,9 @@ def is_sealed(path: Path) -> bool:
 def _sealing(file: BinaryIO, name: str, *, sealed: bool) -> tuple[int, bytes]:
     """Where the seal belongs in a file that has one or has yet to get it, and the bytes that belong there."""
     head, size = file.read(_DICOM_PREAMBLE + 4), file.seek(0, os.SEEK_END)
-    if head.startswith(b"\x89PNG"):
+    if head.startswith(PNG):
         end = size - _PNG_FRAME - sealed * (_PNG_FRAME + _LENGTH)
-        return end, _png_chunk(_PNG_CHUNK, _seal_over(file, name, 0, end)) + _png_chunk(b"IEND", b"")
+        return end, png_chunk(_PNG_CHUNK, _seal_over(file, name, 0, end)) + png_chunk(b"IEND", b"")
     if head[_DICOM_PREAMBLE:] == b"DICM":
         return _DICOM_PREAMBLE - _LENGTH, _seal_over(file, name, _DICOM_PREAMBLE, size)
     end = size - sealed * _LENGTH
@@ -48,7 +50,3 @@ def _seal_over(file: BinaryIO, name: str, start: int, stop: int) -> bytes:
     for position in range(file.seek(start), stop, _BLOCK):
         checksum = zlib.crc32(file.read(min(_BLOCK, stop - position)), checksum)
     return _MARK + b"%08x" % checksum
-
-
-def _png_chunk(kind: bytes, data: bytes) -> bytes:
-    return len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4)

@@ -12,7 +12,8 @@ from pathlib import Path
 from clearstack.storage.model.errors import ChangedInputError, FileError
 from clearstack.storage.outputs.contents import is_litter, members
 from clearstack.storage.outputs.locks import Lock, locked
-from clearstack.storage.outputs.publishing import REPLACED, stays_in_place
+from clearstack.storage.outputs.publishing import REPLACED, put_back, stays_in_place
+from clearstack.storage.places.documents import text_if_any
 from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.places.paths import PARTIAL, STEPS, is_remote, located, remove, split_dataset
 from clearstack.storage.places.permissions import keep_out
@@ -74,7 +75,7 @@ def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -
         try:
             if not is_remote(target):
                 keep_out(folder, like=target)
-                _put_back(folder / REPLACED, target)
+                put_back(folder / REPLACED, target)
             if scratch:
                 spare = located(scratch).resolve() / f"{digest([str(target), _token(folder)])}{ending}"
                 place.locks.append(_hold(spare, named, held, "--scratch"))
@@ -128,19 +129,11 @@ def _entries(folder: Path) -> list[Path]:
     return list(folder.iterdir()) if folder.is_dir() else []
 
 
-def _put_back(replaced: Path, target: Path) -> None:
-    """A run may have been killed between moving the old output away and giving the new one its name."""
-    if replaced.exists() and not target.exists():
-        replaced.rename(target)
-
-
 def _token(folder: Path) -> str:
     """What tells this output from one with the same path in another container, or on another machine."""
     path = folder / "token"
-    with suppress(FileNotFoundError, UnicodeError):
-        if token := path.read_text():
-            return token
-    path.write_text(token := secrets.token_hex(16))
+    if not (token := text_if_any(path)):
+        path.write_text(token := secrets.token_hex(16))
     return token
 
 

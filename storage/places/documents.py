@@ -3,10 +3,9 @@
 import codecs
 import json
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import PARTIAL, sync
@@ -35,20 +34,22 @@ def read_json(path: Path) -> Any:
         raise FileError(f"{path} is not valid JSON (line {error.lineno}: {error.msg}): mend it") from error
 
 
+def text_if_any(path: Path) -> str:
+    """Of a working file. Empty if it is missing, or so damaged that it is no text."""
+    try:
+        return path.read_text()
+    except (FileNotFoundError, UnicodeError):
+        return ""
+
+
 def write_json(path: Path, document: Any) -> None:
-    with whole_file(path) as file:
-        file.write(json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """Open a file to write, which takes its name only when it is whole."""
+    """The file takes its name only when it is whole."""
     unfinished = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
     try:
         with unfinished.open("xb") as file:
             if path.is_file():
                 keep_permissions(path, unfinished)
-            yield file
+            file.write(json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
         sync(unfinished)
         unfinished.replace(path)
     except OSError as error:

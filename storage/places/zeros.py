@@ -11,17 +11,17 @@ _PREAMBLE = 128  # bytes at the start, which DICOM leaves empty
 _MOST_LISTED = 5
 
 
-def zero_tail(path: Path) -> int:
-    """How many bytes at the end of a file are zero."""
+def zero_tail(path: Path, most: int | None = None) -> int:
+    """How many bytes at the end of a file are zero. It looks at no more than `most`."""
     with path.open("rb") as file:
         size = end = file.seek(0, io.SEEK_END)
-        block = _FIRST_BLOCK
-        while end:
-            start = file.seek(max(end - block, 0))
+        first, block = max(size - (most or size), 0), _FIRST_BLOCK
+        while end > first:
+            start = file.seek(max(end - block, first))
             if written := len(file.read(end - start).rstrip(b"\0")):
                 return size - start - written
             end, block = start, min(4 * block, _LARGEST_BLOCK)
-    return size
+    return size - first
 
 
 def tail_warnings(paths: Sequence[Path]) -> list[str]:

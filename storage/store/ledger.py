@@ -14,6 +14,7 @@ import numpy as np
 from clearstack.storage.model.errors import DamagedChunkError
 from clearstack.storage.model.layout import Box, Planes
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.places.documents import text_if_any
 from clearstack.storage.places.paths import remove
 
 
@@ -45,10 +46,7 @@ class Ledger:
         (self.surveys / str(frame)).write_text(f"{zlib.crc32(text.encode()):08x}{text}")
 
     def noted(self, frame: int) -> Any:
-        try:
-            text = (self.surveys / str(frame)).read_text()
-        except (FileNotFoundError, UnicodeError):
-            return None
+        text = text_if_any(self.surveys / str(frame))
         return json.loads(text[8:]) if text[:8] == f"{zlib.crc32(text[8:].encode()):08x}" else None
 
     def _entry(self, box: Box) -> Path:

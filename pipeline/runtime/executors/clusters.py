@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from clearstack.settings.failures import ClusterError
 from clearstack.settings.resources import Resources, Tls
 from clearstack.settings.version import __version__
+from clearstack.storage.places.documents import text_if_any
 
 if TYPE_CHECKING:
     from clearstack.storage.outputs.workspace import Workspace
@@ -73,27 +74,20 @@ class Handshake(NamedTuple):
     def offer(place: "Workspace", source: Path | None) -> "Handshake":
         notes = list({folder / "handshake" for folder in (place.folder, place.scratch)})
         for note in notes:
-            if not _token_in(note):  # the tasks of a killed run may still be looking at it
+            if not text_if_any(note):  # the tasks of a killed run may still be looking at it
                 note.write_text(uuid.uuid4().hex)
-        return Handshake(_version(), "".join(map(_token_in, notes)), notes, source and source.resolve())
+        return Handshake(_version(), "".join(map(text_if_any, notes)), notes, source and source.resolve())
 
     def complaint(self) -> str | None:
         worker = f"a worker on {socket.gethostname()}"
         if _version() != self.version:
             return f"{worker} has Clearstack {_version()}, and this is {self.version}: install the same"
         unseen = [path for path in (*self.notes, self.source) if path and not path.exists()]
-        if unseen or "".join(map(_token_in, self.notes)) != self.token:
+        if unseen or "".join(map(text_if_any, self.notes)) != self.token:
             return (
                 f"{worker} cannot see {(unseen or self.notes)[0].parent}: use a place that all machines share"
             )
         return None
-
-
-def _token_in(note: Path) -> str:
-    try:
-        return note.read_text()
-    except (FileNotFoundError, UnicodeError):
-        return ""
 
 
 def _version() -> str:

@@ -1,1 +1,1 @@
-"""What the readers of zarr, HDF5, NIfTI and .npy share."""
+"""What the readers of arrays share: zarr, HDF5, NIfTI, TIFF and .npy."""

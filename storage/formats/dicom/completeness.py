@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clearstack.storage.formats.dicom.headers import Slice, read_header
-from clearstack.storage.formats.dicom.series import some
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, some
 from clearstack.storage.places.zeros import tail_warnings, zero_tail
 
 _SIGNED = 132  # bytes, up to the end of the mark by which a file shows that it is DICOM

@@ -1,7 +1,6 @@
 """From a heap of slices to one stack: which belong together, their order, and their geometry."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from string import ascii_lowercase
@@ -11,13 +10,12 @@ import numpy as np
 
 from clearstack.storage.formats.dicom.headers import Slice
 from clearstack.storage.model.choices import Spacing
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, some
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.layout import Array
 
 _SAME_PLACE = 1e-3  # millimetres
 _EVEN = 0.02  # of a step; positions are written with few decimals
-_MOST_LISTED = 5
 
 
 class Arranged(NamedTuple):
@@ -161,7 +159,3 @@ def _skipped_numbers(slices: list[Slice]) -> list[str]:
     usual = min(steps.values(), default=1)
     after = [names[number] for number, step in steps.items() if step > usual]
     return [f"the instance numbers have a gap after {some(after)}: files may be missing"] * bool(after)
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)

@@ -14,8 +14,14 @@ import numpy as np
 
 from clearstack.storage.formats.arrays.attributes import Placing, packing_notes, stale_names, stated_spacing
 from clearstack.storage.formats.arrays.tails import unwritten_tail
-from clearstack.storage.formats.hdf5.links import Place, Trail, follow, holds_pictures, linked_pictures
-from clearstack.storage.formats.hdf5.links import opened as opened
+from clearstack.storage.formats.hdf5.links import (
+    Place,
+    Trail,
+    follow,
+    holds_pictures,
+    linked_pictures,
+    opened,
+)
 from clearstack.storage.formats.hdf5.sources import check_sources, raw_folder
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Opening

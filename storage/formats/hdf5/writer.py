@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from clearstack.storage.formats.hdf5.full_disk import opened_to_write
-from clearstack.storage.formats.hdf5.reader import Origin, opened
+from clearstack.storage.formats.hdf5.links import opened
+from clearstack.storage.formats.hdf5.reader import Origin
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip, batched
 from clearstack.storage.model.errors import FileError

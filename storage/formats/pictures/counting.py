@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from clearstack.storage.formats.pictures.names import YEAR_LAST, Name, differences, distinct, is_time
+from clearstack.storage.model.errors import some
 
 SLICE = {"z", "slice", "plane"}
 TIME = {"t", "tp", "time", "timepoint"}
 _NEAR_THE_END = 10  # counts between the last before a counter rolls over and the first after
-_MOST_LISTED = 5
 
 
 class Run(NamedTuple):
@@ -89,7 +89,7 @@ def _gaps(names: list[Name], place: int, *, beside_a_time: bool) -> list[str]:
     after = [name.path.name for step, name in steps if step > 1.5 * usual]
     if not after or (beside_a_time and usual > 1):  # those are fractions of a second
         return []
-    listed = ", ".join(after[:_MOST_LISTED]) + " and more" * (len(after) > _MOST_LISTED)
+    listed = some(after)
     return [
         f"the numbering has a gap after {listed}: pictures may be missing, and the rest are taken in order"
     ]

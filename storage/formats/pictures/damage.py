@@ -6,12 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from clearstack.storage.formats.pictures.structure import JPEG, PNG, first_scan, jpeg_at, png_chunks
+from clearstack.storage.formats.pictures.structure import (
+    JPEG,
+    PNG,
+    first_scan,
+    jpeg_at,
+    png_chunks,
+    zeros_are_flat,
+)
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 
 _SEQUENTIAL = (0xC0, 0xC1)  # the codings of a JPEG that is not progressive
-_LUMA_DETAIL, _END_OF_BLOCK = 0x10, b"\0"  # a Huffman table, and one of its symbols
 _SECTOR = bytes(512)
 _HOLE = re.compile(_SECTOR + rb"[^\0\xff]")  # zeros before a marker are padding
 _MID_GREY = 128
@@ -48,11 +54,10 @@ def _unwritten(path: Path) -> FileError:
 
 
 def _jpeg_has_hole(content: bytes) -> bool:
-    """Zeros repeat the shortest code. That is a flat area only if this code ends a block."""
     if _SECTOR not in content or jpeg_at(content).coding not in _SEQUENTIAL:
         return False
     scan, tables = first_scan(content)
-    return not tables.get(_LUMA_DETAIL, b"").startswith(_END_OF_BLOCK) and bool(_HOLE.search(scan))
+    return not zeros_are_flat(tables.items()) and bool(_HOLE.search(scan))
 
 
 def _jpeg_ends_early(content: bytes, picture: Array) -> bool:

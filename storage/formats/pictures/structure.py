@@ -3,7 +3,8 @@
 import mmap
 import re
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ JPEG, PNG = b"\xff\xd8\xff", b"\x89PNG"
 JPEG_LS = 0xF7  # as a coding
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # but those with no segment, which may lie in a scan
 _HUFFMAN, _END, _SCAN = 0xC4, 0xD9, 0xDA
+_LUMA_DETAIL, _END_OF_BLOCK = 0x10, b"\0"  # a Huffman table, and one of its symbols
 _CODINGS = {*range(0xC0, 0xD0), JPEG_LS} - {_HUFFMAN, 0xC8, 0xCC}
 _NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
 _BINARY_PNM = re.compile(rb"P([56])" + 3 * _NUMBER + rb"\s")
@@ -70,18 +72,33 @@ def later_jpegs(content: Content, first: Jpeg) -> Iterator[Jpeg]:
 
 
 def first_scan(content: Content) -> tuple[bytes, dict[int, bytes]]:
-    """The coded data of a JPEG's first scan, and the symbols of each Huffman table, shortest code first."""
+    """The coded data of a JPEG's first scan, and its Huffman tables."""
     tables: dict[int, bytes] = {}
     segments = jpeg_segments(content)
     for marker, span in segments:
         if marker == _SCAN:
             _, following = next(segments, (_END, span))
             return content[span.stop : following.start], tables
-        rest = content[span] if marker == _HUFFMAN else b""
-        while rest:
-            stop = 17 + sum(rest[1:17])
-            tables[rest[0]], rest = rest[17:stop], rest[stop:]
+        if marker == _HUFFMAN:
+            tables.update(huffman_tables(content[span]))
     return b"", tables
+
+
+def huffman_tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
+    """The number of each table in a JPEG's segment, and its symbols, shortest code first."""
+    while segment:
+        stop = 17 + sum(segment[1:17])
+        yield segment[0], segment[17:stop]
+        segment = segment[stop:]
+
+
+def zeros_are_flat(tables: Iterable[tuple[int, bytes]]) -> bool:
+    """Zeros in a scan repeat the shortest code. That is a flat area only if this code ends a luma block."""
+    return any(number == _LUMA_DETAIL and symbols.startswith(_END_OF_BLOCK) for number, symbols in tables)
+
+
+def png_chunk(kind: bytes, data: bytes) -> bytes:
+    return len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4)
 
 
 def png_chunks(content: Content) -> Iterator[tuple[bytes, slice]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, TiffImagePlugin
 
+from clearstack.storage.formats.pictures.structure import png_chunk
 from clearstack.storage.model.clip import Clip, Frame, Photo
 
 _ORIENTATION, _MAKER_NOTE = ExifTags.Base.Orientation, ExifTags.Base.MakerNote
@@ -68,11 +69,10 @@ def depth_notes(clip: Clip) -> list[str]:
 
 
 def tagged_png(content: bytes, photo: Photo, stamp: str) -> bytes:
-    chunks = [b"iCCP" + b"profile\0\0" + zlib.compress(photo.profile)] if photo.profile else []
-    chunks += [b"eXIf" + photo.exif.removeprefix(b"Exif\0\0")] if photo.exif else []
-    chunks += [b"tEXtComment\0" + stamp.encode()] if stamp else []
-    tags = b"".join(struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-    return content[:33] + tags + content[33:]  # after the header
+    chunks = [png_chunk(b"iCCP", b"profile\0\0" + zlib.compress(photo.profile))] if photo.profile else []
+    chunks += [png_chunk(b"eXIf", photo.exif.removeprefix(b"Exif\0\0"))] if photo.exif else []
+    chunks += [png_chunk(b"tEXt", b"Comment\0" + stamp.encode())] if stamp else []
+    return content[:33] + b"".join(chunks) + content[33:]  # after the header
 
 
 def tiff_tags(photo: Photo) -> list[tuple[Any, ...]]:

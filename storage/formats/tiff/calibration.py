@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from clearstack.storage.formats.arrays.attributes import unknown_units
 from clearstack.storage.formats.tiff.series import Series
 from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.geometry import Geometry, in_one_unit, length_unit, seconds
@@ -57,11 +58,7 @@ def _spacing(path: Path, steps: list[Step]) -> tuple[Spacing | None, str | None,
             None,
             [f"{path.name} mixes the units {listed}, so its spacing is unknown: give --spacing"],
         )
-    warnings = [
-        f"{path.name} has its spacing in {unit!r}, an unknown unit: give --spacing"
-        for unit in unknown.difference(_NO_LENGTHS)
-    ]
-    return *in_one_unit(steps), warnings
+    return *in_one_unit(steps), unknown_units(path.name, list(unknown.difference(_NO_LENGTHS)))
 
 
 def _from_ome(sizes: Mapping[str, Any]) -> tuple[list[Step], list[str]]:

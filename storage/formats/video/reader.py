@@ -11,7 +11,7 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.formats.video import CONTAINERS
+from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO
 from clearstack.storage.formats.video.pixels import (
     FULL_RANGE,
     filter_graph,
@@ -34,7 +34,6 @@ PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 LATE = 0.25  # seconds: a clock that starts sooner is only delayed by its encoder
 _PLACES = 8
 _EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
-_TEXT_AS_VIDEO = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as frames
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
@@ -69,7 +68,7 @@ def open_video(asked: Opening) -> Clip:
     try:
         with open_container(path) as container:
             stream = main_stream(container)
-            if stream is None or container.format.name in _TEXT_AS_VIDEO:
+            if stream is None or container.format.name in TEXT_AS_VIDEO:
                 raise FileError(f"{path} has no video stream that can be decoded: give a video file")
             warnings = doubts(path, container, stream)
             with whole_packets(path, container, stream, from_start=True) as packets:

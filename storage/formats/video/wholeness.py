@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from clearstack.storage.formats.pictures.structure import huffman_tables, zeros_are_flat
+from clearstack.storage.formats.video import reads_pictures
 from clearstack.storage.formats.video.framing import (
     BrokenFramingError,
     Framing,
@@ -17,7 +19,7 @@ from clearstack.storage.formats.video.framing import (
     framing_of,
 )
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.places.zeros import tail_warnings
+from clearstack.storage.places.zeros import tail_warnings, zero_tail
 
 _AGAIN = "copy or download it again"
 _ZEROS = bytes(16)  # no framing has as many
@@ -42,7 +44,7 @@ def refuse_incomplete(path: Path, demuxer: str = "") -> Framing | None:
     size = path.stat().st_size
     with path.open("rb") as file:
         framing = framing_of(file, size, demuxer)
-        if framing and _zeros_at_end(path) >= len(_ZEROS):
+        if framing and zero_tail(path, _TAIL) >= len(_ZEROS):
             for _ in _checked_units(path, file, framing):
                 pass
     if framing and framing.size > size:
@@ -52,7 +54,7 @@ def refuse_incomplete(path: Path, demuxer: str = "") -> Framing | None:
 
 def refuse_unwritten_end(path: Path) -> None:
     """For a file that has nothing else to account for zeros at its end."""
-    if (zeros := _zeros_at_end(path)) >= len(_HOLE):
+    if (zeros := zero_tail(path, _TAIL)) >= len(_HOLE):
         raise _unwritten(path, path.stat().st_size - zeros if zeros < _TAIL else None)
 
 
@@ -60,7 +62,7 @@ def doubts(path: Path, container: Any, stream: Any) -> list[str]:
     """Warnings of why an open video may be incomplete. Raises where it is known to be."""
     demuxer, size = container.format.name, path.stat().st_size
     framing = refuse_incomplete(path, demuxer)
-    if (demuxer == "image2" or demuxer.endswith("_pipe")) and stream.codec_context.name not in _STREAMED:
+    if reads_pictures(demuxer) and stream.codec_context.name not in _STREAMED:
         return tail_warnings([path])  # of a still picture
     if demuxer == "gif" and _last_byte(path) == _END_OF_GIF:
         return []
@@ -78,7 +80,7 @@ def doubts(path: Path, container: Any, stream: Any) -> list[str]:
         if last.pos + last.size > size:
             raise _truncated(path, size, last.pos + last.size)
         frames_end = last.pos + last.size if stream.codec_context.name == "rawvideo" else 0
-    if frames_end - (size - _zeros_at_end(path)) >= len(_HOLE):
+    if frames_end - (size - zero_tail(path, _TAIL)) >= len(_HOLE):
         return [f"{path} ends in zeros, which are its picture or were never written: check its last frames"]
     return []
 
@@ -174,17 +176,14 @@ def _is_hollow(content: bytes, context: Any, demuxer: str) -> bool:
 
 
 def _has_hollow_scan(content: bytes) -> bool:
-    """For a JPEG. Zeros are a flat picture only where its tables give the end of a luma block that code."""
+    """For a JPEG. Zeros in place of its headers count too, so the walk stops at them."""
     start = 2
     while content[start : start + 1] == b"\xff" and content[start + 1 : start + 2] != b"\xda":
         kind, end = content[start + 1 : start + 2], start + 2 + int.from_bytes(content[start + 2 : start + 4])
         if kind in (b"\xc2", b"\xc3"):  # progressive, or lossless
             return False
-        tables = content[start + 4 : end] if kind == b"\xc4" else b""
-        while tables:
-            if tables[0] == 0x10 and tables[17:18] == b"\0":
-                return False
-            tables = tables[17 + sum(tables[1:17]) :]
+        if kind == b"\xc4" and zeros_are_flat(huffman_tables(content[start + 4 : end])):
+            return False
         start = end
     return _HOLE in content[start:].partition(_END_OF_JPEG)[0]
 
@@ -208,13 +207,6 @@ def _last_byte(path: Path) -> bytes:
     with path.open("rb") as file:
         file.seek(-1, os.SEEK_END)
         return file.read()
-
-
-def _zeros_at_end(path: Path) -> int:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _TAIL, 0))
-        tail = file.read()
-    return len(tail) - len(tail.rstrip(b"\0"))
 
 
 def _truncated(path: Path, size: int, stated: int) -> FileError:
