@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
 from clearstack.jobs import first_receipts
-from clearstack.jobs.execution import execute, identity
+from clearstack.jobs.execution import execute
 from clearstack.jobs.finding import requests_of
+from clearstack.jobs.identity import identity
 from clearstack.jobs.job_file import load_job
 from clearstack.runtime.executors.slurm import slurm_cluster
 from clearstack.runtime.files.costs import Cost

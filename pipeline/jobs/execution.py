@@ -2,10 +2,9 @@
 
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
+from clearstack.jobs.identity import identity
 from clearstack.runtime.files.copying import convert
 from clearstack.runtime.files.inputs import open_input
 from clearstack.runtime.files.outputs import Output, checked_guard
@@ -18,8 +17,8 @@ from clearstack.settings.version import __version__
 from clearstack.storage.outputs.receipts import Receipt
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import workspace
-from clearstack.storage.places.fingerprints import digest, files_under, fingerprint
-from clearstack.storage.places.paths import STEPS, is_remote, resolved
+from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.places.paths import STEPS
 
 
 def execute(
@@ -52,26 +51,3 @@ def execute(
             with guard.writing(request.report) as staged:
                 staged.write_bytes(page.encode())
     return summary
-
-
-def identity(request: Request, settings: list[dict[str, Any]] | None = None) -> str:
-    """A digest of all that decides the outputs, with the steps' `settings` or others.
-
-    Receipts hold it, so its form must stay as it is.
-    """
-    masks = [fingerprint(step.mask) for step in request.steps if step.mask]
-    settings = settings or [step.settings.to_document() for step in request.steps]
-    reading = request.kind, request.series, request.spacing
-    more = filter(None, (request.error_map, request.region))
-    choices = [settings, asdict(request.encoding), *reading, *more]
-    return digest([fingerprint(request.source, _input_files(request)), masks, choices, request.reads_burst])
-
-
-def _input_files(request: Request) -> list[Path]:
-    """Those of an input folder, without the outputs and receipts that lie in it. Empty if none does."""
-    if is_remote(request.source):
-        return []
-    folder, receipts = request.source.resolve(), map(Receipt, request.outputs)
-    written = (resolved(path) for one in receipts for path in (one.file, one.path))
-    own = {path for path in written if folder in path.parents}
-    return [file for file in files_under(folder) if own.isdisjoint((file, *file.parents))] if own else []

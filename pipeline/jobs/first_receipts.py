@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from clearstack.jobs.execution import identity
 from clearstack.jobs.finding import could_give, placed_template
+from clearstack.jobs.identity import identity
 from clearstack.jobs.job_file import Job, load_job
 from clearstack.settings.failures import JobFileError
 from clearstack.settings.request import Request

@@ -60,6 +60,16 @@ class Photo(NamedTuple):
     profile: bytes | None = None  # ICC
 
 
+class Index(NamedTuple):
+    """Where decoding can enter a video. It is found from the packets alone, and can be sent to a worker."""
+
+    length: int | None  # None if only decoding tells it
+    entries: Sequence[int]  # the numbers of the frames that decoding can start at, from 0 on
+    frames_from: Callable[[int], Iterator[Frame]]  # one of those. It may raise an `InexactEntryError`.
+    overlap: int = 0  # how many frames from an entry on must equal those of a decoding that started earlier
+    obstacle: str = ""  # why it can be entered only at its start
+
+
 @dataclass(frozen=True)
 class Clip:
     """A video, a volume or a picture: its layout, a way to read its frames, and what else its file held."""
@@ -77,6 +87,7 @@ class Clip:
     warnings: Sequence[str] = ()  # why the pixels may be wrong or incomplete, where that cannot be known
     lossy: bool = False  # whether a codec may have changed the values
     seek: Callable[[int], Iterator[Frame]] | None = None  # quickly, to about this frame
+    index: Callable[[], Index] | None = None  # of a video, which reads the whole file
     geometry: Geometry = field(default_factory=Geometry)
     packing: Packing = field(default_factory=Packing)  # how the values were stored, if in one way
     header: Any = None  # what only an output in the input's own format can keep
@@ -123,7 +134,9 @@ class Clip:
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same description, with the pixels of this stack."""
-        return replace(self, stack=stack, frames=partial(stack_frames, stack, self.times), seek=None)
+        return replace(
+            self, stack=stack, frames=partial(stack_frames, stack, self.times), seek=None, index=None
+        )
 
 
 def _rounded(record: dict[str, Any]) -> Any:

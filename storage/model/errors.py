@@ -23,6 +23,10 @@ class ChangedInputError(FileError):
     """An input changed during a run, so the work on it is worth nothing."""
 
 
+class InexactEntryError(FileError):
+    """A video gives other frames from a key frame on than from its start, or others than its index has."""
+
+
 def some(names: Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)

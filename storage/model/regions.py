@@ -40,7 +40,7 @@ def cropped(clip: Clip, box: Box) -> Clip:
 
     names, files = clip.names[box[0]], clip.files[box[0]] if clip.names else clip.files
     geometry = clip.geometry.moved([span.start for span in box])
-    bare = replace(clip, stack=None, seek=None, times=None, container=None, header=None)
+    bare = replace(clip, stack=None, seek=None, index=None, times=None, container=None, header=None)
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

@@ -1,6 +1,6 @@
 """What a format answers once it has agreed to hold a clip."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,24 @@ class PartWriter(NamedTuple):
     join: Callable[[Clip, Path, list[Path]], None]  # the description, the output, and its parts
 
 
+class Extent(NamedTuple):
+    """Bytes of a file."""
+
+    path: Path
+    start: int
+    size: int
+
+
+class Parts(NamedTuple):
+    """An output that is written a run of frames at a time: in any order, at once, and by any process."""
+
+    # Takes the description of the whole result, whose `frames` yields only those of the part. It returns all
+    # that it wrote, which is on the disk by then. A part that is written again gets the same bytes.
+    write: Callable[[Clip, range], list[Extent]]
+    # Takes the description, with its final record and no frames, and all parts. Returns the checked output.
+    join: Callable[[Clip, Sequence[range]], Path]
+
+
 @dataclass(frozen=True)
 class Writer:
     """Writes a clip to a working path, and says what that needs."""
@@ -26,3 +44,5 @@ class Writer:
     needs_length: bool = False  # which a video file tells only once it is read
     in_place: bool = False  # whether tiles can write the output itself
     parts: PartWriter | None = None
+    # Takes the description, and a folder for all its files, which keeps those of an earlier run.
+    in_parts: Callable[[Clip, Path], Parts] | None = None

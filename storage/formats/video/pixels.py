@@ -130,7 +130,8 @@ def as_shown(clip: Clip) -> Clip:
         shown = replace(shown, colour="rgb", bits=None)
         to_rgb = partial(_by_swscale, layout, playback, planar_format(shown))
     frames, geometry = partial(_shown_frames, clip, playback, to_rgb), Geometry(interval=clip.interval)
-    return replace(clip, layout=shown, frames=frames, stack=None, seek=None, playback=None, geometry=geometry)
+    bare = replace(clip, stack=None, seek=None, index=None, playback=None)
+    return replace(bare, layout=shown, frames=frames, geometry=geometry)
 
 
 def _by_swscale(layout: Layout, playback: Playback, name: str, planes: Planes) -> Planes:
