@@ -1,7 +1,6 @@
 """Where a run works, and with how much."""
 
 import math
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from clearstack.settings.options import Option, Options, within
+from clearstack.settings.quotas import usable_cores, usable_memory
 from clearstack.settings.request import existing
 
 _UNITS = "kmgt"
@@ -93,17 +93,12 @@ class Resources(Options):
     def cores(self) -> int:
         if self.slurm:
             return self.slurm.jobs * self.slurm.cores
-        return self.workers or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
+        return self.workers or usable_cores()
 
     @property
     def budget(self) -> int:
         """In bytes. By default half of what the machine, or its container, has."""
         if self.memory is not None:
             return self.memory
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        for limit in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-            if limit.exists() and (text := limit.read_text().strip()).isdigit():
-                total = min(total, int(text))
+        total = usable_memory()
         return max(total // 2, min(total, 1 << 30))
