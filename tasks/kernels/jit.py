@@ -9,7 +9,7 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.cache import Entries, cache_folder
+from clearstack.tasks.kernels.cache import KernelCache
 
 Floats = NDArray[np.floating[Any]]  # float32, which NumPy's stubs lose in arithmetic
 Doubles = NDArray[np.float64]
@@ -26,17 +26,8 @@ _INLINED: dict[str, Any] = {**_INNER, "forceinline": True}
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk."""
-    folder = cache_folder()
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
-    try:
-        compiled: Any = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = usual
-    if folder:
-        # Numba would first import all that it can compile, which takes as long as a tile.
-        compiled._cache.load_overload = compiled._cache._load_overload
-        compiled._cache._cache_file = Entries(folder / f"{function.__module__}.{function.__name__}")
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
