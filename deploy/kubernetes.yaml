@@ -7,19 +7,44 @@ items:
     metadata: {name: clearstack-once}
     spec: &job
       backoffLimit: 3  # a new pod goes on from the finished tiles
+      podFailurePolicy:
+        rules:
+          # An eviction is no fault of the job, so it does not count as a try.
+          - action: Ignore
+            onPodConditions: [{type: DisruptionTarget, status: "True"}]
+          # A mistake in the job file (2), or bad inputs among good ones (3), would only fail again.
+          - action: FailJob
+            onExitCodes: {containerName: clearstack, operator: In, values: [2, 3]}
       template:
         spec:
           restartPolicy: Never
-          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          terminationGracePeriodSeconds: 120  # to stop the tiles at work, and give up the output's lock
+          automountServiceAccountToken: false
+          securityContext:
+            runAsNonRoot: true
+            # Give the owner of the data, who must be able to write the volume. The image works for any.
+            runAsUser: 1000
+            runAsGroup: 1000
+            seccompProfile: {type: RuntimeDefault}
           containers:
             - name: clearstack
-              image: clearstack  # as pushed to your own registry
-              imagePullPolicy: Never
-              command: [clearstack, run, /data/nightly.toml, --json]
+              image: clearstack:0.2.0  # as pushed to your own registry
+              imagePullPolicy: IfNotPresent
+              command: [clearstack, run, /data/nightly.toml, --log, /data/nightly.jsonl]
+              securityContext:
+                readOnlyRootFilesystem: true
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
+              # The run takes its cores from the limit. Keep the job file's `memory` below the limit.
               resources:
+                requests: {cpu: "8", memory: 6Gi}
                 limits: {cpu: "8", memory: 6Gi}
-              volumeMounts: [{name: data, mountPath: /data}]
-          volumes: [{name: data, persistentVolumeClaim: {claimName: clearstack-data}}]
+              volumeMounts:
+                - {name: data, mountPath: /data}
+                - {name: tmp, mountPath: /tmp}
+          volumes:
+            - {name: data, persistentVolumeClaim: {claimName: clearstack-data}}
+            - {name: tmp, emptyDir: {}}
   - apiVersion: batch/v1
     kind: CronJob
     metadata: {name: clearstack-nightly}
