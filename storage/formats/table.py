@@ -78,7 +78,7 @@ FORMATS = (
     Format("hdf5", HDF5, "hdf5.reader:open_hdf5", "hdf5.writer:hdf5_writer"),
     Format("nifti", (".nii", ".nii.gz"), "nifti:open_nifti", "nifti:nifti_writer"),
     Format("nifti pair", (), "nifti:open_nifti", finds=_nifti_pair),
-    Format("video", _VIDEO, "video.reader:open_video", "video.writer:video_writer", "video"),
+    Format("video", _VIDEO, "video.reader:open_video", "video.output.writer:video_writer", "video"),
 )
 BY_NAME = {one.name: one for one in FORMATS}
 FOLDER_FORMATS = ("dicom", "tiff", "png")  # that an output folder can have

@@ -9,7 +9,8 @@ import pytest
 
 import videos
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.formats.video import matroska, writer
+from clearstack.storage.formats.video import matroska
+from clearstack.storage.formats.video.output import writer
 from clearstack.storage.formats.video.pixels import pixel_layout
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Encoding, Provenance

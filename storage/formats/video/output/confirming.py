@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from clearstack.storage.formats.video.encoding import Encoder
+from clearstack.storage.formats.video.output.encoding import Encoder
 from clearstack.storage.formats.video.pixels import pixel_layout, planar_views
 from clearstack.storage.formats.video.reader import open_container
 from clearstack.storage.formats.video.wholeness import refuse_incomplete

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import av
 
-from clearstack.storage.formats.video.confirming import Encoded, Sketch
+from clearstack.storage.formats.video.output.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import sync
 
