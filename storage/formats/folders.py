@@ -118,7 +118,12 @@ def _joined(run: Run, first: Clip, series: str | None, notes: list[str]) -> Clip
     alone = tail_warnings(paths[:1])
     warnings = [*run.warnings, *(line for line in first.warnings if line not in alone), *tail_warnings(paths)]
     joined = replace(
-        first, layout=_layout(run, one), frames=frames, seek=frames, photo=Photo(profile=first.photo.profile)
+        first,
+        layout=_layout(run, one),
+        frames=frames,
+        seek=frames,
+        index=None,
+        photo=Photo(profile=first.photo.profile),
     )
     return replace(joined, names=names, notes=[*notes, *first.notes], warnings=warnings, files=paths)
 

@@ -45,6 +45,11 @@ class Playback:
     field_order: int = 0
     display_matrix: Sequence[int] | None = None
 
+    @property
+    def period(self) -> int:
+        """The ticks that a frame usually lasts."""
+        return max(round(1 / (self.rate * self.time_base)), 1)
+
 
 class Coding(NamedTuple):
     """What a change of depth must know of a file, besides the layout."""

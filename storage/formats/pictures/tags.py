@@ -59,7 +59,9 @@ def upright(clip: Clip, path: Path) -> Clip:
     (frame,) = clip.frames()
     planes = [np.ascontiguousarray((p.T if orientation > 4 else p)[::down, ::across]) for p in frame.planes]
     layout = replace(clip.layout, height=planes[0].shape[0], width=planes[0].shape[1])
-    return replace(clip, layout=layout, frames=[Frame(planes, 0)].__iter__, seek=None, photo=photo)
+    return replace(
+        clip, layout=layout, frames=[Frame(planes, 0)].__iter__, seek=None, index=None, photo=photo
+    )
 
 
 def depth_notes(clip: Clip) -> list[str]:

@@ -37,10 +37,25 @@ def element_at(file: BinaryIO, start: int) -> Element | None:
 
 def segment_of(file: BinaryIO) -> Element | None:
     """The element that holds all but the file's header."""
-    element = element_at(file, 0)
-    while element and element.kind != SEGMENT:
+    return _next_of_kind(file, SEGMENT, 0)
+
+
+def first_cluster(file: BinaryIO) -> Element | None:
+    """The element that holds the first frames."""
+    segment = segment_of(file)
+    return segment and _next_of_kind(file, CLUSTER, segment.content)
+
+
+def _next_of_kind(file: BinaryIO, kind: int, start: int) -> Element | None:
+    element = element_at(file, start)
+    while element and element.kind != kind:
         element = element_at(file, element.end) if element.end and element.kind != 0x80 else None
     return element
+
+
+def padding_header(length: int) -> bytes:
+    """What makes the next `length` bytes, with itself, an element that means nothing. Empty if too few."""
+    return _VOID.to_bytes() + (1 << 56 | length - 9).to_bytes(8) if length >= 9 else b""
 
 
 def set_display_size(path: Path, shape: Fraction, height: int) -> None:

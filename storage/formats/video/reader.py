@@ -1,7 +1,6 @@
-"""Decoding the main video stream of a file, in its own planes and bit depth."""
+"""Opening the main video stream of a file, and describing it."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -12,12 +11,10 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO
-from clearstack.storage.formats.video.pixels import (
-    FULL_RANGE,
-    filter_graph,
-    pixel_layout,
-    planar_views,
-)
+from clearstack.storage.formats.video.decoding import Video, decoded
+from clearstack.storage.formats.video.demuxing import main_stream, open_container
+from clearstack.storage.formats.video.index import index_of
+from clearstack.storage.formats.video.pixels import FULL_RANGE, filter_graph, pixel_layout
 from clearstack.storage.formats.video.wholeness import (
     doubts,
     refuse_incomplete,
@@ -25,7 +22,7 @@ from clearstack.storage.formats.video.wholeness import (
     whole_packets,
 )
 from clearstack.storage.model.choices import Opening
-from clearstack.storage.model.clip import Clip, Frame, Playback
+from clearstack.storage.model.clip import Clip, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.places.playlists import listed_files
@@ -33,30 +30,6 @@ from clearstack.storage.places.playlists import listed_files
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 LATE = 0.25  # seconds: a clock that starts sooner is only delayed by its encoder
 _PLACES = 8
-_EDITED = ("mov", "matroska", "avi", "mxf")  # containers whose first key frame must decode
-# Tags are not always UTF-8, which PyAV forgives by itself from version 19.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-
-
-def open_container(path: Path) -> Any:
-    # An absolute path is never taken for a protocol, nor a "%d" in it for the numbers of many files.
-    options = {"protocol_whitelist": "file", "pattern_type": "none"}
-    return av.open(str(path.resolve()), container_options=options, **_LENIENT_TAGS)
-
-
-def main_stream(container: av.container.InputContainer) -> Any:
-    """The largest moving picture, preferring one that is marked as the default."""
-    streams = [
-        stream
-        for stream in container.streams.video
-        if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
-    ]
-    default = av.stream.Disposition.default
-    return max(streams, key=lambda s: (bool(s.disposition & default), _area(s.codec_context)), default=None)
-
-
-def _area(context: Any) -> int:
-    return int(context.width * context.height)
 
 
 def open_video(asked: Opening) -> Clip:
@@ -72,11 +45,12 @@ def open_video(asked: Opening) -> Clip:
                 raise FileError(f"{path} has no video stream that can be decoded: give a video file")
             warnings = doubts(path, container, stream)
             with whole_packets(path, container, stream, from_start=True) as packets:
-                first = next(_decoded(packets), None)
+                first = next(decoded(packets), None)
             if first is None:
                 raise FileError(f"{path} has no frame that can be decoded: check it in a player")
             layout, playback = _describe(container, stream, first)
             end = (stream.start_time or 0) + (stream.duration or 0)
+            origin = first.dts or 0 if container.format.name == "avi" else None
             notes = _notes(container, stream, first)
             lossy = stream.codec_context.codec.lossy or layout.colour == "yuv"
             streams = [
@@ -91,8 +65,9 @@ def open_video(asked: Opening) -> Clip:
             f"{path} is not a video that can be read ({error.strerror}): "
             "give a video, a .npy, a zarr or a folder of pictures"
         ) from error
-    frames = partial(_frames, path, layout, playback, end)
-    clip = Clip(layout, frames, seek=frames, playback=playback, container=path)
+    video = Video(path, layout, playback, first.pts, end, origin)
+    index = partial(index_of, video)
+    clip = Clip(layout, video.frames, seek=video.frames, index=index, playback=playback, container=path)
     return replace(
         clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy, files=listed and [path, *listed]
     )
@@ -106,7 +81,7 @@ def _changing_aspect(path: Path, container: Any, stream: Any) -> list[str]:
     for place in range(_PLACES):
         with suppress(av.FFmpegError):
             container.seek((stream.start_time or 0) + stream.duration * place // _PLACES, stream=stream)
-            if next(_decoded(container.demux(stream)), None):
+            if next(decoded(container.demux(stream)), None):
                 aspects.add(stream.codec_context.sample_aspect_ratio)
     if len(stated := sorted(filter(None, aspects))) < 2:
         return []
@@ -171,84 +146,3 @@ def _notes(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
     if any(first.side_data.get(kind) for kind in ("MASTERING_DISPLAY_METADATA", "DOVI_METADATA")):
         notes.append("HDR colour tags are kept, but mastering-display and Dolby Vision metadata are not")
     return notes
-
-
-def _decoded(packets: Iterable[Any]) -> Iterator[av.VideoFrame]:
-    """A broadcast recording may start in mid-stream, so errors count only from the first frame on."""
-    started = False
-    for packet in packets:
-        try:
-            frames = packet.decode()
-        except av.InvalidDataError:
-            if started or (packet.is_keyframe and packet.stream.container.format.name.startswith(_EDITED)):
-                raise
-            continue
-        started = started or bool(frames)
-        yield from frames
-
-
-def _frames(path: Path, layout: Layout, playback: Playback, end: int, first: int = 0) -> Iterator[Frame]:
-    """A frame lasts until the next at most. An MP4 gives a pause to whichever frame is decoded before it."""
-    held = None
-    for frame in _stamped_frames(path, layout, playback, first):
-        if held:
-            yield held._replace(duration=min(held.duration, frame.start - held.start))
-        held = frame
-    if held:
-        overshoots = held.start < end < held.start + held.duration // 2
-        yield held._replace(duration=end - held.start) if overshoots else held
-
-
-def _stamped_frames(path: Path, layout: Layout, playback: Playback, first: int) -> Iterator[Frame]:
-    count = first
-    shape = layout.height, layout.width, playback.pixel_format
-    try:
-        with open_container(path) as container, ExitStack() as held:
-            stream = main_stream(container)
-            stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", 2
-            clock = _Clock(playback, reordered=container.format.name == "avi")
-            begin = (stream.start_time or 0) + int((first - 0.5) / (playback.rate * playback.time_base))
-            if first:
-                container.seek(begin, stream=stream)
-            packets = held.enter_context(whole_packets(path, container, stream, from_start=not first))
-            for frame in _decoded(packets):
-                if first and frame.pts is not None and frame.pts < begin:
-                    continue
-                if frame.is_corrupt:
-                    raise FileError(f"{path} is damaged at frame {count}: repair it or copy it again")
-                if (frame.height, frame.width, frame.format.name) != shape:
-                    raise FileError(
-                        f"{path} changes to {frame.width}x{frame.height} {frame.format.name} "
-                        f"at frame {count}: split it there"
-                    )
-                yield Frame(planar_views(frame, layout), *clock.place(frame), bool(frame.interlaced_frame))
-                count += 1
-    except av.FFmpegError as error:
-        raise FileError(
-            f"{path} is damaged at frame {count} ({error.strerror}): repair it or copy it again"
-        ) from error
-
-
-class _Clock:
-    """Gives every frame a start after the last, also where the file's timestamps are missing or go back."""
-
-    def __init__(self, playback: Playback, reordered: bool) -> None:
-        self._usual = max(round(1 / (playback.rate * playback.time_base)), 1)
-        self._reordered = reordered  # AVI stamps packets in the order of decoding, not of showing
-        self._last: tuple[int, int] | None = None
-        self._shift = 0
-
-    def place(self, frame: av.VideoFrame) -> tuple[int, int]:
-        stamp = frame.dts if self._reordered else frame.pts
-        expected = sum(self._last or (0, 0))
-        if self._reordered and self._last is None:
-            self._shift = -(stamp or 0)
-        start = expected if stamp is None else stamp + self._shift
-        if self._last and start <= self._last[0]:
-            if start < self._last[0] - 2 * self._usual:  # the clock was reset, as where recordings are joined
-                self._shift += expected - start
-                start = expected
-            else:
-                start = self._last[0] + max(self._usual // 8, 1)
-        self._last = start, frame.duration or self._usual
-        return self._last

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 from clearstack.storage.formats.pictures.structure import huffman_tables, zeros_are_flat
 from clearstack.storage.formats.video import reads_pictures
+from clearstack.storage.formats.video.bitstreams import length_bytes
 from clearstack.storage.formats.video.framing import (
     BrokenFramingError,
     Framing,
@@ -91,7 +92,8 @@ def whole_packets(path: Path, container: Any, stream: Any, *, from_start: bool) 
     with path.open("rb") as file:
         framing = framing_of(file, path.stat().st_size, container.format.name) if from_start else None
         packets = _framed(path, file, framing, container) if framing else container.demux(stream)
-        yield (_filled(path, packet) for packet in packets if packet.stream.index == stream.index)
+        index, context, demuxer = stream.index, stream.codec_context, container.format.name
+        yield (_filled(path, packet, context, demuxer) for packet in packets if packet.stream.index == index)
 
 
 def _framed(path: Path, file: BinaryIO, framing: Framing, container: Any) -> Iterator[Any]:
@@ -131,12 +133,11 @@ def _checked_units(path: Path, file: BinaryIO, framing: Framing) -> Iterator[int
             ) from None
 
 
-def _filled(path: Path, packet: Any) -> Any:
+def _filled(path: Path, packet: Any, context: Any, demuxer: str) -> Any:
     """The packet, unless it is cut short, or has zeros that its codec cannot have made."""
     if not packet.size:
         return packet
-    content, context = bytes(packet), packet.stream.codec_context
-    demuxer = packet.stream.container.format.name
+    content = bytes(packet)
     if _is_hollow(content, context, demuxer):
         raise _unwritten(path, packet.pos)
     # A broadcast marks packets as corrupt wherever recordings were joined.
@@ -190,8 +191,7 @@ def _has_hollow_scan(content: bytes) -> bool:
 
 def _has_hollow_unit(content: bytes, codec: str, configuration: bytes) -> bool:
     """For H.264 and HEVC with a length before each unit. AVC-Intra pads its units with zeros."""
-    at = 4 if codec == "h264" else 21
-    width, start = 1 + (int.from_bytes(configuration[at : at + 1]) & 3), 0
+    width, start = length_bytes(codec, configuration), 0
     while start < len(content):
         end = start + width + int.from_bytes(content[start : start + width])
         unit = content[start + width : end]

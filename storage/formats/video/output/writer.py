@@ -15,6 +15,7 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video import CONTAINERS, matroska, pixels
+from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.output.companions import (
     Carrier,
     add_companion,
@@ -26,7 +27,7 @@ from clearstack.storage.formats.video.output.companions import (
 from clearstack.storage.formats.video.output.confirming import Encoded, Written, confirm
 from clearstack.storage.formats.video.output.encoding import THREADS, Encoder, choose_encoder
 from clearstack.storage.formats.video.output.parts import first_start, frames_in, read_parts, write_part
-from clearstack.storage.formats.video.reader import PROGRESSIVE, main_stream, open_container
+from clearstack.storage.formats.video.reader import PROGRESSIVE
 from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
