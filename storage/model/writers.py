@@ -11,7 +11,7 @@ from clearstack.storage.model.clip import Clip
 class PartWriter(NamedTuple):
     """For a format that can be encoded a part at a time."""
 
-    write_part: Callable[[Clip, Path], None]
+    write_part: Callable[[Clip, Path], object]
     frames_in: Callable[[Path], int]  # of a part, if it is whole
     join: Callable[[Clip, Path, list[Path]], None]  # the description, the output, and its parts
 

@@ -1,9 +1,13 @@
 """A written video is confirmed, and keeps its aspect and its length."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
+from itertools import accumulate, pairwise, starmap
+from threading import Barrier
 
 import av
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -11,6 +15,7 @@ import videos
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.video import matroska
 from clearstack.storage.formats.video.output import writer
+from clearstack.storage.formats.video.output.parts import frames_in
 from clearstack.storage.formats.video.pixels import pixel_layout
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Encoding, Provenance
@@ -45,13 +50,14 @@ def write(clip, path, codec=None, crf=None):
     return path
 
 
-def write_parts(clip, path, codec=None):
-    parts, frames = writer_of(clip, path, codec).parts, list(clip.frames())
-    (path.parent / "done").mkdir()
-    paths = [path.parent / "done" / str(start) for start in range(0, len(frames), 5)]
-    for start, part in zip(range(0, len(frames), 5), paths, strict=True):
-        parts.write_part(replace(clip, frames=lambda start=start: iter(frames[start : start + 5])), part)
-    return parts, paths
+def write_parts(clip, path, codec=None, lengths=(5, 3)):
+    """Last to first, as another process would. Returns what joins them, and what each wrote."""
+    parts = cloudpickle.loads(cloudpickle.dumps(writer_of(clip, path, codec).in_parts(clip, path.parent)))
+    frames, runs = list(clip.frames()), list(starmap(range, pairwise(accumulate(lengths, initial=0))))
+    extents = [
+        parts.write(replace(clip, frames=frames[run.start : run.stop].__iter__), run) for run in runs[::-1]
+    ]
+    return lambda: parts.join(replace(clip, frames=None), runs).replace(path), extents[::-1]
 
 
 def worst_error(clip, path):
@@ -108,9 +114,9 @@ def test_an_encoder_that_changes_the_picture_is_caught(tmp_path, monkeypatch, co
     clip, path = clip_of(8), tmp_path / "a.mkv"
     clip = replace(clip, playback=replace(clip.playback, field_order=2))
     monkeypatch.setattr(writer, "_field_marker", faulty_marker)  # the last step before the encoder
-    parts, paths = write_parts(clip, path, codec)
+    join, _ = write_parts(clip, path, codec)
     with pytest.raises(FileError, match="decodes to another picture"):
-        parts.join(clip, path, paths) if in_parts else write(clip, path, codec)
+        join() if in_parts else write(clip, path, codec)
 
 
 def test_a_lost_frame_is_caught_and_nothing_is_published(tmp_path, monkeypatch):
@@ -130,8 +136,8 @@ def test_a_lost_aspect_is_caught(tmp_path, monkeypatch):
 
 def test_parts_keep_the_opacity_of_vp9(tmp_path):
     clip, path = clip_of(8, pixels="yuva420p"), tmp_path / "a.webm"
-    parts, paths = write_parts(clip, path)
-    parts.join(clip, path, paths)
+    join, _ = write_parts(clip, path)
+    join()
     decoder = av.CodecContext.create("libvpx-vp9", "r")  # FFmpeg's own ignores the opacity
     with av.open(str(path)) as container:
         frames = [frame for packet in container.demux() for frame in decoder.decode(packet)]
@@ -141,17 +147,57 @@ def test_parts_keep_the_opacity_of_vp9(tmp_path):
 
 def test_any_flipped_bit_in_a_part_is_noticed(tmp_path):
     clip, path = clip_of(8), tmp_path / "a.mp4"
-    parts, paths = write_parts(clip, path)
-    content = paths[1].read_bytes()
-    assert [parts.frames_in(part) for part in paths] == [5, 3]
+    join, ([(part, start, size)], _) = write_parts(clip, path, lengths=(3, 5))
+    content = part.read_bytes()
+    assert (start, size, frames_in(part)) == (0, len(content), 3)
     for at, byte in enumerate(content):
-        paths[1].write_bytes(content[:at] + bytes([byte ^ 1 << at % 8]) + content[at + 1 :])
-        assert parts.frames_in(paths[1]) == 0
+        part.write_bytes(content[:at] + bytes([byte ^ 1 << at % 8]) + content[at + 1 :])
+        assert frames_in(part) == 0
     with pytest.raises(FileError, match="damaged"):
-        parts.join(clip, path, paths)
-    paths[1].write_bytes(content)
-    parts.join(clip, path, paths)
-    assert worst_error(clip, path) < 3
+        join()
+    part.write_bytes(content)
+    (tmp_path / "unfinished").write_bytes(b"left over")
+    assert worst_error(clip, join()) < 3
+
+
+@pytest.mark.parametrize("lengths", [(1,), (2,), (1, 9, 2, 1, 3, 8, 1)])
+@pytest.mark.parametrize("kind", ["video", "volume"])
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [
+        *[(name, codec) for name in ("a.mkv", "a.mp4") for codec in ("h264", "hevc")],
+        *[("a.webm", "vp9"), ("a.mp4", "av1"), ("a.mkv", "ffv1"), ("a.mov", "prores")],
+    ],
+)
+def test_parts_of_any_lengths_join(tmp_path, name, codec, kind, lengths):
+    """A slow fade, which an encoder reorders. A volume has no playback."""
+    levels = range(60, 60 + 4 * sum(lengths), 4)
+    clip = clip_of(len(levels), pixels="gray")
+    if kind == "volume":
+        clip = replace(clip, playback=None, layout=replace(clip.layout, slices=len(levels), axes="zyx"))
+    frames = [Frame([np.full((48, 80), level, np.uint8)], t) for t, level in enumerate(levels)]
+    join, _ = write_parts(replace(clip, frames=frames.__iter__), tmp_path / name, codec, lengths)
+    joined = videos.frames(join())
+    assert [round(25 * frame.time) for frame in joined] == list(range(len(levels)))
+    assert [frame.to_ndarray(format="gray").mean() for frame in joined] == pytest.approx(levels, abs=2)
+
+
+def test_a_part_can_be_written_twice_at_once(tmp_path):
+    clip, halfway = clip_of(8), Barrier(2, timeout=30)
+    parts = writer_of(clip, tmp_path / "a.mp4").in_parts(clip, tmp_path)
+
+    def in_step():
+        for frame in clip.frames():
+            halfway.wait()
+            yield frame
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(parts.write, [replace(clip, frames=in_step)] * 2, [range(8)] * 2)
+    assert first == second
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [first[0].path]
+    assert worst_error(clip, parts.join(clip, [range(8)])) < 3
+    with pytest.raises(FileError, match="damaged"):
+        parts.join(clip, [range(9)])
 
 
 @pytest.mark.parametrize(
@@ -179,8 +225,8 @@ def test_the_aspect_survives_a_store_and_parts_beside_rotation(tmp_path):
     assert (aspect(result), videos.frames(result)[0].rotation) == (WIDE, videos.frames(source)[0].rotation)
     clip = clip_of(8)
     clip = replace(clip, playback=replace(clip.playback, aspect=WIDE))
-    parts, paths = write_parts(clip, tmp_path / "b.webm")
-    parts.join(clip, tmp_path / "b.webm", paths)
+    join, _ = write_parts(clip, tmp_path / "b.webm")
+    join()
     assert aspect(tmp_path / "b.webm") == WIDE
 
 
@@ -239,8 +285,8 @@ def test_a_late_broadcast_keeps_its_length(tmp_path, route, start):
 def test_parts_start_at_0(tmp_path, start):
     frames = [frame._replace(start=frame.start + start) for frame in clip_of(8).frames()]
     clip, path = replace(clip_of(8), frames=lambda: iter(frames)), tmp_path / "a.mkv"
-    parts, paths = write_parts(clip, path)
-    parts.join(clip, path, paths)
+    join, _ = write_parts(clip, path)
+    join()
     assert [round(1000 * frame.time) for frame in videos.frames(path)] == list(range(0, 320, 40))
 
 

@@ -25,7 +25,7 @@ _DECODED_SHARE = 0.02  # of the frames, besides an allowance in pixels that cost
 _THINNEST = 3  # FFmpeg ignores an aspect that would leave less than a pixel
 _FREE_PIXELS = 1 << 21
 _SPACING = 1.05  # each sample lies this much further in than the last, which bounds their number
-_ROUNDING = Fraction(2, 1000)  # seconds: Matroska and MP4's edit lists count in thousandths
+_ROUNDING = 0.002  # seconds: Matroska and MP4's edit lists count in thousandths
 _SLACK_SECONDS = 1  # muxers differ in how long they let the last frame last, and where sound starts
 
 
@@ -80,10 +80,10 @@ class Written:
     encoder: Encoder
     stream: int  # the video's index
     encoded: Encoded = field(default_factory=Encoded)
-    first: Fraction | None = None  # the start of the first frame
-    last: Fraction = Fraction(0)  # and of the last
-    end: Fraction = Fraction(0)  # of all streams and chapters
-    lead: Fraction = Fraction(0)  # when decoding starts, if that is before 0
+    first: float | None = None  # the start of the first frame
+    last: float = 0  # and of the last
+    end: float = 0  # of all streams and chapters
+    lead: float = 0  # when decoding starts, if that is before 0
     samples: list[_Sample] = field(default_factory=list)
 
     def sampling(self, packets: Iterable[Any]) -> Iterator[Any]:
@@ -107,9 +107,10 @@ class Written:
         """Called for each packet of any stream, as it goes to the muxer."""
         if packet.pts is None:
             return
-        start = packet.pts * packet.time_base
-        self.end = max(self.end, start + (packet.duration or 0) * packet.time_base)
-        self.lead = min(self.lead, (packet.dts or 0) * packet.time_base)
+        tick = float(packet.time_base)
+        start = packet.pts * tick
+        self.end = max(self.end, start + (packet.duration or 0) * tick)
+        self.lead = min(self.lead, (packet.dts or 0) * tick)
         if packet.stream.index == self.stream:
             self.first = start if self.first is None else min(self.first, start)
             self.last = max(self.last, start)
@@ -154,7 +155,7 @@ def _fault(container: Any, written: Written) -> str | None:
     duration = (container.duration or 0) / av.time_base
     least = written.last if container.format.name.startswith("matroska") else 0  # MP4 counts decoding times
     if not least - _SLACK_SECONDS <= duration <= written.end - written.lead + _SLACK_SECONDS:
-        return f"it lasts {duration:.1f} s, not {float(written.end):.1f}"
+        return f"it lasts {duration:.1f} s, not {written.end:.1f}"
     return None
 
 

@@ -3,16 +3,18 @@
 import json
 import os
 import struct
+import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import av
 
 from clearstack.storage.formats.video.output.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.writers import Extent
 from clearstack.storage.places.paths import sync
 
 _PACKET = struct.Struct("<qqqqq?II")  # pts, dts, duration, time base, whether a key frame, sizes
@@ -23,18 +25,34 @@ _SEED = 0x50415232  # of the checksum, so that a part of another layout is made 
 _BLOCK = 1 << 20
 
 
-def write_part(packets: Iterable[Any], encoded: Encoded, path: Path) -> None:
-    """`encoded` is complete once the packets have been drawn."""
-    unfinished, checksum = path.parent.with_name("part"), _SEED
-    with unfinished.open("wb") as file:
-        for packet in packets:
-            file.write(content := _packed(packet))
-            checksum = zlib.crc32(content, checksum)
-        content = json.dumps(list(encoded.sketches.items())).encode()
-        file.write(content := content + _SKETCHES.pack(len(content)))
-        file.write(_END.pack(encoded.count, zlib.crc32(content, checksum) ^ encoded.count))
-    sync(unfinished)
-    unfinished.replace(path)
+class Part(NamedTuple):
+    path: Path
+    length: int  # in frames
+
+    @staticmethod
+    def of(folder: Path, frames: range) -> "Part":
+        return Part(folder / "done" / f"part-{frames.start}", len(frames))
+
+
+def write_part(packets: Iterable[Any], encoded: Encoded, path: Path) -> Extent:
+    """`encoded` is complete once the packets have been drawn. Others may write the same part meanwhile."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished, checksum = path.parent.with_name(f"{path.name}-{uuid.uuid4().hex}"), _SEED
+    try:
+        with unfinished.open("wb") as file:
+            for packet in packets:
+                file.write(content := _packed(packet))
+                checksum = zlib.crc32(content, checksum)
+            content = json.dumps(list(encoded.sketches.items())).encode()
+            file.write(content := content + _SKETCHES.pack(len(content)))
+            file.write(_END.pack(encoded.count, zlib.crc32(content, checksum) ^ encoded.count))
+            size = file.tell()
+        sync(unfinished)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    sync(path.parent)
+    return Extent(path, 0, size)
 
 
 def frames_in(path: Path) -> int:
@@ -50,27 +68,16 @@ def frames_in(path: Path) -> int:
     return int(frames) if checksum ^ frames == expected else 0
 
 
-def first_start(path: Path) -> int:
-    """The start of a part's first frame, which is a key frame and so its first packet."""
-    _whole_frames(path)
-    with path.open("rb") as file:
-        return int(_PACKET.unpack(file.read(_PACKET.size))[0])
-
-
-def _whole_frames(path: Path) -> int:
-    if not (frames := frames_in(path)):
-        raise FileError(f"the encoded part {path} is damaged: run this again, which makes it anew")
-    return frames
-
-
-def read_parts(paths: Iterable[Path], stream: Any, encoded: Encoded) -> Iterator[Any]:
+def read_parts(parts: Iterable[Part], stream: Any, encoded: Encoded) -> Iterator[Any]:
     """Yield the packets of all parts as one stream, with decoding times that always rise.
 
     Each part adds to `encoded` ahead of its packets.
     """
     last = None
-    for path in paths:
-        encoded.count += _whole_frames(path)
+    for path, frames in parts:
+        if frames_in(path) != frames:
+            raise FileError(f"the encoded part {path} is damaged: run this again, which makes it anew")
+        encoded.count += frames
         with path.open("rb") as file:
             end = file.seek(-_END.size - _SKETCHES.size, os.SEEK_END)
             (length,) = _SKETCHES.unpack(file.read(_SKETCHES.size))

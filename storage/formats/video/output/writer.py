@@ -26,35 +26,54 @@ from clearstack.storage.formats.video.output.companions import (
 )
 from clearstack.storage.formats.video.output.confirming import Encoded, Written, confirm
 from clearstack.storage.formats.video.output.encoding import THREADS, Encoder, choose_encoder
-from clearstack.storage.formats.video.output.parts import first_start, frames_in, read_parts, write_part
+from clearstack.storage.formats.video.output.parts import Part, frames_in, read_parts, write_part
 from clearstack.storage.formats.video.reader import PROGRESSIVE
 from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout, shrunk
-from clearstack.storage.model.writers import PartWriter, Writer
+from clearstack.storage.model.writers import Extent, Parts, PartWriter, Writer
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
 _MATROSKA = ("matroska", "webm")
 _TRIAL_PACKETS = 50
-_UNORDERED = 2  # so few frames are never reordered, and x265 leaves their decoding times unset
+_LAGGING, _LAG = ("libx264", "libx265"), 2  # encoders that decode a frame so many frames ahead of its time
 
 
 def video_writer(clip: Clip, to: Destination) -> Writer:
     container, asked = CONTAINERS[to.path.suffix.lower()], to.encoding
-
-    def write(clip: Clip, path: Path, parts: Sequence[Path] = ()) -> None:
-        with _writing():
-            written, _ = _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
-        if written.aspect and container in _MATROSKA:
-            width, height = written.size
-            matroska.set_display_size(path, written.aspect * width / height, height)
-        confirm(path, written)
-
     notes, encoder = _try_video(clip, container, asked), choose_encoder(clip.layout, container, asked)
-    in_parts = PartWriter(partial(_encode_part, container=container, asked=asked), frames_in, write)
-    return Writer(write, notes, encoder.memory, parts=in_parts)
+    write = partial(_write_confirmed, container, asked)
+    parts = PartWriter(
+        partial(_encode_part, container, asked),
+        frames_in,
+        lambda clip, path, paths: write(clip, path, [Part(one, frames_in(one) or -1) for one in paths]),
+    )
+    return Writer(write, notes, encoder.memory, parts=parts, in_parts=partial(_in_parts, container, asked))
+
+
+def _in_parts(container: str, asked: Encoding, _description: Clip, folder: Path) -> Parts:
+    def write(clip: Clip, frames: range) -> list[Extent]:
+        return [_encode_part(container, asked, clip, Part.of(folder, frames).path)]
+
+    def join(clip: Clip, parts: Sequence[range]) -> Path:
+        (path := folder / "unfinished").unlink(missing_ok=True)
+        _write_confirmed(container, asked, clip, path, [Part.of(folder, frames) for frames in parts])
+        return path
+
+    return Parts(write, join)
+
+
+def _write_confirmed(
+    container: str, asked: Encoding, clip: Clip, path: Path, parts: Sequence[Part] = ()
+) -> None:
+    with _writing():
+        written, _ = _write(clip, str(path.resolve()), container, asked, trial=False, parts=parts)
+    if written.aspect and container in _MATROSKA:
+        width, height = written.size
+        matroska.set_display_size(path, written.aspect * width / height, height)
+    confirm(path, written)
 
 
 def _try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
@@ -84,14 +103,14 @@ def _try_video(clip: Clip, container: str, asked: Encoding) -> list[str]:
     return notes
 
 
-def _encode_part(clip: Clip, path: Path, container: str, asked: Encoding) -> None:
+def _encode_part(container: str, asked: Encoding, clip: Clip, path: Path) -> Extent:
     """The encoder is set up by the container that the part will go into."""
     playback, encoder = _playback(clip, asked)[0], choose_encoder(clip.layout, container, asked)
     with _writing(), av.open(io.BytesIO(), "w", format=container) as output:
         video = _add_video(output, clip.layout, playback, encoder)
         output.start_encoding()
         encoded = Encoded()
-        write_part(_encoded(clip, playback, video, encoded), encoded, path)
+        return write_part(_encoded(clip, playback, video, encoded), encoded, path)
 
 
 @contextmanager
@@ -114,9 +133,8 @@ def _playback(clip: Clip, asked: Encoding) -> tuple[Playback, list[str]]:
 
 
 def _write(
-    clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool, parts: Sequence[Path] = ()
+    clip: Clip, file: Any, container: str, asked: Encoding, *, trial: bool, parts: Sequence[Part] = ()
 ) -> tuple[Written, list[str]]:
-    os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
     playback, notes = _playback(clip, asked)
     if not _same_planes(encoder.pixel_format, layout):
@@ -139,7 +157,7 @@ def _write(
         origin = clock_origin(start * playback.time_base, playback.time_base, companions)
         if source:
             output.set_chapters(chapters := moved_chapters(source.chapters(), origin))
-            written.end = max((one["end"] * one["time_base"] for one in chapters), default=written.end)
+            written.end = max((float(one["end"] * one["time_base"]) for one in chapters), default=0)
         output.start_encoding()
         others = source.demux(companions) if source and companions else ()
         others = itertools.islice(others, _TRIAL_PACKETS if trial else None)
@@ -167,11 +185,13 @@ def _add_streams(
 
 
 def _video_packets(
-    clip: Clip, parts: Sequence[Path], playback: Playback, stream: Any, encoded: Encoded
+    clip: Clip, parts: Sequence[Part], playback: Playback, stream: Any, encoded: Encoded
 ) -> tuple[int, Iterator[Any]]:
     """The start of the first frame, which the file's header needs, and the packets, as yet unmade."""
     if parts:
-        return first_start(parts[0]), read_parts(parts, stream, encoded)
+        packets = read_parts(parts, stream, encoded)
+        key = next(packets)  # no frame is shown before it
+        return key.pts, itertools.chain([key], packets)
     frames = clip.frames()
     if (first := next(frames, None)) is None:
         raise FileError("the input has no frame to write: check it in a player")
@@ -203,6 +223,7 @@ def _same_planes(name: str, layout: Layout) -> bool:
 
 
 def _add_video(output: Any, layout: Layout, playback: Playback, encoder: Encoder) -> Any:
+    os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     size = {"width": layout.width, "height": layout.height}
     stream = output.add_stream(
         encoder.name, playback.rate, encoder.options, time_base=playback.time_base, **size
@@ -248,7 +269,9 @@ def _encoded(clip: Clip, playback: Playback, stream: Any, encoded: Encoded) -> I
         encoded.note(picture)
         yield from timed(stream.encode(mark_fields(picture)))
     for packet in timed(stream.encode(None)):
-        packet.dts = packet.pts if encoded.count <= _UNORDERED else packet.dts
+        # So few frames get no lag, which a part after them needs, and from x265 no decoding time at all.
+        if context.name in _LAGGING and encoded.count <= _LAG:
+            packet.dts = packet.pts - _LAG * playback.period
         yield packet
 
 
@@ -278,5 +301,5 @@ def _interleaved(video: Iterator[Any], others: Iterator[Any]) -> Iterator[Any]:
     yield from others
 
 
-def _seconds(packet: Any) -> Fraction:
-    return Fraction((packet.dts or packet.pts or 0) * packet.time_base)
+def _seconds(packet: Any) -> float:
+    return (packet.dts or packet.pts or 0) * float(packet.time_base)
