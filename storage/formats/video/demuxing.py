@@ -104,7 +104,7 @@ def _jumped(path: Path, demuxer: str, wanted: Place, held: ExitStack) -> Iterato
 
 def _skipped_to(wanted: Place, packets: Iterator[Any], demuxer: str) -> Iterator[Any] | None:
     for packet in packets:
-        if packet.pos is None:
+        if packet.pos is None or packet.is_discard:
             continue
         # Other demuxers guess the time anew after a jump.
         late = packet.dts - wanted.time if demuxer == "mov" else 0

@@ -176,7 +176,6 @@ def edited(path, edits):
     [
         *[(coding, [edit]) for coding in ("h264", "open h264", "open hevc") for edit in ((4, 30), (13, 29))],
         ("h264", [(22, 15), (2, 25), (2, 25)]),
-        ("h264", [(0, 12), (24, 15)]),
     ],
 )
 def test_an_edit_list_is_followed(tmp_path, coding, edits):
@@ -327,10 +326,13 @@ def test_indexing_finds_a_hole(tmp_path):
         index_of(path)
 
 
-def test_a_jump_that_misses_is_made_up_for(tmp_path, monkeypatch):
-    index = index_of(write(tmp_path / "a.mkv", "h264"))
-    monkeypatch.setattr(demuxing, "_jumped", lambda *_: iter(()))
-    assert described(index.frames_from(20)) == described(index.frames_from(0))[20:]
+def test_a_jump_that_misses_is_made_up_for(tmp_path):
+    """FFmpeg's times overlap where two edits meet, so that it finds the second for the end of the first."""
+    path = edited(write(tmp_path / "a.mp4", "h264"), [(0, 12), (24, 15)])
+    truth, index = described(open_video(Opening(path)).frames()), index_of(path)
+    assert (index.length, index.entries) == (27, [0, 10, 18])
+    for entry in index.entries:
+        assert described(index.frames_from(entry)) == truth[entry:]
 
 
 def test_another_thread_can_go_on_with_a_run(tmp_path):
