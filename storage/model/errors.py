@@ -1,9 +1,13 @@
 """What can go wrong with a file."""
 
-from collections.abc import Sequence
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 _MOST_LISTED = 5
+_FILTERS = threading.RLock()
 
 
 class FileError(Exception):
@@ -25,6 +29,13 @@ class ChangedInputError(FileError):
 
 class InexactEntryError(FileError):
     """A video gives other frames from a key frame on than from its start, or others than its index has."""
+
+
+@contextmanager
+def warnings_ignored(category: type[Warning] = Warning) -> Iterator[None]:
+    """All threads share Python's filters, so they take turns: else one puts back those of another."""
+    with _FILTERS, warnings.catch_warnings(action="ignore", category=category):
+        yield
 
 
 def some(names: Sequence[str]) -> str:

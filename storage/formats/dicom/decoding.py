@@ -9,7 +9,6 @@ import pickle
 import subprocess
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -20,7 +19,7 @@ import pydicom
 from pydicom.pixels.processing import apply_color_lut
 from pydicom.pixels.utils import iter_pixels
 
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.layout import Array
 
 Wanted = list[tuple[Path, int]]  # a file and a frame of it
@@ -43,7 +42,7 @@ def _attempts(wanted: Wanted) -> Iterator[Array | str]:
         for path, run in groupby(wanted, key=lambda pair: pair[0]):
             frames = _frames(path, indices := [index for _, index in run])
             for _ in indices:
-                with warnings.catch_warnings(action="ignore"):
+                with warnings_ignored():
                     frame = next(frames)
                 yield frame
     except Exception as error:  # each decoder has errors of its own

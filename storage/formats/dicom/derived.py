@@ -1,6 +1,5 @@
 """A series derived from the one that was read: the same patient, study and geometry, with new identifiers."""
 
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from clearstack.storage.formats.dicom.headers import File, Slice, read_header
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.errors import warnings_ignored
 
 _OUTDATED = (
     "SmallestImagePixelValue",
@@ -50,7 +50,7 @@ def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenan
         stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
         if one.file.path not in started:
             path = target / f"{len(started) + 1:06d}.dcm" if target.is_dir() else target
-            with warnings.catch_warnings(action="ignore"):
+            with warnings_ignored():
                 header = _derived_header(one.file, provenance)
                 if (factor := clip.layout.width // picture.width) > 1:
                     _enlarge(header, factor, one)

@@ -2,7 +2,6 @@
 
 import hashlib
 import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from pydicom.uid import UID, ExplicitVRLittleEndian
 from pydicom.valuerep import format_number_as_ds
 
 from clearstack.storage.formats.dicom import DICOM_MAKER
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.layout import Array
 
 _PIXEL_ELEMENTS = {"f4": (0x8, b"OF"), "f8": (0x9, b"OD"), "u1": (0x10, b"OB"), "i1": (0x10, b"OB")}
@@ -43,7 +42,7 @@ def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
     samples = int(header.get("NumberOfFrames") or 1) * header.Rows * header.Columns * header.SamplesPerPixel
     size = samples * np.dtype(stored).itemsize
     element, form = _PIXEL_ELEMENTS.get(stored, (0x10, b"OW"))
-    with path.open("wb") as file, warnings.catch_warnings(action="ignore"):
+    with path.open("wb") as file, warnings_ignored():
         pydicom.dcmwrite(file, header, enforce_file_format=True)
         file.write(struct.pack("<HH2sHI", 0x7FE0, element, form, 0, size + size % 2))
         file.truncate(file.tell() + size + size % 2)

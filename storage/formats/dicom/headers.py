@@ -1,6 +1,5 @@
 """The little that is kept of each DICOM file's header: a record for each of its slices."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pydicom
 
 from clearstack.storage.formats.dicom.damage import damage_of
 from clearstack.storage.model.choices import Spacing
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.geometry import as_spacing
 from clearstack.storage.model.packing import Packing
 
@@ -84,14 +83,14 @@ class Slice:
 
 
 def read_header(path: Path) -> Any:
-    with warnings.catch_warnings(action="ignore"):
+    with warnings_ignored():
         return pydicom.dcmread(path, stop_before_pixels=True, force=True)
 
 
 def slices_of(path: Path) -> list[Slice]:
     """Read the slices of a file. A file with no picture, such as a DICOMDIR or a report, has none."""
     try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
+        with warnings_ignored(), path.open("rb") as stream:
             header = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
             if "Rows" not in header and _is_no_picture(header):
                 return []
