@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from clearstack.storage.formats.assembly.series import FrameFiles
 from clearstack.storage.formats.pictures.counting import TIME, Run
 from clearstack.storage.formats.pictures.names import Name
 from clearstack.storage.formats.pictures.sequences import has_channels, sequences
@@ -173,13 +174,14 @@ def folder_writer(clip: Clip, destination: Destination) -> Writer:
     ending = chosen.endings[0]
     one = chosen.agree(replace(clip, layout=layout), destination._replace(path=Path(f"frame{ending}")))
 
-    def write(clip: Clip, folder: Path) -> None:
-        folder.mkdir()
-        for number, frame in enumerate(clip.frames()):
-            stem = clip.names[number] if clip.names else f"{number:06d}"
-            one.write(replace(clip, layout=layout, frames=[frame].__iter__), folder / (stem + ending))
+    def name_of(clip: Clip, number: int) -> str:
+        return (clip.names[number] if clip.names else f"{number:06d}") + ending
 
-    return Writer(write, one.notes)
+    def write_frame(clip: Clip, number: int, frame: Frame, path: Path) -> None:
+        one.write(replace(clip, layout=layout, frames=[frame].__iter__), path)
+
+    files = FrameFiles(name_of, write_frame)
+    return Writer(files.write, one.notes, in_parts=files.in_parts)
 
 
 def _usual_format(clip: Clip) -> str:

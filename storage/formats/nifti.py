@@ -16,6 +16,10 @@ import nibabel
 import numpy as np
 
 from clearstack.storage.formats.arrays.tails import unwritten_tail
+from clearstack.storage.formats.assembly.gzips import LEVEL, gzip_in_parts
+from clearstack.storage.formats.assembly.rasters import Raster
+from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM, skeleton_in_parts
+from clearstack.storage.formats.assembly.sparse import SparseFile
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
@@ -24,7 +28,7 @@ from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit,
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.packing import Packing
-from clearstack.storage.model.writers import Writer
+from clearstack.storage.model.writers import InParts, Writer
 
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
@@ -170,10 +174,48 @@ def _frames(source: _Source, layout: Layout, first: int = 0) -> Iterator[Frame]:
 
 
 def nifti_writer(clip: Clip, to: Destination) -> Writer:
-    return Writer(partial(_write, compressed=to.path.suffix.lower() == ".gz"), needs_length=True)
+    compressed = to.path.suffix.lower() == ".gz"
+    in_parts: InParts | None = partial(skeleton_in_parts, partial(_lay_out, room=RECORD_ROOM))
+    if compressed:  # channels lie one after the other, so a part of several would be no one segment
+        in_turn = clip.layout.channels == 1 or _header(clip).get_data_dtype().names
+        in_parts = partial(gzip_in_parts, _lay_out) if in_turn else None
+    return Writer(partial(_write, compressed=compressed), needs_length=True, in_parts=in_parts)
 
 
 def _write(clip: Clip, path: Path, compressed: bool) -> None:
+    with path.open("wb") as raw, ExitStack() as resources:
+        file: Any = (
+            resources.enter_context(gzip.GzipFile("", "wb", LEVEL, raw, mtime=0)) if compressed else raw
+        )
+        raster = _write_header(clip, file)
+        apart = raster.axes.startswith("c")
+        for channels in [slice(c, c + 1) for c in range(clip.layout.channels)] if apart else [slice(None)]:
+            frames = (frame._replace(planes=frame.planes[channels]) for frame in clip.frames())
+            for _, content in raster.pieces(enumerate(frames)):
+                file.write(content)
+
+
+def _lay_out(clip: Clip, file: SparseFile, room: int = 0) -> Raster:
+    raster = _write_header(clip, file, room)
+    file.truncate(raster.stop)
+    return raster
+
+
+def _write_header(clip: Clip, file: Any, room: int = 0) -> Raster:
+    """The record is padded to `room` bytes with zeros, as any extension is to a multiple of 16."""
+    header = _header(clip)
+    if comment := clip.stamp.encode().ljust(room, b"\0"):
+        header.extensions.append(nib.nifti1.Nifti1Extension("comment", comment))
+        header["vox_offset"] = 0  # which nibabel then works out
+    header.write_to(file)
+    start, stored = int(header["vox_offset"]), header.get_data_dtype()
+    file.write(bytes(start - file.tell()))
+    if stored.names:
+        return Raster(start, clip.layout, "tzyxc", np.dtype("u1"))
+    return Raster(start, clip.layout, "ctzyx", stored, _packing(header))
+
+
+def _header(clip: Clip) -> Any:
     header = clip.header.header.copy() if isinstance(clip.header, _Source) else _new_header(clip)
     if not header.is_single:
         header = nib.Nifti1Header.from_header(header)
@@ -187,20 +229,7 @@ def _write(clip: Clip, path: Path, compressed: bool) -> None:
         space, time = header.get_xyzt_units()
         if space != "unknown":  # a given spacing need not be in the input's unit
             header.set_xyzt_units(_UNITS[_unit(clip.geometry)], time)
-    if clip.stamp:
-        header.extensions.append(nib.nifti1.Nifti1Extension("comment", clip.stamp.encode()))
-        header["vox_offset"] = 0  # which nibabel then works out
-    stored, packing = header.get_data_dtype(), _packing(header)
-    with path.open("wb") as raw, ExitStack() as resources:
-        file: Any = resources.enter_context(gzip.GzipFile("", "wb", 1, raw, mtime=0)) if compressed else raw
-        header.write_to(file)
-        file.write(bytes(int(header["vox_offset"]) - file.tell()))
-        for channel in range(1 if stored.names else clip.layout.channels):
-            for frame in clip.frames():
-                plane = (
-                    np.dstack(frame.planes) if stored.names else packing.pack(frame.planes[channel], stored)
-                )
-                file.write(plane.tobytes())
+    return header
 
 
 def _set_depth(header: Any, layout: Layout, gain: float) -> None:

@@ -1,20 +1,23 @@
 """NumPy's .npy files, read in place."""
 
-import math
 import mmap
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from clearstack.storage.formats.arrays.tails import unwritten_tail
+from clearstack.storage.formats.assembly.rasters import Raster
+from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
+from clearstack.storage.formats.assembly.sparse import SparseFile
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import STAMP, Clip, stacked
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Array
-from clearstack.storage.model.stack import Stack, from_planes
+from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
 
 _MAPPED_BYTES = 8 << 20
@@ -78,52 +81,40 @@ def _doubts(path: Path, mapped: Any) -> list[str]:
 
 
 def npy_writer(clip: Clip, to: Destination) -> Writer:
-    return Writer(_write, ["a .npy does not keep the spacing"] * bool(clip.layout.spacing))
+    notes = ["a .npy does not keep the spacing"] * bool(clip.layout.spacing)
+    return Writer(_write, notes, in_parts=partial(skeleton_in_parts, _lay_out))
+
+
+def stored_axes(layout: Layout) -> str:
+    """The input's order of the axes is kept where frames can be written in turn."""
+    axes = layout.axes
+    if not layout.slices:
+        return axes if axes[0] == "t" or layout.length == 1 else "t" + axes.replace("t", "")
+    usual = "tzyxc" if axes.endswith("yxc") else "tczyx"
+    return axes if axes.endswith("yx") else "".join(axis for axis in usual if axis in axes)
 
 
 def _write(clip: Clip, path: Path) -> None:
-    (_write_volume if clip.layout.slices else _write_frames)(clip, path)
-    with path.open("a") as file:  # readers stop at the end of the array
-        file.write(clip.stamp)
-
-
-def _write_frames(clip: Clip, path: Path) -> None:
-    """Frames are appended, and the header is written again once their number is known."""
-    axes = clip.layout.axes
-    axes = axes if axes[0] == "t" or clip.layout.length == 1 else "t" + axes.replace("t", "")
-    dtype = np.dtype(clip.layout.dtype)
-
-    def header(length: int) -> dict[str, object]:
-        shape = replace(clip.layout, length=length).shape(axes)
-        return {"descr": dtype.str, "fortran_order": False, "shape": shape}
-
+    """A video's length is known only at its end. NumPy's header has room for the first axis to grow."""
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header(1))  # NumPy leaves room for the first axis to grow
-        start = file.tell()
-        for frame in clip.frames():
-            file.write(
-                from_planes([plane[None] for plane in frame.planes], axes).astype(dtype, copy=False).data
-            )
-        frame_bytes = dtype.itemsize * math.prod(replace(clip.layout, length=1).shape(axes))
-        length = (file.tell() - start) // frame_bytes
-        file.seek(0)
-        np.lib.format.write_array_header_1_0(file, header(length))
+        raster, length = _write_header(clip.layout, file), 0
+        for length, frame in enumerate(clip.frames(), 1):
+            for offset, content in raster.pieces([(length - 1, frame)]):
+                file.seek(offset)
+                file.write(content)
+        _lay_out(replace(clip, layout=replace(clip.layout, length=length)), file)
 
 
-def _write_volume(clip: Clip, path: Path) -> None:
-    """Its length is known, so channels can keep their place before the slices."""
-    layout = clip.layout
-    mixed = layout.axes.endswith("yxc")
-    usual = "".join(axis for axis in ("tzyxc" if mixed else "tczyx") if axis in layout.axes)
-    axes = layout.axes if layout.axes.endswith("yx") else usual
-    outer = axes[: axes.index("y")]
-    with path.open("wb") as file:
-        header = {"descr": np.dtype(layout.dtype).str, "fortran_order": False, "shape": layout.shape(axes)}
-        np.lib.format.write_array_header_1_0(file, header)
-        start = file.tell()
-        for number, frame in enumerate(clip.frames()):
-            for c, plane in enumerate([np.dstack(frame.planes)] if mixed else frame.planes):
-                place = dict(zip("tzc", (*divmod(number, layout.slices), c), strict=True))
-                position = np.ravel_multi_index([place.get(axis, 0) for axis in outer], layout.shape(outer))
-                file.seek(start + int(position) * plane.nbytes)
-                file.write(plane.astype(layout.dtype, copy=False).tobytes())
+def _lay_out(clip: Clip, file: BinaryIO | SparseFile) -> Raster:
+    raster = _write_header(clip.layout, file)
+    file.truncate(file.seek(raster.stop))
+    file.write(clip.stamp.encode())  # readers stop at the end of the array
+    return raster
+
+
+def _write_header(layout: Layout, file: BinaryIO | SparseFile) -> Raster:
+    axes, dtype = stored_axes(layout), np.dtype(layout.dtype)
+    header = {"descr": dtype.str, "fortran_order": False, "shape": layout.shape(axes)}
+    file.seek(0)
+    np.lib.format.write_array_header_1_0(file, header)
+    return Raster(file.tell(), layout, axes, dtype)

@@ -16,92 +16,69 @@ from typing import Any
 
 import numpy as np
 
+from clearstack.storage.formats.assembly.staging import Staging
+from clearstack.storage.formats.handed import Handed, MismatchError
+from clearstack.storage.formats.npy import stored_axes
 from clearstack.storage.formats.table import BY_NAME, Format, is_dicom, picture_format
 from clearstack.storage.model.choices import Destination, Opening
-from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.layout import Layout, Planes
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
-from clearstack.storage.model.writers import Writer
-
-_KEPT = 1 << 19  # samples of one plane. Of a larger one, evenly spaced rows are kept.
-_JPEG_ERROR = 16  # RMS; pure noise, which JPEG keeps worst, comes back with about 5
-
-
-class _MismatchError(Exception):
-    pass
-
-
-class _Handed:
-    """What a writer was given: how many frames, and samples of a few."""
-
-    def __init__(self, clip: Clip) -> None:
-        self.clip, self.layout = clip, clip.layout
-        self._samples: dict[int, Planes] = {}
-        self._latest: tuple[int, Frame] | None = None
-
-    def frames(self) -> Iterator[Frame]:
-        """A writer may go through them twice. A video's length is known only at their end."""
-        number = -1
-        for number, frame in enumerate(self.clip.frames()):
-            if number in (0, self.clip.layout.length // 2):
-                self._samples[number] = list(map(_some_rows, frame.planes))
-            self._latest = number, frame
-            yield frame
-        self.layout = replace(self.layout, length=number + 1)
-
-    def sampled(self) -> list[int]:
-        """The numbers of the frames that can be compared, once the writer is done."""
-        if self._latest:
-            (number, frame), self._latest = self._latest, None
-            self._samples[number] = list(map(_some_rows, frame.planes))
-        return sorted(self._samples)
-
-    def expect(self, number: int, planes: Planes, stored: Callable[[Array], Array] = np.asarray) -> None:
-        """`stored` does to the values what the format is meant to do."""
-        for given, found in zip(self._samples[number], planes, strict=False):
-            if not np.array_equal(stored(given), _some_rows(found), equal_nan=True):
-                raise _MismatchError(f"{self.layout.frame_word} {number} has other values")
-
-    def expect_roughly(self, number: int, planes: Planes) -> None:
-        for given, found in zip(self._samples[number], planes, strict=True):
-            if np.square(given.astype(np.float32) - _some_rows(found)).mean() > _JPEG_ERROR**2:
-                raise _MismatchError(f"{self.layout.frame_word} {number} has other values")
-
-
-def _some_rows(plane: Array) -> Array:
-    height, width = plane.shape
-    count = min(max(_KEPT // width, 2), height)
-    return np.asarray(plane[np.linspace(0, height - 1, count).round().astype(int)])
+from clearstack.storage.model.writers import Extent, InParts, Parts, Writer
 
 
 def confirmed(writer: Writer, written: Format | None, to: Destination) -> Writer:
     """A writer that then reads its work back. `written` is its format, or None for a folder."""
+    check = partial(_check, written, to)
 
     def write(clip: Clip, path: Path) -> None:
-        handed = _Handed(clip)
+        handed = Handed(clip)
         writer.write(replace(clip, frames=handed.frames), path)
-        try:
-            if written is None:
-                _check_folder(path, handed)
-            elif written.name in _CHECKS:
-                _CHECKS[written.name](path, handed)
-            else:
-                _check_by_reader(written, Opening(path, dataset=to.dataset), handed)
-        except (_MismatchError, FileError, OSError, EOFError, ValueError, struct.error, zlib.error) as error:
-            raise FileError(
-                f"{to.path} does not read back as it was written ({error}), so it is not published: "
-                "check the disk, or write another format"
-            ) from error
+        check(path, handed)
 
-    return replace(writer, write=write)
+    in_parts = writer.in_parts and partial(_confirmed_parts, writer.in_parts, check)
+    return replace(writer, write=write, in_parts=in_parts)
+
+
+def _confirmed_parts(
+    in_parts: InParts, check: Callable[[Path, Handed], None], clip: Clip, folder: Path
+) -> Parts:
+    parts, staging = in_parts(clip, folder), Staging(folder)
+
+    def write(clip: Clip, numbers: range) -> list[Extent]:
+        handed = Handed(clip)
+        extents = parts.write(replace(clip, frames=partial(handed.frames, numbers.start)), numbers)
+        return extents + handed.keep(staging)
+
+    def join(clip: Clip, spans: Sequence[range]) -> Path:
+        (handed := Handed(clip)).recall(staging)
+        check(path := parts.join(clip, spans), handed)
+        return path
+
+    return Parts(write, join)
+
+
+def _check(written: Format | None, to: Destination, path: Path, handed: Handed) -> None:
+    try:
+        if written is None:
+            _check_folder(path, handed)
+        elif written.name in _CHECKS:
+            _CHECKS[written.name](path, handed)
+        else:
+            _check_by_reader(written, Opening(path, dataset=to.dataset), handed)
+    except (MismatchError, FileError, OSError, EOFError, ValueError, struct.error, zlib.error) as error:
+        raise FileError(
+            f"{to.path} does not read back as it was written ({error}), so it is not published: "
+            "check the disk, or write another format"
+        ) from error
 
 
 def _expect(what: str, found: Sequence[int], wanted: Sequence[int]) -> None:
     if tuple(found) != tuple(wanted):
         found_text, wanted_text = ("x".join(map(str, sides)) for sides in (found, wanted))
-        raise _MismatchError(f"{what} is {found_text}, not {wanted_text}")
+        raise MismatchError(f"{what} is {found_text}, not {wanted_text}")
 
 
 def _expect_size(layout: Layout, length: int, height: int, width: int, channels: int) -> None:
@@ -114,7 +91,7 @@ def _frame(stack: Stack, number: int) -> Planes:
     return [plane[0] for plane in stack.read((slice(number, number + 1), *stack.layout.box[1:]))]
 
 
-def _check_by_reader(written: Format, asked: Opening, handed: _Handed) -> None:
+def _check_by_reader(written: Format, asked: Opening, handed: Handed) -> None:
     clip = written.open(asked)
     found = clip.layout
     _expect_size(handed.layout, found.length, found.height, found.width, found.channels)
@@ -123,20 +100,15 @@ def _check_by_reader(written: Format, asked: Opening, handed: _Handed) -> None:
         (handed.expect_roughly if written.name == "jpeg" else handed.expect)(number, planes)
 
 
-def _check_npy(path: Path, handed: _Handed) -> None:
-    """The input's order of the axes is kept where frames can be written in turn."""
+def _check_npy(path: Path, handed: Handed) -> None:
     layout, array = handed.layout, np.load(path, mmap_mode="r")
-    axes = layout.axes
-    if not layout.slices:
-        axes = axes if axes[0] == "t" or layout.length == 1 else "t" + axes.replace("t", "")
-    elif not axes.endswith("yx"):
-        axes = "".join(axis for axis in ("tzyxc" if axes.endswith("yxc") else "tczyx") if axis in axes)
+    axes = stored_axes(layout)
     _expect("the shape", array.shape, layout.shape(axes))
     for number in handed.sampled():  # mapped pages count as memory, so each frame has a map of its own
         handed.expect(number, _frame(Stack(layout, [np.load(path, mmap_mode="r")], axes), number))
 
 
-def _check_tiff(path: Path, handed: _Handed) -> None:
+def _check_tiff(path: Path, handed: Handed) -> None:
     numbers = handed.sampled()
     for number, planes in zip(numbers, _tiff_frames(path, handed.layout, numbers), strict=True):
         handed.expect(number, planes)
@@ -152,7 +124,7 @@ def _tiff_frames(path: Path, layout: Layout, numbers: Sequence[int]) -> Iterator
         found, wanted = series.shape, layout.shape("tzyxc" if rgb else "tzcyx")
         _expect("the shape", *([side for side in shape if side > 1] for shape in (found, wanted)))
         if series.dataoffset is None:
-            raise _MismatchError("pages are missing")
+            raise MismatchError("pages are missing")
         for number in numbers:
             file.filehandle.seek(series.dataoffset + number * layout.bytes_per_frame)
             values = np.frombuffer(file.filehandle.read(layout.bytes_per_frame), series.dtype)
@@ -160,7 +132,7 @@ def _tiff_frames(path: Path, layout: Layout, numbers: Sequence[int]) -> Iterator
             yield list(np.moveaxis(values, 2, 0) if rgb else values)
 
 
-def _check_nifti(path: Path, handed: _Handed) -> None:
+def _check_nifti(path: Path, handed: Handed) -> None:
     """To reach a late slice of a .nii.gz is to unpack all of it, so its length and first plane must do."""
     import nibabel
 
@@ -194,7 +166,7 @@ def _check_nifti(path: Path, handed: _Handed) -> None:
                 handed.expect(number, planes, pack)
 
 
-def _check_dicom(path: Path, handed: _Handed) -> None:
+def _check_dicom(path: Path, handed: Handed) -> None:
     """A derived series has the files of its source, and each frame at its old place in its file."""
     from clearstack.storage.formats.dicom.decoding import decode
     from clearstack.storage.formats.dicom.headers import slices_of
@@ -210,7 +182,7 @@ def _check_dicom(path: Path, handed: _Handed) -> None:
     for number in handed.sampled():
         position, index = places[number]
         if index >= len(slices := headers(files[position])):
-            raise _MismatchError(f"{layout.frame_word} {number} is missing")
+            raise MismatchError(f"{layout.frame_word} {number} is missing")
         picture = slices[index].file.picture
         (values,) = decode([(files[position], index)], compressed=False)
         planes = list(np.moveaxis(np.atleast_3d(values), 2, 0))
@@ -219,7 +191,7 @@ def _check_dicom(path: Path, handed: _Handed) -> None:
         handed.expect(number, planes, pack)
 
 
-def _check_folder(folder: Path, handed: _Handed) -> None:
+def _check_folder(folder: Path, handed: Handed) -> None:
     files, names = _files_in(folder), handed.clip.names
     if files and is_dicom(files[0]):
         _check_dicom(folder, handed)
@@ -241,7 +213,7 @@ def _files_in(folder: Path) -> list[Path]:
     """In the order of their numbers."""
     files = sorted(folder.iterdir(), key=lambda file: (len(file.name), file.name))
     if empty := next((file for file in files if not file.stat().st_size), None):
-        raise _MismatchError(f"{empty.name} is empty")
+        raise MismatchError(f"{empty.name} is empty")
     return files
 
 

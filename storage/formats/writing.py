@@ -1,6 +1,7 @@
 """Choosing the writer of an output."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from clearstack.storage.formats.folders import folder_writer
@@ -10,7 +11,7 @@ from clearstack.storage.formats.table import BY_NAME, WRITTEN, named_by
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.writers import Writer
+from clearstack.storage.model.writers import InParts, Parts, Writer
 from clearstack.storage.places.paths import split_dataset
 
 _TO_RGB = 48  # bytes for each pixel of a frame, while its YUV is converted in floats
@@ -49,6 +50,14 @@ def _showing(writer: Writer, clip: Clip) -> Writer:
     return replace(
         writer,
         write=lambda clip, path: writer.write(as_shown(clip), path),
+        in_parts=writer.in_parts and partial(_shown_parts, writer.in_parts),
         memory=memory,
         notes=writer.notes + [squeezed] * (aspect != 1),
+    )
+
+
+def _shown_parts(in_parts: InParts, clip: Clip, folder: Path) -> Parts:
+    write, join = in_parts(as_shown(clip), folder)
+    return Parts(
+        lambda clip, numbers: write(as_shown(clip), numbers), lambda clip, spans: join(as_shown(clip), spans)
     )

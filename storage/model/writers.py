@@ -34,6 +34,10 @@ class Parts(NamedTuple):
     join: Callable[[Clip, Sequence[range]], Path]
 
 
+# Takes the description, and a folder for all its files, which keeps those of an earlier run.
+InParts = Callable[[Clip, Path], Parts]
+
+
 @dataclass(frozen=True)
 class Writer:
     """Writes a clip to a working path, and says what that needs."""
@@ -44,5 +48,4 @@ class Writer:
     needs_length: bool = False  # which a video file tells only once it is read
     in_place: bool = False  # whether tiles can write the output itself
     parts: PartWriter | None = None
-    # Takes the description, and a folder for all its files, which keeps those of an earlier run.
-    in_parts: Callable[[Clip, Path], Parts] | None = None
+    in_parts: InParts | None = None

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from clearstack.storage.formats.assembly.seals import is_sealed
 from clearstack.storage.formats.table import is_our_dicom
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.outputs.contents import members
-from clearstack.storage.outputs.seals import is_sealed
 from clearstack.storage.outputs.stamps import stamp_in
 from clearstack.storage.places.paths import PUBLISHING, is_remote
 from clearstack.storage.store.arrays import image_axes

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import is_litter, members
-from clearstack.storage.outputs.seals import seal
 from clearstack.storage.places.paths import PUBLISHING, as_remote, is_remote, remove, sync
 from clearstack.storage.places.permissions import keep_permissions
 from clearstack.storage.places.s3 import S3Path
@@ -32,15 +31,12 @@ def stays_in_place(target: Path) -> bool:
 
 
 def finish(staged: Path) -> None:
-    """Seal the files of a folder, clear a store of what killed tasks left, and bring all to the disk."""
+    """Clear a store of what killed tasks left, and bring all to the disk."""
     if is_remote(staged):
         return
     if (staged / _DESCRIPTION).is_file():
         for unfinished in list(staged.rglob("*.partial")):
             unfinished.unlink(missing_ok=True)
-    elif staged.is_dir():
-        for file in staged.iterdir():
-            seal(file)
     for path in (*staged.rglob("*"), staged):
         sync(path)
 

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset, uid
 
+from clearstack.storage.formats.assembly.seals import seal
 from clearstack.storage.formats.dicom.depth import set_depth
-from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
+from clearstack.storage.formats.dicom.encoding import decimals, file_name, new_uid, start_file, write_frame
 from clearstack.storage.formats.dicom.headers import File, Slice, read_header
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Provenance
-from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import warnings_ignored
+from clearstack.storage.model.layout import Array
 
 _OUTDATED = (
     "SmallestImagePixelValue",
@@ -41,27 +43,46 @@ _IN_PIXELS = (
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
-def write_derived(clip: Clip, series: Series, target: Path, provenance: Provenance) -> None:
-    """Into a folder if `target` is one, a file for each file of the source."""
-    series_uid = new_uid(provenance, series.slices[0].file.uid)
+def write_derived(clip: Clip, target: Path, series: Series, provenance: Provenance, in_folder: bool) -> None:
+    """A file for each file of the source, whose frames need not follow one another."""
+    if in_folder:
+        target.mkdir()
     started: dict[Path, tuple[Path, int]] = {}
     for frame, one in zip(clip.frames(), series.slices, strict=True):
-        picture = one.file.picture
-        stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
         if one.file.path not in started:
-            path = target / f"{len(started) + 1:06d}.dcm" if target.is_dir() else target
-            with warnings_ignored():
-                header = _derived_header(one.file, provenance)
-                if (factor := clip.layout.width // picture.width) > 1:
-                    _enlarge(header, factor, one)
-                if clip.gain:
-                    set_depth(header, clip.layout, clip.gain, one.packing)
-            header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, len(started))
-            started[one.file.path] = path, start_file(path, header, stored, clip.stamp)
-        values = np.dstack(frame.planes)
-        if not clip.gain:
-            values = one.packing.pack(values, stored, picture.bits)
-        write_frame(*started[one.file.path], one.index, values)
+            path = target / file_name(len(started)) if in_folder else target
+            started[one.file.path] = path, _start(clip, series, one, len(started), path, provenance)
+        write_frame(*started[one.file.path], one.index, _stored_values(clip, one, frame))
+    for path, _ in started.values() if in_folder else ():
+        seal(path, path.name)
+
+
+def write_derived_slice(
+    clip: Clip, number: int, frame: Frame, path: Path, series: Series, provenance: Provenance
+) -> None:
+    """For a source with a file for each slice."""
+    one = series.slices[number]
+    start = _start(clip, series, one, number, path, provenance)
+    write_frame(path, start, one.index, _stored_values(clip, one, frame))
+
+
+def _start(clip: Clip, series: Series, one: Slice, number: int, path: Path, provenance: Provenance) -> int:
+    """Begin the file with this number, which holds the slice. Returns the offset of its pixels."""
+    picture, series_uid = one.file.picture, new_uid(provenance, series.slices[0].file.uid)
+    with warnings_ignored():
+        header = _derived_header(one.file, provenance)
+        if (factor := clip.layout.width // picture.width) > 1:
+            _enlarge(header, factor, one)
+        if clip.gain:
+            set_depth(header, clip.layout, clip.gain, one.packing)
+    header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, number)
+    stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
+    return start_file(path, header, stored, clip.stamp)
+
+
+def _stored_values(clip: Clip, one: Slice, frame: Frame) -> Array:
+    values, picture = np.dstack(frame.planes), one.file.picture
+    return values if clip.gain else one.packing.pack(values, picture.stored, picture.bits)
 
 
 def _derived_header(file: File, provenance: Provenance) -> Any:

@@ -1,6 +1,7 @@
 """Writing an uncompressed DICOM file: its header first, and then its frames in any order."""
 
 import hashlib
+import io
 import struct
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,10 @@ def new_uid(*seeds: object) -> UID:
     return UID(f"2.25.{int.from_bytes(hashlib.sha256(repr(seeds).encode()).digest()[:16])}")
 
 
+def file_name(number: int) -> str:
+    return f"{number + 1:06d}.dcm"
+
+
 def decimals(values: Array) -> list[str]:
     return [format_number_as_ds(float(value)) for value in values.ravel()]
 
@@ -42,8 +47,10 @@ def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
     samples = int(header.get("NumberOfFrames") or 1) * header.Rows * header.Columns * header.SamplesPerPixel
     size = samples * np.dtype(stored).itemsize
     element, form = _PIXEL_ELEMENTS.get(stored, (0x10, b"OW"))
-    with path.open("wb") as file, warnings_ignored():
-        pydicom.dcmwrite(file, header, enforce_file_format=True)
+    with warnings_ignored():  # in memory, so that no other thread waits for the disk
+        pydicom.dcmwrite(encoded := io.BytesIO(), header, enforce_file_format=True)
+    with path.open("wb") as file:
+        file.write(encoded.getvalue())
         file.write(struct.pack("<HH2sHI", 0x7FE0, element, form, 0, size + size % 2))
         file.truncate(file.tell() + size + size % 2)
         return file.tell()
@@ -52,4 +59,4 @@ def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
 def write_frame(path: Path, start: int, index: int, values: Array) -> None:
     with path.open("r+b") as file:
         file.seek(start + index * values.nbytes)
-        file.write(values.astype(values.dtype.newbyteorder("<")).tobytes())
+        file.write(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)

@@ -10,10 +10,12 @@ from pydicom.valuerep import format_number_as_ds
 
 from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
 from clearstack.storage.model.choices import Provenance
-from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.packing import Packing, integer_type
+
+Storage = tuple[str, Packing]  # the stored type, such as "i2", and how the values come to it
 
 _EMPTY = (
     "PatientName",
@@ -50,37 +52,38 @@ def check_pixels(layout: Layout) -> list[str]:
     return ["values that do not fit 16 bits are written as floats, which few DICOM viewers show"] * wide
 
 
-def write_fresh(clip: Clip, target: Path, provenance: Provenance) -> None:
-    stored, packing = _storage(clip)
-    for number, frame in enumerate(clip.frames()):
-        header: Any = Dataset()
-        for name in _EMPTY:
-            setattr(header, name, "")
-        header.SOPClassUID = (
-            uid.ParametricMapStorage if stored[0] == "f" else uid.SecondaryCaptureImageStorage
-        )
-        header.StudyInstanceUID = new_uid(provenance.source, "study")
-        header.SeriesInstanceUID, header.SOPInstanceUID = new_uid(provenance), new_uid(provenance, number)
-        header.Modality, header.ConversionType, header.ImageType = "OT", "WSD", ["DERIVED", "SECONDARY"]
-        header.SeriesNumber, header.InstanceNumber = 1, number + 1
-        header.SeriesDescription, header.DerivationDescription = provenance.action, provenance.sentence
-        _describe_pixels(header, clip.layout, stored, packing)
-        _place(header, clip, number, provenance)
-        path = target / f"{number + 1:06d}.dcm" if target.is_dir() else target
-        start = start_file(path, header, stored, clip.stamp)
-        write_frame(path, start, 0, packing.pack(np.dstack(frame.planes), stored))
+def write_fresh_slice(
+    clip: Clip, number: int, frame: Frame, path: Path, storage: Storage, provenance: Provenance
+) -> None:
+    stored, packing = storage
+    header: Any = Dataset()
+    for name in _EMPTY:
+        setattr(header, name, "")
+    header.SOPClassUID = uid.ParametricMapStorage if stored[0] == "f" else uid.SecondaryCaptureImageStorage
+    header.StudyInstanceUID = new_uid(provenance.source, "study")
+    header.SeriesInstanceUID, header.SOPInstanceUID = new_uid(provenance), new_uid(provenance, number)
+    header.Modality, header.ConversionType, header.ImageType = "OT", "WSD", ["DERIVED", "SECONDARY"]
+    header.SeriesNumber, header.InstanceNumber = 1, number + 1
+    header.SeriesDescription, header.DerivationDescription = provenance.action, provenance.sentence
+    _describe_pixels(header, clip.layout, stored, packing)
+    _place(header, clip, number, provenance)
+    start = start_file(path, header, stored, clip.stamp)
+    write_frame(path, start, 0, packing.pack(np.dstack(frame.planes), stored))
 
 
-def _storage(clip: Clip) -> tuple[str, Packing]:
+def own_storage(layout: Layout) -> Storage | None:
+    """For a type that DICOM holds as it is, whatever the values."""
+    dtype = np.dtype(layout.dtype)
+    return (dtype.str[1:], Packing()) if dtype.name in ("uint8", "uint16", "int16") else None
+
+
+def storage_for_values(clip: Clip) -> Storage:
     """16 bits if they hold every value, as they are or with the scaling that they came with."""
-    dtype = np.dtype(clip.layout.dtype)
-    if dtype.name in ("uint8", "uint16", "int16"):
-        return dtype.str[1:], Packing()
     ends = np.array(list(_whole_ranges(clip)))
     name = integer_type(ends.min(), ends.max())
     if name in ("int16", "uint16"):
         return np.dtype(name).str[1:], clip.packing
-    return np.result_type(dtype, np.float32).str[1:], Packing()
+    return np.result_type(clip.layout.dtype, np.float32).str[1:], Packing()
 
 
 def _whole_ranges(clip: Clip) -> Iterator[tuple[float, float]]:

@@ -3,12 +3,17 @@
 import hashlib
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import h5py
 import numpy as np
 
+from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
+from clearstack.storage.formats.assembly.sparse import SparseFile
+from clearstack.storage.formats.hdf5.chunks import Chunks, chunk_shape
 from clearstack.storage.formats.hdf5.full_disk import opened_to_write
 from clearstack.storage.formats.hdf5.links import opened
 from clearstack.storage.formats.hdf5.reader import Origin
@@ -19,7 +24,6 @@ from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
 
-_CHUNK = {"z": 8, "y": 256, "x": 256}
 _OWN = ("spacing", "unit", "affine", "interval", "element_size_um")
 
 
@@ -70,33 +74,56 @@ def dataset_stamp(path: Path, name: str) -> str:
 
 
 def hdf5_writer(clip: Clip, to: Destination) -> Writer:
-    return Writer(partial(_write, target=to.path, name=to.dataset), needs_length=True)
+    writer = Writer(partial(_write, to=to), needs_length=True)
+    if _is_added(to):
+        return writer
+    memory = chunk_shape(clip.layout, "z")[0] * clip.layout.bytes_per_frame
+    return replace(writer, memory=memory, in_parts=partial(skeleton_in_parts, partial(_lay_out, to=to)))
 
 
-def _write(clip: Clip, path: Path, target: Path, name: str | None) -> None:
+def _is_added(to: Destination) -> bool:
+    """Whether the dataset goes into a file whose other content is kept."""
+    return bool(to.dataset) and to.path.exists()
+
+
+def _write(clip: Clip, path: Path, to: Destination) -> None:
+    if to.dataset and _is_added(to):
+        holds(to.path, to.dataset)  # again, since a link that has come meanwhile would lead into another file
+        shutil.copyfile(to.path, path)
+    with opened_to_write(path) as (file, check_writes):
+        stack = Stack(clip.layout, [_new_dataset(clip, file, to.dataset)], clip.layout.axes)
+        for span, planes, _ in batched(clip):
+            stack.write((span, *clip.layout.box[1:]), planes)
+            check_writes()
+
+
+def _lay_out(clip: Clip, skeleton: SparseFile, to: Destination) -> Chunks:
+    """The chunks get their places before the attributes do, so the record does not move them."""
+    if _is_added(to):
+        raise FileError(f"{to.path} was written by another program meanwhile, and is kept: run this again")
+    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    with h5py.File(skeleton, "w") as file:
+        return Chunks.of(_new_dataset(clip, file, to.dataset, dcpl=early), clip.layout)
+
+
+def _new_dataset(clip: Clip, file: h5py.File, name: str | None, **options: Any) -> h5py.Dataset:
     layout, geometry = clip.layout, clip.geometry
     source = clip.header if isinstance(clip.header, Origin) else None
-    if name and target.exists():
-        holds(target, name)  # again, since a link that has come meanwhile would lead into another file
-        shutil.copyfile(target, path)
-    name, shape = name or (source.name if source else "image"), layout.shape(layout.axes)
-    chunks = tuple(min(side, _CHUNK.get(axis, 1)) for axis, side in zip(layout.axes, shape, strict=True))
-    with opened_to_write(path) as (file, check_writes):
-        if file.get(name, getlink=True) is not None:
-            del file[name]
-        dataset = file.create_dataset(name, shape, layout.dtype, chunks=chunks, fletcher32=True)
-        for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
-            dimension.label = axis
-        attributes = {k: v for k, v in source.attributes.items() if k not in _OWN} if source else {}
-        if clip.gain:
-            attributes = rescaled_attributes(attributes, clip.gain, layout.dtype)
-        attributes |= {"clearstack": clip.stamp or None, "spacing": layout.spacing, **vars(geometry)}
-        if layout.spacing and geometry.unit:
-            attributes["element_size_um"] = np.array(layout.spacing) * geometry.per("micrometer")
-        for key, value in attributes.items():
-            if value is not None and not isinstance(value, h5py.Reference):
-                dataset.attrs[key] = value
-        stack = Stack(layout, [dataset], layout.axes)
-        for span, planes, _ in batched(clip):
-            stack.write((span, *layout.box[1:]), planes)
-            check_writes()
+    name = name or (source.name if source else "image")
+    if file.get(name, getlink=True) is not None:
+        del file[name]
+    shape, chunks = layout.shape(layout.axes), chunk_shape(layout, layout.axes)
+    dataset = file.create_dataset(name, shape, layout.dtype, chunks=chunks, fletcher32=True, **options)
+    for dimension, axis in zip(dataset.dims, layout.axes, strict=True):
+        dimension.label = axis
+    attributes = {k: v for k, v in source.attributes.items() if k not in _OWN} if source else {}
+    if clip.gain:
+        attributes = rescaled_attributes(attributes, clip.gain, layout.dtype)
+    attributes |= {"clearstack": clip.stamp or None, "spacing": layout.spacing, **vars(geometry)}
+    if layout.spacing and geometry.unit:
+        attributes["element_size_um"] = np.array(layout.spacing) * geometry.per("micrometer")
+    for key, value in attributes.items():
+        if value is not None and not isinstance(value, h5py.Reference):
+            dataset.attrs[key] = value
+    return dataset

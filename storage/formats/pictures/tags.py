@@ -84,21 +84,21 @@ def tiff_tags(photo: Photo) -> list[tuple[Any, ...]]:
     return texts + [(tag - 1, "I", 1, 0, True) for tag in _DIRECTORIES if tag in exif]
 
 
-def finish_tiff(path: Path, photo: Photo) -> None:
+def finish_tiff(file: Any, photo: Photo) -> None:
     import tifffile
 
     exif = _loaded(photo)
     for tag in (tag for tag in _DIRECTORIES if tag in exif):
-        with tifffile.TiffFile(path) as written:
+        file.seek(0)
+        with tifffile.TiffFile(file) as written:
             entry, order = written.pages.first.tags[tag - 1].offset, written.byteorder
         directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II" if order == "<" else b"MM", group=tag)
         directory.update(exif.get_ifd(tag))
-        with path.open("r+b") as file:
-            file.write(bytes(file.seek(0, io.SEEK_END) % 2))
-            start = file.tell()
-            file.write(directory.tobytes(start))
-            file.seek(entry)
-            file.write(struct.pack(order + "HHII", tag, 4, 1, start))
+        file.write(bytes(file.seek(0, io.SEEK_END) % 2))
+        start = file.tell()
+        file.write(directory.tobytes(start))
+        file.seek(entry)
+        file.write(struct.pack(order + "HHII", tag, 4, 1, start))
 
 
 def _loaded(photo: Photo) -> Image.Exif:

@@ -2,6 +2,7 @@
 
 import io
 import uuid
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,16 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from clearstack.storage.formats.assembly.rasters import Raster
+from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM, skeleton_in_parts
+from clearstack.storage.formats.assembly.sparse import SparseFile
 from clearstack.storage.formats.pictures.tags import depth_notes, finish_tiff, tiff_tags
 from clearstack.storage.formats.tiff.reader import Flavour
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import SYMBOLS
+from clearstack.storage.model.layout import Array
 from clearstack.storage.model.writers import Writer
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
@@ -33,10 +38,24 @@ class _PlainFile(io.BufferedRandom):
 def tiff_writer(clip: Clip, to: Destination) -> Writer:
     if clip.layout.dtype not in _TYPES:
         raise FileError(f"a TIFF cannot hold {clip.layout.dtype} values: write a .zarr or a .npy")
-    return Writer(partial(_write, ome=".ome." in to.path.name.lower()), depth_notes(clip), needs_length=True)
+    ome = ".ome." in to.path.name.lower()
+    in_parts = partial(skeleton_in_parts, partial(_lay_out, ome=ome))
+    return Writer(partial(_write, ome=ome), depth_notes(clip), needs_length=True, in_parts=in_parts)
 
 
 def _write(clip: Clip, path: Path, *, ome: bool) -> None:
+    rgb = clip.layout.colour == "rgb"
+    pages = (p for frame in clip.frames() for p in ([np.dstack(frame.planes)] if rgb else frame.planes))
+    with _PlainFile(io.FileIO(path, "w+")) as file:
+        _write_pages(clip, file, pages, clip.stamp, ome)
+
+
+def _lay_out(clip: Clip, file: SparseFile, *, ome: bool) -> Raster:
+    return _write_pages(clip, file, None, clip.stamp.ljust(RECORD_ROOM), ome)
+
+
+def _write_pages(clip: Clip, file: Any, pages: Iterator[Array] | None, stamp: str, ome: bool) -> Raster:
+    """With no pages, their room is skipped."""
     layout = clip.layout
     flavour = clip.header if isinstance(clip.header, Flavour) else Flavour()
     if clip.gain and (clip.gain != 1 or layout.dtype == "float32"):  # a palette is indexed by the old values
@@ -50,14 +69,10 @@ def _write(clip: Clip, path: Path, *, ome: bool) -> None:
     metadata = _for_imagej(clip) if imagej else _for_ome(clip)
     metadata["axes"] = axes.upper().replace("C", "S" if rgb else "C")
     shown = "miniswhite" if flavour.inverted else "minisblack" if flavour.palette is None else "palette"
-    pages = (p for frame in clip.frames() for p in ([np.dstack(frame.planes)] if rgb else frame.planes))
-    with (
-        _PlainFile(io.FileIO(path, "w+")) as raw,
-        tifffile.TiffWriter(
-            raw, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
-        ) as file,
-    ):
-        file.write(
+    with tifffile.TiffWriter(
+        file, bigtiff=large and not imagej, imagej=imagej, ome=not imagej and not plain
+    ) as tiff:
+        pixels = tiff.write(
             pages,
             shape=layout.shape(axes),
             dtype=layout.dtype,
@@ -65,11 +80,14 @@ def _write(clip: Clip, path: Path, *, ome: bool) -> None:
             colormap=flavour.palette,
             metadata=None if plain and not imagej else metadata,
             iccprofile=photo.profile,
-            extratags=tiff_tags(photo) + [(_RECORD_TAG, "s", 0, clip.stamp, True)] * bool(clip.stamp),
+            extratags=tiff_tags(photo) + [(_RECORD_TAG, "s", 0, stamp, True)] * bool(stamp),
             truncate=large and imagej,
+            returnoffset=True,
             **_resolution(clip, imagej),
         )
-    finish_tiff(path, photo)
+    finish_tiff(file, photo)
+    assert pixels  # they are not compressed, so they lie in one run
+    return Raster(pixels[0], layout, axes, np.dtype(layout.dtype))
 
 
 def _resolution(clip: Clip, imagej: bool) -> dict[str, Any]:

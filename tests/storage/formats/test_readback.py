@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import videos
-from clearstack.storage.formats import npy
+from clearstack.storage.formats.assembly import rasters
 from clearstack.storage.formats.folders import folder_writer
 from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import open_clip
@@ -98,7 +98,7 @@ def test_a_file_that_lost_its_end_is_found(tmp_path, name):
 
 def test_a_wrong_output_is_not_published(tmp_path, monkeypatch):
     np.save(tmp_path / "in.npy", FRAMES)
-    monkeypatch.setattr(npy, "from_planes", lambda planes, axes: np.zeros_like(FRAMES[:1]))
+    monkeypatch.setattr(rasters, "from_planes", lambda planes, axes: np.zeros_like(FRAMES[:1]))
     with pytest.raises(FileError, match="not published"):
         convert(tmp_path / "in.npy", tmp_path / "out.npy")
     assert not (tmp_path / "out.npy").exists()

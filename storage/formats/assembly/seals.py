@@ -18,10 +18,10 @@ _DICOM_PREAMBLE = 128
 _BLOCK = 1 << 20
 
 
-def seal(path: Path) -> None:
-    """Seal a PNG, TIFF or DICOM file."""
+def seal(path: Path, name: str) -> None:
+    """Seal a PNG, TIFF or DICOM file that is to have this name."""
     with path.open("r+b") as file:
-        offset, content = _sealing(file, path.name, sealed=False)
+        offset, content = _sealing(file, name, sealed=False)
         file.seek(offset)
         file.write(content)
 
