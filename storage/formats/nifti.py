@@ -183,10 +183,7 @@ def nifti_writer(clip: Clip, to: Destination) -> Writer:
 
 
 def _write(clip: Clip, path: Path, compressed: bool) -> None:
-    with path.open("wb") as raw, ExitStack() as resources:
-        file: Any = (
-            resources.enter_context(gzip.GzipFile("", "wb", LEVEL, raw, mtime=0)) if compressed else raw
-        )
+    with path.open("wb") as raw, gzip.GzipFile("", "wb", LEVEL, raw, mtime=0) if compressed else raw as file:
         raster = _write_header(clip, file)
         apart = raster.axes.startswith("c")
         for channels in [slice(c, c + 1) for c in range(clip.layout.channels)] if apart else [slice(None)]:

@@ -32,7 +32,9 @@ class Packing(NamedTuple):
         values = real if self == (1, 0) else (real - np.float64(self.intercept)) / self.slope
         if kind.kind == "f" or (values.dtype.name == kind.name and bits in (None, 8 * kind.itemsize)):
             return values.astype(kind, copy=False)
-        return np.asarray(np.rint(values.astype(np.float64)).clip(*stored_range(kind, bits)).astype(kind))
+        whole = np.array(values, np.float64)
+        np.rint(whole, out=whole).clip(*stored_range(kind, bits), out=whole)
+        return whole.astype(kind)
 
 
 def rescaled_attributes(attributes: Mapping[str, Any], gain: float, dtype: str) -> dict[str, Any]:

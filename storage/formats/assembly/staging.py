@@ -2,11 +2,12 @@
 
 import os
 import secrets
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+from imagecodecs import deflate_crc32  # several times as fast as zlib's, and a join checks whole outputs
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.writers import Extent
@@ -53,7 +54,7 @@ class Staging(NamedTuple):
         with self.drafting(path) as draft, draft.open("wb") as file:
             for block in blocks:
                 file.write(block)
-                checksum = zlib.crc32(block, checksum)
+                checksum = deflate_crc32(block, checksum)
             file.write(checksum.to_bytes(_CHECKSUM))
             size = file.tell()
         sync(self.aside)
@@ -66,6 +67,6 @@ class Staging(NamedTuple):
             end = os.fstat(file.fileno()).st_size - _CHECKSUM
             for position in range(0, end, BLOCK):
                 yield (block := file.read(min(BLOCK, end - position)))
-                checksum = zlib.crc32(block, checksum)
+                checksum = deflate_crc32(block, checksum)
             if file.read() != checksum.to_bytes(_CHECKSUM):
                 raise FileError(f"the working file {path} is damaged: run this again")

@@ -29,21 +29,17 @@ def _derived_writer(clip: Clip, series: Series, to: Destination, file_for_each: 
         notes = fresh.check_pixels(clip.layout)
         depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
     write = partial(derived.write_derived, series=series, provenance=to.provenance, in_folder=to.folder)
-    files = FrameFiles(
-        _name_of, partial(derived.write_derived_slice, series=series, provenance=to.provenance)
-    )
-    return Writer(
-        write, notes, needs_length=True, in_parts=files.in_parts if to.folder and file_for_each else None
-    )
+    write_slice = partial(derived.write_derived_slice, series=series, provenance=to.provenance)
+    in_parts = FrameFiles(_name_of, write_slice).in_parts if to.folder and file_for_each else None
+    return Writer(write, notes, needs_length=True, in_parts=in_parts)
 
 
 def _fresh_writer(clip: Clip, to: Destination) -> Writer:
     notes, known = fresh.check_fresh(clip.layout), fresh.own_storage(clip.layout)
 
     def files(storage: fresh.Storage) -> FrameFiles:
-        return FrameFiles(
-            _name_of, partial(fresh.write_fresh_slice, storage=storage, provenance=to.provenance)
-        )
+        write_slice = partial(fresh.write_fresh_slice, storage=storage, provenance=to.provenance)
+        return FrameFiles(_name_of, write_slice)
 
     def write(clip: Clip, path: Path) -> None:
         chosen = files(known or fresh.storage_for_values(clip))
@@ -53,9 +49,8 @@ def _fresh_writer(clip: Clip, to: Destination) -> Writer:
             (frame,) = clip.frames()
             chosen.write_frame(clip, 0, frame, path)
 
-    return Writer(
-        write, notes, needs_length=True, in_parts=files(known).in_parts if to.folder and known else None
-    )
+    in_parts = files(known).in_parts if to.folder and known else None
+    return Writer(write, notes, needs_length=True, in_parts=in_parts)
 
 
 def _name_of(clip: Clip, number: int) -> str:
