@@ -184,6 +184,8 @@ def trial(
                 return None
         verdict = check_failure(*ending) if ending[0] else RIGHT
         found = command.content()
+        if kind.job and happening is changed_input and found == earlier:
+            verdict = ERROR  # a job leaves such an input for its next run, and ends with 0
         if found != right and (verdict == RIGHT or (found != earlier and not is_unfinished(found))):
             raise WrongError(f"it ended with {ending[0]}, and left a wrong output")
         if happening is changed_input:

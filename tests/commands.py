@@ -1,6 +1,7 @@
 """The product as its users run it."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -76,3 +77,20 @@ def write_job(folder, inputs, output, top="", step="", name="job.toml"):
 def outcomes(job):
     """The status of each input of a job, or its error."""
     return [one.get("error", one["status"]) for one in clearstack.run(job)["inputs"]]
+
+
+def chown_all(folder):
+    """As Kubernetes does when a pod starts. It changes the ctime of each file, and nothing else."""
+    time.sleep(0.02)  # a tick of the file system's clock
+    for path in folder.rglob("*"):
+        os.chown(path, -1, path.stat().st_gid)
+
+
+def overwrite_in_secret(path, start, data):
+    """The size and the modification time stay as they were."""
+    status = path.stat()
+    time.sleep(0.02)
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(data)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))

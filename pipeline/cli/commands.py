@@ -121,7 +121,8 @@ def run(
         elif not given["json"] and not given["quiet"]:
             print(printable(str(outcome)))
     if failures := sum(outcome.status == "failed" for outcome in outcomes):
-        raise typer.Exit(FAILED if failures == len(outcomes) else PARTLY_FAILED)
+        tried = sum(outcome.status != "waiting" for outcome in outcomes)
+        raise typer.Exit(FAILED if failures == tried else PARTLY_FAILED)
 
 
 @app.command()

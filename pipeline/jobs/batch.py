@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
 from clearstack.jobs import first_receipts
+from clearstack.jobs.arrivals import Arrivals
+from clearstack.jobs.clashes import clashes_among
 from clearstack.jobs.execution import execute
 from clearstack.jobs.finding import requests_of
-from clearstack.jobs.identity import identity
+from clearstack.jobs.freshness import is_up_to_date, maker_of
 from clearstack.jobs.job_file import load_job
 from clearstack.runtime.executors.slurm import slurm_cluster
 from clearstack.runtime.files.costs import Cost
@@ -24,12 +26,12 @@ from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.protection import Protected
-from clearstack.storage.outputs.receipts import Maker, Receipt
+from clearstack.storage.outputs.receipts import Receipt
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import sweep
 from clearstack.storage.places import paths
 
-Status = Literal["done", "skipped", "planned", "failed"]
+Status = Literal["done", "skipped", "planned", "waiting", "failed"]
 
 
 class Outcome(NamedTuple):
@@ -41,6 +43,7 @@ class Outcome(NamedTuple):
     costs: Sequence[Cost] = ()  # of each step, if it is planned
     error: str = ""  # if it failed
     told: Mapping[str, list[str]] = {}  # the notes and the warnings, where there is no summary
+    reason: str = ""  # why it is waiting
 
     def to_document(self) -> dict[str, Any]:
         document: dict[str, Any] = {"input": str(self.request.source), "output": str(self.request.target)}
@@ -48,6 +51,7 @@ class Outcome(NamedTuple):
             self.summary.to_document() if self.summary else {}
         )
         document |= {"steps": [cost._asdict() for cost in self.costs]} if self.costs else {}
+        document |= {"reason": self.reason} if self.reason else {}
         return document | ({"error": self.error} if self.status == "failed" else {})
 
     def __str__(self) -> str:
@@ -56,6 +60,8 @@ class Outcome(NamedTuple):
             return f"wrote {target} in {format_duration(self.summary.seconds)}{self.summary.repaired}"
         if self.costs:
             return f"would write {target}: {'; then '.join(map(str, self.costs))}"
+        if self.reason:
+            return f"{source} is left for the next run: {self.reason}"
         return f"{source} failed: {self.error}" if self.status == "failed" else f"{target} is up to date"
 
 
@@ -63,6 +69,7 @@ def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcom
     """Take each input of a job file through its steps. A mistake in the file raises, before any work."""
     job = load_job(path)
     requests, asked = requests_of(path, job, progress), job.resources
+    clashes, arrivals = clashes_among(path, job, requests), Arrivals(requests, job.quiet_seconds)
     inputs = Protected([path, *(request.source for request in requests)])
     if not dry_run:
         first_receipts.migrate(path, job, requests)
@@ -76,7 +83,12 @@ def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcom
             cluster = slurm_cluster(asked.slurm, asked.tls, path.resolve().with_suffix(".logs"))
             return replace(asked, slurm=None, scheduler=clusters.enter_context(cluster))
 
-        outcomes = [_attempt(path, one, inputs, resources, dry_run, progress.quiet) for one in requests]
+        outcomes = [
+            Outcome(one, "failed", error=clashes[one.source])
+            if one.source in clashes
+            else _attempt(path, one, inputs, arrivals, resources, dry_run, progress.quiet)
+            for one in requests
+        ]
     for request in (one.request for one in outcomes if one.status == "skipped" and not dry_run):
         for receipt in map(Receipt, request.outputs):
             if not paths.is_remote(receipt.path) and receipt.path.exists():
@@ -93,17 +105,20 @@ def _attempt(
     job: Path,
     request: Request,
     inputs: Protected,
+    arrivals: Arrivals,
     resources: Callable[[], Resources],
     dry_run: bool,
     quiet: bool,
 ) -> Outcome:
     progress = Progress(quiet)  # with a clock and notes of its own
     try:
+        if is_up_to_date(job, request, renew=not dry_run):
+            return Outcome(request, "skipped")
+        if reason := arrivals.reason_to_wait(request):
+            return Outcome(request, "waiting", reason=reason)
         if not paths.split_dataset(request.source)[0].exists():
             raise FileError("it does not exist: check the name")
-        maker = Maker(job, request.source, identity(request))
-        if _is_current(request, maker):
-            return Outcome(request, "skipped")
+        maker = maker_of(job, request)
         if dry_run:
             source = open_input(request)
             if all(paths.split_dataset(output)[0].parent.exists() for output in request.outputs):
@@ -118,12 +133,6 @@ def _attempt(
             paths.split_dataset(output)[0].parent.mkdir(parents=True, exist_ok=True)
         return Outcome(request, "done", execute(request, resources(), progress, Guard(inputs, maker=maker)))
     except Exception as error:  # whatever one input does, the others have their turn
+        if reason := arrivals.reason_to_wait(request, error):
+            return Outcome(request, "waiting", reason=reason)
         return Outcome(request, "failed", told=progress.told, error=explain(error))
-
-
-def _is_current(request: Request, maker: Maker) -> bool:
-    """A report or an error map that the user has edited is no reason to do the work again."""
-    result, *others = map(Receipt, request.outputs)
-    if result.is_current(maker):
-        return all(other.is_current(maker, even_if_edited=True) for other in others)
-    return first_receipts.is_current(request, maker)

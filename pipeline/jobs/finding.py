@@ -3,13 +3,12 @@
 import glob
 import re
 import string
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from clearstack.jobs.job_file import Job, from_folder, mistakes
+from clearstack.jobs.job_file import Job, from_folder
 from clearstack.runtime.progress import Progress
 from clearstack.settings.request import Request
 from clearstack.storage.model.errors import FileError
@@ -26,20 +25,7 @@ def requests_of(path: Path, job: Job, progress: Progress) -> list[Request]:
             progress.note(f"no input matches {pattern}")
         sources |= dict.fromkeys(found)
     outputs = _Outputs(path, job, list(sources))
-    names = {source: outputs.names_for(source) for source in sources if source not in outputs}
-    _check_clashes(path, names)
-    return [job.request(source, own) for source, own in names.items()]
-
-
-def _check_clashes(path: Path, names: dict[Path, dict[str, Path]]) -> None:
-    makers = defaultdict[Path, set[Path]](set)
-    for source, own in names.items():
-        for key, name in own.items():
-            (clashing := makers[paths.resolved(name)]).add(source)
-            if len(clashing) > 1:
-                raise mistakes(
-                    path, [f"{key}: several inputs would make {name}: put {{stem}} or {{parent}} in it"]
-                )
+    return [job.request(source, outputs.names_for(source)) for source in sources if source not in outputs]
 
 
 class _Outputs:

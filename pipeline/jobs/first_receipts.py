@@ -1,6 +1,6 @@
 """Receipts of format 1, which name no input, and have one proof for all that an input gave.
 
-They still tell what is up to date. Where one can be shown to stem from the same input, it becomes format 2.
+They still tell what is up to date. Where one can be shown to stem from the same input, it gets proofs.
 """
 
 import glob
@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from clearstack.jobs.finding import could_give, placed_template
-from clearstack.jobs.identity import identity
+from clearstack.jobs.identity import quick_identity
 from clearstack.jobs.job_file import Job, load_job
 from clearstack.settings.failures import JobFileError
 from clearstack.settings.request import Request
@@ -19,15 +19,15 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import members
 from clearstack.storage.outputs.receipts import Maker, Proof, Receipt
 from clearstack.storage.outputs.stamps import stamp_in
-from clearstack.storage.places.fingerprints import files_under, fingerprint
+from clearstack.storage.places.fingerprints import files_under, status_digest
 from clearstack.storage.places.paths import as_remote, is_remote, split_dataset
 
 _REPORT_SECONDS = 600  # within which a report followed its receipt
 
 
-def is_current(request: Request, maker: Maker) -> bool:
+def is_current(request: Request, identity: str) -> bool:
     written = all(split_dataset(output)[0].exists() for output in request.outputs)
-    return written and _identity_in(Receipt(request.target)) == maker.identity
+    return written and _identity_in(Receipt(request.target)) == identity
 
 
 def migrate(path: Path, job: Job, requests: list[Request]) -> None:
@@ -46,7 +46,7 @@ def _identity_in(receipt: Receipt) -> str | None:
     read = receipt.read()
     if read.get("format") != 1 or not receipt.file.exists():
         return None
-    return read.get("identity") if read.get("output") == fingerprint(receipt.file, strict=False) else None
+    return read.get("identity") if read.get("output") == status_digest(receipt.file, strict=False) else None
 
 
 def _proofs(path: Path, job: Job, request: Request) -> Iterator[tuple[Receipt, Proof]]:
@@ -66,7 +66,7 @@ def _proofs(path: Path, job: Job, request: Request) -> Iterator[tuple[Receipt, P
 
 def _identities(request: Request) -> Iterator[str]:
     """What the receipt would hold if the input is unchanged, with today's settings or the output's own."""
-    yield identity(request)
+    yield quick_identity(request)
     record, settings = stamp_in(request.target), list[dict[str, Any]]()
     while "settings" in record:
         settings.insert(
@@ -74,7 +74,7 @@ def _identities(request: Request) -> Iterator[str]:
         )
         record = record.get("after", {})
     for asked in (request, replace(request, codec=None, crf=None, fps=None, format=None, region=None)):
-        yield identity(asked, settings)
+        yield quick_identity(asked, settings)
 
 
 def _had_no_other_input(path: Path, job: Job, request: Request) -> bool:
@@ -82,7 +82,7 @@ def _had_no_other_input(path: Path, job: Job, request: Request) -> bool:
     then, source = _modified(Receipt(request.target).path), split_dataset(request.source)[0]
     if is_remote(source) or path.stat().st_mtime > then or not stamp_in(request.target):
         return False
-    changed = max(file.stat().st_ctime for file in (source, *files_under(source))) > then
+    changed = max(file.stat().st_ctime for file in (source, *map(Path, files_under(source)))) > then
     if not changed and not split_dataset(request.target)[1]:  # a dataset may have its neighbour's receipt
         return False
     rivals = (other for other in path.resolve().parent.glob("*.toml") if not other.samefile(path))

@@ -37,6 +37,7 @@ class Job(NamedTuple):
     steps: tuple[Step, ...]
     options: Mapping[str, Any]  # of each request
     resources: Resources
+    quiet_seconds: float  # for which an input must have been left alone
 
     def request(self, source: Path, names: Mapping[str, Path]) -> Request:
         """The request for one input, with the `names` that the templates give for it."""
@@ -50,6 +51,10 @@ def from_folder(folder: str, text: str) -> str:
         return text
     path = Path(text.replace("\\", "/")).expanduser()
     return str(path if re.match(r"[A-Za-z]:/", str(path)) else folder / path)
+
+
+def placeholders_in(template: str) -> set[str]:
+    return {name for _, name, _, _ in string.Formatter().parse(template) if name}
 
 
 def _listed(value: Any) -> Any:
@@ -112,6 +117,7 @@ _FILE = _table(
     version=(Literal[1], 1),
     inputs=(Annotated[list[str], BeforeValidator(_listed)], Field(min_length=1)),
     output=(Annotated[str, AfterValidator(_template)], ...),
+    quiet_seconds=(_LEVEL, Field(0, ge=0)),
     steps=(list[_STEP], Field(min_length=1)),
     cluster=(_CLUSTER, _CLUSTER()),
 )
@@ -151,7 +157,9 @@ def _assembled(path: Path, file: Any) -> Job:
         raise mistakes(path, conflicts)
     named = {"output": file.output, "error_map": dict(file.steps[-1]).get("error_map"), "report": file.report}
     templates = {key: template for key, template in named.items() if template or key == "output"}
-    return Job(file.inputs, templates, joined(steps), dict(file) | {"report": None}, resources)
+    return Job(
+        file.inputs, templates, joined(steps), dict(file) | {"report": None}, resources, file.quiet_seconds
+    )
 
 
 def _resources(table: Any) -> Resources:

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import content_of, state_of
 from clearstack.storage.places.documents import write_json
-from clearstack.storage.places.fingerprints import digest, fingerprint
+from clearstack.storage.places.fingerprints import digest, fingerprint, status_digest
 from clearstack.storage.places.paths import (
     PUBLISHING,
     RECEIPT,
@@ -22,7 +23,9 @@ from clearstack.storage.places.paths import (
     split_dataset,
 )
 
-FORMAT = 2
+FORMAT = 3
+
+_rewriting = threading.RLock()  # the datasets of one file share a receipt
 
 
 class Maker(NamedTuple):
@@ -30,8 +33,13 @@ class Maker(NamedTuple):
 
     job: Path
     source: Path
-    identity: str  # of the input and the steps
+    identity: str  # of the input and the steps, by paths, sizes and times
+    essence: str | None = None  # of the same, by content
     linked: Sequence[Path] = ()  # files outside the input that it takes its data from
+
+    def whole_essence(self) -> str | None:
+        """With that of the linked files."""
+        return self.essence and digest([self.essence, *map(fingerprint, self.linked)])
 
 
 class Proof(NamedTuple):
@@ -40,9 +48,14 @@ class Proof(NamedTuple):
     job: list[str]  # its path as it was, and as seen from the receipt, so that a project can be moved
     source: list[str]  # likewise
     identity: str
-    linked: dict[str, str]  # a fingerprint of each file
+    linked: dict[str, str]  # a digest of the status of each file
     state: str  # of the output
     content: str | None  # None if the output was only found, and cannot be vouched for
+    essence: str | None = None  # of all that was read, and of the steps. Format 2 has none.
+
+    def has_status(self, identity: str) -> bool:
+        """Whether nothing that was read has been touched or moved since, and the steps are the same."""
+        return self.identity == identity and self.linked == _status_digests(list(map(Path, self.linked)))
 
 
 @dataclass(frozen=True)
@@ -87,16 +100,11 @@ class Receipt:
             return False
         return proof.state == state_of(self.file) or proof.content == self._content()
 
-    def is_current(self, maker: Maker, *, even_if_edited: bool = False) -> bool:
-        """Whether the output is there, and making it again would give the same."""
+    def standing(self, fits: Callable[[Proof], bool], *, even_if_edited: bool = False) -> Proof | None:
+        """A proof that fits, of the output that is there."""
         proofs = self.proofs()
         settled = even_if_edited and len(proofs) == 1 and self.file.exists()
-        return any(
-            proof.identity == maker.identity
-            and proof.linked == _fingerprints([Path(file) for file in proof.linked])
-            and (settled or self.is_as_made(proof))
-            for proof in proofs
-        )
+        return next((proof for proof in proofs if fits(proof) and (settled or self.is_as_made(proof))), None)
 
     def objection(self, maker: Maker) -> str | None:
         """Why the maker may not replace the output. None if it made these very bytes, from this input."""
@@ -128,16 +136,32 @@ class Receipt:
         """For the file or folder that has the target's name, or is about to take it."""
         names = self._names(maker.job), self._names(maker.source)
         digests = state_of(output), content_of(output, split_dataset(self.target)[1])
-        return Proof(*names, maker.identity, _fingerprints(maker.linked), *digests)
+        return Proof(*names, maker.identity, _status_digests(maker.linked), *digests, maker.whole_essence())
+
+    def renewed(self, proof: Proof, maker: Maker) -> Proof:
+        """The proof for the same input, as that is today."""
+        source, linked = self._names(maker.source), _status_digests(maker.linked)
+        return proof._replace(
+            source=source, identity=maker.identity, linked=linked, essence=maker.whole_essence()
+        )
+
+    def exchange(self, old: Proof, new: Proof) -> None:
+        """The receipt keeps its time, which tells when the output was published."""
+        with _rewriting:
+            before = None if is_remote(self.path) else self.path.stat()
+            self.write([new if proof == old else proof for proof in self.proofs()])
+            if before:
+                os.utime(self.path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
     def write(self, proofs: list[Proof]) -> None:
-        outputs = self._outputs() | {self._key: [proof._asdict() for proof in proofs]}
-        # The first release takes a receipt with no identity for leave to replace anything.
-        document = {"format": FORMAT, "identity": digest(outputs), "outputs": outputs}
-        if is_remote(self.path):
-            self.path.write_text(json.dumps(document))
-        else:
-            write_json(self.path, document)
+        with _rewriting:
+            outputs = self._outputs() | {self._key: [proof._asdict() for proof in proofs]}
+            # The first release takes a receipt with no identity for leave to replace anything.
+            document = {"format": FORMAT, "identity": digest(outputs), "outputs": outputs}
+            if is_remote(self.path):
+                self.path.write_text(json.dumps(document))
+            else:
+                write_json(self.path, document)
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
@@ -177,5 +201,5 @@ class Receipt:
         return [str(resolved(path)), os.path.relpath(resolved(path), self.path.parent.resolve())]
 
 
-def _fingerprints(files: Sequence[Path]) -> dict[str, str]:
-    return {str(file.absolute()): fingerprint(file) if file.exists() else "" for file in files}
+def _status_digests(files: Sequence[Path]) -> dict[str, str]:
+    return {str(file.absolute()): status_digest(file) if file.exists() else "" for file in files}

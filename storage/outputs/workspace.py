@@ -77,7 +77,7 @@ def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -
                 keep_out(folder, like=target)
                 put_back(folder / REPLACED, target)
             if scratch:
-                spare = located(scratch).resolve() / f"{digest([str(target), _token(folder)])}{ending}"
+                spare = located(scratch).resolve() / f"{digest([target.name, _token(folder)])}{ending}"
                 place.locks.append(_hold(spare, named, held, "--scratch"))
                 place.scratch = spare
             yield place

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import clearstack
-from clearstack.settings.failures import JobFileError
 from clearstack.storage.outputs import publishing
 from commands import convert, outcomes, start, tree, wait_for, write_job
 from scenes import save_level
@@ -143,7 +142,7 @@ def test_a_receipt_that_is_damaged_or_of_a_later_format_proves_nothing(tmp_path)
     job = write_job(tmp_path, ["a.npy"], "out.npy")
     save_level(tmp_path / "a.npy", 60)
     outcomes(job)
-    for text, cause in (("", "no receipt"), ("[1]", "no receipt"), ('{"format": 3}', "later Clearstack")):
+    for text, cause in (("", "no receipt"), ("[1]", "no receipt"), ('{"format": 4}', "later Clearstack")):
         (tmp_path / ".out.npy.clearstack").write_text(text)
         assert cause in outcomes(job)[0]
 
@@ -193,8 +192,9 @@ def test_names_that_lead_to_one_file_clash(tmp_path):
     for name in "ab":
         save_level(tmp_path / f"raw/{name}.npy", 60)
     (tmp_path / "b.npy").symlink_to("a.npy")
-    with pytest.raises(JobFileError, match="several inputs"):
-        clearstack.run(write_job(tmp_path, ["raw/*"], "{name}"))
+    assert ["remove the link" in error for error in outcomes(write_job(tmp_path, ["raw/*"], "{name}"))] == [
+        True
+    ] * 2
 
 
 def test_a_change_behind_a_link_in_the_input_is_a_change_of_the_input(tmp_path):

@@ -57,7 +57,7 @@ def test_a_folder_that_changes_gives_no_output(frames, monkeypatch, change, way)
     while_writing(monkeypatch, lambda: change(frames))
     target = frames.with_name("out.npy")
     if way == "chain":
-        assert "during the run" in outcomes(write_job(frames.parent, ["frames"], "out.npy", step=CHAIN))[0]
+        assert outcomes(write_job(frames.parent, ["frames"], "out.npy", step=CHAIN)) == ["waiting"]
     else:
         source = frames / "*.png" if way == "pattern" else frames
         with pytest.raises(FileError, match="during the run"):
