@@ -1,9 +1,9 @@
-"""The Python interface: arrays in, arrays out."""
+"""The Python interface: arrays in, arrays out, and from file to file."""
 
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,11 +22,14 @@ from clearstack.runtime.arrays.in_memory import (
 from clearstack.runtime.progress import Progress
 from clearstack.settings.angles import FRAMES
 from clearstack.settings.noise_model import NoiseModel as NoiseModel
+from clearstack.settings.options import suggestion
+from clearstack.settings.request import Request, joined
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import Deblur, Denoise, Fuse, Reconstruct, Settings, Upscale
 from clearstack.storage.model.clip import stacked
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.places.paths import located
 from clearstack.survey.clips import clip_noise
 
 Data = TypeVar("Data")
@@ -295,12 +298,81 @@ def open(path: str | PathLike[str], *, kind: str | None = None, series: str | No
     return open_lazily(Path(path), kind, series)
 
 
-def run(job: str | PathLike[str], *, dry_run: bool = False) -> dict[str, Any]:
-    """Run a job file. Returns what `clearstack run --json` prints. A failing input is listed, not raised."""
-    from clearstack.jobs import batch
+def process(
+    source: str | PathLike[str] | Sequence[str | PathLike[str]],
+    target: str | PathLike[str],
+    steps: Sequence[str | Mapping[str, Any]] | str | Mapping[str, Any],
+    *,
+    client: Any = None,
+    progress: bool | Callable[[float, float], object] = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Take a file through steps, into another. Returns what a command prints with `--json`.
 
-    progress = Progress(quiet=True)
-    return batch.to_document(batch.run(Path(job), progress, dry_run=dry_run), progress)
+    A failure raises an exception that names its cause, and the same call goes on from the finished tiles.
+
+    Parameters
+    ----------
+    source, target
+        As on the command line. The shots of a burst can be a list.
+    steps
+        Each is a verb, or a dict as in a job file: `["deflicker", {"do": "denoise", "preset": "fast"}]`.
+    client
+        A `distributed.Client` whose workers do the work. It is left open.
+    progress
+        True shows it on standard error. A function is called with the frames that are done and their total,
+        in another thread.
+    **options
+        Those that all commands share, such as `overwrite`, `codec`, `report`, `memory`, `scratch` or `log`.
+    """
+    from clearstack.jobs.execution import execute
+    from clearstack.jobs.job_file import step_at
+
+    known = Request.options() | Resources.options()
+    if unknown := next((name for name in options if name not in known), None):
+        raise TypeError(f"process has no option {unknown!r}: {suggestion(unknown, known)}")
+    listed = [steps] if isinstance(steps, str | Mapping) else steps
+    tables = [{"do": step} if isinstance(step, str) else step for step in listed]
+    chain = joined(step_at(tables, number) for number in range(len(tables)))
+    first, *more = map(located, [source] if isinstance(source, str | PathLike) else source)
+    request = Request.checked(
+        options, source=first, more_shots=tuple(more), target=located(target), steps=chain
+    )
+    if more and not request.reads_burst:
+        raise ValueError("only a burst has several sources: give one, or write a job file")
+    return execute(request, Resources.checked(options, client=client), _reporting(progress)).to_document()
+
+
+def _reporting(progress: bool | Callable[[float, float], object]) -> Progress:
+    if not callable(progress):
+        return Progress(quiet=not progress)
+
+    def listener(event: dict[str, Any]) -> None:
+        if event["event"] == "progress":
+            progress(event["done"], event["total"])
+
+    return Progress(quiet=True, listeners=[listener])
+
+
+def run(
+    job: str | PathLike[str],
+    *,
+    dry_run: bool = False,
+    client: Any = None,
+    dashboard: bool = False,
+    log: str | PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Run a job file. Returns what `clearstack run --json` prints. A failing input is listed, not raised.
+
+    A `distributed.Client` takes the place of the file's workers, scheduler or SLURM, and is left open.
+    """
+    from clearstack.jobs import batch, outcomes
+
+    progress, options = (
+        Progress(quiet=True),
+        {"client": client, "dashboard": dashboard, "log": log and Path(log)},
+    )
+    return outcomes.to_document(batch.run(Path(job), progress, options, dry_run=dry_run), progress)
 
 
 def estimate_noise(data: Any, *, kind: str | None = None, channel_axis: int | None = None) -> NoiseModel:

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs as it runs, so that `--help` is quick."""
 
 import json
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -101,7 +100,7 @@ def inspect(
 
 
 @app.command()
-@with_flags(PRINTING)
+@with_flags(_SHARED, ["dashboard", "log", *PRINTING])
 def run(
     job: Annotated[
         Path, Argument(metavar="JOB.toml", help="The inputs, the steps, the outputs and the cluster.")
@@ -110,16 +109,13 @@ def run(
     **given: Any,
 ) -> None:
     """Run a job file. Again, it does only what is new or changed."""
+    from clearstack.cli.outcomes import Teller
     from clearstack.jobs import batch
 
-    outcomes = batch.run(job, progress := Progress(given["quiet"]), dry_run=dry_run)
-    if given["json"]:
-        print(json.dumps(batch.to_document(outcomes, progress), indent=2))
-    for outcome in outcomes:
-        if outcome.status == "failed":
-            print(f"clearstack: {printable(str(outcome))}", file=sys.stderr)
-        elif not given["json"] and not given["quiet"]:
-            print(printable(str(outcome)))
+    progress = Progress(given["quiet"])
+    with Teller(progress, as_json=given["json"]) as teller:
+        options = {"dashboard": given["dashboard"], "log": given["log"]}
+        teller.outcomes = outcomes = batch.run(job, progress, options, teller.tell, dry_run=dry_run)
     if failures := sum(outcome.status == "failed" for outcome in outcomes):
         tried = sum(outcome.status != "waiting" for outcome in outcomes)
         raise typer.Exit(FAILED if failures == tried else PARTLY_FAILED)

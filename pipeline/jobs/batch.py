@@ -1,27 +1,31 @@
 """Running a job file: a request for each input, which is executed unless its output is up to date."""
 
-from collections.abc import Callable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any
 
 from clearstack.jobs import first_receipts
 from clearstack.jobs.arrivals import Arrivals
 from clearstack.jobs.clashes import clashes_among
-from clearstack.jobs.execution import execute
+from clearstack.jobs.execution import execute_in
 from clearstack.jobs.finding import requests_of
 from clearstack.jobs.freshness import is_up_to_date, maker_of
-from clearstack.jobs.job_file import load_job
-from clearstack.runtime.executors.slurm import slurm_cluster
-from clearstack.runtime.files.costs import Cost
+from clearstack.jobs.job_file import Job, load_job
+from clearstack.jobs.outcomes import Outcome
+from clearstack.jobs.overlap import Overlap
+from clearstack.runtime.executors.choosing import pool_for
+from clearstack.runtime.executors.pool import Lane
 from clearstack.runtime.files.inputs import open_input
-from clearstack.runtime.files.outputs import checked_guard
-from clearstack.runtime.files.steps import step_costs
-from clearstack.runtime.files.summary import Summary
-from clearstack.runtime.progress import Progress, format_duration
-from clearstack.settings.failures import explain
+from clearstack.runtime.files.outputs import checked_guard, outputs_of
+from clearstack.runtime.files.runs import prepare
+from clearstack.runtime.log import logged
+from clearstack.runtime.progress import Progress
+from clearstack.settings.failures import ClusterLostError, explain
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
 from clearstack.storage.model.errors import FileError
@@ -31,108 +35,141 @@ from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import sweep
 from clearstack.storage.places import paths
 
-Status = Literal["done", "skipped", "planned", "waiting", "failed"]
 
+def run(
+    path: Path,
+    progress: Progress,
+    options: Mapping[str, Any],
+    tell: Callable[[Outcome], None] = lambda outcome: None,
+    *,
+    dry_run: bool = False,
+) -> list[Outcome]:
+    """Take each input of a job file through its steps. A mistake in the file raises, before any work.
 
-class Outcome(NamedTuple):
-    """What became of one input of a job."""
-
-    request: Request
-    status: Status
-    summary: Summary | None = None  # if it is done
-    costs: Sequence[Cost] = ()  # of each step, if it is planned
-    error: str = ""  # if it failed
-    told: Mapping[str, list[str]] = {}  # the notes and the warnings, where there is no summary
-    reason: str = ""  # why it is waiting
-
-    def to_document(self) -> dict[str, Any]:
-        document: dict[str, Any] = {"input": str(self.request.source), "output": str(self.request.target)}
-        document |= {"status": self.status, **self.told} | (
-            self.summary.to_document() if self.summary else {}
-        )
-        document |= {"steps": [cost._asdict() for cost in self.costs]} if self.costs else {}
-        document |= {"reason": self.reason} if self.reason else {}
-        return document | ({"error": self.error} if self.status == "failed" else {})
-
-    def __str__(self) -> str:
-        source, target = self.request.source, self.request.target
-        if self.summary:
-            return f"wrote {target} in {format_duration(self.summary.seconds)}{self.summary.repaired}"
-        if self.costs:
-            return f"would write {target}: {'; then '.join(map(str, self.costs))}"
-        if self.reason:
-            return f"{source} is left for the next run: {self.reason}"
-        return f"{source} failed: {self.error}" if self.status == "failed" else f"{target} is up to date"
-
-
-def run(path: Path, progress: Progress, *, dry_run: bool = False) -> list[Outcome]:
-    """Take each input of a job file through its steps. A mistake in the file raises, before any work."""
+    Those of the `options` that are set overrule its resources. `tell` hears each outcome as it happens.
+    """
     job = load_job(path)
-    requests, asked = requests_of(path, job, progress), job.resources
-    clashes, arrivals = clashes_among(path, job, requests), Arrivals(requests, job.quiet_seconds)
-    inputs = Protected([path, *(request.source for request in requests)])
-    if not dry_run:
-        first_receipts.migrate(path, job, requests)
-    with ExitStack() as clusters:
-
-        @cache
-        def resources() -> Resources:
-            """SLURM is asked for nodes only once there is work."""
-            if dry_run or not asked.slurm:
-                return asked
-            cluster = slurm_cluster(asked.slurm, asked.tls, path.resolve().with_suffix(".logs"))
-            return replace(asked, slurm=None, scheduler=clusters.enter_context(cluster))
-
-        outcomes = [
-            Outcome(one, "failed", error=clashes[one.source])
-            if one.source in clashes
-            else _attempt(path, one, inputs, arrivals, resources, dry_run, progress.quiet)
-            for one in requests
-        ]
-    for request in (one.request for one in outcomes if one.status == "skipped" and not dry_run):
-        for receipt in map(Receipt, request.outputs):
-            if not paths.is_remote(receipt.path) and receipt.path.exists():
-                sweep(receipt.target, asked.scratch, receipt.path.stat().st_mtime)
-    return outcomes
+    job = job._replace(resources=_overruled(job.resources, path, options))
+    with logged(progress, job.resources.log, job=str(path)) as progress:
+        requests = requests_of(path, job, progress)
+        return _Batch(path, job, requests, progress, tell).run(dry_run=dry_run)
 
 
-def to_document(outcomes: list[Outcome], progress: Progress) -> dict[str, Any]:
-    counts = {status: sum(one.status == status for one in outcomes) for status in get_args(Status)}
-    return {**counts, "notes": progress.notes, "inputs": [one.to_document() for one in outcomes]}
+def _overruled(resources: Resources, path: Path, options: Mapping[str, Any]) -> Resources:
+    given = {name: value for name, value in options.items() if value}
+    slurm = resources.slurm and replace(resources.slurm, logs=path.resolve().with_suffix(".logs"))
+    places = (
+        dict.fromkeys(("workers", "scheduler", "slurm", "tls")) if "client" in given else {"slurm": slurm}
+    )
+    return replace(resources, **places, **given)
 
 
-def _attempt(
-    job: Path,
-    request: Request,
-    inputs: Protected,
-    arrivals: Arrivals,
-    resources: Callable[[], Resources],
-    dry_run: bool,
-    quiet: bool,
-) -> Outcome:
-    progress = Progress(quiet)  # with a clock and notes of its own
-    try:
-        if is_up_to_date(job, request, renew=not dry_run):
+class _Batch:
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        requests: list[Request],
+        progress: Progress,
+        tell: Callable[[Outcome], None],
+    ) -> None:
+        self._path, self._job, self._requests, self._progress, self._tell = (
+            path,
+            job,
+            requests,
+            progress,
+            tell,
+        )
+        self._clashes = clashes_among(path, job, requests)
+        self._arrivals = Arrivals(requests, job.quiet_seconds)
+        self._inputs = Protected([path, *(request.source for request in requests)])
+        self._outcomes: dict[Path, Outcome] = {}
+        self._telling = threading.Lock()
+        self._overlap: Overlap | None = None
+        self._loss: ClusterLostError | None = None
+
+    def run(self, *, dry_run: bool) -> list[Outcome]:
+        if not dry_run:
+            first_receipts.migrate(self._path, self._job, self._requests)
+        with ExitStack() as held:
+            for request in self._requests:
+                if self._overlap:
+                    self._overlap.wait_for_idle_workers()
+                self._attempt(request, partial(self._take_up, request, held, dry_run))
+        outcomes = [self._outcomes[request.source] for request in self._requests]
+        for request in (one.request for one in outcomes if one.status == "skipped" and not dry_run):
+            for receipt in map(Receipt, request.outputs):
+                if not paths.is_remote(receipt.path) and receipt.path.exists():
+                    sweep(receipt.target, self._job.resources.scratch, receipt.path.stat().st_mtime)
+        return outcomes
+
+    def _take_up(
+        self, request: Request, held: ExitStack, dry_run: bool, progress: Progress
+    ) -> Outcome | None:
+        """The outcome of an input that needs no work. One that does is started."""
+        if error := self._clashes.get(request.source):
+            return Outcome(request, "failed", error=error)
+        if is_up_to_date(self._path, request, renew=not dry_run):
             return Outcome(request, "skipped")
-        if reason := arrivals.reason_to_wait(request):
+        if reason := self._arrivals.reason_to_wait(request):
             return Outcome(request, "waiting", reason=reason)
         if not paths.split_dataset(request.source)[0].exists():
             raise FileError("it does not exist: check the name")
-        maker = maker_of(job, request)
         if dry_run:
-            source = open_input(request)
-            if all(paths.split_dataset(output)[0].parent.exists() for output in request.outputs):
-                checked_guard(request, source, Guard(inputs, maker=maker))
-            clip = source.clip
-            progress.pass_on(clip.notes, clip.warnings)
-            return Outcome(
-                request, "planned", told=progress.told, costs=step_costs(request, clip, resources())
-            )
-        progress.say(f"{request.source}:")
+            return self._plan(request, progress)
+        if self._loss:
+            raise self._loss
+        if not self._overlap:  # SLURM is asked for nodes only once there is work
+            pool = held.enter_context(pool_for(self._job.resources, self._progress.say))
+            self._overlap = held.enter_context(Overlap.on(pool))
+        files = [paths.resolved(paths.split_dataset(output)[0]) for output in request.outputs]
+        self._overlap.start(
+            request.source.name,
+            files,
+            lambda lane: self._attempt(request, partial(self._execute, request, lane)),
+        )
+        return None
+
+    def _plan(self, request: Request, progress: Progress) -> Outcome:
+        source, guard = open_input(request), self._guard(request)
+        if all(paths.split_dataset(output)[0].parent.exists() for output in request.outputs):
+            checked_guard(request, source, guard)
+        progress.pass_on(source.clip.notes, source.clip.warnings)
+        links = prepare(request, source, outputs_of(request, guard)[:1], self._job.resources).links
+        return Outcome(request, "planned", told=progress.told, costs=[link.cost for link in links])
+
+    def _execute(self, request: Request, lane: Lane, progress: Progress) -> Outcome:
+        progress.tell("input", input=str(request.source))
         for output in request.outputs:
             paths.split_dataset(output)[0].parent.mkdir(parents=True, exist_ok=True)
-        return Outcome(request, "done", execute(request, resources(), progress, Guard(inputs, maker=maker)))
-    except Exception as error:  # whatever one input does, the others have their turn
-        if reason := arrivals.reason_to_wait(request, error):
+        return Outcome(
+            request, "done", execute_in(lane, request, self._job.resources, progress, self._guard(request))
+        )
+
+    def _guard(self, request: Request) -> Guard:
+        return Guard(self._inputs, maker=maker_of(self._path, request))
+
+    def _attempt(self, request: Request, action: Callable[[Progress], Outcome | None]) -> None:
+        """Whatever one input does, the others have their turn."""
+        label = str(request.source) * (len(self._requests) > 1)
+        progress = Progress(self._progress.quiet, self._progress.listeners, label)  # with notes of its own
+        try:
+            outcome = action(progress)
+        except CancelledError:  # the job is being stopped
+            return
+        except Exception as error:
+            outcome = self._failure(request, error, progress)
+        if outcome:
+            with self._telling:
+                self._outcomes[request.source] = outcome
+                self._progress.tell("outcome", **outcome.to_document())
+                self._tell(outcome)
+
+    def _failure(self, request: Request, error: Exception, progress: Progress) -> Outcome:
+        if isinstance(error, ClusterLostError):
+            self._loss = error
+        elif reason := self._arrivals.reason_to_wait(request, error):
             return Outcome(request, "waiting", reason=reason)
-        return Outcome(request, "failed", told=progress.told, error=explain(error))
+        return Outcome(
+            request, "failed", told=progress.told, error=explain(error), shared=error is self._loss
+        )

@@ -3,7 +3,7 @@
 import re
 import string
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from operator import or_
@@ -152,10 +152,11 @@ def _assembled(path: Path, file: Any) -> Job:
             conflicts.append(f"{key}: {error}")
 
     resources = attempt("cluster", _resources, file.cluster)
-    steps = [attempt(f"steps[{n + 1}]", _step, file.steps, n) for n in range(len(file.steps))]
+    tables = list(map(dict, file.steps))
+    steps = [attempt(f"steps[{n + 1}]", step_at, tables, n) for n in range(len(tables))]
     if conflicts:
         raise mistakes(path, conflicts)
-    named = {"output": file.output, "error_map": dict(file.steps[-1]).get("error_map"), "report": file.report}
+    named = {"output": file.output, "error_map": tables[-1].get("error_map"), "report": file.report}
     templates = {key: template for key, template in named.items() if template or key == "output"}
     return Job(
         file.inputs, templates, joined(steps), dict(file) | {"report": None}, resources, file.quiet_seconds
@@ -167,12 +168,18 @@ def _resources(table: Any) -> Resources:
     return Resources.checked(dict(table), tls=tls, slurm=slurm)
 
 
-def _step(tables: list[Any], number: int) -> Step:
-    name, given = tables[number].do, dict(tables[number])
+def step_at(steps: Sequence[Mapping[str, Any]], number: int) -> Step:
+    """One of the steps of a chain, which are given as their keys."""
+    name = (given := steps[number]).get("do")
+    if name not in _STEPS:
+        raise ValueError(f"there is no step {name!r}: {suggestion(name, _STEPS)}")
+    known = ["do", *(options_of(VERBS[name]) if name in VERBS else ())]
+    if unknown := next((key for key in given if key not in known), None):
+        raise ValueError(f"{name} has no option {unknown!r}: {suggestion(unknown, known)}")
     step = READY_STEPS.get(name) or step_for(VERBS[name], given)
     if step.settings.reads_burst and number:
         raise ValueError(f"{name} reads the shots themselves: make it the first step")
-    if step.error_map and number < len(tables) - 1:
+    if step.error_map and number < len(steps) - 1:
         raise ValueError("only the last step can write an error map: leave it out")
     return step
 

@@ -13,6 +13,7 @@ from clearstack.settings.resources import format_size
 from clearstack.storage.model.layout import Box, Layout, pixels_in
 
 BASE_BYTES = 360 << 20  # the interpreter, the libraries, the compiler and the scheduler
+PART = 96  # frames that are decoded or written by one task: a multiple of the length of every tile
 SHORTEST_WINDOW = 20  # frames; the last slab may be short, and then looks further back
 _FOLLOWED = 2  # the halo grows by the motion during this many times its frames
 _MOST_FOLLOWED = 320  # but by no more pixels than this
@@ -86,16 +87,16 @@ class Plan:
         return max(1, int(min(cores, self.room / self.window_bytes)))
 
 
-def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0, reserved: int = 0) -> Plan:
-    """Choose the largest tile that fits a budget in bytes, of which something else holds `reserved`."""
-    layout, room = recipe.layout, budget - BASE_BYTES - reserved
+def make_plan(recipe: Recipe, budget: float = math.inf, read_overhead: int = 0) -> Plan:
+    """Choose the largest tile that fits a budget in bytes."""
+    layout, room = recipe.layout, budget - BASE_BYTES
     survey_bytes = recipe.survey_bytes + read_overhead
     for frames, rows, columns in recipe.tile_shapes:
         tile = frames, _even(layout.height, rows), _even(layout.width, columns)
         plan = Plan(layout, tile, recipe.halo, recipe.bytes_per_pixel, survey_bytes, read_overhead, room)
         if plan.task_bytes <= plan.room:
             return plan
-    raise too_little_memory(plan.task_bytes + reserved)
+    raise too_little_memory(plan.task_bytes)
 
 
 def too_little_memory(needed: int) -> ValueError:

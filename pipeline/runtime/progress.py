@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, TextIO
 
 _LINE_SECONDS = 10
 
@@ -24,6 +24,12 @@ def format_duration(seconds: float) -> str:
 def printable(text: str) -> str:
     """One line, in which a file's name cannot act on the terminal."""
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def write_line(text: str, stream: TextIO) -> None:
+    """In one piece, since several inputs may speak at once."""
+    stream.write(f"{printable(text)}\n")
+    stream.flush()
 
 
 @dataclass
@@ -48,33 +54,52 @@ class _Meter:
         return f"{count}, {rate:.1f} {self.unit}s/s, {format_duration((self.total - self.done) / rate)} left"
 
 
+Listener = Callable[[dict[str, Any]], None]  # of events, each with its kind under "event"
+
+
 @dataclass(frozen=True)
 class Progress:
-    """Shows the notes and the stages of a run, and times them."""
+    """Shows the notes and the stages of a run, times them, and passes all on to its listeners."""
 
     quiet: bool = False
+    listeners: Sequence[Listener] = ()
+    label: str = ""  # that starts its lines, where several inputs are at work
     seconds: dict[str, float] = field(default_factory=dict)  # that each stage has taken
     started: float = field(default_factory=time.monotonic)
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
 
+    def tell(self, event: str, **facts: Any) -> None:
+        for listener in self.listeners:
+            listener({"event": event, **({"input": self.label} if self.label else {}), **facts})
+
     def say(self, text: str) -> None:
         """A line on how the run is getting on, which is not kept."""
-        if not self.quiet:
-            print(printable(text), file=sys.stderr, flush=True)
+        self.tell("message", text=text)
+        self._show(text)
 
     def note(self, text: str) -> None:
         """What the user should know of the result. Each is told once, and kept."""
         if text not in self.notes:
             self.notes.append(text)
-            self.say(f"note: {text}")
+            self.tell("note", text=text)
+            self._show(f"note: {text}")
 
     def warn(self, text: str) -> None:
         """A note on why the result may be wrong, which even a quiet run shows."""
         if text not in self.notes:
             self.notes.append(text)
             self.warnings.append(text)
-            print(printable(f"warning: {text}"), file=sys.stderr, flush=True)
+            self.tell("warning", text=text)
+            self._show(f"warning: {text}", always=True)
+
+    def muted(self) -> "Progress":
+        """A copy whose further notes no one hears."""
+        return Progress(True, notes=list(self.notes), warnings=list(self.warnings))
+
+    def _show(self, text: str, *, always: bool = False) -> None:
+        if always or not self.quiet:
+            write_line(f"{self.label}: {text}" if self.label else text, sys.stderr)
 
     def pass_on(self, notes: Iterable[str] = (), warnings: Sequence[str] = ()) -> None:
         """Tell notes and warnings. A warning may stand among the notes too."""
@@ -87,16 +112,30 @@ class Progress:
         return {key: list(own) for key, own in (("notes", self.notes), ("warnings", self.warnings)) if own}
 
     @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - started
+
+    @contextmanager
     def stage(self, name: str, total: float, unit: str = "frame") -> Iterator[Advance]:
-        meter = _Meter(total, unit)
-        with (self._bar if sys.stderr.isatty() and not self.quiet else self._lines)(name, meter) as show:
+        meter, alone = _Meter(total, unit), sys.stderr.isatty() and not self.quiet and not self.label
+
+        def tell() -> None:
+            self.tell("progress", stage=name, done=round(meter.done, 3), total=round(meter.total, 3))
+
+        with self.timed(name), (self._bar if alone else self._lines)(name, meter) as show:
 
             def advance(frames: float, *, reused: bool = False) -> None:
                 meter.add(frames, reused)
+                tell()
                 show()
 
+            tell()
             yield advance
-        self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - meter.started
+            if round(meter.done, 3) < meter.total:
+                meter.total = meter.done
+                tell()
 
     @contextmanager
     def _lines(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:
@@ -105,12 +144,11 @@ class Progress:
         def show() -> None:
             nonlocal due
             if time.monotonic() >= due and meter.done < meter.total - 1e-6:
-                self.say(f"{name}: {meter}")
+                self._show(f"{name}: {meter}")
                 due = time.monotonic() + _LINE_SECONDS
 
         yield show
-        meter.total = meter.done
-        self.say(f"{name}: {meter}")
+        self._show(f"{name}: {meter}")
 
     @contextmanager
     def _bar(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:
@@ -124,5 +162,4 @@ class Progress:
                 bar.update(task, description=str(meter), total=meter.total, completed=meter.done)
 
             yield show
-            meter.total = meter.done
             show()

@@ -11,6 +11,10 @@ class ClusterError(Exception):
     """The cluster cannot be reached, or failed."""
 
 
+class ClusterLostError(ClusterError):
+    """The cluster can run no more tasks, for any input."""
+
+
 class JobFileError(ValueError):
     """A job file has mistakes, each on a line of the message."""
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +11,7 @@ from clearstack.settings.options import Option, Options, within
 from clearstack.settings.quotas import usable_cores, usable_memory
 from clearstack.settings.request import existing
 
+WORKER_SECONDS = 600  # for which a run waits if its cluster has no worker
 _UNITS = "kmgt"
 
 
@@ -42,6 +43,12 @@ def _matching(pattern: str, advice: str) -> Callable[[Any], Any]:
 
 _word = _matching(r"[\w.,:@/+-]+", "one word, of letters, digits and .,:@/+-")  # it goes into a batch script
 _clock = _matching(r"\d+:[0-5]\d:[0-5]\d", "hours, minutes and seconds, such as 01:30:00")
+_seconds = within("the timeout", lambda seconds: seconds > 0, "more than 0 seconds")
+_directive = _matching(r"-.+", "one line that starts with a dash, such as --qos=long")
+
+
+def _directives(lines: Sequence[str]) -> tuple[str, ...]:
+    return tuple(_directive(line.removeprefix("#SBATCH").strip()) for line in lines)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +71,9 @@ class Slurm(Options):
     queue: Annotated[str | None, Option("The partition.", check=_word)] = None
     account: Annotated[str | None, Option("The account to charge.", check=_word)] = None
     host: Annotated[str, Option("Where the scheduler listens.", check=_word)] = "127.0.0.1"
+    directives: Annotated[Sequence[str], Option("More options for sbatch.", "", list[str], _directives)] = ()
+    prologue: Annotated[Sequence[str], Option("Shell lines to run first.", "", list[str], tuple)] = ()
+    logs: Path = Path("logs")  # the folder for their output
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,12 +90,22 @@ class Resources(Options):
     scratch: Annotated[
         Path | None, Option("For working copies. By default beside OUT.", "FOLDER", Path, Path)
     ] = None
+    worker_timeout: Annotated[
+        float | None,
+        Option("Stop if a cluster has no worker for so long. By default 600.", "SECONDS", float, _seconds),
+    ] = None
+    dashboard: Annotated[bool, Option("Serve dask's dashboard, on loopback.", written=bool)] = False
+    log: Annotated[Path | None, Option("Append what happens, as lines of JSON.", "FILE", Path, Path)] = None
+    client: Any = None  # of dask, which the caller has connected
     tls: Tls | None = None
     slurm: Slurm | None = None
 
     def __post_init__(self) -> None:
-        if len(chosen := [name for name in ("workers", "scheduler", "slurm") if getattr(self, name)]) > 1:
+        places = "workers", "scheduler", "slurm", "client"
+        if len(chosen := [name for name in places if getattr(self, name)]) > 1:
             raise ValueError(f"{' and '.join(chosen)} each say where to run: give only one")
+        if self.client and getattr(self.client, "asynchronous", True):
+            raise ValueError("client must be a distributed.Client that is not asynchronous")
         if self.tls and not (self.scheduler or self.slurm):
             raise ValueError("tls is for a scheduler or for SLURM: add one, or leave it out")
 

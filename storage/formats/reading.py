@@ -7,7 +7,7 @@ from pathlib import Path
 
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
 from clearstack.storage.formats.table import BY_NAME, is_zarr, picture_format, recognize
-from clearstack.storage.model.choices import Opening, Spacing
+from clearstack.storage.model.choices import Opening, Spacing, Spread
 from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
@@ -16,7 +16,11 @@ from clearstack.storage.places import paths
 
 
 def open_clip(
-    path: Path, kind: str | None = None, series: str | None = None, spacing: Spacing | None = None
+    path: Path,
+    kind: str | None = None,
+    series: str | None = None,
+    spacing: Spacing | None = None,
+    spread: Spread = map,
 ) -> Clip:
     """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm."""
     path, dataset = paths.split_dataset(paths.located(path))
@@ -35,7 +39,7 @@ def open_clip(
     if found := recognize(path):
         if dataset and found[0] != BY_NAME["hdf5"]:
             raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
-        clip = _as_kind(found[0].open(Opening(path, kind, series, dataset, found[1])), kind)
+        clip = _as_kind(found[0].open(Opening(path, kind, series, dataset, found[1], spread)), kind)
     else:
         clip = _as_kind(open_folder(path, series), kind)
     check_limits(path, clip.layout)

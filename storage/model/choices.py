@@ -1,7 +1,7 @@
 """What a caller asks of a format. It imports no library, so that the command line's help can use it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +13,10 @@ Region = tuple[slice, slice, slice]  # frames, rows and columns, whose ends may 
 _SPAN = re.compile(r"\s*(\d*)\s*:\s*(\d*)\s*")
 
 
+# Applies a function to each item. It may do so in other processes, where paths are absolute.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
 class Opening(NamedTuple):
     """What a format's reader is given."""
 
@@ -21,6 +25,7 @@ class Opening(NamedTuple):
     series: str | None = None  # chooses among several
     dataset: str | None = None  # inside the file
     files: Sequence[Path] = ()  # those that showed the format, if their content did
+    spread: Spread = map
 
 
 @dataclass(frozen=True)

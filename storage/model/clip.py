@@ -107,6 +107,11 @@ class Clip:
         return Coding(self.playback is not None, self.stored_bits)
 
     @property
+    def seeks_exactly(self) -> bool:
+        """Whether it can be read from any frame on. A video's `seek` goes by the time."""
+        return bool(self.seek) and not self.playback
+
+    @property
     def stamp(self) -> str:
         """The record, as formats with a place for text hold it. Empty if there is none."""
         if not self.record.keys() & {"settings", "notes"}:
@@ -139,9 +144,8 @@ class Clip:
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same description, with the pixels of this stack."""
-        return replace(
-            self, stack=stack, frames=partial(stack_frames, stack, self.times), seek=None, index=None
-        )
+        frames = partial(stack_frames, stack, self.times)
+        return replace(self, stack=stack, frames=frames, seek=None, index=None)
 
 
 def _rounded(record: dict[str, Any]) -> Any:

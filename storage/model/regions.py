@@ -32,15 +32,17 @@ def cropped(clip: Clip, box: Box) -> Clip:
     slices = clip.layout.slices and length
     layout = replace(clip.layout, length=length, height=height, width=width, slices=slices)
 
-    def frames() -> Iterator[Frame]:
-        inside = _frames_in(clip, box)
+    def frames(skipped: int = 0) -> Iterator[Frame]:
+        inside = _frames_in(clip, (slice(box[0].start + skipped, box[0].stop), *box[1:]))
         if not (first := next(inside, None)):
             raise FileError(f"the clip ends before frame {box[0].start}: give an earlier region")
-        return (frame._replace(start=frame.start - first.start) for frame in itertools.chain([first], inside))
+        origin = first.start - skipped
+        return (frame._replace(start=frame.start - origin) for frame in itertools.chain([first], inside))
 
     names, files = clip.names[box[0]], clip.files[box[0]] if clip.names else clip.files
     geometry = clip.geometry.moved([span.start for span in box])
-    bare = replace(clip, stack=None, seek=None, index=None, times=None, container=None, header=None)
+    seek = frames if clip.seeks_exactly else None
+    bare = replace(clip, stack=None, seek=seek, index=None, times=None, container=None, header=None)
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

@@ -37,7 +37,7 @@ class Stack:
         layout = self.layout
         if len(self.arrays) > 1:
             return [array[shrunk(box, layout.steps(c))] for c, array in enumerate(self.arrays)]
-        planes = to_planes(np.asanyarray(self.arrays[0][self._index(box)]), self.axes)
+        planes = to_planes(np.asanyarray(self.arrays[0][self.index(box)]), self.axes)
         steps = map(layout.steps, range(layout.channels))
         return [plane[:, ::down, ::across] for plane, (down, across) in zip(planes, steps, strict=True)]
 
@@ -46,9 +46,9 @@ class Stack:
             for channel, (array, plane) in enumerate(zip(self.arrays, planes, strict=True)):
                 array[shrunk(box, self.layout.steps(channel))] = plane
         else:
-            self.arrays[0][self._index(box)] = from_planes(full_size(planes, self.layout), self.axes)
+            self.arrays[0][self.index(box)] = from_planes(full_size(planes, self.layout), self.axes)
 
-    def _index(self, box: Box) -> tuple[slice, ...]:
+    def index(self, box: Box) -> tuple[slice, ...]:
         slices = dict(zip("tyx", box, strict=True))
         if "z" in self.axes:
             volume, z = divmod(box[0].start, self.layout.slices)

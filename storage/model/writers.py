@@ -8,14 +8,6 @@ from typing import NamedTuple
 from clearstack.storage.model.clip import Clip
 
 
-class PartWriter(NamedTuple):
-    """For a format that can be encoded a part at a time."""
-
-    write_part: Callable[[Clip, Path], object]
-    frames_in: Callable[[Path], int]  # of a part, if it is whole
-    join: Callable[[Clip, Path, list[Path]], None]  # the description, the output, and its parts
-
-
 class Extent(NamedTuple):
     """Bytes of a file."""
 
@@ -47,5 +39,5 @@ class Writer:
     memory: int = 0  # the bytes that it needs besides the frames
     needs_length: bool = False  # which a video file tells only once it is read
     in_place: bool = False  # whether tiles can write the output itself
-    parts: PartWriter | None = None
     in_parts: InParts | None = None
+    open_ended: bool = False  # whether parts can be written before the length is known, as a video's can

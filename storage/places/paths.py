@@ -16,7 +16,7 @@ RECEIPT = ".clearstack"
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may name a dataset
 
 
-def located(path: Path | str) -> Path:
+def located(path: os.PathLike[str] | str) -> Path:
     """A path from text. An s3:// address gives an `S3Path`, even if pathlib has dropped one slash."""
     scheme, _, key = str(path).partition(":/")
     return cast(Path, S3Path(PurePosixPath(key.lstrip("/")))) if scheme == "s3" else Path(path)

@@ -95,10 +95,16 @@ class S3Path:
         return [S3Path(PurePosixPath(key)) for key in sorted(self._call("glob"))]
 
     def read_text(self) -> str:
-        return str(self._call("cat_file").decode())
+        return self.read_bytes().decode()
+
+    def read_bytes(self) -> bytes:
+        return bytes(self._call("cat_file"))
 
     def write_text(self, text: str) -> None:
-        self._call("pipe_file", text.encode())
+        self.write_bytes(text.encode())
+
+    def write_bytes(self, content: bytes) -> None:
+        self._call("pipe_file", content)
 
     def create(self, text: str) -> None:
         """Raises FileExistsError if another was first."""

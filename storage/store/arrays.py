@@ -1,7 +1,6 @@
 """The arrays of Clearstack's own zarr stores: their chunks, and creating and opening them."""
 
 import itertools
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +9,13 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from clearstack.storage.model.clip import batch_length
-from clearstack.storage.model.layout import Layout, shrunk
+from clearstack.storage.model.layout import Box, Layout, shrunk
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.places.paths import remove
 from clearstack.storage.store.chunks import Chunks
 
 _CHUNK_SIDE = 256
-_ENDLESS = 2**27
+ENDLESS = 2**27  # frames: the length of a store whose true one only decoding will tell
 
 
 def create_arrays(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> None:
@@ -61,13 +60,13 @@ def input_chunk(layout: Layout) -> tuple[int, int, int]:
     return batch_length(layout, 4), min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)
 
 
-def result_chunk(layout: Layout, tile_shape: tuple[int, int, int]) -> tuple[int, int, int]:
-    """The chunk shape of a result. No chunk lies in two tiles, so no two tasks write one."""
-    return batch_length(layout), tile_shape[1], tile_shape[2]
+def input_stack(path: Path, layout: Layout) -> Stack:
+    return _reopened(path, layout, input_chunk(layout), planar=True)
 
 
 def result_stack(path: Path, layout: Layout, tile_shape: tuple[int, int, int], *, planar: bool) -> Stack:
-    return _reopened(path, layout, result_chunk(layout, tile_shape), planar=planar)
+    """No chunk lies in two tiles, so no two tasks write one."""
+    return _reopened(path, layout, (batch_length(layout), *tile_shape[1:]), planar=planar)
 
 
 def _reopened(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar: bool) -> Stack:
@@ -76,26 +75,20 @@ def _reopened(path: Path, layout: Layout, chunk: tuple[int, int, int], *, planar
     return open_stack(path, layout, writable=True)
 
 
-class Roll:
-    """A planar store with no end, whose first frames can be deleted."""
-
-    def __init__(self, path: Path, layout: Layout, chunk: tuple[int, int, int]) -> None:
-        self.stack = _reopened(path, replace(layout, length=_ENDLESS), chunk, planar=True)
-        self._path, self._step = path, chunk[0]
-
-    def free(self, before: int) -> None:
-        for folder in (self._path / f"plane{channel}/c" for channel in range(self.stack.layout.channels)):
-            for frames in list(folder.iterdir()) if folder.is_dir() else ():
-                if int(frames.name) < before // self._step:
-                    remove(frames)
+def free(stack: Stack, frames: range) -> None:
+    """Delete the chunks of these frames, which share none with other frames."""
+    index = stack.index((slice(frames.start, frames.stop), *stack.layout.box[1:]))
+    for array in stack.arrays:
+        sides = zip(index[:-2], array.reader.shape, array.reader.chunks, strict=False)
+        numbers = [sorted({n // step for n in range(side)[span]}) for span, side, step in sides]
+        for key in itertools.product(*numbers):
+            remove(array.path / array.reader.path / "/".join(["c", *map(str, key)]))
 
 
-def verify(stack: Stack) -> None:
-    """Read every chunk, which checks that it is there and fits its checksum."""
-    layout, (rows, columns) = stack.layout, stack.arrays[0].reader.chunks[-2:]
-    for frames in layout.spans(batch_length(layout)):
-        for y, x in itertools.product(range(0, layout.height, rows), range(0, layout.width, 8 * columns)):
-            stack.read((frames, slice(y, y + rows), slice(x, x + 8 * columns)))
+def chunk_files(stack: Stack, box: Box) -> list[Path]:
+    """Those that hold a box of a store with one array. Empty in S3."""
+    (array,) = stack.arrays
+    return array.files.paths(array.reader.shape, stack.index(box)) if array.files else []
 
 
 def read_overhead(array: Any) -> int:

@@ -46,6 +46,9 @@ class ChunkFiles:
             out[outside] = np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunk)[inside]
         return out
 
+    def paths(self, shape: tuple[int, ...], index: Index) -> list[Path]:
+        return [self.folder / key for key, _, _ in self._pieces(_spans(shape, index))]
+
     def covers(self, shape: tuple[int, ...], index: Index) -> bool:
         """Whether this is whole chunks, so that a write need not read."""
         return all(

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import zarr
-from zarr.storage import LocalStore, WrapperStore
+from zarr.core.array_spec import ArrayConfig
+from zarr.storage import LocalStore, StorePath, WrapperStore
 
 from clearstack.storage.model.errors import DamagedChunkError
 from clearstack.storage.model.layout import Array
@@ -45,10 +46,9 @@ class Chunks:
         files = None if is_remote(path) else ChunkFiles.of(path.resolve() / name, reader)
         if not writable:
             return Chunks(path, reader, None, files)
-        with zarr.config.set({"array.write_empty_chunks": True}):  # which also spares a pass over each
-            return Chunks(
-                path, reader, zarr.open_array(store_at(path), path=name, mode="r+", zarr_format=3), files
-            )
+        every_chunk = ArrayConfig(order="C", write_empty_chunks=True)  # which also spares a pass over each
+        place = StorePath(store_at(path), name)
+        return Chunks(path, reader, zarr.Array(zarr.AsyncArray(reader.metadata, place, every_chunk)), files)
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
         try:

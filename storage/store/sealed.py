@@ -3,7 +3,6 @@
 import base64
 import json
 import struct
-import warnings
 from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
@@ -14,7 +13,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from clearstack.storage.model.clip import Clip, Playback, batched, stacked
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.model.layout import CHANNEL_NAMES, Array, Layout
 from clearstack.storage.model.packing import Packing
@@ -83,7 +82,7 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
         if layout.colour in CHANNEL_NAMES:
             description["channels"] = [*CHANNEL_NAMES[layout.colour], *["alpha"] * layout.alpha]
     group.update_attributes(attributes)
-    with warnings.catch_warnings(action="ignore"):  # zarr calls this an extension, but xarray asks for it
+    with warnings_ignored():  # zarr calls this an extension, but xarray asks for it
         zarr.consolidate_metadata(store_at(path))
 
 

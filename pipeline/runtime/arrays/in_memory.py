@@ -1,18 +1,20 @@
 """Running a recipe on a NumPy, dask or xarray array, and giving back one of the same type."""
 
 import sys
-from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clearstack.recipes.methods import recipe_for
 from clearstack.recipes.recipe import Findings, Recipe
+from clearstack.runtime.executors.pool import Lane, Pool
+from clearstack.runtime.executors.threads import Threads
 from clearstack.runtime.plan import make_plan
-from clearstack.runtime.tiles import Work, run_tiles
+from clearstack.runtime.tiles import Slab, Work, survey_task, tile_task
 from clearstack.settings.depth import Depth
 from clearstack.settings.request import checked_spacing
 from clearstack.settings.resources import Resources
@@ -20,7 +22,7 @@ from clearstack.settings.verbs import Settings
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import SPACING_ATTRIBUTES
 from clearstack.storage.model.geometry import as_spacing
-from clearstack.storage.model.layout import Array, Layout
+from clearstack.storage.model.layout import Array, Box, Layout
 from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
 
@@ -130,11 +132,21 @@ def is_a(value: object, module: str, name: str) -> bool:
 
 
 def restore_in_memory(recipe: Recipe, source: Stack, resources: Resources) -> tuple[Array, Findings]:
-    layout, plan, threads = recipe.layout, make_plan(recipe), resources.cores
+    layout, plan = recipe.layout, make_plan(recipe)
     given = source.arrays[0].dtype
     result = np.empty(layout.shape(layout.axes), given if given.name == layout.dtype else layout.dtype)
     work = Work(recipe, plan, source, Stack(layout, [result], layout.axes))
-    with ThreadPoolExecutor(threads) as executor:
-        slabs = ((work, tiles) for tiles in plan.slabs())
-        ((_, found),) = deque(run_tiles(slabs, executor, lambda: threads, resources.budget), maxlen=1)
+
+    def call(method: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        return partial(method, work, *arguments)
+
+    async def restore_slab(lane: Lane, tiles: list[Box]) -> Any:
+        slab = Slab(tiles[0][0], recipe.source.length, recipe.source.interlaced)
+        found = await lane.run(survey_task(call, work, slab))
+        await lane.all(lane.run(tile_task(call, work, slab, tile, found)) for tile in tiles)
+        return found
+
+    with closing(Threads(resources.cores, resources.budget)) as threads, Pool.on(threads) as pool:
+        lane = pool.lane()
+        *_, found = lane.complete(lane.all(restore_slab(lane, tiles) for tiles in plan.slabs()))
     return result, recipe.findings(found)

@@ -1,1 +1,1 @@
-"""Where tasks run: local threads, a dask cluster, or SLURM jobs."""
+"""Where tasks run: the pool that orders them, and local threads, a dask cluster or SLURM jobs."""

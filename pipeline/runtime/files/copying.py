@@ -35,7 +35,7 @@ def convert(source: Input, output: Output, progress: Progress) -> Summary:
                 clip = replace(clip, record=_with_notes(clip.record or provenance.record, progress))
             staged = place.staging()
             frames = copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
-        output.publish(place, staged)
+        output.guard.publish(place, staged)
     return Summary(str(output.path), clip.layout.kind, frames, clip.layout.height, clip.layout.width)
 
 

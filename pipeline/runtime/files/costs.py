@@ -1,26 +1,29 @@
-"""The plan of a run from file to file, and what it will take."""
+"""What a step from file to file will take."""
 
 from typing import NamedTuple
 
 from clearstack.recipes.recipe import Recipe
-from clearstack.runtime.plan import BASE_BYTES, Plan, make_plan, too_little_memory
+from clearstack.runtime.flow.feed import decoding_bytes
+from clearstack.runtime.flow.sinks import writing_bytes
+from clearstack.runtime.flow.stage import follows_its_input
+from clearstack.runtime.flow.window import FEWEST_PARTS
+from clearstack.runtime.plan import BASE_BYTES, PART, make_plan, too_little_memory
 from clearstack.runtime.progress import format_duration
 from clearstack.settings.resources import Resources, format_size
-from clearstack.storage.model.clip import Clip, batch_length
+from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.writers import Writer
 
-PART = 96  # frames in a part of a video: a multiple of the length of every tile
-UNENCODED = 1  # parts that may wait for the encoder
+_HALO_PARTS = 3  # one on each side of those in flight, and half as much again where key frames cut them
 
 
 class Cost(NamedTuple):
-    """An estimate of a run. Memory and scratch are in bytes."""
+    """An estimate of a step. Memory and scratch are in bytes."""
 
     tiles: int
     tile: list[int]
     workers: int  # that the memory and the tiles keep busy
     memory: int
-    scratch: int  # at most, since it is compressed
+    scratch: int  # that it needs at most, since it is compressed. Many workers take more if there is room.
     seconds: float
 
     def __str__(self) -> str:
@@ -29,27 +32,19 @@ class Cost(NamedTuple):
         return f"{tiles}; {room}; roughly {format_duration(self.seconds)} of filtering"
 
 
-def in_parts(clip: Clip, writer: Writer | None) -> bool:
-    return bool(writer and writer.parts) and clip.layout.length > PART and not clip.layout.slices
-
-
-def plan_run(recipe: Recipe, clip: Clip, writer: Writer | None, budget: int, read_overhead: int) -> Plan:
-    """Plan the tiles within a budget in bytes. Only a video in parts is encoded while they run."""
-    batch = batch_length(recipe.layout) * recipe.layout.bytes_per_frame
-    writing = (writer.memory if writer else 0) + 3 * batch
-    if BASE_BYTES + writing > budget:
-        raise too_little_memory(writing)
-    return make_plan(recipe, budget, read_overhead, writing * in_parts(clip, writer))
-
-
 def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resources) -> Cost:
-    plan = plan_run(recipe, clip, writer, resources.budget, clip.stack.read_overhead if clip.stack else 0)
-    workers, layout = min(plan.concurrency(resources.cores), len(plan)), recipe.layout
-    copied, kept = clip.layout.length * (not clip.stack), layout.length * (not writer or not writer.in_place)
-    if in_parts(clip, writer):
-        ahead = plan.tile_shape[0] * -(-2 * workers // len(plan.tiles_of(slice(0, 1))))
-        copied = kept = min((2 + UNENCODED) * PART + ahead, layout.length)
+    """With no `writer`, the result is the next step's input, and counts there. Refuses too small a budget."""
+    layout, budget = recipe.layout, resources.budget
+    if (
+        BASE_BYTES + (around := max(writing_bytes(layout, writer), decoding_bytes(clip) * (not clip.stack)))
+        > budget
+    ):
+        raise too_little_memory(around)
+    plan = make_plan(recipe, budget, clip.stack.read_overhead if clip.stack else 0)
+    workers, read, kept = min(plan.concurrency(resources.cores), len(plan)), clip.layout.length, layout.length
+    read = min(read, (FEWEST_PARTS + _HALO_PARTS) * PART) if follows_its_input(recipe) else read
+    kept = 0 if not writer or writer.in_place else min(kept, FEWEST_PARTS * PART) if writer.in_parts else kept
+    scratch = read * clip.layout.bytes_per_frame * (not clip.stack) + kept * layout.bytes_per_frame
     tile = [min(side, whole.stop) for side, whole in zip(plan.tile_shape, layout.box, strict=True)]
-    memory = resources.budget - max(int(plan.room) - workers * plan.task_bytes, 0)
-    scratch = copied * clip.layout.bytes_per_frame + kept * layout.bytes_per_frame
+    memory = budget - max(int(plan.room) - workers * max(plan.task_bytes, around), 0)
     return Cost(len(plan), tile, workers, memory, scratch, recipe.core_seconds / workers)

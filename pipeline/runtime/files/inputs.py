@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from clearstack.runtime.executors.pool import Lane
+from clearstack.settings.failures import ClusterError
 from clearstack.settings.request import Request
 from clearstack.storage.formats.reading import open_burst, open_clip
 from clearstack.storage.formats.table import is_zarr
-from clearstack.storage.model.choices import Region
+from clearstack.storage.model.choices import Region, Spread
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import ChangedInputError, FileError
 from clearstack.storage.model.layout import Layout
@@ -18,7 +20,6 @@ from clearstack.storage.model.masks import check_mask
 from clearstack.storage.model.regions import box_of, cropped
 from clearstack.storage.places.fingerprints import fingerprint, glance
 from clearstack.storage.places.paths import is_remote, split_dataset
-from clearstack.storage.store.sealed import open_store
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,6 @@ class Input:
     has_grown: Callable[[], bool]
     region: Region | None = None
     choices: tuple[Any, ...] = ()  # the other options that it was opened with
-    made_by: dict[str, Any] = field(default_factory=dict)  # in a chain: the record of the step before
-    origin: "Input | None" = None  # in a chain: the input of the step before
 
     @staticmethod
     def opened(paths: Sequence[Path], open_it: Callable[[], Clip]) -> "Input":
@@ -60,9 +59,6 @@ class Input:
         return [file for file in self.files if not file.is_relative_to(path) and not file.samefile(path)]
 
     def check_unchanged(self) -> None:
-        if self.origin:  # a store between two steps is the run's own, and has checksums
-            self.origin.check_unchanged()
-            return
         try:
             changed = fingerprint(self.path, self.files) != self.fingerprint or self.has_grown()
         except OSError as error:  # a disk may only be away, so the work is kept
@@ -83,29 +79,36 @@ class Input:
         self.check_unchanged()
 
 
-def open_input(request: Request) -> Input:
+def open_input(request: Request, lane: Lane | None = None) -> Input:
+    """With a `lane`, the workers read the headers of a long series."""
+    spread: Spread = partial(_on_the_workers, lane) if lane else map
     paths, choices = [request.source, *request.more_shots], (request.kind, request.series, request.spacing)
-    open_it = partial(open_burst, paths) if request.reads_burst else partial(open_clip, paths[0], *choices)
+    open_it = (
+        partial(open_burst, paths) if request.reads_burst else partial(open_clip, paths[0], *choices, spread)
+    )
     source = Input.opened(paths, open_it)
     source.whole.require_numbers()
     clip = cropped(source.clip, box_of(request.region, source.whole)) if request.region else source.clip
     return replace(source, clip=clip, region=request.region, choices=choices)
 
 
-def open_mask(path: Path, source: Input) -> Input:
+def open_mask(path: Path, whole: Layout, region: Region | None) -> Input:
     """A mask is given for the whole input, and is cropped as that is."""
     mask = Input.opened([path], partial(open_clip, path))
-    check_mask(source.whole, replace(mask.whole, length=1))  # a video's length is known only once it is read
-    if not source.region:
+    check_mask(whole, replace(mask.whole, length=1))  # a video's length is known only once it is read
+    if not region:
         return mask
-    frames, rows, columns = box_of(source.region, source.whole)
+    frames, rows, columns = box_of(region, whole)
     box = frames if mask.whole.length > 1 else slice(0, 1), rows, columns
-    return replace(mask, clip=cropped(mask.clip, box))
+    return replace(mask, clip=cropped(mask.clip, box), region=region)
 
 
-def open_between(path: Path, described: Clip, origin: Input) -> Input:
-    """Open the store that a step of a chain left, with what a store cannot hold from its description."""
-    stored = Input.opened([path], partial(open_store, path))
-    lost = "container", "names", "header", "photo", "files", "stored_bits", "gain"
-    clip = replace(stored.clip, **{name: getattr(described, name) for name in lost})
-    return replace(stored, clip=clip, made_by=clip.record, origin=origin)
+def _on_the_workers(lane: Lane, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    try:
+        return lane.map("opening", function, items)
+    except FileNotFoundError as error:
+        if not (error.filename and Path(error.filename).exists()):
+            raise
+        raise ClusterError(
+            f"a worker cannot see {error.filename}: use a place that all machines share"
+        ) from error

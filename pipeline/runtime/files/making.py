@@ -1,117 +1,184 @@
-"""Carrying out a prepared run: on a cluster, and going on from where an earlier one stopped."""
+"""Carrying out a prepared run: on the workers, and going on from where an earlier one stopped."""
 
-from contextlib import ExitStack, nullcontext
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from clearstack.recipes.recipe import IDLE, Findings
-from clearstack.runtime.executors.allocator import keeping_freed_memory
-from clearstack.runtime.executors.clusters import Cluster, Handshake, local_cluster, remote_cluster
-from clearstack.runtime.files.costs import in_parts
-from clearstack.runtime.files.runs import Passage, Run, Tally
-from clearstack.runtime.files.streaming import Stream
+from clearstack.runtime.executors.executor import Load, Task
+from clearstack.runtime.executors.pool import Lane
+from clearstack.runtime.files.disk import Claim, holding
+from clearstack.runtime.files.inputs import Input
+from clearstack.runtime.files.runs import Link, Run
 from clearstack.runtime.files.summary import Summary
-from clearstack.runtime.files.whole import Whole
-from clearstack.runtime.tiles import Work
-from clearstack.settings.noise_model import to_document
-from clearstack.settings.resources import format_size
+from clearstack.runtime.flow.feed import Feed
+from clearstack.runtime.flow.records import Account, account_of
+from clearstack.runtime.flow.sinks import PartSink, Sink, StoreSink, WholeSink
+from clearstack.runtime.flow.site import Site
+from clearstack.runtime.flow.stage import Mask, Stage, follows_its_input
+from clearstack.runtime.flow.supply import InPlace, Supply
+from clearstack.runtime.flow.window import pass_through
+from clearstack.runtime.plan import PART
+from clearstack.runtime.progress import Progress
+from clearstack.settings.version import __version__
 from clearstack.storage.formats.reading import photo_of
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.clip import Clip, Index
+from clearstack.storage.model.errors import InexactEntryError
+from clearstack.storage.model.masks import check_mask, mask_threshold
 from clearstack.storage.outputs.workspace import Workspace
+from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.copies import mending
-from clearstack.tasks.kernels.jit import on_compile
 
-_COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
-_SURVEYS_CONSULTED = 32
-
-
-def make(run: Run, place: Workspace) -> tuple[Path, Summary]:
-    """Restore all tiles and write the output in the workspace. Returns its working path, and the account."""
-    _check_room(run, place)
-    with (
-        mending(place.folder, place.scratch),
-        run.source.watched(),
-        run.mask.watched() if run.mask else nullcontext(),
-    ):
-        passage, tally, length = _restore_tiles(run, place)
-        findings, clip = _typical_findings(passage.work, length), passage.clip
-        summary = _summarize(run, passage, tally, length, findings)
-        result = replace(passage.work.recipe.describe(clip), record=summary.record)
-        if findings.reference is not None and clip.names:  # one picture from many has the tags of that one
-            result = replace(result, photo=photo_of(clip.files[findings.reference]))
-        return passage.write(result), summary
+_IN_ONE_TASK = "{} is decoded by one worker at a time, since {}"
+_INEXACT = "its key frames do not give the frames that a decoding from its start does"
 
 
-def _check_room(run: Run, place: Workspace) -> None:
-    layout = run.recipe.layout
-    output_bytes = 0 if run.writer.parts else layout.length * layout.bytes_per_frame
-    if lack := place.shortfall(run.cost.scratch, output_bytes):
-        raise FileError(
-            f"the run needs up to {format_size(lack[1])} of disk in {lack[0]}, and "
-            f"{format_size(lack[2])} is free: make room, or give --scratch"
+def make(run: Run, places: Sequence[Workspace], lane: Lane, progress: Progress) -> list[tuple[Path, Summary]]:
+    """Write each output in its workspace. Returns their working paths, and their accounts."""
+    with ExitStack() as held:
+        claim = held.enter_context(holding(_claim_of(run, places[0])))
+        held.enter_context(mending(*(folder for place in places for folder in (place.folder, place.scratch))))
+        for one in run.inputs:
+            held.enter_context(one.watched())
+        paths = (split_dataset(one.path)[0] for one in run.inputs)
+        site = Site(lane, places[0], [path for path in paths if not is_remote(path) and path.exists()])
+        making = _Making(run, places, site.after(sealed.FORMAT, __version__), claim, progress)
+        try:
+            return making.make(making.index())
+        except InexactEntryError:
+            progress.note(_IN_ONE_TASK.format(run.source.path.name, _INEXACT))
+            return making.make(None)
+
+
+def _claim_of(run: Run, place: Workspace) -> Claim:
+    layouts = [run.source.clip.layout, *(link.recipe.layout for link in run.links)]
+    plain = [link.recipe.layout for link in run.ends if link.writer and not link.writer.open_ended]
+    output = sum(layout.length * layout.bytes_per_frame for layout in plain)
+    part = sum(PART * layout.bytes_per_frame for layout in layouts)
+    return Claim(place, sum(link.cost.scratch for link in run.links), output, part)
+
+
+class _Making:
+    """Sets up the links of a run from its input on, and then pulls the frames through them."""
+
+    def __init__(
+        self, run: Run, places: Sequence[Workspace], site: Site, claim: Claim, progress: Progress
+    ) -> None:
+        self._run, self._places, self._site, self._claim, self._progress = run, places, site, claim, progress
+        self._lane = site.lane
+
+    def index(self) -> Index | None:
+        if not (read_index := self._run.source.clip.index):
+            return None
+        call = self._site.parcel(read_index, kept=False).call(_called)
+        index: Index = self._lane.complete(self._lane.run(Task("indexing", "the packets", call)))
+        if index.obstacle:
+            self._progress.note(_IN_ONE_TASK.format(self._run.source.path.name, index.obstacle))
+        return index
+
+    def make(self, index: Index | None) -> list[tuple[Path, Summary]]:
+        site, supply = self._supply_of(self._run.source, index)
+        clip = self._run.source.clip
+        for link in self._run.earlier:
+            supply = stage = self._stage(link, site, supply, clip)
+            site, clip = stage.site, _described(stage, clip)
+        sinks = [
+            self._sink(link, self._stage(link, replace(site, place=place), supply, clip), clip)
+            for link, place in zip(self._run.ends, self._places, strict=True)
+        ]
+        stage = sinks[0].stage
+        with self._progress.stage("restoring", stage.plan.layout.length, stage.layout.frame_word) as advance:
+            stage.advance = advance
+            parts = self._lane.complete(pass_through(self._lane, sinks, self._claim.has_room_for))
+        return [
+            self._finish(link, sink, clip, parts) for link, sink in zip(self._run.ends, sinks, strict=True)
+        ]
+
+    def _supply_of(self, source: Input, index: Index | None) -> tuple[Site, Supply]:
+        entered = bool(index and index.length)
+        site, clip = self._site.after(source.fingerprint, source.choices, source.region, entered), source.clip
+        return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index)
+
+    def _stage(self, link: Link, site: Site, source: Supply, clip: Clip) -> Stage:
+        """A short input is treated otherwise than a long one, and some steps need its true length."""
+        recipe, mask = link.recipe, None
+        if link.mask:
+            _, marks = self._supply_of(link.mask, None)
+            self._lane.complete(marks.reach(arrays.ENDLESS))
+            site, mask = site.after(link.mask.fingerprint), Mask(marks, mask_threshold(link.mask.clip))
+        needs_length = not follows_its_input(recipe) or (mask and mask.supply.length != 1)
+        self._lane.complete(source.reach(arrays.ENDLESS if needs_length else PART + 1))
+        recipe = replace(
+            recipe, source=replace(clip.layout, length=source.length or max(clip.layout.length, PART))
         )
+        if mask:
+            check_mask(recipe.source, replace(mask.supply.stack.layout, length=mask.supply.length or 1))
+        lasting = bool(link.writer and link.writer.in_place)
+        stage = Stage(site, recipe, source, mask, self._run.resources.budget, lasting=lasting)
+        self._lane.pool.executor.foresee(Load(recipe.core_seconds, stage.plan.task_bytes, recipe.warm_up))
+        return stage
+
+    def _sink(self, link: Link, stage: Stage, clip: Clip) -> Sink:
+        assert link.output
+        assert link.writer
+        writer, site = link.writer, stage.site.after(asdict(link.output.encoding), link.output.path.name)
+        if writer.in_place:
+            return StoreSink(stage)
+        several = stage.length and next(stage.layout.spans(PART)).stop < stage.length
+        if not (writer.in_parts and (writer.open_ended or several)):
+            return WholeSink(stage, site, writer)
+        # What a part's files hold must not depend on which parts were finished before it.
+        known = self._progress.muted()
+        result = replace(_described(stage, clip), record=stage.record | known.told)
+        return PartSink(stage, site, writer, result, partial(self._record_of, stage, known))
+
+    async def _record_of(self, stage: Stage, known: Progress, frames: range) -> dict[str, Any]:
+        return (await account_of(stage, frames, self._run.source.clip, known.muted())).record
+
+    def _finish(self, link: Link, sink: Sink, clip: Clip, parts: list[range]) -> tuple[Path, Summary]:
+        stage, source, frames = sink.stage, self._run.source.clip, range(parts[-1].stop)
+        timing = self._lane.complete(stage.timing(frames))
+        account = self._lane.complete(account_of(stage, frames, source, self._progress))
+        result = _described(stage, clip)
+        # An encoder was set up by the first frame.
+        interlaced = result.layout.interlaced or (bool(timing[:, 2].any()) and not isinstance(sink, PartSink))
+        layout = replace(result.layout, length=len(frames), interlaced=interlaced and bool(result.playback))
+        result = replace(result, layout=layout, record=account.record, times=timing[:, :2])
+        if (reference := account.findings.reference) is not None and source.names:
+            result = replace(
+                result, photo=photo_of(source.files[reference])
+            )  # one picture from many has its tags
+        with self._progress.timed("finishing"):
+            return sink.finish(result, parts), _summary_of(link, stage, result, account)
 
 
-def _restore_tiles(run: Run, place: Workspace) -> tuple[Passage, Tally, int]:
-    """A remote cluster is reached before any frame is read. A local one is sized by the plan."""
-    source, progress, handshake, cluster = run.source, run.progress, None, None
-    with on_compile(lambda: progress.say(_COMPILING)), ExitStack() as held:
-        if run.resources.scheduler:
-            handshake = Handshake.offer(place, source.path if source.clip.stack else None)
-            cluster = held.enter_context(remote_cluster(run.resources, handshake, progress.say))
-        passage: Passage = (Stream if in_parts(source.clip, run.writer) else Whole)(run, place, handshake)
-        cluster = cluster or _start_threads(passage.work, run.resources.cores, held)
-        layout = passage.work.plan.layout
-        with progress.stage("restoring", layout.length, layout.frame_word) as advance:
-            tally = Tally(cluster, advance, layout.height * layout.width)
-            return passage, tally, passage.restore(tally)
+def _called(function: Any) -> Any:
+    return function()
 
 
-def _start_threads(work: Work, cores: int, held: ExitStack) -> Cluster:
-    work.recipe.warm_up()
-    threads = work.plan.concurrency(cores)
-    if work.plan.room > 4 * threads * work.plan.task_bytes:
-        held.enter_context(keeping_freed_memory())
-    return held.enter_context(local_cluster(threads, work.plan.room))
+def _described(stage: Stage, clip: Clip) -> Clip:
+    """A stage's result, with no way to the input's pixels, which a worker would be sent for nothing."""
+    result = stage.recipe.describe(replace(clip, layout=stage.recipe.source))
+    return replace(result, frames=().__iter__, stack=None, seek=None, index=None, times=None)
 
 
-def _typical_findings(work: Work, length: int) -> Findings:
-    """The findings of the slab with the median noise. They come from the ledger, so a resume has the same."""
-    assert work.ledger
-    starts = [span.start for span in replace(work.plan.layout, length=length).spans(work.plan.tile_shape[0])]
-    some = np.unique(np.linspace(0, len(starts) - 1, _SURVEYS_CONSULTED).astype(int))
-    documents = [work.ledger.noted(starts[n]) for n in some]
-    if not all(documents):
-        raise FileError(f"a survey in {work.ledger.surveys} is damaged: run this again, which mends it")
-    noted = list(map(Findings.from_document, documents))
-    noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
-    typical = noisy[(len(noisy) - 1) // 2]
-    # A repair anywhere is told.
-    repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
-    return typical._replace(repairs=repairs)
-
-
-def _summarize(run: Run, passage: Passage, tally: Tally, length: int, findings: Findings) -> Summary:
-    """It also shows the notes that the findings call for."""
-    layout, clip, burst = passage.work.plan.layout, passage.clip, findings.reference is not None
-    names = clip.names or [f"shot {number}" for number in range(clip.layout.length * burst)]
-    notes = [IDLE.format(findings.noise.sigma)] * (findings.idle and not run.mask)
-    run.progress.pass_on(notes + (findings.notes(names) if burst else []))
-    record = {**run.record, "action": run.recipe.action, "noise": to_document(findings.noise)}
-    record |= run.progress.told
+def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Summary:
+    assert link.output
+    layout, (record, findings, shots) = result.layout, account
     return Summary(
-        str(run.output.path),
+        str(link.output.path),
         layout.kind,
-        length,
+        layout.length,
         layout.height,
         layout.width,
-        tiles=tally.tiles,
-        tiles_reused=tally.reused,
+        tiles=stage.tiles,
+        tiles_reused=stage.reused,
         sigma=[channel.sigma for channel in findings.noise.channels],
-        reference=None if findings.reference is None else names[findings.reference],
-        left_out={names[number]: cause for number, cause in sorted(findings.left_out.items())},
+        reference=None if findings.reference is None else shots[findings.reference],
+        left_out={shots[number]: cause for number, cause in sorted(findings.left_out.items())},
         repairs=list(findings.repairs),
-        record=record | ({"after": run.source.made_by} if run.source.made_by else {}),
+        record=record,
     )

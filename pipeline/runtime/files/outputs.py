@@ -8,28 +8,23 @@ from typing import NamedTuple
 from clearstack.runtime.files.inputs import Input
 from clearstack.settings.request import Request
 from clearstack.storage.model.choices import Encoding
-from clearstack.storage.outputs import publishing
 from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.targets import Guard
-from clearstack.storage.outputs.workspace import Workspace
 from clearstack.storage.places.paths import resolved, split_dataset
-from clearstack.storage.store.copies import mark_finished
 
 
 class Output(NamedTuple):
     """A file that a step writes."""
 
     path: Path
-    guard: Guard | None  # None for a store between two steps, which lies in the run's own folder
+    guard: Guard
     encoding: Encoding = Encoding()
 
-    def publish(self, place: Workspace, staged: Path) -> None:
-        if self.guard:
-            self.guard.publish(place, staged)
-        else:
-            mark_finished(staged)
-            publishing.finish(staged)
-            publishing.publish(staged, place.target, place.folder, {})
+
+def outputs_of(request: Request, guard: Guard) -> list[Output]:
+    """The result, and any error map."""
+    maps = [Output(request.error_map, guard)] if request.error_map else []
+    return [Output(request.target, guard, request.encoding), *maps]
 
 
 def checked_guard(request: Request, source: Input, wider: Guard) -> Guard:

@@ -1,30 +1,32 @@
-"""A run: one recipe on one input, to one output. `prepare` checks all that can fail before any work."""
+"""A run: one input, through its steps, to its outputs. `prepare` checks all that can fail before any work."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, Protocol
+from typing import NamedTuple
 
+from clearstack.recipes.methods import chained, recipe_for
 from clearstack.recipes.recipe import Recipe
-from clearstack.runtime.executors.clusters import Cluster
-from clearstack.runtime.files.copying import in_chunks
 from clearstack.runtime.files.costs import Cost, cost_of
-from clearstack.runtime.files.inputs import Input
+from clearstack.runtime.files.inputs import Input, open_mask
 from clearstack.runtime.files.outputs import Output
-from clearstack.runtime.progress import Advance, Progress
-from clearstack.runtime.tiles import SlabWork, Work, run_tiles
+from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
 from clearstack.settings.version import __version__
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.layout import Box, pixels_in
-from clearstack.storage.model.masks import Masked, mask_threshold
-from clearstack.storage.model.stack import Source, Stack
 from clearstack.storage.model.writers import Writer
-from clearstack.storage.outputs.workspace import Workspace
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.store import sealed
+
+
+class Link(NamedTuple):
+    """One step, or the error map of the last, which is a step of its own beside it."""
+
+    recipe: Recipe  # for a video, with only an estimate of its length
+    mask: Input | None
+    cost: Cost
+    output: Output | None = None
+    writer: Writer | None = None
 
 
 @dataclass(frozen=True)
@@ -32,86 +34,42 @@ class Run:
     """All that is known before the first frame is read."""
 
     source: Input
-    mask: Input | None
-    output: Output
-    recipe: Recipe
-    writer: Writer
-    record: dict[str, Any]  # the version and the settings
-    cost: Cost
-    identity: str  # of what it reads and does: working files are filed under it, so no other run takes them
+    earlier: Sequence[Link]  # each of which feeds the next
+    ends: Sequence[Link]  # which have outputs: the result, and any error map
     resources: Resources
-    progress: Progress
 
-    def masked(self, stack: Stack, place: Workspace) -> Source:
-        """What the tiles read: the input's stack, with the mask if there is one."""
-        if not self.mask:
-            return stack
-        _, marks = in_chunks(self.mask.clip, place.scratch / digest([self.identity, "mask"]), self.progress)
-        return Masked(stack, marks, mask_threshold(self.mask.clip))
+    @property
+    def links(self) -> list[Link]:
+        return [*self.earlier, *self.ends]
 
-
-def prepare(
-    source: Input,
-    mask: Input | None,
-    output: Output,
-    recipe: Recipe,
-    resources: Resources,
-    progress: Progress,
-) -> Run:
-    """Choose the writer and check the plan, or raise the cause why this run could not finish."""
-    recipe.check_region(source.whole)
-    fingerprints = [one.fingerprint for one in (source, mask) if one]
-    record = {"version": __version__, "settings": recipe.settings.to_document()}
-    provenance = Provenance(recipe.action, record, digest(fingerprints))
-    writer = choose_writer(recipe.describe(source.clip), output.path, output.encoding, provenance)
-    progress.pass_on(writer.notes)
-    if (mask and mask.clip.layout.length > 1) or recipe.layout.slices:
-        writer = replace(writer, parts=None)
-    cost = cost_of(recipe, source.clip, writer, resources)
-    identity = digest(
-        [sealed.FORMAT, __version__, fingerprints, source.choices, source.region, recipe.action]
-    )
-    return Run(source, mask, output, recipe, writer, record, cost, identity, resources, progress)
+    @property
+    def inputs(self) -> list[Input]:
+        return [self.source, *(link.mask for link in (*self.earlier, self.ends[0]) if link.mask)]
 
 
-@dataclass
-class Tally:
-    """Runs the tiles that no earlier run has finished, counts them all, and shows the progress."""
-
-    cluster: Cluster
-    advance: Advance
-    area: int  # pixels in a frame
-    tiles: int = 0
-    reused: int = 0
-
-    def skip(self, tiles: int, frames: float) -> None:
-        self.tiles, self.reused = self.tiles + tiles, self.reused + tiles
-        self.advance(frames, reused=True)
-
-    def unfinished(self, work: Work, tiles: list[Box]) -> SlabWork:
-        assert work.ledger
-        surveyed = work.ledger.noted(tiles[0][0].start)
-        left = [tile for tile in tiles if not (surveyed and work.ledger.holds(tile, work.result))]
-        done_pixels = sum(map(pixels_in, tiles)) - sum(map(pixels_in, left))
-        self.skip(len(tiles) - len(left), done_pixels / self.area)
-        return work, left
-
-    def run(self, slabs: Iterable[SlabWork]) -> Iterator[Box]:
-        """Yield the tiles as they finish."""
-        for tile, _ in run_tiles(slabs, *self.cluster):
-            self.tiles += 1
-            self.advance(pixels_in(tile) / self.area)
-            yield tile
+def prepare(request: Request, source: Input, outputs: Sequence[Output], resources: Resources) -> Run:
+    """Choose the writers and check the plans, or raise the cause why this run could not finish."""
+    clip, whole, region = source.clip, source.whole, source.region
+    earlier, fingerprints = list[Link](), [source.fingerprint]
+    for step, (recipe, result) in zip(request.steps, chained(clip, request.steps), strict=True):
+        recipe.check_region(whole)
+        mask = open_mask(step.mask, whole, region) if step.mask else None
+        fingerprints += [mask.fingerprint] if mask else []
+        if len(earlier) == len(request.steps) - 1:
+            break
+        earlier.append(Link(recipe, mask, cost_of(recipe, clip, None, resources)))
+        fingerprints.append(digest(step.settings.to_document()))
+        clip, whole, region = replace(result, stack=None), result.layout, None
+    ends = _ends(recipe, clip, mask, outputs, digest(fingerprints), resources)
+    return Run(source, earlier, list(ends), resources)
 
 
-class Passage(Protocol):
-    """How the frames of a run pass from the input, through the tiles, to the output: whole, or in parts."""
-
-    clip: Clip  # the input, as the tiles read it
-    work: Work
-
-    def restore(self, tally: Tally) -> int:
-        """Run all tiles. Returns the length of the result."""
-
-    def write(self, result: Clip) -> Path:
-        """Write the output that `result` describes. It has yet to take its name."""
+def _ends(
+    last: Recipe, clip: Clip, mask: Input | None, outputs: Sequence[Output], origin: str, resources: Resources
+) -> Iterator[Link]:
+    for number, output in enumerate(outputs):
+        recipe = recipe_for(clip.layout, last.settings, clip.coding, errors=True) if number else last
+        record = {"version": __version__, "settings": recipe.settings.to_document()}
+        provenance = Provenance(recipe.action, record, origin)
+        writer = choose_writer(recipe.describe(clip), output.path, output.encoding, provenance)
+        yield Link(recipe, mask, cost_of(recipe, clip, writer, resources), output, writer)

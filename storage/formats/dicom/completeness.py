@@ -1,14 +1,13 @@
 """Whether a series is all there. An exact count of its files is binding, and other signs are warnings."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from clearstack.storage.formats.dicom.headers import Slice, read_header
-from clearstack.storage.model.errors import FileError, some
+from clearstack.storage.model.errors import FileError, some, warnings_ignored
 from clearstack.storage.places.zeros import tail_warnings, zero_tail
 
 _SIGNED = 132  # bytes, up to the end of the mark by which a file shows that it is DICOM
@@ -32,7 +31,7 @@ def check_whole(path: Path, files: Sequence[Path], found: list[Slice], chosen: l
 
 def _listed(directory: Path, series: str) -> int:
     """How many pictures of a series a disc's directory lists. One that cannot be read lists none."""
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # it fails in many ways
+    with suppress(Exception), warnings_ignored():  # it fails in many ways
         records = {record.seq_item_tell: record for record in read_header(directory).DirectoryRecordSequence}
         ours = [record for record in records.values() if record.get("SeriesInstanceUID") == series]
         return len({one.ReferencedSOPInstanceUIDInFile for parent in ours for one in _below(parent, records)})

@@ -1,8 +1,10 @@
 """A DICOM series as a clip of real values, such as Hounsfield units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,11 +12,15 @@ from clearstack.storage.formats.dicom.completeness import check_whole, doubts
 from clearstack.storage.formats.dicom.decoding import decode
 from clearstack.storage.formats.dicom.headers import Slice, slices_of
 from clearstack.storage.formats.dicom.series import arrange, choose
-from clearstack.storage.model.choices import Opening
+from clearstack.storage.model.choices import Opening, Spread
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.packing import integer_type, stored_range
+
+Item = TypeVar("Item")
+
+_LOT = 128  # files that one task opens
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,12 @@ class Series:
 
 def open_dicom(asked: Opening) -> Clip:
     """Open one series among the files, with its slices in order and its values rescaled."""
-    path, files, wanted = asked.path, asked.files, asked.series
-    found = [one for file in files for one in slices_of(file)]
+    path, files, wanted, spread = asked.path, asked.files, asked.series, asked.spread
+    if len(files) <= _LOT:
+        spread = map
+    else:
+        path, files = path.absolute(), [file.absolute() for file in files]
+    found = [one for lot in spread(_slices_in, _lots(files)) for one in lot]
     if not found:
         raise FileError(f"{path} is DICOM with no pictures: give the folder that holds the slices")
     chosen, notes = choose(path, found, wanted)
@@ -42,7 +52,7 @@ def open_dicom(asked: Opening) -> Clip:
         picture.height,
         picture.width,
         3 if picture.colour else 1,
-        _real_type(slices),
+        _real_type(slices, spread),
         "rgb" if picture.colour else "grey",
         "t" * (len(slices) > max(depth, 1)) + "z" * bool(depth) + "yx" + "c" * picture.colour,
         slices=depth,
@@ -53,11 +63,25 @@ def open_dicom(asked: Opening) -> Clip:
     frames = partial(_frames, slices, layout.dtype)
     plain = all(one.packing == (1, 0) for one in slices)
     bits = (picture.bits if plain else 0) if layout.depth else None
-    clip = Clip(layout, frames, seek=frames, notes=notes, geometry=geometry, files=files, stored_bits=bits)
-    return replace(clip, header=Series(slices), warnings=warnings)
+    clip = Clip(layout, frames, seek=frames, notes=notes, geometry=geometry, stored_bits=bits)
+    return replace(clip, files=asked.files, header=Series(slices), warnings=warnings)
 
 
-def _real_type(slices: list[Slice]) -> str:
+def _lots(items: Sequence[Item]) -> list[Sequence[Item]]:
+    return [items[start : start + _LOT] for start in range(0, len(items), _LOT)]
+
+
+def _slices_in(files: Sequence[Path]) -> list[Slice]:
+    return [one for file in files for one in slices_of(file)]
+
+
+def _real_ends(slices: Sequence[Slice]) -> Array:
+    pairs = zip(slices, _stored(slices), strict=True)
+    ends = [one.packing.unpack(np.array([values.min(), values.max()]), float) for one, values in pairs]
+    return np.array([np.min(ends), np.max(ends)])
+
+
+def _real_type(slices: list[Slice], spread: Spread) -> str:
     """Where the headers cannot vouch that the real values fit in 16 bits, the pixels decide."""
     picture, packings = slices[0].file.picture, {one.packing for one in slices}
     if packings == {(1, 0)}:
@@ -67,12 +91,11 @@ def _real_type(slices: list[Slice]) -> str:
     limits = np.array(stored_range(picture.stored, picture.bits))
     ends = [packing.unpack(limits, float) for packing in packings]
     if integer_type(np.min(ends), np.max(ends)) != "int16":
-        pairs = zip(slices, _stored(slices), strict=True)
-        ends = [one.packing.unpack(np.array([values.min(), values.max()]), float) for one, values in pairs]
+        ends = list(spread(_real_ends, _lots(slices)))
     return integer_type(np.min(ends), np.max(ends))
 
 
-def _stored(slices: list[Slice]) -> Iterator[Array]:
+def _stored(slices: Sequence[Slice]) -> Iterator[Array]:
     wanted = [(one.file.path, one.index) for one in slices]
     return decode(wanted, compressed=any(one.file.compressed for one in slices))
 

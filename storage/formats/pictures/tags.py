@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from PIL import ExifTags, Image, TiffImagePlugin
 
 from clearstack.storage.formats.pictures.structure import png_chunk
 from clearstack.storage.model.clip import Clip, Frame, Photo
+from clearstack.storage.model.errors import warnings_ignored
 
 _ORIENTATION, _MAKER_NOTE = ExifTags.Base.Orientation, ExifTags.Base.MakerNote
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
@@ -25,7 +25,7 @@ def read_photo(path: Path) -> tuple[Photo, int]:
     """Read a picture's tags and its orientation. Tags that cannot be read are no reason to refuse it."""
     kept = Image.Exif()
     try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        with warnings_ignored(), path.open("rb") as file:
             exif, profile = _raw_tags(file)
             orientation = exif.get(_ORIENTATION, 1)
             kept.update({tag: exif[tag] for tag in _TEXTS if isinstance(exif.get(tag), str)})

@@ -1,13 +1,12 @@
 """Finding the arrays of a zarr, each by its own metadata. A consolidated copy of that may be out of date."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import zarr
 from zarr.errors import ContainsGroupError, NodeNotFoundError, NodeTypeValidationError, ZarrUserWarning
 
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.store.chunks import store_at
 
 
@@ -25,7 +24,7 @@ def open_node(path: Path, name: str = "") -> Any:
 
 def only_pictures(path: Path, group: Any) -> Any:
     """The array `image`, or else the one array of a group that can hold pictures."""
-    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # of each stray file
+    with warnings_ignored(ZarrUserWarning):  # of each stray file
         arrays = {name: array for name, array in group.arrays() if array.ndim >= 2}
     if "image" in arrays:
         return arrays["image"]

@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import clearstack
-from clearstack.runtime.files import copying, whole
+from clearstack.runtime.files import copying, making
 from clearstack.settings.verbs import Denoise, Fuse
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.stamps import stamp_in
@@ -24,15 +24,11 @@ def frames(tmp_path):
 
 
 def while_writing(monkeypatch, action):
-    copy = copying.copy
+    def after_it(function):
+        return lambda *arguments: (action(), function(*arguments))[1]
 
-    def copy_after(stage, *more):
-        if stage != "reading":
-            action()
-        return copy(stage, *more)
-
-    for module in (copying, whole):
-        monkeypatch.setattr(module, "copy", copy_after)
+    monkeypatch.setattr(copying, "copy", after_it(copying.copy))
+    monkeypatch.setattr(making._Making, "_finish", after_it(making._Making._finish))
 
 
 def add_a_frame(frames):

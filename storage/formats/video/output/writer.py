@@ -26,13 +26,13 @@ from clearstack.storage.formats.video.output.companions import (
 )
 from clearstack.storage.formats.video.output.confirming import Encoded, Written, confirm
 from clearstack.storage.formats.video.output.encoding import THREADS, Encoder, choose_encoder
-from clearstack.storage.formats.video.output.parts import Part, frames_in, read_parts, write_part
+from clearstack.storage.formats.video.output.parts import Part, read_parts, write_part
 from clearstack.storage.formats.video.reader import PROGRESSIVE
 from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout, shrunk
-from clearstack.storage.model.writers import Extent, Parts, PartWriter, Writer
+from clearstack.storage.model.writers import Extent, Parts, Writer
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
@@ -45,12 +45,9 @@ def video_writer(clip: Clip, to: Destination) -> Writer:
     container, asked = CONTAINERS[to.path.suffix.lower()], to.encoding
     notes, encoder = _try_video(clip, container, asked), choose_encoder(clip.layout, container, asked)
     write = partial(_write_confirmed, container, asked)
-    parts = PartWriter(
-        partial(_encode_part, container, asked),
-        frames_in,
-        lambda clip, path, paths: write(clip, path, [Part(one, frames_in(one) or -1) for one in paths]),
+    return Writer(
+        write, notes, encoder.memory, in_parts=partial(_in_parts, container, asked), open_ended=True
     )
-    return Writer(write, notes, encoder.memory, parts=parts, in_parts=partial(_in_parts, container, asked))
 
 
 def _in_parts(container: str, asked: Encoding, _description: Clip, folder: Path) -> Parts:

@@ -1,0 +1,46 @@
+"""The record of a run, which its output holds: the settings, and what the surveys found."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clearstack.recipes.recipe import IDLE, Findings
+from clearstack.runtime.flow.stage import Stage
+from clearstack.runtime.progress import Progress
+from clearstack.settings.noise_model import to_document
+from clearstack.storage.model.clip import Clip
+
+_SURVEYS_CONSULTED = 32
+
+
+class Account(NamedTuple):
+    record: dict[str, Any]
+    findings: Findings
+    shots: list[str]  # the names of a burst's
+
+
+async def account_of(stage: Stage, frames: range, source: Clip, progress: Progress) -> Account:
+    """Of these frames, with the steps before. The notes that the findings call for go to `progress`."""
+    before = stage.source if isinstance(stage.source, Stage) else None
+    after = (
+        {"after": (await account_of(before, stage.needs(frames), source, progress)).record} if before else {}
+    )
+    findings = await _typical_findings(stage, frames)
+    burst = findings.reference is not None
+    shots = list(source.names) or [f"shot {number}" for number in range(stage.recipe.source.length * burst)]
+    notes = [IDLE.format(findings.noise.sigma)] * (findings.idle and not stage.mask)
+    progress.pass_on(notes + (findings.notes(shots) if burst else []))
+    record = {**stage.record, "action": stage.recipe.action, "noise": to_document(findings.noise)}
+    return Account(record | progress.told | after, findings, shots)
+
+
+async def _typical_findings(stage: Stage, frames: range) -> Findings:
+    """Those of the slab with the median noise."""
+    starts = stage.starts_of(frames)
+    some = np.unique(np.linspace(0, len(starts) - 1, _SURVEYS_CONSULTED).astype(int))
+    noted = [await stage.findings(starts[number]) for number in some]
+    noisy = sorted([one for one in noted if one.noise.sigma] or noted, key=lambda one: one.noise.sigma)
+    typical = noisy[(len(noisy) - 1) // 2]
+    # A repair anywhere is told.
+    repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
+    return typical._replace(repairs=repairs)
