@@ -5,13 +5,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
+from dask.utils import key_split
 
 
 class Cost(NamedTuple):
@@ -73,6 +75,16 @@ def cluster(folder: Path, workers: int) -> Iterator[tuple[str, list[psutil.Proce
             with suppress(psutil.NoSuchProcess):
                 process.kill()
             process.wait()
+
+
+def seconds_of(task_stream: Iterable[dict[str, Any]]) -> dict[str, list[float]]:
+    """How long each task of dask's record ran, by its kind."""
+    seconds = defaultdict(list)
+    for task in task_stream:
+        seconds[key_split(task["key"])].append(
+            sum(span["stop"] - span["start"] for span in task["startstops"])
+        )
+    return dict(seconds)
 
 
 def _resident(process: psutil.Process) -> int:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 # The time of each is its own: that of the others which it calls is left out.
 STAGES = {
-    "Survey": ["runtime.tiles.Work.survey"],
+    "Survey": ["runtime.flow.tiles.Work.survey"],
     "Motion": ["recipes.filtering.chains.estimate_motion"],
     "Map of the noise": ["tasks.noise.component.ComponentNoise.grain"],
     "Matching": ["recipes.filtering.chains._group"],
@@ -24,7 +24,7 @@ STAGES = {
         "tasks.filters.lowrank._low_rank",
         "tasks.patches.aggregation._average",
     ],
-    "Scaling, stabilizing, blanks": ["runtime.tiles.Work.restore"],
+    "Scaling, stabilizing, blanks": ["runtime.flow.tiles.Work.restore"],
     "Scratch chunks": [
         "storage.store.chunk_files.ChunkFiles.read",
         "storage.store.chunk_files.ChunkFiles.write",

@@ -10,6 +10,7 @@ import time
 import clearstack
 from clearstack.jobs.execution import execute
 from clearstack.recipes.methods import step_for
+from clearstack.runtime.files import copying, making
 from clearstack.runtime.progress import Progress
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
@@ -64,6 +65,10 @@ def tree(folder):
     }
 
 
+def content(path):
+    return tree(path) if path.is_dir() else path.read_bytes()
+
+
 def write_job(folder, inputs, output, top="", step="", name="job.toml"):
     """With the quickest step that there is."""
     quick = 'do = "denoise"\npreset = "fast"\nsigma = 5' * (not step.startswith("do ="))
@@ -77,6 +82,16 @@ def write_job(folder, inputs, output, top="", step="", name="job.toml"):
 def outcomes(job):
     """The status of each input of a job, or its error."""
     return [one.get("error", one["status"]) for one in clearstack.run(job)["inputs"]]
+
+
+def while_finishing(monkeypatch, action):
+    """Do something as a conversion starts to write, or once a run's tiles are done."""
+
+    def after_it(function):
+        return lambda *arguments: (action(), function(*arguments))[1]
+
+    monkeypatch.setattr(copying, "copy", after_it(copying.copy))
+    monkeypatch.setattr(making._Making, "_finish", after_it(making._Making._finish))
 
 
 def chown_all(folder):

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from clearstack.recipes.methods import recipe_for, settings_for
+from clearstack.runtime.flow.tiles import restore_tile
 from clearstack.runtime.plan import make_plan
-from clearstack.runtime.tiles import restore_tile
 from clearstack.settings.verbs import VERBS
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.stack import Stack

@@ -1,7 +1,6 @@
 """Several inputs at once, each in a thread that mostly waits: another starts whenever workers are idle."""
 
 import threading
-import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +18,7 @@ class Overlap:
         self._opening: Lane | None = (
             None  # which has yet to ask for a task, and may be about to fill the pool
         )
+        self._mishap: BaseException | None = None  # that has ended a thread, and so ends the job
 
     @staticmethod
     @contextmanager
@@ -30,8 +30,8 @@ class Overlap:
             overlap._wait_until(lambda: not overlap._files)
         except BaseException:
             pool.stop()
-            deadline = time.monotonic() + _PARTING_SECONDS
-            overlap._wait_until(lambda: not overlap._files or time.monotonic() > deadline)
+            with overlap._changed:
+                overlap._changed.wait_for(lambda: not overlap._files, _PARTING_SECONDS)
             raise
 
     def wait_for_idle_workers(self) -> None:
@@ -57,6 +57,8 @@ class Overlap:
     def _work(self, lane: Lane, work: Callable[[Lane], None]) -> None:
         try:
             work(lane)
+        except BaseException as error:
+            self._mishap = self._mishap or error
         finally:
             with self._changed:
                 del self._files[lane]
@@ -71,5 +73,7 @@ class Overlap:
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         with self._changed:
-            while not condition():
+            while not (self._mishap or condition()):
                 self._changed.wait(1)  # in which workers may have joined
+        if self._mishap:
+            raise self._mishap

@@ -1,4 +1,4 @@
-"""The log of a run: a line of JSON for each event, written as it happens. docs/jobs.md lists the events."""
+"""The log of a run: a line of JSON for each event, written as it happens. docs/clusters.md lists them."""
 
 import json
 import os

@@ -123,6 +123,7 @@ def _joined(run: Run, first: Clip, series: str | None, notes: list[str]) -> Clip
         layout=_layout(run, one),
         frames=frames,
         seek=frames,
+        stack=None,
         index=None,
         photo=Photo(profile=first.photo.profile),
     )

@@ -80,7 +80,8 @@ def open_nifti(asked: Opening) -> Clip:
         warnings += _two_spacings(path, image.affine, steps[1 : 4 if slices > 1 else 3])
     frames = partial(_frames, source, layout)
     geometry = Geometry(length_unit(space) or "millimeter", affine, seconds(volumes > 1 and steps[4], time))
-    clip = Clip(layout, frames, seek=frames, geometry=geometry, packing=packing, header=source)
+    seek = None if _is_compressed(source.path) else frames
+    clip = Clip(layout, frames, seek=seek, geometry=geometry, packing=packing, header=source)
     return replace(clip, files=[header_path, source.path], warnings=warnings)
 
 

@@ -1,13 +1,13 @@
 """NumPy's .npy files, read in place."""
 
-import mmap
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from clearstack.storage.formats.arrays.mapped import MappedArray
 from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
@@ -16,41 +16,8 @@ from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import STAMP, Clip, stacked
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Array, Layout
-from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.writers import Writer
-
-_MAPPED_BYTES = 8 << 20
-
-
-@dataclass(frozen=True)
-class NpyArray:
-    """Maps the file for each read and lets go as it copies, since mapped pages count as memory."""
-
-    path: Path
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]
-    dtype: np.dtype[np.generic]
-    offset: int
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        with self.path.open("rb") as file:
-            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        view = np.ndarray(self.shape, self.dtype, pages, self.offset, self.strides)[index]
-        out = np.empty_like(view, self.dtype.newbyteorder("="))
-        _copy(view, out, pages)
-        return out
-
-
-def _copy(view: Array, out: Array, pages: mmap.mmap) -> None:
-    spans = [(side - 1) * stride for side, stride in zip(view.shape, view.strides, strict=True)]
-    if sum(spans) <= _MAPPED_BYTES:
-        out[...] = view
-        pages.madvise(mmap.MADV_DONTNEED)
-        return
-    axis = int(np.argmax(spans))
-    for half, target in zip(np.array_split(view, 2, axis), np.array_split(out, 2, axis), strict=True):
-        _copy(half, target, pages)
 
 
 def open_npy(asked: Opening) -> Clip:
@@ -62,8 +29,8 @@ def open_npy(asked: Opening) -> Clip:
             f"{path} is truncated, or is not a .npy array of numbers ({error}): save it again"
         ) from error
     layout = array_layout(header.shape, header.dtype, kind)
-    array = NpyArray(path.resolve(), header.shape, header.strides, header.dtype, header.offset)
-    return stacked(Stack(layout, [array], layout.axes, 2 * _MAPPED_BYTES), warnings=_doubts(path, header))
+    array = MappedArray(path.resolve(), header.shape, header.strides, header.dtype, header.offset)
+    return stacked(array.stack(layout), warnings=_doubts(path, header))
 
 
 def _doubts(path: Path, mapped: Any) -> list[str]:

@@ -13,8 +13,8 @@ from clearstack.recipes.methods import recipe_for
 from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.executors.pool import Lane, Pool
 from clearstack.runtime.executors.threads import Threads
+from clearstack.runtime.flow.tiles import Slab, Work, survey_task, tile_task
 from clearstack.runtime.plan import make_plan
-from clearstack.runtime.tiles import Slab, Work, survey_task, tile_task
 from clearstack.settings.depth import Depth
 from clearstack.settings.request import checked_spacing
 from clearstack.settings.resources import Resources

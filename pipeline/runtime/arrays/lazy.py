@@ -15,9 +15,9 @@ import numpy as np
 
 from clearstack.recipes.recipe import Recipe
 from clearstack.runtime.files.copying import in_chunks
+from clearstack.runtime.flow.tiles import restore_tile, survey_slab
 from clearstack.runtime.plan import Plan, make_plan
 from clearstack.runtime.progress import Progress
-from clearstack.runtime.tiles import restore_tile, survey_slab
 from clearstack.storage.formats.reading import as_shown, open_clip
 from clearstack.storage.model.layout import Array, Box, Layout, relative
 from clearstack.storage.model.stack import Reader, Stack, as_frames, from_planes

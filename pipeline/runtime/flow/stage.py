@@ -10,9 +10,9 @@ from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.executors.executor import Task, frames_named
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.supply import Deletion, Supply, untimed
+from clearstack.runtime.flow.tiles import Slab, Work, survey_task, tile_task
 from clearstack.runtime.plan import SHORTEST_WINDOW, make_plan
 from clearstack.runtime.progress import Advance
-from clearstack.runtime.tiles import Slab, Work, survey_task, tile_task
 from clearstack.settings.version import __version__
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Box, Layout, pixels_in

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from clearstack.storage.formats.arrays.mapped import MappedArray
 from clearstack.storage.formats.pictures.tags import upright
 from clearstack.storage.formats.tiff.calibration import calibration_of
 from clearstack.storage.formats.tiff.contents import contents_of, opened
@@ -54,6 +55,15 @@ class _Pages:
         numbers = np.arange(self.count).reshape(self._outer)[index[: len(self._outer)]]
         pages = [self._values(int(number))[index[len(self._outer) :]] for number in np.ravel(numbers)]
         return np.reshape(pages, np.shape(numbers) + pages[0].shape)
+
+    def in_place(self) -> MappedArray | None:
+        """Where the pages lie one after the other in one file, and hold the values as they are."""
+        key, offset = self._series.key, self._series.offset
+        if offset is None or self._colours is not None or self.count == 1:
+            return None
+        stored = key.dtype.newbyteorder(key.parent.byteorder)
+        strides = tuple(stored.itemsize * math.prod(self.shape[n + 1 :]) for n in range(len(self.shape)))
+        return MappedArray(Path(key.parent.filehandle.path), self.shape, strides, stored, offset)
 
     def check_end(self) -> None:
         """A file that is cut off is refused as it is opened, and not when a run reaches its end."""
@@ -119,6 +129,7 @@ def open_tiff(asked: Opening) -> Clip:
         with reopened(key.parent):
             pages = _Pages(path, series)
             pages.check_end()
+            mapped = pages.in_place()
             spacing, geometry, notes, doubts = calibration_of(path, series, file.imagej_metadata or {})
             palette = key.colormap if key.photometric == _PALETTE and not _shows_colours(series) else None
             dtype = "uint8" if _shows_colours(series) else key.dtype
@@ -141,7 +152,8 @@ def open_tiff(asked: Opening) -> Clip:
     frames = partial(_frames, path, number, layout)
     files = [path, *sorted(contents.files - {path})]
     clip = Clip(layout, frames, seek=frames, geometry=geometry, header=flavour, files=files)
-    clip = replace(clip, notes=notes, warnings=warnings)
+    stack = mapped.stack(layout) if mapped and layout.length > 1 else None
+    clip = replace(clip, stack=stack, notes=notes, warnings=warnings)
     return upright(clip, path) if layout.length == 1 else clip
 
 

@@ -130,14 +130,14 @@ def test_a_change_before_its_turn_makes_it_wait_and_a_new_owner_does_not(job, so
 
     for name in "bc":
         save_level(source.with_name(f"{name}.npy"), 60)
-    execute = batch.execute
-    monkeypatch.setattr(batch, "execute", execute_and_change)
+    execute = batch.execute_in
+    monkeypatch.setattr(batch, "execute_in", execute_and_change)
     assert outcomes(job) == ["done", "done", "waiting"]
 
 
 def test_a_failure_of_an_input_that_has_changed_meanwhile_is_none(job, source, monkeypatch):
-    execute = batch.execute
-    monkeypatch.setattr(batch, "execute", lambda *given: (source.write_text("half"), execute(*given)))
+    execute = batch.execute_in
+    monkeypatch.setattr(batch, "execute_in", lambda *given: (source.write_text("half"), execute(*given)))
     assert reasons(job) == ["it is still changing"]
 
 

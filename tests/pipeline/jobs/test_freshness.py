@@ -10,8 +10,7 @@ import pytest
 
 import clearstack
 from clearstack.jobs import freshness
-from clearstack.runtime.files import whole
-from commands import chown_all, convert, outcomes, overwrite_in_secret, tree, write_job
+from commands import chown_all, convert, outcomes, overwrite_in_secret, tree, while_finishing, write_job
 from scenes import save_level
 
 STEPS = """do = "deblur"
@@ -96,11 +95,6 @@ def test_a_receipt_of_format_2_counts_and_then_outlasts_a_new_owner(project):
     assert outcomes(job) == ["skipped"] * 2
 
 
-def while_writing(patch, action):
-    copy = whole.copy
-    patch.setattr(whole, "copy", lambda *given: (action(), copy(*given))[1])
-
-
 def interrupt():
     raise KeyboardInterrupt
 
@@ -110,7 +104,7 @@ def test_unfinished_work_outlasts_a_new_owner_and_a_new_place(tmp_path, monkeypa
     source = save_level(tmp_path / "here/a.npy", 60)
     job = write_job(source.parent, ["a.npy"], "out.npy", step='[cluster]\nscratch = "scratch"')
     with monkeypatch.context() as patch:
-        while_writing(patch, interrupt)
+        while_finishing(patch, interrupt)
         with pytest.raises(KeyboardInterrupt):
             outcomes(job)
     chown_all(tmp_path)
@@ -124,7 +118,7 @@ def test_unfinished_work_outlasts_a_new_owner_and_a_new_place(tmp_path, monkeypa
 @pytest.mark.parametrize(("rewritten", "status"), [(False, "done"), (True, "waiting")])
 def test_a_new_owner_during_a_run_is_no_change(tmp_path, monkeypatch, rewritten, status):
     source = save_level(tmp_path / "a.npy", 60)
-    while_writing(
+    while_finishing(
         monkeypatch, lambda: overwrite_in_secret(source, 1000, b"\xff") if rewritten else chown_all(tmp_path)
     )
     assert outcomes(write_job(tmp_path, ["a.npy"], "out.npy")) == [status]

@@ -8,11 +8,10 @@ import pytest
 import zarr
 
 import clearstack
-from clearstack.runtime.files import copying, making
 from clearstack.settings.verbs import Denoise, Fuse
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.stamps import stamp_in
-from commands import convert, outcomes, run, summary, write_job
+from commands import convert, outcomes, run, summary, while_finishing, write_job
 from scenes import save_level
 
 CHAIN = '[[steps]]\ndo = "deflicker"'
@@ -21,14 +20,6 @@ CHAIN = '[[steps]]\ndo = "deflicker"'
 @pytest.fixture
 def frames(tmp_path):
     return convert(save_level(tmp_path / "a.npy", 60, frames=3), tmp_path / "frames")
-
-
-def while_writing(monkeypatch, action):
-    def after_it(function):
-        return lambda *arguments: (action(), function(*arguments))[1]
-
-    monkeypatch.setattr(copying, "copy", after_it(copying.copy))
-    monkeypatch.setattr(making._Making, "_finish", after_it(making._Making._finish))
 
 
 def add_a_frame(frames):
@@ -50,7 +41,7 @@ def remove_a_frame(frames):
 @pytest.mark.parametrize("change", [add_a_frame, start_a_frame, rewrite_a_frame, remove_a_frame])
 @pytest.mark.parametrize("way", ["convert", "denoise", "pattern", "chain"])
 def test_a_folder_that_changes_gives_no_output(frames, monkeypatch, change, way):
-    while_writing(monkeypatch, lambda: change(frames))
+    while_finishing(monkeypatch, lambda: change(frames))
     target = frames.with_name("out.npy")
     if way == "chain":
         assert outcomes(write_job(frames.parent, ["frames"], "out.npy", step=CHAIN)) == ["waiting"]
@@ -62,13 +53,13 @@ def test_a_folder_that_changes_gives_no_output(frames, monkeypatch, change, way)
 
 
 def test_a_new_file_that_is_no_frame_is_no_change(frames, monkeypatch):
-    while_writing(monkeypatch, lambda: (frames / "scanner.log").write_text("done"))
+    while_finishing(monkeypatch, lambda: (frames / "scanner.log").write_text("done"))
     assert len(np.load(convert(frames, frames / "out.npy"))) == 3
 
 
 def test_the_work_is_kept_while_an_input_is_only_away(frames, monkeypatch):
     words = "denoise", frames, frames.with_name("out.npy"), "--preset", "fast"
-    while_writing(monkeypatch, lambda: frames.rename(frames.with_name("unmounted")))
+    while_finishing(monkeypatch, lambda: frames.rename(frames.with_name("unmounted")))
     with pytest.raises(FileError, match="went away"):
         convert(*words[1:3], Denoise, preset="fast")
     frames.with_name("unmounted").rename(frames)

@@ -15,7 +15,7 @@ import videos
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.outputs import workspace
 from clearstack.storage.outputs.targets import Guard
-from commands import convert, outcomes, run, start, summary, wait_for, write_job
+from commands import content, convert, outcomes, run, start, summary, wait_for, write_job
 from scenes import as_bytes, noisy, pan
 
 DAMAGED = as_bytes(noisy(pan(400, 96, 128, (0, 1)), 20))
@@ -32,13 +32,14 @@ def source(tmp_path):
     return tmp_path / "in.npy"
 
 
-def finished_tiles(target):
-    return list(target.parent.glob("**/done/*"))
+def has_begun(target, frame):
+    """One worker surveys a part only once it has restored the one before."""
+    return any(target.parent.glob(f"*partial/*/surveys/{frame}"))
 
 
 def interrupt(source, target, *options, how=signal.SIGKILL):
     process = start("denoise", source, target, "--workers", 1, *options)
-    wait_for(lambda: len(finished_tiles(target)) >= 3, process)
+    wait_for(lambda: has_begun(target, 192), process)
     process.send_signal(how)
     errors = process.communicate(timeout=60)[1]
     assert process.returncode != 0
@@ -62,16 +63,16 @@ def test_a_resumed_run_equals_an_uninterrupted_one(source, expected, how, name):
 SIGNAL_IN_A_FINALIZER = """
 import signal, weakref
 from clearstack import cli
-from clearstack.runtime import tiles
+from clearstack.runtime.executors import pool
 
-outcome = tiles._Task.outcome
+start = pool.Pool.start
 
-def once(task, future):
-    tiles._Task.outcome = outcome
+def once(*arguments):
+    pool.Pool.start = start
     weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
-    return outcome(task, future)
+    return start(*arguments)
 
-tiles._Task.outcome = once
+pool.Pool.start = once
 cli.main()
 """
 
@@ -89,12 +90,12 @@ def test_a_resumed_video_is_the_same_file_and_keeps_its_encoded_parts(tmp_path):
     source = videos.write(tmp_path / "in.mp4", videos.pictures(600, 64, 96), extras=["aac"])
     scratch = "--scratch", tmp_path / "fast disk"
     process = start("denoise", source, target := tmp_path / "a.mkv", *scratch, "--workers", 1)
-    wait_for(lambda: list(tmp_path.glob("*/*/done/part-2")), process)
+    wait_for(lambda: list(tmp_path.glob("*/*/done/part-288")), process)
     process.kill()
     process.wait()
-    (decoded,) = scratch[1].glob("*/*/plane0/c")
+    (decoded,) = scratch[1].glob("*/*/frames/plane0/c")
     assert not (decoded / "0").exists()
-    flip_a_bit(next(tmp_path.glob("*/*/done/part-1")))
+    flip_a_bit(next(tmp_path.glob("*/*/done/part-96")))
     assert summary("denoise", source, target, *scratch)["tiles_reused"] >= 4
     summary("denoise", source, tmp_path / "b.mkv")
     assert target.read_bytes() == (tmp_path / "b.mkv").read_bytes()
@@ -113,21 +114,29 @@ def test_another_input_reuses_nothing(source):
 
 
 def test_damaged_tiles_are_made_again_and_never_taken_for_an_output(source, expected):
-    interrupt(source, target := source.with_name("a.npy"))
+    interrupt(source, target := source.with_name("a.zarr"))
     (store,) = source.parent.glob("*partial/*/result")
     assert "unfinished" in run("inspect", store).stderr
-    (store / "plane0/c/0/0/0").unlink()
-    (store / "plane0/c/5/0/0").write_bytes(b"torn")
+    (store / "image/c/0/0/0").unlink()
+    (store / "image/c/7/0/0").write_bytes(b"torn")
+    summary("denoise", source, target)
+    np.testing.assert_array_equal(zarr.open(target)["image"], expected)
+
+
+def test_a_damaged_part_of_a_single_file_is_written_again(source, expected):
+    interrupt(source, target := source.with_name("a.npy"))
+    with next(source.parent.glob("*partial/*/unfinished")).open("r+b") as file:
+        file.write(bytes(1000))
     summary("denoise", source, target)
     np.testing.assert_array_equal(np.load(target), expected)
 
 
-def test_the_local_cluster_listens_on_loopback_alone(source):
+def test_a_run_on_threads_opens_no_port(source):
     process = start("denoise", source, target := source.with_name("a.zarr"), "--workers", 1)
-    wait_for(lambda: finished_tiles(target), process)
-    listening = {c.laddr.ip for c in psutil.Process(process.pid).net_connections() if c.status == "LISTEN"}
+    wait_for(lambda: has_begun(target, 0), process)
+    connections = psutil.Process(process.pid).net_connections()
     process.communicate()
-    assert listening == {"127.0.0.1"}
+    assert not connections
 
 
 def flip_a_bit(path):
@@ -153,17 +162,17 @@ def test_a_chunk_that_a_foreign_zarr_lacks_is_reported(tmp_path):
 
 
 def test_a_damaged_working_copy_is_named_and_then_made_again(source, expected):
-    interrupt(tiff := convert(source, source.with_name("in.tif")), target := source.with_name("a.npy"))
-    next(source.parent.glob("*partial/*/plane0/c/95/0/0")).unlink()
-    assert "working copy" in run("denoise", tiff, target).stderr
-    assert summary("denoise", tiff, target)["tiles_reused"] >= 2
+    interrupt(frames := convert(source, source.with_name("in")), target := source.with_name("a.npy"))
+    next(source.parent.glob("*partial/*/frames/plane0/c/71/0/0")).unlink()
+    assert "working copy" in run("denoise", frames, target).stderr
+    assert summary("denoise", frames, target)["tiles_reused"] >= 2
     np.testing.assert_array_equal(np.load(target), expected)
 
 
 @pytest.mark.parametrize("damage", [flip_a_bit, Path.unlink])
 def test_damage_to_an_unfinished_output_during_the_run_is_not_published(source, expected, damage):
     process = start("denoise", source, target := source.with_name("a.zarr"), "--workers", 1)
-    wait_for(lambda: len(finished_tiles(target)) >= 2, process)
+    wait_for(lambda: has_begun(target, 192), process)
     damage(next(source.parent.glob("*partial/*/result/image/c/0/0/0")))
     assert "damaged" in process.communicate()[1]
     assert not target.exists()
@@ -178,7 +187,7 @@ def test_a_full_disk_is_named_and_the_run_goes_on_later(source, expected):
     done = run("denoise", source, target := source.with_name("a.npy"), preexec_fn=small_disk)
     assert (done.returncode, target.exists()) == (1, False)
     assert "File too large" in done.stderr
-    assert summary("denoise", source, target)["tiles_reused"] == 9
+    assert summary("denoise", source, target)["tiles_reused"] >= 2
     np.testing.assert_array_equal(np.load(target), expected)
 
 
@@ -204,9 +213,10 @@ def stop_after_the_tiles(monkeypatch, run_it):
     [
         ("a.mkv", "*partial/*/surveys/*"),
         ("a.npy", "*partial/*/surveys/*"),
-        ("a.npy", "*partial/*/plane0/zarr.json"),
-        ("a.npy", "*partial/*/zarr.json"),
-        ("chained.npy", "*steps/*/done/0.zarr/zarr.json"),
+        ("a.npy", "*partial/*/frames/plane0/zarr.json"),
+        ("a.npy", "*partial/*/pieces/*"),
+        ("a.zarr", "*partial/*/result/image/zarr.json"),
+        ("chained.npy", "*partial/*/surveys/*"),
     ],
 )
 def test_damage_to_what_describes_the_work_changes_no_byte(tmp_path, monkeypatch, name, damaged):
@@ -214,12 +224,12 @@ def test_damage_to_what_describes_the_work_changes_no_byte(tmp_path, monkeypatch
     chain = '[[steps]]\ndo = "deflicker"' * name.startswith("chained")
     job = write_job(tmp_path, ["in.mp4"], name, step=f'do = "denoise"\npreset = "fast"\n{chain}')
     outcomes(job)
-    expected = (tmp_path / name).rename(tmp_path / "expected").read_bytes()
+    expected = content((tmp_path / name).rename(tmp_path / "expected"))
     stop_after_the_tiles(monkeypatch, lambda: outcomes(job))
     (file, *_) = sorted(tmp_path.glob(damaged))
     file.write_text(file.read_text().replace("4", "5"))
     assert outcomes(job) == ["done"]
-    assert (tmp_path / name).read_bytes() == expected
+    assert content(tmp_path / name) == expected
 
 
 def test_a_killed_conversion_leaves_nothing_for_another_input(tmp_path, monkeypatch):

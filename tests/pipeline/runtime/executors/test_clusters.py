@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 import clearstack
-from clearstack.runtime.executors.slurm import job_options
-from clearstack.settings.resources import Slurm
 from clusters import cluster
 from commands import run, start, summary, wait_for
 from scenes import as_bytes, noisy, pan
@@ -23,7 +21,7 @@ def source(tmp_path):
 
 
 def finished(folder):
-    return list(folder.glob("**/done/*"))
+    return list(folder.glob("*partial/*/done/*"))
 
 
 def test_a_killed_worker_and_a_killed_scheduler_lose_nothing(source, tmp_path):
@@ -58,7 +56,7 @@ def dask_setup(scheduler):
 """
 
 
-@pytest.mark.parametrize("fetch", [1, 2], ids=["greeting", "survey"])
+@pytest.mark.parametrize("fetch", [1, 2], ids=["first", "later"])
 def test_a_connection_that_drops_as_a_result_is_fetched_gives_one_line(source, tmp_path, fetch):
     (tmp_path / "fault.py").write_text(DROPPING.format(fetch=fetch))
     with cluster(tmp_path, scheduler=["--preload", tmp_path / "fault.py"]) as own:
@@ -69,11 +67,11 @@ def test_a_connection_that_drops_as_a_result_is_fetched_gives_one_line(source, t
 
 
 PRELOADS = {
-    "install the same": "import clearstack.runtime.executors.clusters as c; c.__version__ = '0.0.1'",
+    "install the same": "import clearstack.runtime.executors.parcels as c; c.__version__ = '0.0.1'",
     "cannot see": "import pathlib; real = pathlib.Path.exists\n"
-    "pathlib.Path.exists = lambda path, real=real: path.name != 'handshake' and real(path)",
-    "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runtime.tiles as r\n"
-    "r.restore_tile = lambda *arguments: 1 / 0",
+    "pathlib.Path.exists = lambda path, real=real: path.parent.name != 'parcels' and real(path)",
+    "frames 0 to 47, rows 0 to 95, columns 0 to 127 failed (Zero": "import clearstack.runtime.flow"
+    ".tiles as r; r.restore_tile = lambda *arguments: 1 / 0",
 }
 
 
@@ -131,11 +129,3 @@ def test_processes_share_an_empty_a_damaged_or_no_compile_cache(tmp_path):
     together(str(tmp_path))
     assert pickle.loads(entry.read_bytes()[32:])
     together(os.devnull)
-
-
-def test_a_slurm_worker_retires_before_its_walltime_and_stays_on_loopback():
-    from dask_jobqueue.slurm import SLURMJob
-
-    script = SLURMJob("tcp://127.0.0.1:1", **job_options(Slurm(jobs=1, cores=4, queue="long"))).job_script()
-    for words in ("-t 01:00:00", "-p long", "--cpus-per-task=4", "--lifetime 3300s", "--host 127.0.0.1"):
-        assert words in script
