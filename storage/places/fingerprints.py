@@ -108,8 +108,7 @@ def is_working_name(name: str) -> bool:
 
 
 def _split(path: Path) -> tuple[Path, str | None]:
-    file, dataset = split_dataset(located(path))
-    return located(file), dataset
+    return split_dataset(located(path))
 
 
 def _statuses(path: Path, files: Sequence[Path | str]) -> Statuses:

@@ -11,7 +11,9 @@ from clearstack.storage.places.s3 import S3Path
 
 PARTIAL = ".clearstack-partial"
 STEPS = ".clearstack-steps"
+FETCHED = ".clearstack-fetched"
 PUBLISHING = ".clearstack-publishing"  # lies in an output while that is filled file by file
+WORK = (PARTIAL, STEPS, FETCHED, PUBLISHING)
 RECEIPT = ".clearstack"
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may name a dataset
 
@@ -25,12 +27,12 @@ def located(path: os.PathLike[str] | str) -> Path:
 def matching(pattern: str, literal: str) -> list[Path]:
     """The inputs that a pattern names. With no wildcard, or in a missing folder, it is one input."""
     path = located(literal)
-    if remote := as_remote(path):
-        found = [cast(Path, one) for one in remote.matches()]
+    file, dataset = split_dataset(path if is_remote(path) else Path(pattern))
+    if remote := as_remote(file):
+        names = list(map(str, remote.matches()))
     else:
-        file, dataset = split_dataset(Path(pattern))
         names = sorted(glob.glob(str(file), recursive=True))  # noqa: PTH207
-        found = [Path(name + f":{dataset}" * bool(dataset)) for name in names]
+    found = [located(name + f":{dataset}" * bool(dataset)) for name in names]
     folder = re.split(r"[*?]", literal)[0].rpartition("/")[0]
     if split_dataset(path)[0].exists() or not (
         found or (re.search(r"[*?]", literal) and located(folder).exists())
@@ -42,7 +44,7 @@ def matching(pattern: str, literal: str) -> list[Path]:
 def is_working_file(path: Path) -> bool:
     """Whether a path has a name that Clearstack keeps for its own use, or lies in such a folder."""
     receipt = path.name.startswith(".") and path.name.endswith(RECEIPT)
-    return receipt or any(name.endswith((PARTIAL, STEPS, PUBLISHING)) for name in path.parts)
+    return receipt or any(name.endswith(WORK) for name in path.parts)
 
 
 def placeholders(source: Path) -> dict[str, str]:
@@ -57,6 +59,11 @@ def is_remote(path: object) -> bool:
     return isinstance(path, S3Path)
 
 
+def names_object(path: Path) -> bool:
+    """Whether this is the name of a single file on S3, and not of a store there."""
+    return is_remote(path) and path.suffix.lower() != ".zarr"
+
+
 def as_remote(path: object) -> S3Path | None:
     return path if isinstance(path, S3Path) else None
 
@@ -65,7 +72,7 @@ def resolved(path: Path) -> Path:
     """The one name of a file or a dataset, whatever links and detours this one takes."""
     file, dataset = split_dataset(path)
     real = file if is_remote(file) else Path(os.path.realpath(file))  # which a circle of links does not stop
-    return Path(f"{real}:/{dataset.strip('/')}") if dataset else real
+    return located(f"{real}:/{dataset.strip('/')}") if dataset else real
 
 
 def remove(path: Path | S3Path) -> None:
@@ -83,7 +90,7 @@ def split_dataset(path: Path) -> tuple[Path, str | None]:
     text = str(path)
     for position in (n for n, letter in enumerate(text) if letter == ":"):
         if text[:position].lower().endswith(HDF5) and not path.exists():
-            return Path(text[:position]), text[position + 1 :] or None
+            return located(text[:position]), text[position + 1 :] or None
     return path, None
 
 

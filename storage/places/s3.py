@@ -6,7 +6,7 @@ Credentials and the endpoint come from AWS's usual variables and files.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple, cast
 
 from clearstack.storage.model.errors import FileError
 
@@ -14,6 +14,14 @@ _OPTIONS = {
     "use_listings_cache": False,
     "config_kwargs": {"retries": {"max_attempts": 6, "mode": "standard"}},
 }
+_READ_AHEAD = 1 << 16  # bytes, since only headers are read in place
+
+
+class Version(NamedTuple):
+    """What one object holds at one time."""
+
+    tag: str
+    size: int
 
 
 def _files(**options: Any) -> Any:
@@ -67,11 +75,28 @@ class S3Path:
                 f"{self} cannot be reached ({error}): check the credentials and the endpoint"
             ) from error
 
-    def _kind(self) -> str | None:
+    @property
+    def _address(self) -> dict[str, str]:
+        bucket, _, key = str(self.key).partition("/")
+        return {"Bucket": bucket, "Key": key}
+
+    def operate(self, operation: str, **options: Any) -> Any:
+        """One of S3's own operations on this object."""
+        return self._request("call_s3", operation, **self._address, **options)
+
+    def _info(self) -> dict[str, Any]:
         try:
-            return str(self._call("info")["type"])
+            return dict(self._call("info"))
         except FileNotFoundError:
-            return None
+            return {}
+
+    def _kind(self) -> str | None:
+        return self._info().get("type")
+
+    def version(self) -> Version | None:
+        """None if no object has this very key."""
+        info = self._info()
+        return Version(info["ETag"], info["size"]) if info.get("type") == "file" else None
 
     def exists(self) -> bool:
         return self._kind() is not None
@@ -94,6 +119,14 @@ class S3Path:
     def matches(self) -> list["S3Path"]:
         return [S3Path(PurePosixPath(key)) for key in sorted(self._call("glob"))]
 
+    def open(self, mode: str) -> BinaryIO:
+        return cast(BinaryIO, self._call("open", mode, block_size=_READ_AHEAD))
+
+    def read_span(self, tag: str, span: range) -> bytes:
+        """Fails if the object no longer has this tag."""
+        asked = f"bytes={span.start}-{span.stop - 1}"
+        return bytes(self._request("get_body", **self._address, Range=asked, IfMatch=tag))
+
     def read_text(self) -> str:
         return self.read_bytes().decode()
 
@@ -111,8 +144,11 @@ class S3Path:
         self._call("pipe_file", text.encode(), mode="create")
 
     def versions(self) -> dict[str, str]:
-        """A tag of the content of each object under it."""
-        return {key: str(info.get("ETag")) for key, info in sorted(self._call("find", detail=True).items())}
+        """A tag of the content of each object at it or under it."""
+        tags = {key: str(info.get("ETag")) for key, info in sorted(self._call("find", detail=True).items())}
+        if tags and str(self.key) not in tags and (own := self.version()):  # which a prefix of its name hides
+            return {str(self.key): own.tag} | tags
+        return tags
 
     def modified(self) -> float:
         return float(self._call("modified").timestamp())
