@@ -74,7 +74,7 @@ for _verb in VERBS.values():
 
 
 @app.command()
-@with_flags(_SHARED, [*Reading.options(), "format", "codec", "crf", "fps", "overwrite", *PRINTING])
+@with_flags(_SHARED, [*Reading.options(), "format", "codec", "crf", "fps", "overwrite", "scratch", *PRINTING])
 def convert(source: Source, target: Target, **given: Any) -> None:
     """Copy the frames into another format."""
     _execute([source], target, None, given)
@@ -91,7 +91,7 @@ def inspect(
     **given: Any,
 ) -> None:
     """Show what an input is, its noise, and what denoising would cost."""
-    resources, asked = Resources.checked(given), Reading.checked(given, source=source)
+    resources, asked = Resources.checked(given), Reading.checked(given, source=located(source))
     from clearstack.cli import inspection
 
     facts, noise = inspection.inspect(asked, resources, save_noise, overwrite)

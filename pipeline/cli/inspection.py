@@ -16,6 +16,7 @@ from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.targets import Guard
+from clearstack.storage.store.fetched import Copies
 from clearstack.survey.clips import clip_noise
 
 
@@ -23,12 +24,13 @@ def inspect(
     asked: Reading, resources: Resources, save_noise: Path | None, overwrite: bool
 ) -> tuple[dict[str, Any], NoiseModel]:
     """Measure an input. Returns what `--json` prints, and the noise."""
-    clip = open_clip(asked.source, asked.kind, asked.series, asked.spacing)
-    guard = Guard(Protected([asked.source, *clip.files]), overwrite)
-    with guard.writing(save_noise) if save_noise else nullcontext() as staged:
-        noise = clip_noise(clip)
-        if staged:
-            noise.save(staged)
+    with Copies.temporary() as copies:
+        clip = open_clip(asked.source, asked.kind, asked.series, asked.spacing, copies=copies)
+        guard = Guard(Protected([asked.source, *clip.files]), overwrite)
+        with guard.writing(save_noise) if save_noise else nullcontext() as staged:
+            noise = clip_noise(clip)
+            if staged:
+                noise.save(staged)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     recipes = {name: Denoising(layout, Denoise(preset=name)) for name in PRESETS}
     costs = {name: cost_of(recipe, clip, None, resources) for name, recipe in recipes.items()}

@@ -34,6 +34,7 @@ from clearstack.storage.outputs.receipts import Receipt
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import sweep
 from clearstack.storage.places import paths
+from clearstack.storage.store.fetched import Copies
 
 
 def run(
@@ -116,7 +117,8 @@ class _Batch:
         if not paths.split_dataset(request.source)[0].exists():
             raise FileError("it does not exist: check the name")
         if dry_run:
-            return self._plan(request, progress)
+            with Copies.temporary() as copies:
+                return self._plan(request, copies, progress)
         if self._loss:
             raise self._loss
         if not self._overlap:  # SLURM is asked for nodes only once there is work
@@ -130,9 +132,10 @@ class _Batch:
         )
         return None
 
-    def _plan(self, request: Request, progress: Progress) -> Outcome:
-        source, guard = open_input(request), self._guard(request)
-        if all(paths.split_dataset(output)[0].parent.exists() for output in request.outputs):
+    def _plan(self, request: Request, copies: Copies, progress: Progress) -> Outcome:
+        source, guard = open_input(request, copies=copies), self._guard(request)
+        folders = (paths.split_dataset(output)[0].parent for output in request.outputs)
+        if all(paths.is_remote(folder) or folder.exists() for folder in folders):
             checked_guard(request, source, guard)
         progress.pass_on(source.clip.notes, source.clip.warnings)
         links = prepare(request, source, outputs_of(request, guard)[:1], self._job.resources).links

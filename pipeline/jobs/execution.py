@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from clearstack.runtime.executors.choosing import pool_for
 from clearstack.runtime.executors.pool import Lane
@@ -16,10 +17,12 @@ from clearstack.runtime.log import logged
 from clearstack.runtime.progress import Progress
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
+from clearstack.storage.outputs.fetching import copies_for
 from clearstack.storage.outputs.receipts import Receipt
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.outputs.workspace import workspace
-from clearstack.storage.places.paths import STEPS
+from clearstack.storage.places.paths import STEPS, names_object
+from clearstack.storage.store.fetched import Copies
 
 
 def execute(
@@ -37,7 +40,17 @@ def execute_in(
     lane: Lane, request: Request, resources: Resources, progress: Progress, wider: Guard
 ) -> Summary:
     """Open the input, run the steps, and publish the outputs and the report, within a job's guard."""
-    started, source = time.monotonic(), open_input(request, lane)
+    if names_object(request.source):  # a refusal need not wait for a fetch
+        checked_guard(request, None, wider)
+    meter = partial(progress.stage, "fetching", unit="megabyte")
+    with copies_for(request.target, resources.scratch, meter) as copies:
+        return _execute_with(copies, lane, request, resources, progress, wider)
+
+
+def _execute_with(
+    copies: Copies, lane: Lane, request: Request, resources: Resources, progress: Progress, wider: Guard
+) -> Summary:
+    started, source = time.monotonic(), open_input(request, lane, copies)
     guard = checked_guard(request, source, wider)
     outputs = outputs_of(request, guard)
     progress.pass_on(source.clip.notes, source.clip.warnings)
@@ -55,13 +68,13 @@ def execute_in(
         if request.steps:
             summary = run_steps(request, source, outputs, resources, lane, progress)
         else:
-            summary = convert(source, outputs[0], progress)
+            summary = convert(source, outputs[0], resources.scratch, progress)
         seconds = time.monotonic() - started
         summary = replace(summary, seconds=seconds, notes=progress.notes, warnings=progress.warnings)
         if request.report:
             from clearstack.report.page import report_page
 
-            page = report_page(request, source.clip, summary, progress)
+            page = report_page(request, source.clip, summary, progress, copies)
             with guard.writing(request.report) as staged:
                 staged.write_bytes(page.encode())
     return summary

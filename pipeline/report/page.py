@@ -21,15 +21,16 @@ from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import BY_NAME
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.store.fetched import Copies
 
 _CHANNELS = 4  # whose noise is drawn
 
 
-def report_page(request: Request, source: Clip, summary: Summary, progress: Progress) -> str:
+def report_page(request: Request, source: Clip, summary: Summary, progress: Progress, copies: Copies) -> str:
     """The page for a request whose output is in its place. `source` is its open input."""
     seconds = time.monotonic() - progress.started
     told = summary.frames > 1 and summary.kind != "image" and not BY_NAME["video"].names(request.target)
-    result = open_clip(request.target, summary.kind if told else None)
+    result = open_clip(request.target, summary.kind if told else None, copies=copies)
     shots = list(source.names or (f"shot {n}" for n in range(source.layout.length * request.reads_burst)))
     reference = shots.index(summary.reference) if summary.reference else None
     recipes = list(chained(source, request.steps))

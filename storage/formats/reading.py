@@ -13,6 +13,8 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.places import paths
+from clearstack.storage.places.s3 import S3Path
+from clearstack.storage.store.fetched import Copies
 
 
 def open_clip(
@@ -21,8 +23,12 @@ def open_clip(
     series: str | None = None,
     spacing: Spacing | None = None,
     spread: Spread = map,
+    copies: Copies | None = None,
 ) -> Clip:
-    """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm."""
+    """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm.
+
+    A file on S3 is read from one of the `copies`. By default that lasts as long as the process.
+    """
     path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
         raise FileError(f"{path} does not exist: check the name")
@@ -33,13 +39,32 @@ def open_clip(
         raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
-    if paths.is_remote(path) and not is_zarr(path):
-        raise FileError(f"{path} is no zarr, and only that is read from S3")
-    kind = kind or ("volume" if spacing else None)
+    asked = Opening(path, kind or ("volume" if spacing else None), series, dataset, spread=spread)
+    if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):
+        return _open_object(remote, asked, spacing, copies or Copies())
+    return _open(asked, spacing)
+
+
+def _open_object(source: S3Path, asked: Opening, spacing: Spacing | None, copies: Copies) -> Clip:
+    if not source.is_file():
+        raise FileError(f"{source} is no zarr, and a folder of frames is not read from S3: copy it to a disk")
+    if source.suffix.lower() == ".hdr":
+        raise FileError(f"{source} is half of a pair, which is not read from S3: copy both to a disk")
+    with copies.named_by_address():
+        copy = copies.fetch(source)
+        clip = _open(asked._replace(path=copy), spacing)
+    if others := [file for file in clip.files if file.resolve() != copy]:
+        raise FileError(f"{source} takes data from {others[0]}, and an object must not: copy it to a disk")
+    notes, warnings = (list(map(copies.with_addresses, told)) for told in (clip.notes, clip.warnings))
+    return replace(clip, files=(), notes=notes, warnings=warnings)
+
+
+def _open(asked: Opening, spacing: Spacing | None) -> Clip:
+    path, kind, series, dataset = asked.path, asked.kind, asked.series, asked.dataset
     if found := recognize(path):
         if dataset and found[0] != BY_NAME["hdf5"]:
             raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
-        clip = _as_kind(found[0].open(Opening(path, kind, series, dataset, found[1], spread)), kind)
+        clip = _as_kind(found[0].open(asked._replace(files=found[1])), kind)
     else:
         clip = _as_kind(open_folder(path, series), kind)
     check_limits(path, clip.layout)
@@ -68,7 +93,7 @@ def as_shown(clip: Clip) -> Clip:
     return pixels.as_shown(clip)
 
 
-def open_burst(sources: Sequence[Path]) -> Clip:
+def open_burst(sources: Sequence[Path], copies: Copies | None = None) -> Clip:
     """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
     first = paths.located(sources[0])
     if (
@@ -76,10 +101,12 @@ def open_burst(sources: Sequence[Path]) -> Clip:
         and paths.split_dataset(first)[0].exists()
         and (not first.is_dir() or is_zarr(first))
     ):
-        clip = open_clip(first)
+        clip = open_clip(first, copies=copies)
         return as_shown(clip) if clip.playback else _as_kind(clip, "video")
     shots = []
     for source in sources:
+        if paths.is_remote(remote := paths.located(source)):
+            raise FileError(f"{remote} is on S3, where a burst must be one file: copy the shots to a disk")
         if source.is_file():
             picture_format(source)  # it may refuse, by the name of the format
         named = source.iterdir() if source.is_dir() else map(Path, glob.glob(str(source)))  # noqa: PTH207

@@ -36,7 +36,7 @@ def identify(path: Path) -> str | Foreign | None:
     if head.startswith(b"\x1f\x8b") and re.match(_NIFTI, _unzipped_head(path), re.DOTALL):
         return "nifti"
     other = next((one for one in foreign.ALL if one.starts(head)), None)
-    if own is None and (other is None or path.suffix.lower() in HDF5) and _is_hdf5(path):
+    if own is None and (other is None or path.suffix.lower() in HDF5) and is_hdf5(path):
         own = "hdf5"
     if other and own in (None, "video"):  # HEIF lies in the boxes of an MP4
         return other
@@ -87,7 +87,7 @@ def _unzipped_head(path: Path) -> bytes:
         return b""
 
 
-def _is_hdf5(path: Path) -> bool:
+def is_hdf5(path: Path) -> bool:
     """A block of the user's may come first, of 512 bytes times a power of 2."""
     with path.open("rb") as file:
         for offset in (0, *(512 << power for power in range(16))):

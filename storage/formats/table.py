@@ -13,7 +13,7 @@ from clearstack.storage.formats.pictures.foreign import Foreign
 from clearstack.storage.formats.video import CONTAINERS
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.places.paths import HDF5, PARTIAL
+from clearstack.storage.places.paths import HDF5, WORK
 
 if TYPE_CHECKING:
     from clearstack.storage.model.clip import Clip
@@ -165,6 +165,11 @@ def named_by(path: Path) -> Format | None:
     return next((one for one in FORMATS if one.names(path)), None)
 
 
+def names_folder(output: Path) -> bool:
+    """Whether the name of an output has no ending. That of scan.2024 is none."""
+    return not output.suffix or output.suffix[1:].isdigit()
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
@@ -193,6 +198,6 @@ def dicom_files(folder: Path) -> list[Path]:
         if not found and parent == str(folder) and sum(map(is_picture, paths)) > len(paths) / 2 > 1:
             break
         folders[:] = [
-            name for name in folders if not name.startswith(".") and not name.endswith((PARTIAL, ".zarr"))
+            name for name in folders if not name.startswith(".") and not name.endswith((*WORK, ".zarr"))
         ]
     return sorted(found)

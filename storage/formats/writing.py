@@ -7,7 +7,7 @@ from pathlib import Path
 from clearstack.storage.formats.folders import folder_writer
 from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import as_shown
-from clearstack.storage.formats.table import BY_NAME, WRITTEN, named_by
+from clearstack.storage.formats.table import BY_NAME, WRITTEN, named_by, names_folder
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
@@ -23,7 +23,7 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     path, chosen = destination.path, named_by(destination.path)
     if chosen and chosen.role == "store":
         writer = confirmed(chosen.agree(clip, destination), chosen, destination)
-    elif not path.suffix or path.is_dir() or path.suffix[1:].isdigit():
+    elif names_folder(path) or path.is_dir():
         writer = _showing(confirmed(folder_writer(as_shown(clip), destination), None, destination), clip)
     elif asked.format:
         raise FileError(f"--format is for a folder, and {path} is a file: leave it out")

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.places.paths import PARTIAL, PUBLISHING, STEPS, as_remote
+from clearstack.storage.places.paths import PUBLISHING, WORK, as_remote
+from clearstack.storage.places.transfers import expected_tag
 
-_WORK = (PARTIAL, STEPS, PUBLISHING)
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 
 
@@ -37,7 +37,7 @@ def members(path: Path) -> dict[str, str]:
 def _entries(folder: Path | str, prefix: str) -> Iterator[tuple[str, str]]:
     for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
         name = prefix + entry.name
-        if is_litter(entry.name) or name in _WORK:
+        if is_litter(entry.name) or name in WORK:
             continue
         if entry.is_symlink():
             yield f"{name}@", ""
@@ -54,6 +54,11 @@ def _tag(status: os.stat_result) -> str:
 def state_of(path: Path) -> str:
     """A quick digest, of names, sizes and times. A rename leaves it as it is."""
     return digest(members(path))
+
+
+def state_once_uploaded(file: Path) -> str:
+    """The state, and so the content, that a file is expected to have as an object."""
+    return digest({"": expected_tag(file)})
 
 
 def content_of(path: Path, dataset: str | None) -> str:

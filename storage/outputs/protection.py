@@ -84,6 +84,8 @@ def _would_join(folder: Path, path: Path) -> bool:
     """Whether a reading of the folder would take in this path under it."""
     if is_zarr(folder):
         return True
+    if is_remote(folder):
+        return False
     if path.suffix.lower() in ("", ".dcm"):
         return bool(dicom_files(folder))
     return path.parent == folder and path.suffix.lower() in PICTURES

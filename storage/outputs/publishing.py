@@ -10,8 +10,10 @@ from clearstack.storage.outputs.contents import is_litter, members
 from clearstack.storage.places.paths import PUBLISHING, as_remote, is_remote, remove, sync
 from clearstack.storage.places.permissions import keep_permissions
 from clearstack.storage.places.s3 import S3Path
+from clearstack.storage.places.transfers import upload
 
 REPLACED = "replaced"  # in the working folder: the old output, until the new one has its name
+UPLOAD = "upload"  # there too: the name of an upload that is under way
 _DESCRIPTION = "zarr.json"  # it leaves a store first and comes last, so that half a store opens for no one
 
 
@@ -45,8 +47,14 @@ def publish(staged: Path, target: Path, folder: Path, given_up: dict[str, str]) 
     """`folder` is the working folder, and `given_up` the members that the target had when it was judged."""
     if members(target) != given_up:
         raise _taken(target)
-    if (source := as_remote(staged)) and (remote := as_remote(target)):
-        _copy_objects(source, remote, given_up)
+    if remote := as_remote(target):
+        if source := as_remote(staged):
+            _copy_objects(source, remote, given_up)
+            return
+        try:
+            upload(staged, remote, folder / UPLOAD, replace=bool(given_up))
+        except FileExistsError as error:
+            raise _taken(target) from error
         return
     for name in ("", *_with_folders(given_up)) if target.exists() else ():
         old, new = target / name, staged / name

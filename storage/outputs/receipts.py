@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.outputs.contents import content_of, state_of
+from clearstack.storage.outputs.contents import content_of, state_of, state_once_uploaded
 from clearstack.storage.places.documents import write_json
 from clearstack.storage.places.fingerprints import digest, fingerprint, status_digest
 from clearstack.storage.places.paths import (
@@ -86,7 +86,7 @@ class Receipt:
 
     def parts(self) -> list["Receipt"]:
         """The receipt of the whole file, or those of its datasets."""
-        return [Receipt(Path(f"{self.file}:/{key}") if key else self.file) for key in self._outputs()]
+        return [Receipt(located(f"{self.file}:/{key}") if key else self.file) for key in self._outputs()]
 
     def proofs(self) -> list[Proof]:
         try:
@@ -135,8 +135,12 @@ class Receipt:
     def proof_of(self, maker: Maker, output: Path) -> Proof:
         """For the file or folder that has the target's name, or is about to take it."""
         names = self._names(maker.job), self._names(maker.source)
-        digests = state_of(output), content_of(output, split_dataset(self.target)[1])
-        return Proof(*names, maker.identity, _status_digests(maker.linked), *digests, maker.whole_essence())
+        if is_remote(self.file) and not is_remote(output):
+            state = content = state_once_uploaded(output)
+        else:
+            state, content = state_of(output), content_of(output, split_dataset(self.target)[1])
+        linked = _status_digests(maker.linked)
+        return Proof(*names, maker.identity, linked, state, content, maker.whole_essence())
 
     def renewed(self, proof: Proof, maker: Maker) -> Proof:
         """The proof for the same input, as that is today."""

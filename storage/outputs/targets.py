@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from clearstack.storage.formats.table import is_dicom, is_our_dicom
+from clearstack.storage.formats.table import is_dicom, is_our_dicom, names_folder
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs import publishing
 from clearstack.storage.outputs.contents import members
@@ -20,6 +20,7 @@ from clearstack.storage.places.paths import (
     is_remote,
     is_working_file,
     located,
+    names_object,
     resolved,
     split_dataset,
 )
@@ -81,10 +82,14 @@ class Guard:
 
 
 def _check_bucket(target: Path) -> None:
-    if target.suffix.lower() != ".zarr":
-        raise FileError(f"{target} is on S3, where only a .zarr can be written")
+    if len(target.parts) < 2 or names_folder(target):
+        raise FileError(
+            f"{target} would be a folder of frames, which is not written to S3: name a file or a .zarr"
+        )
     if not located(f"s3://{target.parts[0]}").exists():
         raise FileError(f"the bucket {target.parts[0]} does not exist: create it, or choose another output")
+    if names_object(target) and (others := members(target).keys() - {""}):
+        raise FileError(f"{target} is a prefix that holds {min(others)}: choose another name for the file")
 
 
 def _check_place(target: Path) -> None:
@@ -101,7 +106,7 @@ def _check_place(target: Path) -> None:
 
 
 def _is_taken(target: Path, dataset: str | None) -> bool:
-    if dataset and target.is_file():
+    if dataset and not is_remote(target) and target.is_file():
         from clearstack.storage.formats.hdf5.writer import holds
 
         return holds(target, dataset)
@@ -110,7 +115,7 @@ def _is_taken(target: Path, dataset: str | None) -> bool:
 
 def _check_replaceable(target: Path, dataset: str | None) -> None:
     """Refuse what not even --overwrite gives up, since its name does not say all that would be lost."""
-    if target.is_dir() or is_remote(target):
+    if target.is_dir() or (is_remote(target) and not names_object(target)):
         if (foreign := foreign_member(target)) is not None:
             raise FileError(
                 f"{target} holds {foreign or 'an object'}, which is not provably Clearstack's own and "
@@ -118,6 +123,13 @@ def _check_replaceable(target: Path, dataset: str | None) -> None:
             )
     elif is_dicom(target) and not is_our_dicom(target):
         raise FileError(f"{target} is DICOM from elsewhere, and is never replaced: choose a new name")
+    elif target.suffix.lower() in HDF5 and is_remote(target):
+        from clearstack.storage.formats.hdf5.objects import holds_more
+
+        if holds_more(target, dataset):
+            raise FileError(
+                f"{target} holds more than this output replaces, and S3 cannot keep that: choose a new name"
+            )
     elif target.suffix.lower() in HDF5 and not dataset:
         from clearstack.storage.formats.hdf5.writer import holds_several
 

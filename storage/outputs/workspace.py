@@ -11,16 +11,26 @@ from pathlib import Path
 
 from clearstack.storage.model.errors import ChangedInputError, FileError
 from clearstack.storage.outputs.contents import is_litter, members
+from clearstack.storage.outputs.homes import private_home
 from clearstack.storage.outputs.locks import Lock, locked
-from clearstack.storage.outputs.publishing import REPLACED, put_back, stays_in_place
+from clearstack.storage.outputs.publishing import REPLACED, UPLOAD, put_back, stays_in_place
 from clearstack.storage.places.documents import text_if_any
 from clearstack.storage.places.fingerprints import digest
-from clearstack.storage.places.paths import PARTIAL, STEPS, is_remote, located, remove, split_dataset
+from clearstack.storage.places.paths import (
+    FETCHED,
+    PARTIAL,
+    STEPS,
+    is_remote,
+    located,
+    names_object,
+    remove,
+    split_dataset,
+)
 from clearstack.storage.places.permissions import keep_out
 
 # All that any release keeps in a working folder. Runs file their work under digests.
 _OWN_NAMES = re.compile(
-    rf"[0-9a-f]{{16}}|lock|lease|token|handshake|unfinished|{REPLACED}|feed|frames|\.nfs\w+"
+    rf"[0-9a-f]{{16}}|lock|lease|token|handshake|unfinished|{REPLACED}|{UPLOAD}|feed|frames|\.nfs\w+"
 )
 
 
@@ -30,7 +40,7 @@ class Workspace:
 
     named: Path  # the output as the user gave it, with any dataset
     target: Path  # the file or folder behind that name
-    folder: Path  # on the target's file system, so that publishing is a rename
+    folder: Path  # on the target's file system, so that publishing is a rename. Local for a file on S3.
     scratch: Path
     locks: list[Lock]
     found: dict[str, str] = field(default_factory=dict)  # the target's members when the writing began
@@ -68,15 +78,19 @@ class Workspace:
 def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
     """Locks the target. The folders stay after a failure only if they hold finished work."""
     target = split_dataset(named)[0].resolve()
-    folder = _folder_of(target, ending)
+    folder = _folder_of(target, ending, scratch)
+    is_apart = is_remote(target) and not is_remote(folder)
     with ExitStack() as held:
-        place = Workspace(named, target, folder, folder, [_hold(folder, named, held, "output")])
+        # Other machines do not see a local folder, so the name on S3 is held too.
+        lease = [_hold(_beside(target, ending), named, held, "output")] if is_apart else []
+        lock = _hold(folder, named, held, "--scratch" if is_apart else "output")
+        place = Workspace(named, target, folder, folder, [*lease, lock])
         worthless = False
         try:
             if not is_remote(target):
                 keep_out(folder, like=target)
                 put_back(folder / REPLACED, target)
-            if scratch:
+            if scratch and not (is_apart and local_scratch(scratch)):
                 spare = located(scratch).resolve() / f"{digest([target.name, _token(folder)])}{ending}"
                 place.locks.append(_hold(spare, named, held, "--scratch"))
                 place.scratch = spare
@@ -94,15 +108,30 @@ def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -
 
 def sweep(named: Path, scratch: Path | None, published: float) -> None:
     """Delete the working folders of a run that was killed after it had published, at about that time."""
-    for ending in (PARTIAL, STEPS):
-        lock = _folder_of(split_dataset(named)[0].resolve(), ending) / "lock"
+    for ending in (PARTIAL, STEPS, FETCHED):
+        lock = _beside(split_dataset(named)[0].resolve(), ending) / "lock"
         with suppress(OSError, FileError):
             if lock.stat().st_mtime <= published:  # a later run's work is kept
                 with workspace(named, scratch, ending):
                     pass
 
 
-def _folder_of(target: Path, ending: str) -> Path:
+def has_unfinished_work(named: Path, scratch: Path | None) -> bool:
+    return _folder_of(split_dataset(named)[0].resolve(), PARTIAL, scratch).exists()
+
+
+def local_scratch(scratch: Path | None) -> Path | None:
+    return scratch if scratch and not is_remote(located(scratch)) else None
+
+
+def _folder_of(target: Path, ending: str, scratch: Path | None) -> Path:
+    """Readers and writers need real files. So an object is made, and copies are kept, on a disk."""
+    if (ending == FETCHED and is_remote(target)) or (ending == PARTIAL and names_object(target)):
+        return (local_scratch(scratch) or private_home()).resolve() / f"{digest(str(target))}{ending}"
+    return _beside(target, ending)
+
+
+def _beside(target: Path, ending: str) -> Path:
     return target / ending if stays_in_place(target) else target.with_name(target.name + ending)
 
 

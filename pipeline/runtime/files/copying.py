@@ -21,13 +21,13 @@ from clearstack.storage.store.copies import is_finished, mark_finished, mending
 from clearstack.storage.store.sealed import open_store, write_store
 
 
-def convert(source: Input, output: Output, progress: Progress) -> Summary:
+def convert(source: Input, output: Output, scratch: Path | None, progress: Progress) -> Summary:
     clip, provenance = source.clip, Provenance("converted", {"version": __version__}, source.fingerprint)
     writer = choose_writer(clip, output.path, output.encoding, provenance)
     progress.pass_on(writer.notes)
-    with workspace(output.path) as place:
+    with workspace(output.path, scratch) as place:
         progress.pass_on(warnings=place.warnings)
-        with mending(place.folder), source.watched():
+        with mending(place.folder, place.scratch), source.watched():
             if writer.needs_length and clip.container:
                 store = place.scratch / digest([source.fingerprint, source.choices, "frames"])
                 clip = Clip.held_by(*in_chunks(clip, store, progress))

@@ -20,6 +20,7 @@ from clearstack.storage.model.masks import check_mask
 from clearstack.storage.model.regions import box_of, cropped
 from clearstack.storage.places.fingerprints import fingerprint, glance
 from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.store.fetched import Copies
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,15 @@ class Input:
     files: Sequence[Path]  # of the whole
     fingerprint: str  # of those files, when they were opened
     has_grown: Callable[[], bool]
+    copies: Copies  # of the objects on S3 that its run reads
     region: Region | None = None
     choices: tuple[Any, ...] = ()  # the other options that it was opened with
 
     @staticmethod
-    def opened(paths: Sequence[Path], open_it: Callable[[], Clip]) -> "Input":
+    def opened(paths: Sequence[Path], open_it: Callable[[], Clip], copies: Copies) -> "Input":
         """A zarr's fingerprint has all its files. Of other inputs, new files are looked for apart."""
         watched = [path for path in paths if not is_remote(path) and not is_zarr(path)]
+        tagged = is_remote(paths[0]) and fingerprint(paths[0])  # first, so it is never newer than a copy
         before, clip = glance(watched), open_it()
 
         def has_grown() -> bool:
@@ -50,7 +53,13 @@ class Input:
                 return (again.layout, list(again.files)) != (clip.layout, list(clip.files))
             return True
 
-        return Input(paths[0], clip, clip.layout, clip.files, fingerprint(paths[0], clip.files), has_grown)
+        found = tagged or fingerprint(paths[0], clip.files)
+        return Input(paths[0], clip, clip.layout, clip.files, found, has_grown, copies)
+
+    @property
+    def file(self) -> Path:
+        """The file, folder or store that is read, which for an object is its copy."""
+        return self.copies.file_for(split_dataset(self.path)[0])
 
     @property
     def linked(self) -> list[Path]:
@@ -79,22 +88,25 @@ class Input:
         self.check_unchanged()
 
 
-def open_input(request: Request, lane: Lane | None = None) -> Input:
+def open_input(request: Request, lane: Lane | None = None, copies: Copies | None = None) -> Input:
     """With a `lane`, the workers read the headers of a long series."""
+    copies = copies or Copies()
     spread: Spread = partial(_on_the_workers, lane) if lane else map
     paths, choices = [request.source, *request.more_shots], (request.kind, request.series, request.spacing)
     open_it = (
-        partial(open_burst, paths) if request.reads_burst else partial(open_clip, paths[0], *choices, spread)
+        partial(open_burst, paths, copies)
+        if request.reads_burst
+        else partial(open_clip, paths[0], *choices, spread, copies)
     )
-    source = Input.opened(paths, open_it)
+    source = Input.opened(paths, open_it, copies)
     source.whole.require_numbers()
     clip = cropped(source.clip, box_of(request.region, source.whole)) if request.region else source.clip
     return replace(source, clip=clip, region=request.region, choices=choices)
 
 
-def open_mask(path: Path, whole: Layout, region: Region | None) -> Input:
+def open_mask(path: Path, whole: Layout, region: Region | None, copies: Copies) -> Input:
     """A mask is given for the whole input, and is cropped as that is."""
-    mask = Input.opened([path], partial(open_clip, path))
+    mask = Input.opened([path], partial(open_clip, path, copies=copies), copies)
     check_mask(whole, replace(mask.whole, length=1))  # a video's length is known only once it is read
     if not region:
         return mask

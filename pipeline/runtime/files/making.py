@@ -28,7 +28,7 @@ from clearstack.storage.model.clip import Clip, Index
 from clearstack.storage.model.errors import InexactEntryError
 from clearstack.storage.model.masks import check_mask, mask_threshold
 from clearstack.storage.outputs.workspace import Workspace
-from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.places.paths import is_remote
 from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.copies import mending
 
@@ -43,7 +43,7 @@ def make(run: Run, places: Sequence[Workspace], lane: Lane, progress: Progress) 
         held.enter_context(mending(*(folder for place in places for folder in (place.folder, place.scratch))))
         for one in run.inputs:
             held.enter_context(one.watched())
-        paths = (split_dataset(one.path)[0] for one in run.inputs)
+        paths = (one.file for one in run.inputs)
         site = Site(lane, places[0], [path for path in paths if not is_remote(path) and path.exists()])
         making = _Making(run, places, site.after(sealed.FORMAT, __version__), claim, progress)
         try:

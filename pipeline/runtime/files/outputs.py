@@ -27,11 +27,11 @@ def outputs_of(request: Request, guard: Guard) -> list[Output]:
     return [Output(request.target, guard, request.encoding), *maps]
 
 
-def checked_guard(request: Request, source: Input, wider: Guard) -> Guard:
+def checked_guard(request: Request, source: Input | None, wider: Guard) -> Guard:
     """The guard of a request, within that of its job. Raises the cause if an output may not be written."""
-    read = [request.source, *request.more_shots, *source.files]
+    read = [request.source, *request.more_shots, *(source.files if source else ())]
     read += [path for step in request.steps for path in (step.mask, *step.reads) if path]
-    maker = wider.maker and wider.maker._replace(linked=source.linked)
+    maker = wider.maker and wider.maker._replace(linked=source.linked if source else ())
     guard = replace(wider, inputs=Protected(read, wider.inputs), overwrite=request.overwrite, maker=maker)
     report = request.report
     if report and (report.suffix.lower() not in (".html", ".htm")):

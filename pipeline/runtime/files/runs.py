@@ -53,7 +53,7 @@ def prepare(request: Request, source: Input, outputs: Sequence[Output], resource
     earlier, fingerprints = list[Link](), [source.fingerprint]
     for step, (recipe, result) in zip(request.steps, chained(clip, request.steps), strict=True):
         recipe.check_region(whole)
-        mask = open_mask(step.mask, whole, region) if step.mask else None
+        mask = open_mask(step.mask, whole, region, source.copies) if step.mask else None
         fingerprints += [mask.fingerprint] if mask else []
         if len(earlier) == len(request.steps) - 1:
             break

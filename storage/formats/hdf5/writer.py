@@ -23,6 +23,7 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Writer
+from clearstack.storage.places.paths import is_remote
 
 _OWN = ("spacing", "unit", "affine", "interval", "element_size_um")
 
@@ -47,11 +48,16 @@ def holds_several(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
     with opened(path) as file:
-        node, passed = file, set()
-        while isinstance(node, h5py.Group) and len(node) == 1 and node not in passed:
-            passed.add(node)
-            node = node.get(*node)
-        return isinstance(node, h5py.Group) and len(node) > 1
+        return branches(file)
+
+
+def branches(node: h5py.Group) -> bool:
+    """Whether a group, or one under it, has several members."""
+    passed = set()
+    while isinstance(node, h5py.Group) and len(node) == 1 and node not in passed:
+        passed.add(node)
+        node = node.get(*node)
+    return isinstance(node, h5py.Group) and len(node) > 1
 
 
 def dataset_digest(path: Path, name: str) -> str:
@@ -82,8 +88,8 @@ def hdf5_writer(clip: Clip, to: Destination) -> Writer:
 
 
 def _is_added(to: Destination) -> bool:
-    """Whether the dataset goes into a file whose other content is kept."""
-    return bool(to.dataset) and to.path.exists()
+    """Whether the dataset goes into a file whose other content is kept. An object is replaced whole."""
+    return bool(to.dataset) and not is_remote(to.path) and to.path.exists()
 
 
 def _write(clip: Clip, path: Path, to: Destination) -> None:
