@@ -22,7 +22,9 @@ def test_the_input_is_opened_once_for_all_that_reads_it(tmp_path, monkeypatch):
     cv2.imwrite(str(mask := tmp_path / "mask.png"), np.eye(48, 64, dtype=np.uint8))
     opened, open_clip = [], inputs.open_clip
     monkeypatch.setattr(
-        inputs, "open_clip", lambda path, *more: opened.append(path) or open_clip(path, *more)
+        inputs,
+        "open_clip",
+        lambda path, *more, **named: opened.append(path) or open_clip(path, *more, **named),
     )
     step = Step(settings=Denoise(method="cawf"), mask=mask, error_map=tmp_path / "errors.npy")
     options = {"region": "0:32,0:32", "report": tmp_path / "page.html"}
