@@ -32,7 +32,7 @@ class _StretchOverError(Exception):
 def short_clips(clean: Array, folder: Path, count: int) -> None:
     """From the start of the command to its end."""
     for seed in range(4):
-        footage.film(folder / f"{seed}.mp4", clean, (50, 360, 640), seed=seed)
+        footage.film(folder / f"{seed}.mp4", clean, (25, 288, 352), seed=seed)
     (folder / "in").mkdir()
     for number in range(count):
         shutil.copy(folder / f"{number % 4}.mp4", folder / "in" / f"{number}.mp4")

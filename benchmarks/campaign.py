@@ -30,7 +30,7 @@ import s3fs
 from moto.server import ThreadedMotoServer
 
 import clips
-from mishaps import MISHAPS, Mishap, Scene, changed_input, own_disk
+from mishaps import MISHAPS, OF_VIDEO, Mishap, Scene, changed_input, own_disk
 from processes import clearstack
 
 RIGHT, KILLED, ERROR, WRONG = VERDICTS = (
@@ -63,7 +63,10 @@ KINDS = (
     Kind("in", "out"),
     Kind("in.npy", "out", ("--format", "dicom")),
     Kind("in.mp4", "out.mkv", job=True),
+    Kind("in.h5", "out.nii"),
+    Kind("in.mp4", "s3://campaign/out.mkv"),
 )
+_VIDEOS = [kind for kind in KINDS if kind.output.endswith((".mkv", ".mp4"))]
 _JOB = """inputs = "{source}"
 output = "{output}"
 steps = [{{do = "denoise"}}, {{do = "deflicker"}}]
@@ -128,7 +131,9 @@ def undisturbed(kind: Kind, source: Path) -> tuple[dict[str, bytes], dict[str, f
         (disk := Path(name, "disk")).mkdir()
         command, seen = Command(kind, source, disk, scratch=False), {}
         process = command.start()
-        for sign in (_WORKING, _RESTORING)[: 1 if kind.output.startswith("s3:") else 2]:
+        for sign in (_WORKING, _RESTORING)[
+            : 1 if kind.output.startswith("s3:") and kind.output.endswith(".zarr") else 2
+        ]:
             command.wait_for(sign, process)
             seen[sign] = time.monotonic()
         if (errors := process.communicate()[1]) or process.returncode:
@@ -178,9 +183,10 @@ def trial(
         if not kind.job and ":/clean" not in kind.output and rng.random() < 0.5:
             clearstack("convert", other, command.output, *kind.options)
         earlier = command.content()
-        sign = rng.choice([*seconds, *list(seconds)[-1:]])  # much of a short run is the start of its cluster
+        sign = rng.choice([*seconds, *list(seconds)[-1:]])  # much of a short run is its start
         with happening(Scene(disk, source, other, rng)) as mishap:
-            if not (ending := disturbed(command, mishap, sign, rng.uniform(0, seconds[sign]))):
+            moment = (mishap.sign, 0) if mishap.sign else (sign, rng.uniform(0, seconds[sign]))
+            if not (ending := disturbed(command, mishap, *moment)):
                 return None
         verdict = check_failure(*ending) if ending[0] else RIGHT
         found = command.content()
@@ -217,7 +223,7 @@ def make_inputs(folder: Path, seed: int) -> None:
     t, y, x = np.ogrid[:420, :64, :96]
     waves = 128 + 50 * np.sin((x + t) / (7 + seed)) * np.cos(y / 5)
     np.save(folder / "in.npy", clips.with_noise(waves.astype(np.float32), 15, np.uint8))
-    for name in ("in.mp4", "in.tif", "in"):
+    for name in ("in.mp4", "in.tif", "in.h5", "in"):
         clearstack("convert", folder / "in.npy", folder / name)
 
 
@@ -249,7 +255,9 @@ def main() -> int:
 
     def numbered(number: int) -> tuple[str, str]:
         """The counts of kinds and of mishaps have no common factor, so every pair has its turn."""
-        kind, happening = KINDS[number % len(KINDS)], MISHAPS[number % len(MISHAPS)]
+        happening = MISHAPS[number % len(MISHAPS)]
+        kinds = _VIDEOS if happening in OF_VIDEO else KINDS
+        kind = kinds[number // len(MISHAPS) % len(kinds) if happening in OF_VIDEO else number % len(kinds)]
         rngs = (random.Random(f"{asked.seed} {number} {attempt}") for attempt in itertools.count())
         try:
             verdict, told = next(filter(None, (trial(kind, happening, inputs, known, rng) for rng in rngs)))

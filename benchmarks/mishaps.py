@@ -6,7 +6,7 @@ import resource
 import shutil
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ class Scene(NamedTuple):
 class Mishap(NamedTuple):
     strike: Callable[[psutil.Process], bool]  # False if it found nothing to hit
     scheduler: str | None = None
+    sign: str | None = None  # a pattern of the files that show its moment, if that is not left to chance
 
 
 @contextmanager
@@ -42,6 +43,39 @@ def killed_worker(scene: Scene) -> Iterator[Mishap]:
 def killed_scheduler(scene: Scene) -> Iterator[Mishap]:
     with cluster(scene.disk.parent, 1) as (address, (scheduler, _)):
         yield Mishap(lambda _: _kill(scheduler), address)
+
+
+def killed_while_decoding(scene: Scene) -> AbstractContextManager[Mishap]:
+    """In the midst of the first piece."""
+
+    def is_at_it(file: Path) -> bool:
+        return file == scene.source and not any(scene.disk.glob("**/frames/held/0"))
+
+    return _killed_at(scene, "**/frames/plane0/c/0", is_at_it)
+
+
+def killed_while_encoding(scene: Scene) -> AbstractContextManager[Mishap]:
+    draft = f"part-{scene.rng.choice([0, 96, 192])}-*"
+    return _killed_at(scene, f"**/{draft}", lambda file: file.match(draft))
+
+
+@contextmanager
+def _killed_at(scene: Scene, sign: str, is_at_it: Callable[[Path], bool]) -> Iterator[Mishap]:
+    """The victim is the process that has such a file open: a local run, or one of two workers."""
+
+    def strike(processes: list[psutil.Process]) -> bool:
+        for process in processes:
+            process.suspend()
+        victims = [one for one in processes if any(is_at_it(Path(file.path)) for file in one.open_files())]
+        for process in processes:
+            process.kill() if process in victims[:1] else process.resume()
+        return bool(victims)
+
+    if scene.rng.random() < 0.5:
+        yield Mishap(lambda client: strike([client]), sign=sign)
+        return
+    with cluster(scene.disk.parent, 2) as (address, (_, *workers)):
+        yield Mishap(lambda _: strike(workers), address, sign)
 
 
 def _kill(process: psutil.Process) -> bool:
@@ -124,4 +158,5 @@ def changed_input(scene: Scene) -> Iterator[Mishap]:
     yield Mishap(strike)
 
 
-MISHAPS = killed_client, killed_worker, killed_scheduler, full_disk, flipped_bit, changed_input
+OF_VIDEO = killed_while_decoding, killed_while_encoding
+MISHAPS = killed_client, killed_worker, *OF_VIDEO, killed_scheduler, full_disk, flipped_bit, changed_input

@@ -348,7 +348,7 @@ def _reporting(progress: bool | Callable[[float, float], object]) -> Progress:
         return Progress(quiet=not progress)
 
     def listener(event: dict[str, Any]) -> None:
-        if event["event"] == "progress":
+        if event["event"] == "progress" and event["unit"] != "megabyte":
             progress(event["done"], event["total"])
 
     return Progress(quiet=True, listeners=[listener])

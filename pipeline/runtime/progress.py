@@ -122,7 +122,9 @@ class Progress:
         meter, alone = _Meter(total, unit), sys.stderr.isatty() and not self.quiet and not self.label
 
         def tell() -> None:
-            self.tell("progress", stage=name, done=round(meter.done, 3), total=round(meter.total, 3))
+            self.tell(
+                "progress", stage=name, done=round(meter.done, 3), total=round(meter.total, 3), unit=unit
+            )
 
         with self.timed(name), (self._bar if alone else self._lines)(name, meter) as show:
 

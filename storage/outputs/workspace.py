@@ -15,7 +15,7 @@ from clearstack.storage.outputs.homes import private_home
 from clearstack.storage.outputs.locks import Lock, locked
 from clearstack.storage.outputs.publishing import REPLACED, UPLOAD, put_back, stays_in_place
 from clearstack.storage.places.documents import text_if_any
-from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.places.fingerprints import digest, files_under
 from clearstack.storage.places.paths import (
     FETCHED,
     PARTIAL,
@@ -68,7 +68,7 @@ class Workspace:
         for disk, needed in needs.items():
             free = shutil.disk_usage(min(places[disk])).free
             if free < needed:
-                free += sum(file.stat().st_size for place in places[disk] for file in place.rglob("*"))
+                free += sum(map(_bytes_in, places[disk]))
             if free < needed:
                 return min(places[disk]).parent, needed, free
         return None
@@ -148,6 +148,14 @@ def _hold(folder: Path, named: Path, held: ExitStack, choice: str) -> Lock:
         raise FileError(
             f"cannot write in {folder.parent} ({error.strerror}): choose another {choice}"
         ) from error
+
+
+def _bytes_in(folder: Path) -> int:
+    total = 0
+    for file in files_under(folder):
+        with suppress(FileNotFoundError):  # a run frees its scratch meanwhile
+            total += Path(file).stat().st_size
+    return total
 
 
 def _is_own(entry: Path) -> bool:

@@ -6,13 +6,14 @@ import random
 import threading
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from clearstack.runtime.executors.executor import Capacity, Load, Task
+from clearstack.runtime.executors.executor import Capacity, Load, Task, running_future
 from clearstack.runtime.executors.parcels import complaint_about, own_version, packed, perform
 from clearstack.runtime.progress import format_duration
 from clearstack.settings.failures import ClusterLostError
@@ -25,7 +26,7 @@ _OF_A_DYING_CLIENT = OSError, RuntimeError, AttributeError
 
 class _Sent(NamedTuple):
     task: Task
-    handle: Any  # dask's future
+    handle: Any  # dask's future, once it has one
     worker: str | None  # that it is bound to
 
 
@@ -79,13 +80,13 @@ class DaskTasks:
         """Each worker loads its kernels with its first task."""
 
     def submit(self, tasks: Sequence[Task]) -> list[Future[Any]]:
-        futures = [Future[Any]() for _ in tasks]
-        for future in futures:
-            future.set_running_or_notify_cancel()
-        with self._lock:
-            if self._failure:
-                raise self._failure
-            self._send(dict(zip(futures, tasks, strict=True)))
+        futures, sendable = [running_future() for _ in tasks], {}
+        for future, task in zip(futures, tasks, strict=True):
+            try:
+                sendable[future] = task._replace(call=partial(perform, own_version(), packed(task.call)))
+            except Exception as error:  # as where one input's disk has no room for its parcel
+                future.set_exception(error)
+        self._send(sendable)
         return futures
 
     def fail(self, cause: str) -> None:
@@ -97,20 +98,24 @@ class DaskTasks:
             self._withdraw(one)
 
     def _send(self, tasks: dict[Future[Any], Task]) -> None:
-        homes = {future: self._home_of(task) for future, task in tasks.items()}
-        calls = {future: partial(perform, own_version(), packed(task.call)) for future, task in tasks.items()}
-        for home in dict.fromkeys(homes.values()):
-            keys = {future: self._key_of(task) for future, task in tasks.items() if homes[future] == home}
-            graph = {key: (calls[future],) for future, key in keys.items()}
-            bound = {"workers": [home], "priority": 1} if home else {}
+        """As one graph, and one more for each worker that some are bound to."""
+        with self._lock:
+            batches = defaultdict[str | None, list[Future[Any]]](list)
+            for future, task in tasks.items():
+                self._sent[future] = _Sent(task, None, home := self._home_of(task))
+                batches[home].append(future)
             try:
-                handles = self._client.get(graph, list(graph), sync=False, **bound)
-            except Exception as error:  # dask has no class for a closed client
+                for home, futures in batches.items() if not self._failure else ():
+                    graph = {self._key_of(tasks[future]): (tasks[future].call,) for future in futures}
+                    bound = {"workers": [home], "priority": 1} if home else {}
+                    handles = self._client.get(graph, list(graph), sync=False, **bound)
+                    for future, handle in zip(futures, handles, strict=True):
+                        self._sent[future] = self._sent[future]._replace(handle=handle)
+                        self._client.loop.add_callback(self._settle, future, handle)
+            except Exception:  # dask has no class for a closed client
                 self._lose()
-                raise self._failure from error  # type: ignore[misc]
-            for future, handle in zip(keys, handles, strict=True):
-                self._sent[future] = _Sent(tasks[future], handle, home)
-                self._client.loop.add_callback(self._settle, future, handle)
+            if self._failure:
+                self.fail(str(self._failure))
 
     def _key_of(self, task: Task) -> tuple[Any, ...]:
         return f"{task.kind}-{self._token}", task.input, task.subject, next(self._numbers)
@@ -139,11 +144,15 @@ class DaskTasks:
                 return
             del self._sent[future]
             self.finished += 1
-        future.set_exception(error) if error else future.set_result(result)
+        if error:
+            future.set_exception(error)
+        else:
+            future.set_result(result)
 
     def _withdraw(self, sent: _Sent) -> None:
         with suppress(*_OF_A_DYING_CLIENT):
-            sent.handle.release()
+            if sent.handle:
+                sent.handle.release()
 
     def _lose(self) -> None:
         self.fail(f"the scheduler at {self._address} was lost: start it, and run this again")
@@ -154,7 +163,7 @@ class DaskTasks:
         except _OF_A_DYING_CLIENT:
             self._lose()
             return
-        with self._lock, suppress(ClusterLostError):
+        with self._lock:
             self._threads = threads
             self._homes = {affinity: home for affinity, home in self._homes.items() if home in threads}
             stranded = {key: one for key, one in self._sent.items() if one.worker not in (None, *threads)}

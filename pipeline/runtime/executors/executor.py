@@ -39,7 +39,15 @@ class Executor(Protocol):
     def foresee(self, load: Load) -> None:
         """Get ready for a run. It may take seconds."""
 
-    def submit(self, tasks: Sequence[Task]) -> list[Future[Any]]: ...
+    def submit(self, tasks: Sequence[Task]) -> list[Future[Any]]:
+        """It does not raise: the futures have any failure."""
+
+
+def running_future() -> Future[Any]:
+    """One that cannot be cancelled, since a task that has been sent will write its files."""
+    future = Future[Any]()
+    future.set_running_or_notify_cancel()
+    return future
 
 
 def frames_named(frames: range | slice) -> str:

@@ -74,7 +74,9 @@ def _opened(name: str, checksum: str) -> Any:
 
 def _require(path: Path, place: Path) -> None:
     if not path.exists():
-        raise ClusterError(f"{_worker()} cannot see {place}: use a place that all machines share")
+        raise ClusterError(
+            f"{_worker()} cannot see {place}: give places and a --scratch that all machines share"
+        )
 
 
 def packed(content: Any) -> bytes:

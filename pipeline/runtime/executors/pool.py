@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from clearstack.runtime.executors.executor import Executor, Task
+from clearstack.runtime.executors.executor import Capacity, Executor, Task
 from clearstack.settings.failures import ClusterError, ClusterLostError, UnfitDataError
 from clearstack.storage.model.errors import FileError
 
@@ -31,13 +31,19 @@ class _Entry(NamedTuple):
     lane: "Lane"
 
 
+class _Hunger(NamedTuple):
+    order: tuple[int, int]
+    lead: int
+    call: asyncio.Future[None]
+
+
 class Pool:
     """Earlier lanes go first, and later ones fill the workers that those leave idle."""
 
     def __init__(self, executor: Executor) -> None:
         self.executor, self.loop = executor, asyncio.new_event_loop()
         self._waiting: list[_Entry] = []
-        self._hungry: list[tuple[int, int, asyncio.Future[None]]] = []
+        self._hungry: list[_Hunger] = []
         self._out: dict[futures.Future[Any], _Entry] = {}
         self._held = 0  # the bytes of the tasks that are out, and of the open inputs
         self._numbers = itertools.count()
@@ -83,8 +89,9 @@ class Pool:
         self._dispatch_in(_SETTLE_SECONDS)
         return answer
 
-    def hunger(self, lane: "Lane") -> asyncio.Future[None]:
-        heapq.heappush(self._hungry, (lane.number, next(self._numbers), call := self.loop.create_future()))
+    def hunger(self, lane: "Lane", lead: int) -> asyncio.Future[None]:
+        call = self.loop.create_future()
+        heapq.heappush(self._hungry, _Hunger((lane.number, next(self._numbers)), lead, call))
         self._dispatch_in(_SETTLE_SECONDS)
         return call
 
@@ -114,19 +121,19 @@ class Pool:
         self._timer, capacity = None, self.executor.capacity
         if len(self._out) < capacity.refill and not self._stopped:
             self._send(self._taken(capacity.slots - len(self._out), capacity.room))
-        while (
-            self._hungry and len(self._waiting) + len(self._out) < capacity.slots and not self._lacks_room()
-        ):
-            if not (call := heapq.heappop(self._hungry)[2]).done():
-                call.set_result(None)
-                self._dispatch_in(_SETTLE_SECONDS)  # one at a time, since it may bring enough
-                break
-        if self._waiting or self._hungry:
+        while self._hungry and self._hungry[0].call.done():
+            heapq.heappop(self._hungry)
+        if self._hungry and self._has_appetite(capacity, self._hungry[0].lead):
+            heapq.heappop(self._hungry).call.set_result(None)
+            self._dispatch_in(_SETTLE_SECONDS)  # one at a time, since it may bring enough
+        elif self._waiting or self._hungry:
             self._dispatch_in(_TICK_SECONDS)
 
-    def _lacks_room(self) -> bool:
+    def _has_appetite(self, capacity: Capacity, lead: int) -> bool:
         wanted = self._waiting[0].task.memory if self._waiting else 0
-        return bool(self._out) and self._held + wanted > self.executor.capacity.room
+        if self._out and self._held + wanted > capacity.room:
+            return False
+        return len(self._waiting) + len(self._out) < capacity.slots + lead * (capacity.threads - 1)
 
     def _taken(self, most: int, room: float) -> list[_Entry]:
         """The next tasks that fit. One alone always does."""
@@ -142,12 +149,7 @@ class Pool:
         return taken
 
     def _send(self, entries: list[_Entry]) -> None:
-        try:
-            sent = self.executor.submit([entry.task for entry in entries]) if entries else []
-        except Exception as error:
-            sent = [futures.Future() for _ in entries]
-            for future in sent:
-                future.set_exception(error)
+        sent = self.executor.submit([entry.task for entry in entries])
         for entry, future in zip(entries, sent, strict=True):
             self._out[future] = entry
             future.add_done_callback(partial(self._call, self._settle))
@@ -206,9 +208,9 @@ class Lane:
         self.on_task()
         return await self.pool.enqueue(self, task._replace(input=self.name))
 
-    async def hunger(self) -> None:
-        """Return once the workers could take more than this lane and the earlier ones have asked for."""
-        await self.pool.hunger(self)
+    async def hunger(self, lead: int = 0) -> None:
+        """Return once a worker would be idle, or would be after the others have done `lead` tasks each."""
+        await self.pool.hunger(self, lead)
 
     def spawn(self, coroutine: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
         try:

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any
 
-from clearstack.runtime.executors.executor import Capacity, Load, Task
+from clearstack.runtime.executors.executor import Capacity, Load, Task, running_future
 
 
 class Threads:
@@ -22,9 +22,8 @@ class Threads:
         load.warm_up()
 
     def submit(self, tasks: Sequence[Task]) -> list[Future[Any]]:
-        futures = [Future[Any]() for _ in tasks]
+        futures = [running_future() for _ in tasks]
         for task, future in zip(tasks, futures, strict=True):
-            future.set_running_or_notify_cancel()
             self._queue.put((task.call, future))
         return futures
 

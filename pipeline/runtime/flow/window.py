@@ -13,7 +13,8 @@ from clearstack.runtime.flow.supply import Deletion
 from clearstack.runtime.plan import PART, Plan
 
 FEWEST_PARTS = 3  # one that is read, one that is restored and one that is written
-_LATENCY = 12  # the time from a part's decoding to its deletion, in that of a tile
+# In the time of a tile: from the start of a part's decoding to its first tile, and to its deletion.
+_LEAD, _LATENCY = 8, 24
 
 
 def parts_for(plan: Plan, threads: int) -> int:
@@ -27,12 +28,16 @@ async def pass_through(lane: Lane, sinks: Sequence[Sink], has_room_for: Callable
 
     `has_room_for` tells whether the disk can take so many in flight.
     """
-    stage, parts, flying = sinks[0].stage, list[range](), deque[asyncio.Task[None]]()
+    stage, parts, flying, written = sinks[0].stage, list[range](), deque[asyncio.Task[None]](), None
 
-    async def deliver(frames: range, previous: asyncio.Task[None] | None) -> None:
+    async def write(frames: range, previous: asyncio.Task[None] | None) -> None:
+        """It ends once all parts up to this one are written."""
         await lane.all(sink.take(frames) for sink in sinks)
         if previous:
             await previous
+
+    async def free(frames: range, written: asyncio.Task[None]) -> None:
+        await written
         # The workspace goes as a whole, which for a short input is sooner than a task.
         if len(frames) != stage.length and (deletions := [d for s in sinks for d in s.release(frames.stop)]):
             await lane.run(Task("freeing", frames_named(frames), partial(_carry_out, deletions)))
@@ -41,11 +46,12 @@ async def pass_through(lane: Lane, sinks: Sequence[Sink], has_room_for: Callable
         while flying and (flying[0].done() or not _may_add(len(flying) + 1, lane, stage.plan, has_room_for)):
             await flying.popleft()
         if flying:
-            await lane.hunger()
+            await lane.hunger(_LEAD)
         if not (frames := range(span.start, await stage.reach(span.stop))):
             break
         parts.append(frames)
-        flying.append(lane.spawn(deliver(frames, flying[-1] if flying else None)))
+        written = lane.spawn(write(frames, written))
+        flying.append(lane.spawn(free(frames, written)))
     return parts
 
 

@@ -33,12 +33,14 @@ def tasks(monkeypatch):
 
     seen, submit = Seen(), Threads.submit
 
+    def fail():
+        raise FileError("stopped")
+
     def watched(threads, given):
-        for task in given:
-            if seen.stop and seen.stop(task):
-                raise FileError("stopped")
         seen.extend(given)
-        return submit(threads, given)
+        return submit(
+            threads, [one._replace(call=fail) if seen.stop and seen.stop(one) else one for one in given]
+        )
 
     monkeypatch.setattr(Threads, "submit", watched)
     return seen
@@ -69,9 +71,7 @@ def test_a_volume_equals_the_whole_for_any_workers_and_after_a_stop(tmp_path, ta
     np.testing.assert_array_equal(clearstack.open(first), expected)
     interrupted(tasks, lambda task: "frames 240" in task.subject, source, second, FAST, kind="volume")
     assert clearstack.process(source, second, FAST, kind="volume")["tiles_reused"] >= 4
-    assert "frames 0 to 95" not in [
-        task.subject for task in tasks if task.kind != "check" != "freeing" != task.kind
-    ]
+    assert {task.kind for task in tasks if task.subject == "frames 0 to 95"} <= {"check", "freeing"}
     assert content(first) == content(second)
 
 
@@ -214,5 +214,5 @@ def test_many_workers_get_more_parts_unless_a_part_has_tiles_for_them():
     ]
     assert [[window.parts_for(plan, threads) for plan in plans] for threads in (1, 256)] == [
         [3, 3],
-        [258, 79],
+        [258, 156],
     ]
