@@ -54,7 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clip", type=Path)
     parser.add_argument("--preset", default="fast")
-    parser.add_argument("--frames", type=int, default=960)
+    parser.add_argument("--frames", type=int, default=768)
     parser.add_argument("--formats", nargs="+", default=list(FORMATS), choices=list(FORMATS))
     asked = parser.parse_args()
     clean = clips.load(asked.clip, colour=True)

@@ -60,9 +60,8 @@ def _execute_with(
         # A picture is decoded as it is opened, and a video's decoder may be paused between two tasks.
         held.enter_context(lane.pool.holding(decoding_bytes(source.clip) * (not source.clip.stack)))
         if guard.maker:  # its receipts are written before and after the result's own lock
-            progress.pass_on(
-                warnings=held.enter_context(workspace(request.target, resources.scratch, STEPS)).warnings
-            )
+            place = held.enter_context(workspace(request.target, resources.scratch, STEPS))
+            progress.pass_on(warnings=place.warnings)
             for written in request.outputs:
                 held.enter_context(Receipt(written).reserved())
         if request.steps:

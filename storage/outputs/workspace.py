@@ -68,7 +68,7 @@ class Workspace:
         for disk, needed in needs.items():
             free = shutil.disk_usage(min(places[disk])).free
             if free < needed:
-                free += sum(map(_bytes_in, places[disk]))
+                free += sum(map(bytes_in, places[disk]))
             if free < needed:
                 return min(places[disk]).parent, needed, free
         return None
@@ -150,7 +150,7 @@ def _hold(folder: Path, named: Path, held: ExitStack, choice: str) -> Lock:
         ) from error
 
 
-def _bytes_in(folder: Path) -> int:
+def bytes_in(folder: Path) -> int:
     total = 0
     for file in files_under(folder):
         with suppress(FileNotFoundError):  # a run frees its scratch meanwhile

@@ -1,5 +1,6 @@
 """What an operator uses: `process`, a client of their own, the log, and outcomes as they happen."""
 
+import asyncio
 import json
 import signal
 from datetime import datetime
@@ -33,8 +34,6 @@ def test_process_gives_the_commands_bytes_and_reports_its_progress(tmp_path):
 
 
 def test_process_works_within_a_notebooks_event_loop(tmp_path):
-    import asyncio
-
     async def cell():
         return clearstack.process(save_level(tmp_path / "a.npy", 60), tmp_path / "b.npy", FAST)
 

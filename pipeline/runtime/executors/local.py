@@ -19,7 +19,9 @@ from clearstack.runtime.executors.threads import Threads
 from clearstack.runtime.plan import BASE_BYTES
 from clearstack.storage.places.repeating import repeating
 
-_MOST_THREADS = 2 * connections.THREADS_IN_A_PROCESS  # that still beat the start and the memory of processes
+_MOST_THREADS = (
+    2 * connections.THREADS_IN_A_PROCESS
+)  # up to which processes are not worth their start and memory
 _WORTH_PROCESSES = 60  # core seconds, against the few seconds that they take to start
 _START_SECONDS, _CHECK_SECONDS = 60, 1
 _CONFIGURATION: dict[str, Any] = {

@@ -1,5 +1,6 @@
 """Carrying out a prepared run: on the workers, and going on from where an earlier one stopped."""
 
+import operator
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -73,14 +74,14 @@ class _Making:
     def index(self) -> Index | None:
         if not (read_index := self._run.source.clip.index):
             return None
-        call = self._site.parcel(read_index, kept=False).call(_called)
+        call = self._site.parcel(read_index, kept=False).call(operator.call)
         index: Index = self._lane.complete(self._lane.run(Task("indexing", "the packets", call)))
         if index.obstacle:
             self._progress.note(_IN_ONE_TASK.format(self._run.source.path.name, index.obstacle))
         return index
 
     def make(self, index: Index | None) -> list[tuple[Path, Summary]]:
-        site, supply = self._supply_of(self._run.source, index)
+        site, supply = _supply_of(self._site, self._run.source, index)
         clip = self._run.source.clip
         for link in self._run.earlier:
             supply = stage = self._stage(link, site, supply, clip)
@@ -97,23 +98,17 @@ class _Making:
             self._finish(link, sink, clip, parts) for link, sink in zip(self._run.ends, sinks, strict=True)
         ]
 
-    def _supply_of(self, source: Input, index: Index | None) -> tuple[Site, Supply]:
-        entered = bool(index and index.length)
-        site, clip = self._site.after(source.fingerprint, source.choices, source.region, entered), source.clip
-        return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index)
-
     def _stage(self, link: Link, site: Site, source: Supply, clip: Clip) -> Stage:
         """A short input is treated otherwise than a long one, and some steps need its true length."""
         recipe, mask = link.recipe, None
         if link.mask:
-            _, marks = self._supply_of(link.mask, None)
+            site, marks = _supply_of(site, link.mask, None)
             self._lane.complete(marks.reach(arrays.ENDLESS))
-            site, mask = site.after(link.mask.fingerprint), Mask(marks, mask_threshold(link.mask.clip))
+            mask = Mask(marks, mask_threshold(link.mask.clip))
         needs_length = not follows_its_input(recipe) or (mask and mask.supply.length != 1)
         self._lane.complete(source.reach(arrays.ENDLESS if needs_length else PART + 1))
-        recipe = replace(
-            recipe, source=replace(clip.layout, length=source.length or max(clip.layout.length, PART))
-        )
+        length = source.length or max(clip.layout.length, PART)
+        recipe = replace(recipe, source=replace(clip.layout, length=length))
         if mask:
             check_mask(recipe.source, replace(mask.supply.stack.layout, length=mask.supply.length or 1))
         lasting = bool(link.writer and link.writer.in_place)
@@ -143,20 +138,21 @@ class _Making:
         timing = self._lane.complete(stage.timing(frames))
         account = self._lane.complete(account_of(stage, frames, source, self._progress))
         result = _described(stage, clip)
-        # An encoder was set up by the first frame.
-        interlaced = result.layout.interlaced or (bool(timing[:, 2].any()) and not isinstance(sink, PartSink))
-        layout = replace(result.layout, length=len(frames), interlaced=interlaced and bool(result.playback))
+        layout = replace(result.layout, length=len(frames))
+        if result.playback and isinstance(sink, StoreSink):  # an encoder was set up by the first frame
+            layout = replace(layout, interlaced=layout.interlaced or bool(timing[:, 2].any()))
         result = replace(result, layout=layout, record=account.record, times=timing[:, :2])
+        # One picture from many has the tags of its reference.
         if (reference := account.findings.reference) is not None and source.names:
-            result = replace(
-                result, photo=photo_of(source.files[reference])
-            )  # one picture from many has its tags
+            result = replace(result, photo=photo_of(source.files[reference]))
         with self._progress.timed("finishing"):
             return sink.finish(result, parts), _summary_of(link, stage, result, account)
 
 
-def _called(function: Any) -> Any:
-    return function()
+def _supply_of(site: Site, source: Input, index: Index | None) -> tuple[Site, Supply]:
+    entered = bool(index and index.length)
+    site, clip = site.after(source.fingerprint, source.choices, source.region, entered), source.clip
+    return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index)
 
 
 def _described(stage: Stage, clip: Clip) -> Clip:

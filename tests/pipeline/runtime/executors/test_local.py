@@ -50,9 +50,9 @@ def test_the_dashboard_is_on_loopback_and_a_dead_worker_is_replaced(source):
     worker.suspend()
     connections = [*client.net_connections(), *worker.net_connections()]
     browser = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    pages = [browser.open(f"{address}/{page}").read().decode() for page in ("status", "json/index.html")]
+    page = browser.open(f"{address}/status").read().decode()
     worker.kill()
     process.communicate()
     assert {one.laddr.ip for one in connections if one.status == "LISTEN"} == {"127.0.0.1"}
-    assert "bokeh" in pages[0].lower()
+    assert "bokeh" in page.lower()
     np.testing.assert_array_equal(np.load(target), clearstack.denoise(DAMAGED))

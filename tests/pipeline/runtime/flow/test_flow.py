@@ -9,10 +9,14 @@ import pytest
 
 import clearstack
 import videos
+from clearstack.recipes.methods import recipe_for
 from clearstack.runtime.executors.threads import Threads
 from clearstack.runtime.files import disk
 from clearstack.runtime.flow import window
+from clearstack.runtime.plan import make_plan
+from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.video import index as indexing
+from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.errors import FileError
 from commands import content, convert, outcomes, write_job
 from scenes import as_bytes, noisy, pan
@@ -120,6 +124,16 @@ def test_a_mask_for_each_frame_passes_along_with_them(tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), expected)
 
 
+def test_two_steps_can_share_a_mask(tmp_path):
+    missing = np.random.default_rng(0).random(VOLUME.shape) < 0.02
+    step = FAST | {"mask": volume_as(tmp_path, "png", np.uint8(255 * missing))}
+    clearstack.process(volume_as(tmp_path, "a.h5"), tmp_path / "b.npy", [step, step])
+    expected = VOLUME
+    for _ in range(2):
+        expected = clearstack.denoise(expected, kind="volume", preset="fast", sigma=10, mask=missing)
+    np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), expected)
+
+
 def filmed(folder, name="a.mp4", gop=30, length=330):
     starts = np.cumsum(np.random.default_rng(0).integers(20, 60, length)).tolist()
     return videos.write(folder / name, videos.pictures(length, 32, 48), starts=starts, tags={"gop_size": gop})
@@ -169,8 +183,9 @@ def test_a_key_frame_that_gives_other_frames_is_found_out(tmp_path, monkeypatch)
 def test_a_resume_decodes_nothing_that_is_finished(tmp_path, tasks, kind, name):
     source = filmed(tmp_path, name, length=500)
     clearstack.process(source, tmp_path / "right.mp4", FAST)
-    late = lambda task: task.kind == kind and task.rank[1] >= 340  # noqa: E731
-    interrupted(tasks, late, source, tmp_path / "b.mp4", FAST)
+    interrupted(
+        tasks, lambda task: task.kind == kind and task.rank[1] >= 340, source, tmp_path / "b.mp4", FAST
+    )
     clearstack.process(source, tmp_path / "b.mp4", FAST)
     assert all(task.rank[1] >= 190 for task in tasks if task.kind in ("decoding", "encoding"))
     assert content(tmp_path / "b.mp4") == content(tmp_path / "right.mp4")
@@ -179,7 +194,10 @@ def test_a_resume_decodes_nothing_that_is_finished(tmp_path, tasks, kind, name):
 def test_a_lost_scratch_and_lost_notes_change_no_byte(tmp_path, tasks):
     source, scratch = filmed(tmp_path), tmp_path / "scratch"
     clearstack.process(source, tmp_path / "right.mp4", [FAST, FAST])
-    last = lambda task: task.kind == "encoding" and task.rank[1] == 288  # noqa: E731
+
+    def last(task):
+        return task.kind == "encoding" and task.rank[1] == 288
+
     interrupted(tasks, last, source, tmp_path / "b.mp4", [FAST, FAST], scratch=scratch)
     for folder in (scratch, *tmp_path.glob("*/*/surveys"), *tmp_path.glob("*/*/pieces")):
         shutil.rmtree(folder)
@@ -203,11 +221,6 @@ def test_the_inputs_of_a_job_overlap_if_the_disk_has_room(tmp_path, tasks, monke
 
 
 def test_many_workers_get_more_parts_unless_a_part_has_tiles_for_them():
-    from clearstack.recipes.methods import recipe_for
-    from clearstack.runtime.plan import make_plan
-    from clearstack.settings.verbs import Denoise
-    from clearstack.storage.model.axes import array_layout
-
     small = array_layout((10**5, 100, 100), np.dtype("u1"))
     plans = [
         make_plan(recipe_for(one, Denoise())) for one in (small, replace(small, height=1080, width=1920))
