@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 from datetime import datetime
 
@@ -68,8 +69,8 @@ def test_a_client_does_all_pixel_work_with_readable_names_and_is_left_open(tmp_p
     monkeypatch.chdir(tmp_path)  # which the workers do not share
     videos.write(tmp_path / "in.mp4", videos.pictures(200, 32, 48), tags={"gop_size": 50})
     videos.write(tmp_path / "in.h264", videos.pictures(300, 32, 48))
-    np.save("in.npy", np.int16(noisy(pan(140, 24, 32, (0, 0)), 10)))
-    convert(tmp_path / "in.npy", tmp_path / "series", format="dicom")
+    np.save(latin := os.fsdecode(b"caf\xe9.npy"), np.int16(noisy(pan(140, 24, 32, (0, 0)), 10)))
+    convert(tmp_path / latin, tmp_path / "series", format="dicom")
     pairs = {"in.mp4": "{}.mkv", "in.h264": "{}.mp4", "series": "{}"}
     with cluster(tmp_path) as own:
         own.worker(), own.worker()
@@ -79,7 +80,7 @@ def test_a_client_does_all_pixel_work_with_readable_names_and_is_left_open(tmp_p
                 for source, name in pairs.items():
                     clearstack.process(source, name.format("there"), FAST, client=client)
             job = write_job(
-                tmp_path, ["in.npy"], "job.npy", step='[cluster]\nscheduler = "tcp://127.0.0.1:1"'
+                tmp_path, ["caf*.npy"], "job.npy", step='[cluster]\nscheduler = "tcp://127.0.0.1:1"'
             )
             assert clearstack.run(job, client=client)["done"] == 1
             assert client.submit(abs, -1).result() == 1

@@ -7,6 +7,10 @@ from contextlib import contextmanager
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
 _LARGEST = 32 << 20  # block that it can keep
+_KEEPING = {_MMAP_THRESHOLD: _LARGEST, _TOP_PAD: 2 * _LARGEST, _TRIM_THRESHOLD: 1 << 30}
+_VARIABLES = {_MMAP_THRESHOLD: "MMAP_THRESHOLD", _TOP_PAD: "TOP_PAD", _TRIM_THRESHOLD: "TRIM_THRESHOLD"}
+# The same, for a process that is yet to start.
+KEEPING_ENVIRONMENT = {f"MALLOC_{_VARIABLES[option]}_": str(size) for option, size in _KEEPING.items()}
 
 
 @contextmanager
@@ -16,7 +20,7 @@ def keeping_freed_memory() -> Iterator[None]:
         yield
         return
     libc = ctypes.CDLL(None)
-    for option, size in ((_MMAP_THRESHOLD, _LARGEST), (_TOP_PAD, 2 * _LARGEST), (_TRIM_THRESHOLD, 1 << 30)):
+    for option, size in _KEEPING.items():
         libc.mallopt(option, size)
     try:
         yield

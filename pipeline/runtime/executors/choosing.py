@@ -35,5 +35,5 @@ def _executor(resources: Resources, say: Callable[[str], None], held: ExitStack)
         return held.enter_context(DaskTasks.through(client, say, resources.worker_timeout or WORKER_SECONDS))
     local = Local(resources.cores, resources.budget, say, held)
     if resources.dashboard:
-        local.start_processes(dashboard=True)
+        local.start_processes({}, dashboard=True)
     return local

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from clearstack.runtime.executors.executor import Capacity, Load, Task, running_future
 from clearstack.runtime.executors.parcels import complaint_about, own_version, packed, perform
-from clearstack.runtime.progress import format_duration
+from clearstack.runtime.progress import format_duration, printable
 from clearstack.settings.failures import ClusterLostError
 from clearstack.storage.places.repeating import repeating
 
@@ -118,7 +118,7 @@ class DaskTasks:
                 self.fail(str(self._failure))
 
     def _key_of(self, task: Task) -> tuple[Any, ...]:
-        return f"{task.kind}-{self._token}", task.input, task.subject, next(self._numbers)
+        return f"{task.kind}-{self._token}", printable(task.input), task.subject, next(self._numbers)
 
     def _home_of(self, task: Task) -> str | None:
         if task.affinity is None or not self._threads:

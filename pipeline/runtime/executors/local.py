@@ -12,16 +12,14 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from clearstack.runtime.executors import connections
-from clearstack.runtime.executors.allocator import keeping_freed_memory
+from clearstack.runtime.executors.allocator import KEEPING_ENVIRONMENT, keeping_freed_memory
 from clearstack.runtime.executors.dask_tasks import DaskTasks
 from clearstack.runtime.executors.executor import Capacity, Executor, Load, Task
 from clearstack.runtime.executors.threads import Threads
 from clearstack.runtime.plan import BASE_BYTES
 from clearstack.storage.places.repeating import repeating
 
-_MOST_THREADS = (
-    2 * connections.THREADS_IN_A_PROCESS
-)  # up to which processes are not worth their start and memory
+_MOST_THREADS = 8  # up to which processes are not worth their start and their memory
 _WORTH_PROCESSES = 60  # core seconds, against the few seconds that they take to start
 _START_SECONDS, _CHECK_SECONDS = 60, 1
 _CONFIGURATION: dict[str, Any] = {
@@ -53,17 +51,25 @@ class Local:
             self._foreseen += load.core_seconds
             if not isinstance(self._current, Threads):
                 return
+            ample = self._room > 4 * self._cores * load.task_bytes
             if self._cores > _MOST_THREADS and self._foreseen > _WORTH_PROCESSES and self._processes > 1:
-                self.start_processes(dashboard=False)
-            elif not self._keeps_memory and self._room > 4 * self._cores * load.task_bytes:
+                self.start_processes(KEEPING_ENVIRONMENT if ample else {}, dashboard=False)
+            elif ample and not self._keeps_memory:
                 self._held.enter_context(keeping_freed_memory())
                 self._keeps_memory = True
 
-    def start_processes(self, *, dashboard: bool) -> None:
-        count = self._processes
+    def start_processes(self, variables: dict[str, str], *, dashboard: bool) -> None:
+        """`variables` are added to their environment."""
+        count, held = self._processes, self._held
         threads = [(self._cores + number) // count for number in range(count)]
-        cluster = _process_cluster(threads, self._room - count * BASE_BYTES, self._say, dashboard)
-        self._current = self._held.enter_context(cluster)
+        address = held.enter_context(_scheduler(self._say, dashboard))
+        client = held.enter_context(connections.connect(address))
+        held.enter_context(_workers(address, threads, variables))
+        deadline = time.monotonic() + _START_SECONDS
+        while len(client.nthreads()) < count and time.monotonic() < deadline:
+            time.sleep(0.05)
+        room = self._room - count * BASE_BYTES
+        self._current = held.enter_context(DaskTasks.through(client, self._say, _START_SECONDS, room))
 
     @property
     def _processes(self) -> int:
@@ -73,40 +79,30 @@ class Local:
 
 
 @contextmanager
-def _process_cluster(
-    threads: list[int], room: float, say: Callable[[str], None], dashboard: bool
-) -> Iterator[DaskTasks]:
+def _scheduler(say: Callable[[str], None], dashboard: bool) -> Iterator[str]:
+    """Yields its address."""
     distributed, web = connections.quiet_dask(), connections.web_options(dashboard)
     import dask.config
 
-    with ExitStack() as held:
-        held.enter_context(dask.config.set(_CONFIGURATION))
-        where = {
-            "host": "127.0.0.1",
-            "protocol": "tcp://",
-            "dashboard_address": None,
-            "scheduler_kwargs": web,
-        }
-        cluster = held.enter_context(
-            distributed.LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **where)
-        )
+    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        dask.config.set(_CONFIGURATION),
+        distributed.LocalCluster(
+            n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs=web, **where
+        ) as cluster,
+    ):
         if dashboard:
             say(connections.dashboard_of(cluster))
-        client = held.enter_context(connections.connect(cluster.scheduler_address))
-        held.enter_context(_workers(cluster.scheduler_address, threads))
-        deadline = time.monotonic() + _START_SECONDS
-        while len(client.nthreads()) < len(threads) and time.monotonic() < deadline:
-            time.sleep(0.05)
-        yield held.enter_context(DaskTasks.through(client, say, _START_SECONDS, room))
+        yield cluster.scheduler_address
 
 
 @contextmanager
-def _workers(address: str, threads: list[int]) -> Iterator[None]:
+def _workers(address: str, threads: list[int], variables: dict[str, str]) -> Iterator[None]:
     """One that dies is replaced. Dask's own way to start them would run the user's script again in each."""
     settings = {
         f"DASK_{key.replace('.', '__').upper()}": repr(value) for key, value in _CONFIGURATION.items()
     }
-    environment = os.environ | connections.ONE_THREAD | settings
+    environment = os.environ | connections.ONE_THREAD | settings | variables
     command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", address, *connections.WORKER_FLAGS]
     command += ["--host", "127.0.0.1", "--no-nanny", "--memory-limit", "0", "--death-timeout", "60"]
 
