@@ -14,15 +14,15 @@ from processes import clearstack, compile_kernels
 def peaks(source: Path) -> str:
     scratch, sizes = source.with_name(f"scratch-{source.stem}"), [0]
     words = source, source.with_name(f"out-{source.name}"), "--preset", "fast", "--scratch", scratch
-    with repeating(lambda: sizes.append(bytes_in(scratch)), 0.2):
+    with repeating(lambda: sizes.append(sum(map(bytes_in, scratch.glob("*")))), 0.2):
         cost = clearstack("denoise", *words)
-    return f"{cost.peak >> 20} | {max(sizes) >> 20}"
+    return f"{cost.peak >> 20} | {max(sizes) / 2**20:.1f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clip", type=Path)
-    parser.add_argument("--shape", type=clips.parse_shape, default="768x144x176", help="of the short one")
+    parser.add_argument("--shape", type=clips.parse_shape, default="768x96x128", help="of the short one")
     asked = parser.parse_args()
     clean, (frames, *size) = clips.load(asked.clip, colour=True), asked.shape
     compile_kernels("fast")

@@ -145,9 +145,8 @@ class _Batch:
         progress.tell("input", input=str(request.source))
         for output in request.outputs:
             paths.split_dataset(output)[0].parent.mkdir(parents=True, exist_ok=True)
-        return Outcome(
-            request, "done", execute_in(lane, request, self._job.resources, progress, self._guard(request))
-        )
+        summary = execute_in(lane, request, self._job.resources, progress, self._guard(request))
+        return Outcome(request, "done", summary)
 
     def _guard(self, request: Request) -> Guard:
         return Guard(self._inputs, maker=maker_of(self._path, request))
