@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from clearstack.storage.formats.signatures import is_hdf5
 from clearstack.storage.formats.table import is_dicom, is_our_dicom, names_folder
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs import publishing
@@ -126,7 +127,7 @@ def _check_replaceable(target: Path, dataset: str | None) -> None:
     elif target.suffix.lower() in HDF5 and is_remote(target):
         from clearstack.storage.formats.hdf5.objects import holds_more
 
-        if holds_more(target, dataset):
+        if holds_more(target, dataset) if is_hdf5(target) else dataset:
             raise FileError(
                 f"{target} holds more than this output replaces, and S3 cannot keep that: choose a new name"
             )

@@ -5,14 +5,11 @@ from pathlib import Path
 import h5py
 
 from clearstack.storage.formats.hdf5.writer import branches
-from clearstack.storage.formats.signatures import is_hdf5
 from clearstack.storage.model.errors import FileError
 
 
 def holds_more(path: Path, dataset: str | None) -> bool:
     """Whether the object holds anything but this dataset. With none named, any single one may go."""
-    if not is_hdf5(path):
-        return bool(dataset)
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             return not _is_alone(file, dataset) if dataset else branches(file)
