@@ -1,5 +1,7 @@
 """Clips with a known truth."""
 
+from functools import cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -66,3 +68,9 @@ def save_level(path, level, frames=2):
     path.parent.mkdir(parents=True, exist_ok=True)
     np.save(path, np.random.default_rng(level).normal(level, 5, (frames, 24, 32)).round().astype(np.uint8))
     return path
+
+
+@cache
+def long_clip():
+    """Noisy, and of enough parts for a run to be stopped in their midst."""
+    return as_bytes(noisy(pan(400, 96, 128, (0, 1)), 20))

@@ -3,11 +3,12 @@
 import hashlib
 import json
 import os
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from stat import S_ISDIR, S_ISREG
-from typing import Any
+from typing import Any, BinaryIO
 
 from clearstack.storage.places.paths import (
     RECEIPT,
@@ -26,12 +27,21 @@ _READ_WHOLE = 64 << 20  # bytes of all files together
 _SAMPLES = 4096  # of a larger input
 _SAMPLE_BYTES = 4096
 
+_BLOCK = 1 << 20
+
 _known: dict[str, str] = {}  # fingerprints, by a digest of the status of their files
 
 
 def digest(identity: Any) -> str:
     """16 hexadecimal digits that stand for a JSON value, as in the name of a working folder."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def crc_of(file: BinaryIO, start: int, stop: int, checksum: int = 0) -> int:
+    """The CRC-32 of these bytes of a file, going on from an earlier `checksum`."""
+    for position in range(file.seek(start), stop, _BLOCK):
+        checksum = zlib.crc32(file.read(min(_BLOCK, stop - position)), checksum)
+    return checksum
 
 
 def fingerprint(path: Path, files: Sequence[Path | str] = ()) -> str:
@@ -145,7 +155,7 @@ def _blocks(file: str, size: int, stride: int | None) -> Iterator[bytes]:
     descriptor = os.open(file, os.O_RDONLY)
     try:
         if stride is None or size <= 3 * _SAMPLE_BYTES:
-            yield from iter(lambda: os.read(descriptor, 1 << 20), b"")
+            yield from iter(lambda: os.read(descriptor, _BLOCK), b"")
         else:
             gaps, last = 2 * -(-size // (2 * stride)), size - _SAMPLE_BYTES
             yield from (os.pread(descriptor, _SAMPLE_BYTES, last * n // gaps) for n in range(gaps + 1))

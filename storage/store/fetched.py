@@ -11,7 +11,7 @@ from pathlib import Path
 
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.documents import text_if_any
-from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.places.fingerprints import crc_of, digest
 from clearstack.storage.places.paths import remove
 from clearstack.storage.places.s3 import S3Path, Version
 from clearstack.storage.places.transfers import download
@@ -20,7 +20,6 @@ from clearstack.storage.places.transfers import download
 Meter = Callable[[float], AbstractContextManager[Callable[[float], None]]]
 
 _MEGABYTE = 10**6
-_BLOCK = 1 << 20
 
 
 def _unmetered(total: float) -> AbstractContextManager[Callable[[float], None]]:
@@ -121,8 +120,5 @@ class Copies:
 
 
 def _checksum(file: Path) -> int:
-    checksum = 0
     with file.open("rb") as stream:
-        while block := stream.read(_BLOCK):
-            checksum = zlib.crc32(block, checksum)
-    return checksum
+        return crc_of(stream, 0, file.stat().st_size)

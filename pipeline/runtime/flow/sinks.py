@@ -1,7 +1,6 @@
 """How the last step's frames reach an output: in place, a part at a time, or all at the end."""
 
 import uuid
-import zlib
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,10 +15,9 @@ from clearstack.storage.model.errors import DamagedChunkError
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Extent, Parts, Writer
+from clearstack.storage.places.fingerprints import crc_of
 from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.ledger import Notes, names_in
-
-_BLOCK = 1 << 20
 
 
 class Sink(Protocol):
@@ -166,6 +164,5 @@ def _checksum(extents: Sequence[Extent]) -> int:
     checksum = 0
     for path, start, size in extents:
         with path.open("rb") as file:
-            for position in range(file.seek(start), start + size, _BLOCK):
-                checksum = zlib.crc32(file.read(min(_BLOCK, start + size - position)), checksum)
+            checksum = crc_of(file, start, start + size, checksum)
     return checksum

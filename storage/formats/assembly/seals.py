@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from clearstack.storage.formats.pictures.structure import PNG, png_chunk
+from clearstack.storage.places.fingerprints import crc_of
 
 _MARK = b"clearstack seal 1 "
 _LENGTH = len(_MARK) + 8
 _PNG_CHUNK, _PNG_FRAME = b"csSL", 12  # private, and not to be copied by an editor; the bytes around its data
 _DICOM_PREAMBLE = 128
-_BLOCK = 1 << 20
 
 
 def seal(path: Path, name: str) -> None:
@@ -46,7 +46,4 @@ def _sealing(file: BinaryIO, name: str, *, sealed: bool) -> tuple[int, bytes]:
 
 
 def _seal_over(file: BinaryIO, name: str, start: int, stop: int) -> bytes:
-    checksum = zlib.crc32(os.fsencode(name))
-    for position in range(file.seek(start), stop, _BLOCK):
-        checksum = zlib.crc32(file.read(min(_BLOCK, stop - position)), checksum)
-    return _MARK + b"%08x" % checksum
+    return _MARK + b"%08x" % crc_of(file, start, stop, zlib.crc32(os.fsencode(name)))

@@ -16,20 +16,14 @@ from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.outputs import workspace
 from clearstack.storage.outputs.targets import Guard
 from commands import content, convert, outcomes, run, start, summary, wait_for, write_job
-from scenes import as_bytes, noisy, pan
+from scenes import long_clip
 
-DAMAGED = as_bytes(noisy(pan(400, 96, 128, (0, 1)), 20))
+DAMAGED = long_clip()
 
 
 @pytest.fixture(scope="module")
 def expected():
     return clearstack.denoise(DAMAGED)
-
-
-@pytest.fixture
-def source(tmp_path):
-    np.save(tmp_path / "in.npy", DAMAGED)
-    return tmp_path / "in.npy"
 
 
 def has_begun(target, frame):

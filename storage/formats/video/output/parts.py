@@ -15,6 +15,7 @@ import av
 from clearstack.storage.formats.video.output.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.writers import Extent
+from clearstack.storage.places.fingerprints import crc_of
 from clearstack.storage.places.paths import sync
 
 _PACKET = struct.Struct("<qqqqq?II")  # pts, dts, duration, time base, whether a key frame, sizes
@@ -22,7 +23,6 @@ _OPACITY: Any = "matroska_block_additional"  # VP9 codes it apart from the pictu
 _SKETCHES = struct.Struct("<I")  # the size of their JSON, which it follows
 _END = struct.Struct("<II")  # frames, checksum
 _SEED = 0x50415232  # of the checksum, so that a part of another layout is made anew
-_BLOCK = 1 << 20
 
 
 class Part(NamedTuple):
@@ -62,9 +62,7 @@ def frames_in(path: Path) -> int:
     with path.open("rb") as file:
         file.seek(size)
         frames, expected = _END.unpack(file.read())
-        checksum = _SEED
-        for start in range(file.seek(0), size, _BLOCK):
-            checksum = zlib.crc32(file.read(min(_BLOCK, size - start)), checksum)
+        checksum = crc_of(file, 0, size, _SEED)
     return int(frames) if checksum ^ frames == expected else 0
 
 

@@ -9,15 +9,9 @@ import pytest
 import clearstack
 from clusters import cluster
 from commands import run, start, summary, wait_for
-from scenes import as_bytes, noisy, pan
+from scenes import long_clip
 
-DAMAGED = as_bytes(noisy(pan(400, 96, 128, (0, 1)), 20))
-
-
-@pytest.fixture
-def source(tmp_path):
-    np.save(tmp_path / "in.npy", DAMAGED)
-    return tmp_path / "in.npy"
+DAMAGED = long_clip()
 
 
 def finished(folder):
