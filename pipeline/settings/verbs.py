@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from clearstack.storage.outputs.targets import Guard
 
 PRESET_NAMES = ("fast", "balanced", "best")
-REPAIR_NAMES = ("auto", "none", "impulses")  # the first two stand alone
+REPAIR_NAMES = ("auto", "none", "impulses", "rings")  # the first two stand alone
 # Every record has these keys, whatever its verb, since receipts are compared by them.
 _ALWAYS_RECORDED = {"preset": "balanced", "sigma": None, "method": None, "strength": 1.0, "noise_model": None}
 _ALWAYS_RECORDED |= {"deflicker": False, "reference": None, "bits": None}
@@ -279,6 +279,10 @@ class Fuse(Settings):
     reference: Annotated[int | None, _REFERENCE] = None
     preset: Annotated[str, _PRESET] = "balanced"
     repair: Annotated[tuple[str, ...], _REPAIR] = ("auto",)
+
+    def __post_init__(self) -> None:
+        if "rings" in self.repair:
+            raise ValueError("rings are a flaw of reconstructed slices, which a burst has not: use denoise")
 
 
 VERBS = {verb.verb: verb for verb in (Denoise, Deblur, Upscale, Reconstruct, Fuse)}
