@@ -20,12 +20,12 @@ from clearstack.runtime.arrays.in_memory import (
     unwrapped,
 )
 from clearstack.runtime.progress import Progress
-from clearstack.settings.angles import FRAMES
 from clearstack.settings.noise_model import NoiseModel as NoiseModel
 from clearstack.settings.options import suggestion
 from clearstack.settings.request import Request, joined
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import Deblur, Denoise, Fuse, Reconstruct, Settings, Upscale
+from clearstack.storage.model.acquisition import ROWS, Acquisition
 from clearstack.storage.model.clip import stacked
 from clearstack.storage.model.layout import Array
 from clearstack.storage.model.stack import Stack
@@ -201,32 +201,44 @@ def reconstruct(
     angles: Any = None,
     *,
     method: str | None = None,
-    center: float | None = None,
+    center: float | str | None = None,
+    flats: Any = None,
+    darks: Any = None,
     sigma: float | None = None,
     strength: float = Reconstruct.strength,
     workers: int | None = None,
     bits: int | None = None,
 ) -> Any:
-    """Make slices from their parallel-beam line integrals, in the geometry of scikit-image's `radon`.
+    """Make slices from parallel-beam counts or line integrals, in the geometry of scikit-image's `radon`.
 
     The result is (y, x) or (slice, y, x), in floats, with as many rows and columns as a projection has
-    columns. The `angles` can also be an array, in degrees or radians. By default they are "0:180".
+    columns, or more for a full turn with its axis near an edge. The `angles` can also be an array, in degrees
+    or radians, and so can the `flats` and the `darks`: (slice, column), or a stack of such pictures.
 
     Parameters
     ----------
     sinograms
         (angle, column) or (slice, angle, column). The number of angles also tells (column, angle),
-        (slice, column, angle) and (angle, slice, column).
+        (slice, column, angle) and (angle, slice, column). Flats tell the last one too.
     """
     settings = settings_for(
-        Reconstruct, angles=angles, method=method, center=center, sigma=sigma, strength=strength, bits=bits
+        Reconstruct,
+        angles=angles,
+        method=method,
+        center=center,
+        flats=flats,
+        darks=darks,
+        sigma=sigma,
+        strength=strength,
+        bits=bits,
     )
     labelled = is_a(sinograms, "xarray", "DataArray")
     array = sinograms.data if labelled else sinograms
     kind = "volume" if np.ndim(array) > 2 else None
     array, layout = unwrapped(array, kind, None)
-    swapped = settings.angles.axis_in(layout) == FRAMES
-    result = restore_array(array.swapaxes(-3, -2) if swapped else array, settings, Axes(kind), workers)
+    swapped = recipe_for(layout, settings).reads_rows
+    array, order = (array.swapaxes(-3, -2), Acquisition(ROWS)) if swapped else (array, None)
+    result = restore_array(array, settings, Axes(kind), workers, acquisition=order)
     if not labelled:
         return result
     slices = sinograms.isel(

@@ -76,4 +76,4 @@ def _execute_with(
             page = report_page(request, source.clip, summary, progress, copies)
             with guard.writing(request.report) as staged:
                 staged.write_bytes(page.encode())
-    return summary
+    return replace(summary, recipes=())  # which hold a scan's flats, and a job keeps every summary

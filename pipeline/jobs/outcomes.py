@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     def __str__(self) -> str:
         source, target = self.request.source, self.request.target
         if self.summary:
-            return f"wrote {target} in {format_duration(self.summary.seconds)}{self.summary.repaired}"
+            return f"wrote {target} in {format_duration(self.summary.seconds)}{self.summary.found}"
         if self.costs:
             return f"would write {target}: {'; then '.join(map(str, self.costs))}"
         if self.reason:

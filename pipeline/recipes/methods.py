@@ -17,6 +17,7 @@ from clearstack.storage.places.paths import matching
 
 if TYPE_CHECKING:
     from clearstack.recipes.recipe import Recipe
+    from clearstack.storage.model.acquisition import Acquisition
     from clearstack.storage.model.clip import Clip, Coding
     from clearstack.storage.model.layout import Layout
 
@@ -32,6 +33,7 @@ class Method(NamedTuple):
     algorithm: str | None = None  # what the recipe takes as its `method`, from the package's root
 
 
+_SLICES = "tomography.reconstruct:Reconstructing"
 METHODS = (
     Method("denoise", None, "denoise:Denoising"),
     Method("denoise", "bm3d", "denoise:Denoising", "recipes.filtering.presets:BM3D"),
@@ -49,9 +51,9 @@ METHODS = (
     Method("upscale", "scobep-sr", "upscale:Upscaling", "tasks.sparse.fusion:SCOBEP_SR"),
     Method("upscale", "scobep-nlm", "upscale:Upscaling", "tasks.sparse.fusion:SCOBEP_NLM"),
     Method("upscale", "nlm-invariant", "upscale:Upscaling", "tasks.graphs.restoration:INVARIANT"),
-    Method("reconstruct", "nltv", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:NLTV"),
-    Method("reconstruct", "nlh1", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:NLH1"),
-    Method("reconstruct", "fbp", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:FBP"),
+    Method("reconstruct", "nltv", _SLICES, "tasks.tomography.reconstruction:NLTV"),
+    Method("reconstruct", "nlh1", _SLICES, "tasks.tomography.reconstruction:NLH1"),
+    Method("reconstruct", "fbp", _SLICES, "tasks.tomography.reconstruction:FBP"),
     Method("fuse", None, "fuse:Fusing"),
 )
 
@@ -112,17 +114,22 @@ def _algorithm(method: Method, *, errors: bool) -> Any:
 
 
 def recipe_for(
-    layout: "Layout", settings: Settings, coding: "Coding | None" = None, *, errors: bool = False
+    layout: "Layout",
+    settings: Settings,
+    coding: "Coding | None" = None,
+    acquisition: "Acquisition | None" = None,
+    *,
+    errors: bool = False,
 ) -> "Recipe":
     """The recipe for an input of this layout. With `errors`, its result is the predicted error."""
     method = _find(settings.verb, settings.method)
     kind = resolve_name(f"{__package__}.{method.recipe}")
-    recipe: Recipe = kind(layout, settings, _algorithm(method, errors=errors), coding, errors)
+    recipe: Recipe = kind(layout, settings, _algorithm(method, errors=errors), coding, errors, acquisition)
     return recipe
 
 
 def chained(clip: "Clip", steps: Iterable[Step]) -> "Iterator[tuple[Recipe, Clip]]":
     """The recipe of each step, and the description of its result, which is the next step's input."""
     for step in steps:
-        recipe = recipe_for(clip.layout, step.settings, clip.coding)
+        recipe = recipe_for(clip.layout, step.settings, clip.coding, clip.acquisition)
         yield recipe, (clip := recipe.describe(clip))

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 from clearstack.settings.depth import Depth, choose_depth
 from clearstack.settings.noise_model import NoiseModel, from_document, to_document
 from clearstack.settings.verbs import Settings
+from clearstack.storage.model.acquisition import Acquisition
 from clearstack.storage.model.clip import Clip, Coding
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Reader, Stack
@@ -28,9 +29,10 @@ class Findings(NamedTuple):
     left_out: Mapping[int, str] = {}  # frames, and why
     repairs: Sequence[str] = ()  # each kind, with its amount
     idle: bool = False  # whether the noise is so faint that next to nothing is removed
+    center: float | None = None  # the column of a scan's axis of rotation
 
     def to_document(self) -> Any:
-        return [to_document(self.noise), self.reference, list(self.left_out.items()), self.repairs, self.idle]
+        return [to_document(self.noise), self.reference, list(self.left_out.items()), *self[3:]]
 
     @staticmethod
     def from_document(document: Any) -> "Findings":
@@ -42,11 +44,39 @@ class Findings(NamedTuple):
         return notes + ["there is one shot to use, so it is denoised alone"] * (len(names) - len(notes) == 1)
 
 
+class Told(NamedTuple):
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+class Pictures(NamedTuple):
+    """A grey picture (y, x) in a report, and perhaps what it was before."""
+
+    title: str  # of its section
+    caption: str
+    after: Array
+    before: Array | None = None
+
+
+class Curve(NamedTuple):
+    """A plot in a report, with a mark at the x that was chosen."""
+
+    title: str
+    caption: str
+    xs: Array
+    ys: Array
+    mark: float
+
+
+Exhibit = Pictures | Curve
+
+
 @dataclass(frozen=True)
 class Recipe(ABC):
     """A verb's settings and method, bound to the layout of an input. It is sent to the workers.
 
-    A run first calls `survey` for each slab, and then `restore` for each of the slab's tiles.
+    A run calls `calibrated` once, if there are `samples`. Then it calls `survey` for each slab, and `restore`
+    for each of the slab's tiles.
     Making a recipe raises a ValueError if the settings do not fit the input.
     """
 
@@ -55,6 +85,7 @@ class Recipe(ABC):
     method: Any = None  # from the table of methods
     coding: Coding | None = None
     errors: bool = False  # whether the result is the predicted error, which only some methods can give
+    acquisition: Acquisition | None = None  # of an input that was opened as a scan
 
     def __post_init__(self) -> None:
         self.source.require_numbers()
@@ -122,10 +153,36 @@ class Recipe(ABC):
 
     def describe(self, clip: Clip) -> Clip:
         """Describe the result: its layout, and what it keeps of the input's sound, geometry and tags."""
-        return self.depth.describe(clip)
+        file = clip.acquisition
+        scaled = file and replace(file, gain=file.gain * self.depth.gain)
+        return replace(self.depth.describe(clip), acquisition=scaled)
 
-    def check_region(self, whole: Layout) -> None:  # noqa: B027
-        """Refuse an input that is a region of this `whole`, if that cuts what the verb needs uncut."""
+    @property
+    def reads_rows(self) -> bool:
+        """Whether each tile reads a few rows of every frame, which calls for other chunks."""
+        return False
+
+    def samples(self, *, needed_only: bool = False) -> list[Box]:
+        """The boxes of the input that `calibrated` reads. A lazy array is computed only for those needed."""
+        return []
+
+    @property
+    def calibration_bytes(self) -> int:
+        """The peak memory of `calibrated`."""
+        return 0
+
+    def calibrated(self, read: Reader) -> Self:
+        """The recipe once it knows what all slabs must agree on. Its result may then have another size."""
+        return self
+
+    @property
+    def told(self) -> Told:
+        """What the user should know of the calibration."""
+        return Told()
+
+    def exhibits(self) -> Iterator[Exhibit]:
+        """What a report shows of the calibration."""
+        return iter(())
 
     def warm_up(self) -> None:  # noqa: B027
         """Load or compile the kernels that every tile uses, before threads would wait for each other."""

@@ -60,7 +60,7 @@ def slider(view: View, levels: Levels) -> str:
 def removed(view: View) -> str:
     removed = view.before - view.after
     size = float(np.sqrt(np.mean(removed**2)))
-    image = _image(removed, (-3 * size or -1, 3 * size or 1), "the removed part")
+    image = _image(removed, (-3 * size or -1, 3 * size or 1), "the removed part", view.aspect)
     return _figure(image, f"root mean square {size:.3g}, shown to ±{3 * size:.3g}")
 
 
@@ -69,19 +69,28 @@ def curve(noise: ChannelNoise, name: str, levels: Levels) -> str:
         *((noise.intensities[0], noise.intensities[-1]) if noise.intensities else levels), 64
     )
     sigmas = noise.sigma_at(intensities)
-    top = 1.2 * float(sigmas.max()) or 1.0
-    points = " ".join(f"{50 + 4 * n},{150 - 140 * sigma / top:.1f}" for n, sigma in enumerate(sigmas))
+    return plot(intensities, sigmas, f"{name}sigma against intensity", span=(0, 1.2 * float(sigmas.max())))
+
+
+def plot(xs: Array, ys: Array, caption: str, mark: float | None = None, span: Levels | None = None) -> str:
+    """A curve, with an upright line at the `mark`. By default the `span` of y is the curve's own."""
+    low, high = span or (float(ys.min()), float(ys.max()))
+    high = high if high > low else low + 1
+    *lefts, marked = 50 + 252 * (np.append(xs, mark or 0) - xs[0]) / (xs[-1] - xs[0] or 1)
+    tops = 150 - 140 * (ys - low) / (high - low)
+    points = " ".join(f"{left:.1f},{top:.1f}" for left, top in zip(lefts, tops, strict=True))
     labels: Sequence[tuple[int, int, str, str]] = (
-        (44, 16, "end", f"{top:.3g}"),
-        (44, 150, "end", "0"),
-        (50, 168, "start", f"{intensities[0]:.4g}"),
-        (302, 168, "end", f"{intensities[-1]:.4g}"),
+        (44, 16, "end", f"{high:.3g}"),
+        (44, 150, "end", f"{low:.3g}"),
+        (50, 168, "start", f"{xs[0]:.5g}"),
+        (302, 168, "end", f"{xs[-1]:.5g}"),
     )
     words = "".join(
         f'<text x="{x}" y="{y}" text-anchor="{end}">{label}</text>' for x, y, end, label in labels
     )
-    drawing = f'<path d="M50 10V150H302"/><polyline points="{points}"/>{words}'
-    return _figure(f'<svg viewBox="0 0 310 175" role="img">{drawing}</svg>', f"{name}sigma against intensity")
+    upright = "" if mark is None else f"M{marked:.1f} 10V150"
+    drawing = f'<path d="M50 10V150H302{upright}"/><polyline points="{points}"/>{words}'
+    return _figure(f'<svg viewBox="0 0 310 175" role="img">{drawing}</svg>', caption)
 
 
 def spectrum(noise: ChannelNoise, name: str) -> str:

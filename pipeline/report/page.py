@@ -1,8 +1,9 @@
 """What a report says, and in which order."""
 
+import itertools
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from clearstack.recipes.methods import chained
-from clearstack.recipes.recipe import UnlikeRecipe
+from clearstack.recipes.recipe import Curve, Exhibit, UnlikeRecipe
 from clearstack.report import markup, views
 from clearstack.report.markup import Levels, paragraph, row, section, table
 from clearstack.runtime.files.summary import Summary
@@ -23,6 +24,7 @@ from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.store.fetched import Copies
 
+_CLOSE_UP = 8  # on each side of a curve's mark
 _CHANNELS = 4  # whose noise is drawn
 
 
@@ -34,7 +36,7 @@ def report_page(request: Request, source: Clip, summary: Summary, progress: Prog
     shots = list(source.names or (f"shot {n}" for n in range(source.layout.length * request.reads_burst)))
     reference = shots.index(summary.reference) if summary.reference else None
     recipes = list(chained(source, request.steps))
-    unlike = next((recipe for recipe, _ in recipes if isinstance(recipe, UnlikeRecipe)), None)
+    unlike = next((recipe for recipe in summary.recipes if isinstance(recipe, UnlikeRecipe)), None)
     gain = views.gain_between(source, result, recipes)
     crops = list(views.crops(source, result, reference, unlike, gain))
     levels, records = _levels(result.layout, crops), _records(summary.record)
@@ -52,6 +54,7 @@ def report_page(request: Request, source: Clip, summary: Summary, progress: Prog
             row(map(markup.removed, crops)),
         ),
         section("Through the volume", _sections(None if unlike else source, result, levels, gain)),
+        *_exhibits(exhibit for recipe in summary.recipes for exhibit in recipe.exhibits()),
         section("Shots", table((name, _fate(name, summary)) for name in shots * bool(summary.reference))),
         section("The noise of the input", *_noise(noise_model.from_document(records[0]["noise"]), levels)),
         section("Time", table(_times(progress.seconds, seconds))),
@@ -71,6 +74,9 @@ def _facts(request: Request, summary: Summary, source: Clip, result: Clip) -> It
         yield label, f"{path}: {count} of {layout.width}x{layout.height}, {layout.colour}, {layout.dtype}"
     if request.region:
         yield "region", ",".join(f"{span.start or ''}:{span.stop or ''}" for span in request.region)
+    if summary.center is not None:
+        yield "axis", f"column {summary.center:g}"
+    yield from (("repaired", repair) for repair in summary.repairs)
     yield "tiles", f"{summary.tiles}, of which {summary.tiles_reused} came from an earlier run"
     yield from (("warning" if note in summary.warnings else "note", note) for note in summary.notes)
 
@@ -89,6 +95,26 @@ def _sections(source: Clip | None, result: Clip, levels: Levels, gain: float) ->
         return ""
     show = markup.slider if source else markup.plain
     return row(show(view, levels) for view in views.sections(source, result, gain))
+
+
+def _exhibits(exhibits: Iterable[Exhibit]) -> Iterator[str]:
+    for title, some in itertools.groupby(exhibits, lambda exhibit: exhibit.title):
+        yield section(title, row(figure for exhibit in some for figure in _figures(exhibit)))
+
+
+def _figures(exhibit: Exhibit) -> Iterator[str]:
+    if isinstance(exhibit, Curve):
+        near = np.abs(exhibit.xs - exhibit.mark) <= _CLOSE_UP
+        yield markup.plot(exhibit.xs, exhibit.ys, exhibit.caption, exhibit.mark)
+        yield markup.plot(exhibit.xs[near], exhibit.ys[near], "the same, close up", exhibit.mark)
+        return
+    after, before = exhibit.after, exhibit.after if exhibit.before is None else exhibit.before
+    view = views.View(exhibit.caption, before[..., None], after[..., None], after.shape[1] / after.shape[0])
+    low, high = map(float, np.quantile(after, [0.002, 0.998]))
+    if exhibit.before is None:
+        yield markup.plain(view, (low, high))
+    else:
+        yield from (markup.slider(view, (low, high)), markup.removed(view))
 
 
 def _fate(name: str, summary: Summary) -> str:

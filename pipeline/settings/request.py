@@ -102,6 +102,10 @@ class Request(Reading):
         return any(step.settings.reads_burst for step in self.steps[:1])
 
     @property
+    def reads_scan(self) -> bool:
+        return any(step.settings.reads_scan for step in self.steps)
+
+    @property
     def error_map(self) -> Path | None:
         """Only the last step can write one."""
         return self.steps[-1].error_map if self.steps else None

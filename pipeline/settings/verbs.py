@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -10,12 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 from clearstack.settings.options import Option, Options, within
 
 if TYPE_CHECKING:
-    from clearstack.settings.angles import Angles
     from clearstack.settings.dictionary import Dictionary
     from clearstack.settings.noise_model import NoiseModel
     from clearstack.settings.psf import Psf
+    from clearstack.settings.scans.angles import Angles
+    from clearstack.settings.scans.exposures import Fields
     from clearstack.storage.outputs.targets import Guard
 
+AUTO = "auto"
 PRESET_NAMES = ("fast", "balanced", "best")
 REPAIR_NAMES = ("auto", "none", "impulses", "rings")  # the first two stand alone
 # Every record has these keys, whatever its verb, since receipts are compared by them.
@@ -38,6 +41,15 @@ def checked_repairs(given: Any) -> tuple[str, ...]:
     return tuple(name for name in REPAIR_NAMES if name in names)
 
 
+def _checked_center(given: Any) -> float | str:
+    if isinstance(given, str) and given.strip().lower() == AUTO:
+        return AUTO
+    with suppress(TypeError, ValueError):
+        if 0 <= float(given) < math.inf:
+            return float(given)
+    raise ValueError(f"the center is {given}: give the axis's column, from 0, or auto")
+
+
 def _later(name: str) -> Any:
     """A function of a neighbouring module, which is imported only when it is called: `--help` stays quick."""
     return lambda given: resolve_name(f"{__package__}.{name}")(given)
@@ -46,6 +58,11 @@ def _later(name: str) -> Any:
 def _factor(name: str, purpose: str) -> Option:
     advice = "a factor on the noise level, such as 0.7 or 1.5"
     return Option(purpose, "X", float, within(name, lambda x: not x or 1e-3 <= x <= 1e3, advice))
+
+
+def _fields(name: str, purpose: str) -> Option:
+    check, is_path = _later(f"scans.exposures:as_{name}"), _later("scans.exposures:is_file")
+    return Option(purpose, "PICTURES|LEVEL|none", check=check, is_path=is_path, bare=True)
 
 
 def _blur(purpose: str, written: Any, **more: Any) -> Option:
@@ -58,7 +75,6 @@ _sigma = within("sigma", lambda x: 0 <= x < math.inf, "0 or more, in the data's 
 _depth = within("bits", (8, 10, 12, 16, 32).__contains__, "8, 10, 12 or 16, or 32 for floats", int)
 _floats = within("bits", (32,).__contains__, "32, since slices are floats with no full scale", int)
 _enlargement = within("the factor", (2, 3, 4).__contains__, "2, 3 or 4", int)
-_column = within("the center", lambda x: x >= 0, "the axis's column, from 0")
 _shot_number = within("the reference", lambda n: n >= 0 and n == int(n), "the number of a shot, from 0", int)
 
 _PRESET = Option("Speed against quality.", choices=PRESET_NAMES)
@@ -82,13 +98,21 @@ _EXAMPLES = Option(
 _TRAIN = Option("Condense the dictionary by K-SVD.", written=bool, check=bool)
 _SAVE = Option("Save the dictionary.", "FILE.npz", Path, Path, output=True, in_jobs=False)
 _ANGLES = Option(
-    "The angles of the projections, in degrees. A range leaves out its end.",
+    "The angles of the projections, in degrees. A range leaves out its end. By default the file's, or 0:180.",
     "FROM:TO[:COUNT]|FILE",
-    check=_later("angles:as_angles"),
-    is_path=_later("angles:is_file"),
-    default="0:180",
+    check=_later("scans.angles:as_angles"),
+    is_path=_later("scans.angles:is_file"),
 )
-_CENTER = Option("The column of the axis of rotation. By default the middle one.", "COLUMN", float, _column)
+_CENTER = Option(
+    "The column of the axis of rotation. By default it is found for counts, and else the middle one.",
+    "COLUMN|auto",
+    check=_checked_center,
+    bare=True,
+)
+_FLATS = _fields(
+    "flats", "The open beam, for counts. By default the file's. With none, they are line integrals."
+)
+_DARKS = _fields("darks", "The detector with no beam, for counts. By default the file's.")
 _REFERENCE = Option(
     "The shot, from 0, that sets the view and the light. By default the sharpest.", "N", int, _shot_number
 )
@@ -114,11 +138,17 @@ class Settings(Options):
 
     verb: ClassVar[str]
     reads_burst: ClassVar[bool] = False  # whether its input is the shots of a burst
+    reads_scan: ClassVar[bool] = False  # whether its input is projections, which a beamline's file describes
     lacks: ClassVar[tuple[str, ...]] = ()  # the options of a step or a request that mean nothing to it
 
     method: str | None = None
     strength: Annotated[float, _STRENGTH] = 1.0
     bits: Annotated[int | None, _BITS] = None
+
+    @property
+    def companions(self) -> tuple[Path, ...]:
+        """The files that go with the input. In its folder, they are not frames."""
+        return ()
 
     def save_files(self, guard: "Guard | None" = None) -> None:
         """Write what the settings have made themselves, if the user asked to keep it."""
@@ -256,16 +286,26 @@ class Upscale(ShotSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Reconstruct(Settings):
-    """Make a volume from parallel-beam sinograms, slice by slice."""
+    """Make a volume from a parallel-beam scan: a beamline's raw counts, or line integrals."""
 
     verb = "reconstruct"
+    reads_scan = True
     lacks = ("mask", "error_map", "codec", "crf", "fps")
 
-    angles: Annotated["Angles", _ANGLES]
-    center: Annotated[float | None, _CENTER] = None
+    angles: Annotated["Angles | None", _ANGLES] = None
+    center: Annotated[float | str | None, _CENTER] = None
+    flats: Annotated["Fields | None", _FLATS] = None
+    darks: Annotated["Fields | None", _DARKS] = None
     method: Annotated[str, _METHOD] = "nltv"
     sigma: Annotated[float | None, _SIGMA] = None
     bits: Annotated[int | None, Option("Give float32 also from float64.", "32", int, _floats)] = None
+
+    @property
+    def companions(self) -> tuple[Path, ...]:
+        return tuple(file for fields in (self.flats, self.darks) if fields for file in fields.files)
+
+    def _chosen(self) -> dict[str, Any]:
+        return {"angles": "0:180"} | super()._chosen()  # as in receipt format 1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
 from clearstack.storage.formats.table import BY_NAME, is_zarr, picture_format, recognize
+from clearstack.storage.model.acquisition import Acquisition, Exposures
 from clearstack.storage.model.choices import Opening, Spacing, Spread
-from clearstack.storage.model.clip import Clip, Photo
+from clearstack.storage.model.clip import Clip, Photo, pictures_of
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.limits import check_limits
@@ -24,10 +25,14 @@ def open_clip(
     spacing: Spacing | None = None,
     spread: Spread = map,
     copies: Copies | None = None,
+    *,
+    scan: bool = False,
+    companions: Sequence[Path] = (),
 ) -> Clip:
     """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm.
 
     A file on S3 is read from one of the `copies`. By default that lasts as long as the process.
+    A `scan` is its projections, with an acquisition. In a folder, the `companions` are left out.
     """
     path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
@@ -39,7 +44,9 @@ def open_clip(
         raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
-    asked = Opening(path, kind or ("volume" if spacing else None), series, dataset, spread=spread)
+    asked = Opening(
+        path, kind or ("volume" if spacing else None), series, dataset, (), spread, scan, companions
+    )
     if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):
         return _open_object(remote, asked, spacing, copies or Copies())
     return _open(asked, spacing)
@@ -64,16 +71,50 @@ def _open(asked: Opening, spacing: Spacing | None) -> Clip:
     if found := recognize(path):
         if dataset and found[0] != BY_NAME["hdf5"]:
             raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
-        clip = _as_kind(found[0].open(asked._replace(files=found[1])), kind)
+        open_it = _open_scan if asked.scan and found[0] == BY_NAME["hdf5"] else found[0].open
+        clip = _as_kind(open_it(asked._replace(files=found[1])), kind)
     else:
         clip = _as_kind(open_folder(path, series), kind)
     check_limits(path, clip.layout)
+    if asked.scan and not clip.acquisition:
+        clip = replace(clip, acquisition=Acquisition())
     if spacing is None:
         return clip
     if clip.geometry.affine:
         raise FileError(f"{path} has a geometry of its own: leave out --spacing")
     geometry = Geometry("millimeter", interval=clip.geometry.interval)
     return replace(clip, layout=replace(clip.layout, spacing=spacing), geometry=geometry)
+
+
+def _open_scan(asked: Opening) -> Clip:
+    from clearstack.storage.formats.hdf5.scans import open_scan
+
+    return open_scan(asked)
+
+
+def open_exposures(sources: Sequence[Path], *, dark: bool) -> tuple[Exposures, list[Path]]:
+    """Flats or darks, and their files: those of the scan in a beamline's file, or else all pictures."""
+    path, dataset = paths.split_dataset(sources[0])
+    if len(sources) == 1 and not paths.is_remote(path) and path.is_file():
+        found = recognize(path)
+        if found and found[0] == BY_NAME["hdf5"]:
+            from clearstack.storage.formats.hdf5.scans import exposures_in
+
+            if own := exposures_in(Opening(path, dataset=dataset), dark=dark):
+                return own
+    # Unlike the frames of a clip, these need no order, and so no numbers in their names.
+    plain = path.is_dir() and len(sources) == 1 and not recognize(path)
+    sources = (plain and in_order(path.iterdir())) or sources
+    clips = list(map(open_clip, sources))
+    for source, clip in zip(sources, clips, strict=True):
+        if clip.layout.channels > 1 or clip.layout.sides[1:] != clips[0].layout.sides[1:]:
+            raise FileError(
+                f"{source} is in colour, or not of the size of the others: give grey ones, all alike"
+            )
+    own_files = (
+        clip.files or [paths.split_dataset(one)[0]] for one, clip in zip(sources, clips, strict=True)
+    )
+    return pictures_of(*clips), [file for files in own_files for file in files]
 
 
 def photo_of(path: Path) -> Photo:

@@ -26,6 +26,8 @@ class Opening(NamedTuple):
     dataset: str | None = None  # inside the file
     files: Sequence[Path] = ()  # those that showed the format, if their content did
     spread: Spread = map
+    scan: bool = False  # whether projections are wanted, without their flats and darks
+    companions: Sequence[Path] = ()  # files that go with the input, and are none of its frames
 
 
 @dataclass(frozen=True)

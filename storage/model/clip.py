@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clearstack.storage.model.acquisition import Acquisition, Exposures
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.packing import Packing
@@ -101,6 +102,7 @@ class Clip:
     files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
     stored_bits: int | None = None  # in use, as its header declares; 0 if a slope leaves it no full scale
     gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
+    acquisition: Acquisition | None = None  # if it was opened as a tomographic scan
 
     @property
     def coding(self) -> Coding:
@@ -178,6 +180,15 @@ def batched(clip: Clip, most: int = 8) -> Iterator[tuple[slice, Planes, list[Fra
     frames, step, slices, start = clip.frames(), batch_length(clip.layout, most), clip.layout.slices, 0
     while batch := list(itertools.islice(frames, min(step, slices - start % slices) if slices else step)):
         yield slice(start, start := start + len(batch)), planes_of(batch), batch
+
+
+def pictures_of(*clips: Clip) -> Exposures:
+    """The first channel of all their frames."""
+    return partial(_first_planes, [clip.frames for clip in clips])
+
+
+def _first_planes(sources: Sequence[Callable[[], Iterator[Frame]]]) -> Iterator[Array]:
+    return (frame.planes[0] for frames in sources for frame in frames())
 
 
 def planes_of(frames: Sequence[Frame]) -> Planes:

@@ -43,6 +43,9 @@ def cropped(clip: Clip, box: Box) -> Clip:
     geometry = clip.geometry.moved([span.start for span in box])
     seek = frames if clip.seeks_exactly else None
     bare = replace(clip, stack=None, seek=seek, index=None, times=None, container=None, header=None)
+    bare = replace(
+        bare, acquisition=clip.acquisition and replace(clip.acquisition, region=(clip.layout, box))
+    )
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

@@ -15,6 +15,7 @@ from clearstack.storage.places.paths import remove
 from clearstack.storage.store.chunks import Chunks
 
 _CHUNK_SIDE = 256
+_FEWEST_ROWS = 8
 ENDLESS = 2**27  # frames: the length of a store whose true one only decoding will tell
 
 
@@ -60,8 +61,21 @@ def input_chunk(layout: Layout) -> tuple[int, int, int]:
     return batch_length(layout, 4), min(_CHUNK_SIDE, layout.height), min(_CHUNK_SIDE, layout.width)
 
 
-def input_stack(path: Path, layout: Layout) -> Stack:
-    return _reopened(path, layout, input_chunk(layout), planar=True)
+def input_stack(path: Path, layout: Layout, *, by_rows: bool = False) -> Stack:
+    """If it is read `by_rows`, a few of each frame at a time, its chunks are flat and wide."""
+    frames, rows, columns = input_chunk(layout)
+    chunk = (frames, _band(layout), layout.width) if by_rows else (frames, rows, columns)
+    return _reopened(path, layout, chunk, planar=True)
+
+
+def _band(layout: Layout) -> int:
+    return min(max(_CHUNK_SIDE**2 // 4 // layout.width // _FEWEST_ROWS, 1) * _FEWEST_ROWS, layout.height)
+
+
+def suits_rows(stack: Stack) -> bool:
+    """Whether a few rows of every frame can be read without unpacking much more."""
+    chunked = (array.reader.chunks for array in stack.arrays if isinstance(array, Chunks))
+    return all(chunks[stack.axes.index("y")] <= 4 * _band(stack.layout) for chunks in chunked)
 
 
 def result_stack(path: Path, layout: Layout, tile_shape: tuple[int, int, int], *, planar: bool) -> Stack:

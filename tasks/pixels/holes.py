@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.kernels.jit import Flags, Floats, kernel
 
 
 def fill(frames: Floats, missing: Flags | None = None) -> Floats:
@@ -44,3 +44,24 @@ def _blurred(frame: Floats) -> Floats:
     rows = wide[:-2] + 2 * wide[1:-1] + wide[2:]
     blurred: Floats = (rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) * np.float32(1 / 16)
     return blurred
+
+
+def bridge(rows: Floats, missing: Flags) -> Floats:
+    """Draw a straight line across each gap in each of the rows (y, x), in place. An empty row stays as it is."""
+    _bridge(rows, np.ascontiguousarray(missing))
+    return rows
+
+
+@kernel
+def _bridge(rows: Floats, missing: Flags) -> None:
+    height, width = rows.shape
+    for y in range(height):
+        known = -1
+        for x in range(width + 1):
+            if x < width and missing[y, x]:
+                continue
+            if known >= 0 or x < width:
+                before, after = rows[y, known if known >= 0 else x], rows[y, x if x < width else known]
+                for gap in range(known + 1, x):
+                    rows[y, gap] = before + (after - before) * (gap - known) / (x - known)
+            known = x

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from clearstack.tasks.kernels.jit import Doubles, Floats
+from clearstack.tasks.tomography.extension import Extended
+from clearstack.tasks.tomography.orbit import shares
 from clearstack.tasks.tomography.radon import Radon
-
-_WIDEST_SHARE = 3  # times the usual step: a wider gap between angles is a wedge that was not scanned
 
 
 def noise_level(sinogram: Floats) -> float:
@@ -27,42 +27,49 @@ def steadier_along(sinograms: Floats, axis: int) -> bool:
     return bool(sinograms.shape[axis] > 2 and own > 0.2 * np.abs(sums).mean() and other < 0.1 * own)
 
 
-class Projections:
-    """The sinogram (angle, column) of one slice, with the transform that made it."""
+def ramp_filtered(sinogram: Floats) -> Floats:
+    """By the ramp of Ramachandran and Lakshminarayanan."""
+    length = fft.next_fast_len(2 * sinogram.shape[1], real=True)
+    lags = np.abs(np.fft.fftfreq(length, 1 / length).round())
+    ramp = np.fft.rfft(np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)).real
+    return _filtered(sinogram, length, ramp)
 
-    def __init__(self, radon: Radon, values: Floats) -> None:
-        self.radon, self.values = radon, values
+
+def _filtered(sinogram: Floats, length: int, response: Doubles) -> Floats:
+    waves = fft.rfft(sinogram, length)
+    waves *= response.astype(np.float32)
+    return np.asarray(fft.irfft(waves, length)[:, : sinogram.shape[1]])
+
+
+def back_projected(radon: Radon, sinogram: Extended) -> Floats:
+    """The filtered back-projection (y, x). Columns beyond the disc still count in the filter."""
+    axis = round(sinogram.centre)
+    reach = max(axis, len(sinogram.votes) - axis)
+    wide = sinogram.around(max(2 * reach, radon.side))
+    values, _, votes = wide._replace(values=ramp_filtered(wide.values)).around(radon.side)
+    values *= votes
+    values *= shares(radon.angles)[:, None]
+    return radon.adjoint(values)
+
+
+class Projections:
+    """The sinogram (angle, column) of one slice, with the transform that made it, and each ray's weight."""
+
+    def __init__(self, radon: Radon, values: Floats, weights: Floats | float = 1.0) -> None:
+        """The weights are at most 1."""
+        self.radon, self.values, self._weights = radon, values, weights
         self._length = fft.next_fast_len(2 * radon.side, real=True)
         self._dual, self._back = np.zeros_like(values), np.zeros((1, radon.side, radon.side), np.float32)
         self._power = _power(radon, np.fft.rfftfreq(self._length))
 
-    def _filtered(self, sinogram: Floats, response: Doubles) -> Floats:
-        waves = fft.rfft(sinogram, self._length) * response.astype(np.float32)
-        return np.asarray(fft.irfft(waves, self._length)[:, : self.radon.side])
-
-    def back_projected(self) -> Floats:
-        """The filtered back-projection (1, y, x), with the ramp of Ramachandran and Lakshminarayanan."""
-        lags = np.abs(np.fft.fftfreq(self._length, 1 / self._length).round())
-        ramp = np.fft.rfft(np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)).real
-        filtered = self._filtered(self.values, ramp) * _shares(self.radon.angles)[:, None]
-        return self.radon.adjoint(filtered)[None]
-
     def fit(self, estimate: Floats, gamma: float) -> Floats:
-        """One more step to the y of least |values - R y|^2 + gamma |y - estimate|^2."""
-        misfit = self.values - self.radon.forward((estimate + self._back)[0]) - np.float32(gamma) * self._dual
-        self._dual += self._filtered(misfit, 1 / (self._power + gamma))
+        """One more step to the y of least weights |values - R y|^2 + gamma |y - estimate|^2."""
+        misfit = self._weights * (self.values - self.radon.forward((estimate + self._back)[0]))
+        self._dual += _filtered(
+            misfit - np.float32(gamma) * self._dual, self._length, 1 / (self._power + gamma)
+        )
         self._back = self.radon.adjoint(self._dual)[None]
         return estimate + self._back
-
-
-def _shares(angles: Doubles) -> Floats:
-    """The part of a half turn that each projection stands for. Those from one direction share theirs."""
-    directions, which, counts = np.unique(
-        angles.round(9) % np.pi // 1e-6, return_inverse=True, return_counts=True
-    )
-    gaps = np.diff(directions * 1e-6, append=directions[0] * 1e-6 + np.pi)
-    gaps = np.where(gaps > _WIDEST_SHARE * np.quantile(gaps, 0.95), np.median(gaps), gaps)
-    return np.asarray(((gaps + np.roll(gaps, 1)) / 2 / counts)[which], np.float32)
 
 
 def _power(radon: Radon, frequencies: Floats) -> Doubles:

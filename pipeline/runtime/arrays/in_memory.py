@@ -1,6 +1,7 @@
 """Running a recipe on a NumPy, dask or xarray array, and giving back one of the same type."""
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,12 +14,13 @@ from clearstack.recipes.methods import recipe_for
 from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.executors.pool import Lane, Pool
 from clearstack.runtime.executors.threads import Threads
-from clearstack.runtime.flow.tiles import Slab, Work, survey_task, tile_task
+from clearstack.runtime.flow.tiles import Slab, Work, calibrate, survey_task, tile_task
 from clearstack.runtime.plan import make_plan
 from clearstack.settings.depth import Depth
 from clearstack.settings.request import checked_spacing
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import Settings
+from clearstack.storage.model.acquisition import Acquisition
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.clip import SPACING_ATTRIBUTES
 from clearstack.storage.model.geometry import as_spacing
@@ -36,24 +38,38 @@ class Axes(NamedTuple):
 
 
 def restore_array(
-    data: Any, settings: Settings, axes: Axes, workers: int | None, mask: Any = None, error_map: bool = False
+    data: Any,
+    settings: Settings,
+    axes: Axes,
+    workers: int | None,
+    mask: Any = None,
+    error_map: bool = False,
+    acquisition: Acquisition | None = None,
 ) -> Any:
     """Returns an array of the type of `data`, or with an `error_map` a pair of them."""
     kind, channel_axis, spacing = axes
     array, layout = unwrapped(data, kind or ("volume" if spacing is not None else None), channel_axis)
     layout = layout if spacing is None else replace(layout, spacing=checked_spacing(spacing))
-    recipes = [recipe_for(layout, settings, errors=errors) for errors in (False, True)[: 1 + bool(error_map)]]
+    recipes = [
+        recipe_for(layout, settings, None, acquisition, errors=errors)
+        for errors in (False, True)[: 1 + bool(error_map)]
+    ]
     resources = Resources.checked({"workers": workers})
     array = array if mask is None else _masked(array, layout, mask)
     settings.save_files()
 
     def restored(recipe: Recipe) -> Any:
-        if is_a(array, "dask.array", "Array"):
+        lazy, source = is_a(array, "dask.array", "Array"), Stack(layout, [array], layout.axes)
+        if recipe.samples(needed_only=lazy):
+            recipe = calibrate(recipe, source.read)
+            for warning in recipe.told.warnings:
+                warnings.warn(warning, stacklevel=4)
+        if lazy:
             from clearstack.runtime.arrays.lazy import restore_lazily
 
             result = restore_lazily(recipe, array)
         else:
-            result = restore_in_memory(recipe, Stack(layout, [array], layout.axes), resources)[0]
+            result = restore_in_memory(recipe, source, resources)[0]
         if not is_a(data, "xarray", "DataArray"):
             return result
         return at_depth(_labelled(result, data, layout, recipe.layout), recipe.depth)

@@ -35,10 +35,8 @@ class Cost(NamedTuple):
 def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resources) -> Cost:
     """With no `writer`, the result is the next step's input, and counts there. Refuses too small a budget."""
     layout, budget = recipe.layout, resources.budget
-    if (
-        BASE_BYTES + (around := max(writing_bytes(layout, writer), decoding_bytes(clip) * (not clip.stack)))
-        > budget
-    ):
+    reading = max(decoding_bytes(clip) * (not clip.stack), recipe.calibration_bytes)
+    if BASE_BYTES + (around := max(writing_bytes(layout, writer), reading)) > budget:
         raise too_little_memory(around)
     plan = make_plan(recipe, budget, clip.stack.read_overhead if clip.stack else 0)
     workers, read, kept = min(plan.concurrency(resources.cores), len(plan)), clip.layout.length, layout.length

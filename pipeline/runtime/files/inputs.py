@@ -93,10 +93,13 @@ def open_input(request: Request, lane: Lane | None = None, copies: Copies | None
     copies = copies or Copies()
     spread: Spread = partial(_on_the_workers, lane) if lane else map
     paths, choices = [request.source, *request.more_shots], (request.kind, request.series, request.spacing)
+    companions = [file for step in request.steps for file in step.settings.companions]
     open_it = (
         partial(open_burst, paths, copies)
         if request.reads_burst
-        else partial(open_clip, paths[0], *choices, spread, copies)
+        else partial(
+            open_clip, paths[0], *choices, spread, copies, scan=request.reads_scan, companions=companions
+        )
     )
     source = Input.opened(paths, open_it, copies)
     source.whole.require_numbers()

@@ -18,7 +18,7 @@ from clearstack.runtime.flow.feed import Feed
 from clearstack.runtime.flow.records import Account, account_of
 from clearstack.runtime.flow.sinks import PartSink, Sink, StoreSink, WholeSink
 from clearstack.runtime.flow.site import Site
-from clearstack.runtime.flow.stage import Mask, Stage, follows_its_input
+from clearstack.runtime.flow.stage import Mask, Stage, calibrated, follows_its_input
 from clearstack.runtime.flow.supply import InPlace, Supply
 from clearstack.runtime.flow.window import pass_through
 from clearstack.runtime.plan import PART
@@ -81,7 +81,7 @@ class _Making:
         return index
 
     def make(self, index: Index | None) -> list[tuple[Path, Summary]]:
-        site, supply = _supply_of(self._site, self._run.source, index)
+        site, supply = _supply_of(self._site, self._run.source, index, self._run.links[0].recipe.reads_rows)
         clip = self._run.source.clip
         for link in self._run.earlier:
             supply = stage = self._stage(link, site, supply, clip)
@@ -109,6 +109,9 @@ class _Making:
         self._lane.complete(source.reach(arrays.ENDLESS if needs_length else PART + 1))
         length = source.length or max(clip.layout.length, PART)
         recipe = replace(recipe, source=replace(clip.layout, length=length))
+        if recipe.samples():
+            recipe = self._lane.complete(calibrated(site, recipe, source))
+            self._progress.pass_on(*recipe.told)
         if mask:
             check_mask(recipe.source, replace(mask.supply.stack.layout, length=mask.supply.length or 1))
         lasting = bool(link.writer and link.writer.in_place)
@@ -120,6 +123,8 @@ class _Making:
         assert link.output
         assert link.writer
         writer, site = link.writer, stage.site.after(asdict(link.output.encoding), link.output.path.name)
+        if link.writer_for and stage.layout.width != link.recipe.layout.width:
+            writer = link.writer_for(_described(stage, clip))
         if writer.in_place:
             return StoreSink(stage)
         several = stage.length and next(stage.layout.spans(PART)).stop < stage.length
@@ -149,16 +154,18 @@ class _Making:
             return sink.finish(result, parts), _summary_of(link, stage, result, account)
 
 
-def _supply_of(site: Site, source: Input, index: Index | None) -> tuple[Site, Supply]:
+def _supply_of(site: Site, source: Input, index: Index | None, by_rows: bool = False) -> tuple[Site, Supply]:
     entered = bool(index and index.length)
-    site, clip = site.after(source.fingerprint, source.choices, source.region, entered), source.clip
-    return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index)
+    site, clip = site.after(source.fingerprint, source.choices, source.region, entered, by_rows), source.clip
+    return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index, by_rows=by_rows)
 
 
 def _described(stage: Stage, clip: Clip) -> Clip:
     """A stage's result, with no way to the input's pixels, which a worker would be sent for nothing."""
     result = stage.recipe.describe(replace(clip, layout=stage.recipe.source))
-    return replace(result, frames=().__iter__, stack=None, seek=None, index=None, times=None)
+    return replace(
+        result, frames=().__iter__, stack=None, seek=None, index=None, times=None, acquisition=None
+    )
 
 
 def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Summary:
@@ -176,5 +183,7 @@ def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Sum
         reference=None if findings.reference is None else shots[findings.reference],
         left_out={shots[number]: cause for number, cause in sorted(findings.left_out.items())},
         repairs=list(findings.repairs),
+        center=findings.center,
         record=record,
+        recipes=stage.recipes,
     )

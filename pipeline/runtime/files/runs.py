@@ -1,7 +1,8 @@
 """A run: one input, through its steps, to its outputs. `prepare` checks all that can fail before any work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from clearstack.recipes.methods import chained, recipe_for
@@ -17,6 +18,7 @@ from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.fingerprints import digest
+from clearstack.storage.store.arrays import suits_rows
 
 
 class Link(NamedTuple):
@@ -27,6 +29,7 @@ class Link(NamedTuple):
     cost: Cost
     output: Output | None = None
     writer: Writer | None = None
+    writer_for: Callable[[Clip], Writer] | None = None  # should calibration give the result another size
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ def prepare(request: Request, source: Input, outputs: Sequence[Output], resource
     clip, whole, region = source.clip, source.whole, source.region
     earlier, fingerprints = list[Link](), [source.fingerprint]
     for step, (recipe, result) in zip(request.steps, chained(clip, request.steps), strict=True):
-        recipe.check_region(whole)
+        if not earlier and recipe.reads_rows and clip.stack and not suits_rows(clip.stack):
+            source = replace(source, clip=(clip := replace(clip, stack=None)))  # so it is copied, once
         mask = open_mask(step.mask, whole, region, source.copies) if step.mask else None
         fingerprints += [mask.fingerprint] if mask else []
         if len(earlier) == len(request.steps) - 1:
@@ -71,5 +75,6 @@ def _ends(
         recipe = recipe_for(clip.layout, last.settings, clip.coding, errors=True) if number else last
         record = {"version": __version__, "settings": recipe.settings.to_document()}
         provenance = Provenance(recipe.action, record, origin)
-        writer = choose_writer(recipe.describe(clip), output.path, output.encoding, provenance)
-        yield Link(recipe, mask, cost_of(recipe, clip, writer, resources), output, writer)
+        writer_for = partial(choose_writer, target=output.path, asked=output.encoding, provenance=provenance)
+        writer = writer_for(recipe.describe(clip))
+        yield Link(recipe, mask, cost_of(recipe, clip, writer, resources), output, writer, writer_for)

@@ -1,8 +1,10 @@
 """The account of a finished run, as the command prints it."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from clearstack.recipes.recipe import Recipe
 from clearstack.runtime.progress import format_duration
 
 
@@ -22,16 +24,20 @@ class Summary:
     reference: str | None = None  # of a burst
     left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
     repairs: list[str] = field(default_factory=list)  # each kind, with its amount
+    center: float | None = None  # the column of a scan's axis of rotation
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
+    recipes: Sequence[Recipe] = ()  # of the steps, as they ran, for the report
 
     def to_document(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if key != "record"}
+        document = asdict(replace(self, recipes=()))
+        return {key: value for key, value in document.items() if key not in ("record", "recipes")}
 
     @property
-    def repaired(self) -> str:
-        return f"; repaired {', '.join(self.repairs)}" if self.repairs else ""
+    def found(self) -> str:
+        axis = "" if self.center is None else f"; axis at column {self.center:g}"
+        return axis + (f"; repaired {', '.join(self.repairs)}" if self.repairs else "")
 
     def __str__(self) -> str:
         word = "slice" if self.kind == "volume" else "frame"
@@ -40,4 +46,4 @@ class Summary:
         noise = f"; sigma {', '.join(f'{sigma:.3g}' for sigma in self.sigma)}" if self.sigma else ""
         reused = f"; {self.tiles_reused} of {self.tiles} tiles reused" if self.tiles_reused else ""
         reference = f"; reference {self.reference}" if self.reference else ""
-        return f"wrote {self.output}: {size} in {pace}{noise}{self.repaired}{reused}{reference}"
+        return f"wrote {self.output}: {size} in {pace}{noise}{self.found}{reused}{reference}"

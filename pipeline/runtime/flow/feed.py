@@ -26,7 +26,7 @@ _REFERENCES = 24  # frames that a video's decoder may hold
 class Feed:
     """Without an `index`, a video is decoded from its start, and its length is known only at its end."""
 
-    def __init__(self, site: Site, clip: Clip, index: Index | None) -> None:
+    def __init__(self, site: Site, clip: Clip, index: Index | None, *, by_rows: bool = False) -> None:
         self._lane, self._timed, layout = site.lane, bool(clip.playback), clip.layout
         frames_from: Callable[[int], Iterator[Frame]] = partial(_from_the_start, clip)
         if index and index.length:
@@ -39,7 +39,7 @@ class Feed:
         else:
             layout, self._pieces = replace(layout, length=arrays.ENDLESS), [Piece(range(PART), 0, True)]
         self.length = None if layout.length == arrays.ENDLESS else layout.length
-        self.stack = arrays.input_stack(store := site.scratch / "frames", layout)
+        self.stack = arrays.input_stack(store := site.scratch / "frames", layout, by_rows=by_rows)
         self._notes, held = Notes(site.folder / "pieces"), Notes(store / "held")
         # A single picture is decoded as it is opened, and a worker should not keep it.
         self._parcel = site.parcel(

@@ -22,16 +22,18 @@ class Account(NamedTuple):
 async def account_of(stage: Stage, frames: range, source: Clip, progress: Progress) -> Account:
     """Of these frames, with the steps before. The notes that the findings call for go to `progress`."""
     before = stage.source if isinstance(stage.source, Stage) else None
-    after = (
-        {"after": (await account_of(before, stage.needs(frames), source, progress)).record} if before else {}
-    )
+    earlier = before and await account_of(before, stage.needs(frames), source, progress)
     findings = await _typical_findings(stage, frames)
+    more: dict[str, Any] = {} if findings.center is None else {"center": findings.center}
+    if earlier:
+        more["after"] = earlier.record
+        findings = findings._replace(center=more.get("center", earlier.findings.center))
     burst = findings.reference is not None
     shots = list(source.names) or [f"shot {number}" for number in range(stage.recipe.source.length * burst)]
     notes = [IDLE.format(findings.noise.sigma)] * (findings.idle and not stage.mask)
     progress.pass_on(notes + (findings.notes(shots) if burst else []))
     record = {**stage.record, "action": stage.recipe.action, "noise": to_document(findings.noise)}
-    return Account(record | progress.told | after, findings, shots)
+    return Account(record | progress.told | more, findings, shots)
 
 
 async def _typical_findings(stage: Stage, frames: range) -> Findings:

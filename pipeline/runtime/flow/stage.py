@@ -1,6 +1,7 @@
 """One step at work: it restores the slabs that are asked of it, from the supply before it."""
 
 import asyncio
+import operator
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.executors.executor import Task, frames_named
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.supply import Deletion, Supply, untimed
-from clearstack.runtime.flow.tiles import Slab, Work, survey_task, tile_task
+from clearstack.runtime.flow.tiles import Slab, Work, calibrate, survey_task, tile_task
 from clearstack.runtime.plan import SHORTEST_WINDOW, make_plan
 from clearstack.runtime.progress import Advance
 from clearstack.settings.version import __version__
@@ -60,6 +61,11 @@ class Stage:
     @property
     def length(self) -> int | None:
         return self.layout.length if self._exact else self.source.length
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """Of the steps up to this one."""
+        return [*(self.source.recipes if isinstance(self.source, Stage) else ()), self.recipe]
 
     async def reach(self, stop: int) -> int:
         return min(stop, self.layout.length) if self._exact else await self.source.reach(stop)
@@ -172,6 +178,16 @@ class Stage:
     def _count(self, tiles: int, frames: float, *, reused: bool) -> None:
         self.tiles, self.reused = self.tiles + tiles, self.reused + tiles * reused
         self.advance(frames, reused=reused)
+
+
+async def calibrated(site: Site, recipe: Recipe, source: Supply) -> Recipe:
+    """One task reads the recipe's samples. It is repeated in a resumed run, and finds the same."""
+    await site.lane.all(source.provide(range(box[0].start, box[0].stop)) for box in recipe.samples())
+    stack = _stack_of(source)
+    call = site.parcel(partial(calibrate, recipe, stack.read), kept=False).call(operator.call)
+    memory = recipe.calibration_bytes + stack.read_overhead
+    found: Recipe = await site.lane.run(Task("calibration", "a few slices", call, memory))
+    return found
 
 
 def follows_its_input(recipe: Recipe) -> bool:

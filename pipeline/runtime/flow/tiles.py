@@ -18,6 +18,11 @@ from clearstack.tasks.kernels.threads import single_threaded
 
 
 @single_threaded()
+def calibrate(recipe: Recipe, read: Reader) -> Recipe:
+    return recipe.calibrated(read)
+
+
+@single_threaded()
 def survey_slab(recipe: Recipe, read: Reader, frames: slice) -> Any:
     return recipe.survey(read, frames)
 

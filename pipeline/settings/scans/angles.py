@@ -3,18 +3,18 @@
 import math
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from clearstack.storage.model.acquisition import COLUMNS, FRAMES, ROWS
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.places import numbers
 from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.places.paths import split_dataset
 
-FRAMES, ROWS, COLUMNS = range(3)
 _RANGE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*:\s*([-+]?\d+\.?\d*)\s*(?::\s*(\d{1,7})\s*)?")
 _EXAMPLES = "0:180, 0:360:1200, or a file with one for each projection"
 
@@ -26,6 +26,7 @@ class Angles:
     name: str  # for the record of a run: it changes when the values do
     count: int | None  # unless the data is to say it
     values: Array = field(compare=False)  # radians: all, or else the ends of the range
+    assumed: bool = False  # whether nobody gave them
 
     def __str__(self) -> str:
         return self.name
@@ -51,6 +52,8 @@ def is_file(text: str) -> bool:
 
 def as_angles(given: Any) -> Angles:
     """Read a range, a file or an array, in degrees. Angles that span at most 2 pi are taken as radians."""
+    if given is None:
+        return replace(as_angles("0:180"), assumed=True)
     if isinstance(given, str) and (found := _RANGE.fullmatch(given)):
         ends, name = _radians([float(found[1]), float(found[2])]), given.replace(" ", "")
         if found[3] is None:
@@ -62,11 +65,16 @@ def as_angles(given: Any) -> Angles:
         if not split_dataset(Path(given))[0].is_file():
             raise ValueError(f"the angles {given} are neither a range nor a file: give such as {_EXAMPLES}")
         given = numbers.read_numbers(Path(given))
-    values = _radians(given)
+    return listed(given)
+
+
+def listed(given: Any, unit: str | None = None) -> Angles:
+    """One for each projection, in degrees or radians. Without a `unit`, their span tells which."""
+    values = _radians(given, unit)
     return Angles(f"{len(values)} listed {digest(values.tolist())}", len(values), values)
 
 
-def _radians(given: Any) -> Array:
+def _radians(given: Any, unit: str | None = None) -> Array:
     values = np.squeeze(np.asarray(given))
     if values.ndim != 1 or values.dtype.kind not in "uif" or len(values) < 2:
         raise ValueError(
@@ -75,4 +83,5 @@ def _radians(given: Any) -> Array:
     values = values.astype(np.float64)
     if not np.isfinite(values).all() or not np.ptp(values):
         raise ValueError(f"the angles are all the same, or hold NaN or infinity: give such as {_EXAMPLES}")
-    return values if np.ptp(values) <= 2.01 * math.pi else np.radians(values)
+    in_radians = unit == "radian" if unit else np.ptp(values) <= 2.01 * math.pi
+    return values if in_radians else np.radians(values)

@@ -1,0 +1,1 @@
+"""`reconstruct`: how its input is laid out, and its recipe."""

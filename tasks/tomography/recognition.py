@@ -1,0 +1,66 @@
+"""Telling counts from line integrals, where no flats come with them. Air is bright in one, and 0 in the other."""
+
+from typing import Literal
+
+import numpy as np
+from scipy import ndimage
+
+from clearstack.tasks.kernels.jit import Doubles, Floats
+from clearstack.tasks.tomography.counts import some_rows
+
+# "whole" and "doubtful" have no air in view. The first are integers, and the second could be either kind.
+Reading = Literal["counts", "integrals", "whole", "doubtful"]
+_MOST_TRANSMITTED = 1.3  # of a beam that was divided by its flat
+_MOST_ABSORBED = 30  # no ray is measured that has a greater line integral, in natural units
+_STRIP = 32  # an edge is this part of the columns
+
+
+def recognize(sinograms: Floats, unit: float = 1.0) -> Reading:
+    """From a few sinograms (slice, angle, column), in this `unit`, by the one in which most changes."""
+    values = max(map(some_rows, sinograms), key=lambda one: float(one.std(0).sum())).astype(np.float64)
+    values *= unit
+    low, top = np.quantile(values, [0.01, 0.99])
+    if low < -0.05 * top or top <= 0 or min(values.shape) < 8:
+        return "integrals"
+    physical = _MOST_TRANSMITTED < top < _MOST_ABSORBED
+    if not physical and (_logarithm_keeps_its_sum(values, top) or _is_bright_outside(values, top)):
+        return "counts"
+    if physical or np.quantile(values[:, [0, -1]], 0.1, axis=0).min() < 0.05 * top:
+        return "integrals"
+    if top >= _MOST_ABSORBED:
+        return "whole" if np.abs(values - values.round()).mean() < 0.02 else "doubtful"
+    return "doubtful" if values[:, [0, -1]].mean() > values.mean() else "integrals"
+
+
+def _logarithm_keeps_its_sum(values: Doubles, top: float) -> bool:
+    """Each projection sees all of the slice, so all line integrals of one have the same sum."""
+
+    def unsteadiness(one: Doubles) -> float:
+        changes = one - one.mean(0)
+        return float(changes.sum(1).std() / (np.abs(changes).sum(1).mean() + 1e-300))
+
+    plain = unsteadiness(values)
+    return plain > 0.02 and 3 * unsteadiness(np.log(values.clip(1e-4 * top))) < plain
+
+
+def _is_bright_outside(values: Doubles, top: float) -> bool:
+    """Whether an edge is steady, level and brighter than the middle, within the shadow of any slits."""
+    strip = max(values.shape[1] // _STRIP, 2)
+    lit = np.flatnonzero(ndimage.median_filter(values.max(0), 3) > 0.1 * top)
+    shadowed = lit[0] > 0 and lit[-1] < values.shape[1] - 1
+    if len(lit) < max(0.7 * values.shape[1], 5 * strip):
+        return False
+    inside = values[:, lit[0] + strip // 2 : lit[-1] - strip // 2] if shadowed else values
+    middle = inside[:, inside.shape[1] // 4 : -inside.shape[1] // 4].mean()
+
+    def is_air(inward: Doubles) -> bool:
+        outer, inner = inward[:, :strip].mean(1), inward[:, strip : 2 * strip].mean()
+        level = outer.mean()
+        return bool(
+            level > max(0.6 * top, 1.01 * middle) and outer.std() < 0.08 * level > 2 * abs(inner - level)
+        )
+
+    left, right = is_air(inside), is_air(inside[:, ::-1])
+    if shadowed:
+        return left and right
+    return (left or right) and bool(inside[:, [0, -1]].mean(0).min() > 0.01 * top)
