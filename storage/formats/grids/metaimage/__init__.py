@@ -1,0 +1,1 @@
+"""MetaImage, as ITK reads and writes it."""
