@@ -1,10 +1,12 @@
 """What a file is, by its content. An ending counts only where the content does not tell."""
 
+import bz2
 import gzip
 import re
 import zlib
 from pathlib import Path
 
+from clearstack.storage.formats.grids.mrc import HEADER_BYTES, shows_mrc
 from clearstack.storage.formats.pictures import foreign, structure
 from clearstack.storage.formats.pictures.foreign import Foreign
 from clearstack.storage.formats.video import TEXT_AS_VIDEO, reads_pictures
@@ -12,6 +14,7 @@ from clearstack.storage.places.paths import HDF5
 
 RAW = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw")
 _HEAD = 4096  # bytes
+_GZIP = b"\x1f\x8b"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NIFTI = rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|.{4}n\+2\0\r\n"
 # By their names in the table of formats.
@@ -24,6 +27,8 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "nifti": _NIFTI,
     "video": rb".{4}(ftyp|moov|mdat|wide)|\x1a\x45\xdf\xa3|RIFF.{4}AVI |GIF8[79]a",
+    "nrrd": rb"(?i)(\xef\xbb\xbf)?NRRD00",
+    "metaimage": rb"(?i)(\xef\xbb\xbf)?([^\0\n]*\n)*?[ \t]*(ObjectType|NDims)[ \t]*=",
 }
 
 
@@ -33,8 +38,11 @@ def identify(path: Path) -> str | Foreign | None:
     own = next((name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
     if shows_dicom(path, head):
         return "dicom"
-    if head.startswith(b"\x1f\x8b") and re.match(_NIFTI, _unzipped_head(path), re.DOTALL):
+    unpacked = _unpacked_head(path, head)
+    if head.startswith(_GZIP) and re.match(_NIFTI, unpacked, re.DOTALL):
         return "nifti"
+    if shows_mrc(unpacked or head):  # it starts with its width, which may look like any short signature
+        return "mrc"
     other = next((one for one in foreign.ALL if one.starts(head)), None)
     if own is None and (other is None or path.suffix.lower() in HDF5) and is_hdf5(path):
         own = "hdf5"
@@ -79,11 +87,14 @@ def shows_dicom(path: Path, head: bytes) -> bool:
     return head[128:132] == b"DICM" or bare
 
 
-def _unzipped_head(path: Path) -> bytes:
+def _unpacked_head(path: Path, head: bytes) -> bytes:
+    """Empty unless the file is compressed as a whole."""
+    if not head.startswith((_GZIP, b"BZh")):
+        return b""
     try:
-        with gzip.open(path) as file:
-            return file.read(348)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
+        with gzip.open(path) if head.startswith(_GZIP) else bz2.open(path) as file:
+            return file.read(HEADER_BYTES)
+    except (OSError, EOFError, zlib.error):
         return b""
 
 

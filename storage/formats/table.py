@@ -1,6 +1,7 @@
 """The table of formats, and how each is recognized. A format's module is imported only when it is used."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from clearstack.storage.formats import signatures
 from clearstack.storage.formats.dicom import DICOM_MAKER
+from clearstack.storage.formats.grids import mrc
 from clearstack.storage.formats.pictures import foreign, structure
 from clearstack.storage.formats.pictures.foreign import Foreign
 from clearstack.storage.formats.video import CONTAINERS
@@ -78,9 +80,14 @@ FORMATS = (
     Format("hdf5", HDF5, "hdf5.reader:open_hdf5", "hdf5.writer:hdf5_writer"),
     Format("nifti", (".nii", ".nii.gz"), "nifti:open_nifti", "nifti:nifti_writer"),
     Format("nifti pair", (), "nifti:open_nifti", finds=_nifti_pair),
+    Format("nrrd", (".nrrd",), "grids.nrrd.reader:open_nrrd", "grids.nrrd.writer:nrrd_writer"),
+    Format("metaimage", (".mha",), "grids.metaimage.reader:open_mha", "grids.metaimage.writer:mha_writer"),
+    Format("mrc", mrc.ENDINGS, "grids.mrc.reader:open_mrc", "grids.mrc.writer:mrc_writer"),
     Format("video", _VIDEO, "video.reader:open_video", "video.output.writer:video_writer", "video"),
 )
 BY_NAME = {one.name: one for one in FORMATS}
+# Headers that name their data files, and the format that has all in one.
+DETACHED = {".nhdr": BY_NAME["nrrd"], ".mhd": BY_NAME["metaimage"]}
 FOLDER_FORMATS = ("dicom", "tiff", "png")  # that an output folder can have
 PICTURES = tuple(ending for one in FORMATS if one.role == "picture" for ending in one.endings)
 WRITTEN = ", ".join(ending for one in FORMATS if one.writer for ending in one.endings)  # for messages
@@ -126,6 +133,8 @@ def _identified(path: Path) -> str | Foreign | None:
 
 
 def _file_format(path: Path) -> Format:
+    if header := _header_beside(path):  # samples may start like anything
+        raise FileError(f"{path} is only the samples of {header.name}: give that instead")
     found = _identified(path) or signatures.as_ffmpeg_sees(path)
     if found is None:
         return _by_ending(path)
@@ -140,11 +149,12 @@ def _file_format(path: Path) -> Format:
 
 def _by_ending(path: Path) -> Format:
     """For a file whose content shows no format. The reader that its name calls for tells what is wrong."""
-    named, ending = named_by(path), path.suffix.lower()
+    ending = path.suffix.lower()
+    named = named_by(path) or DETACHED.get(ending)
     instead = ", not a video" if named and named.role == "video" else ""
     if not path.stat().st_size:
         raise FileError(f"{path} is empty{instead}: copy it again")
-    if signatures.is_text(path):
+    if signatures.is_text(path) and named not in DETACHED.values():
         raise FileError(f"{path} is text{instead}: give the pictures themselves, or save numbers as .npy")
     if ending in _DICOM:
         return BY_NAME["dicom"]
@@ -156,8 +166,14 @@ def _by_ending(path: Path) -> Format:
         raise FileError(f"{path} is raw samples with no header to give their shape: save them as .npy")
     raise FileError(
         f"{path} is damaged, or of a format that Clearstack does not know: "
-        "give a video, a picture, TIFF, DICOM, NIfTI, HDF5, a .npy or a zarr"
+        "give a video, a picture, TIFF, DICOM, NIfTI, NRRD, MetaImage, MRC, HDF5, a .npy or a zarr"
     )
+
+
+def _header_beside(path: Path) -> Path | None:
+    if not (data := re.fullmatch(r"(.+)\.z?raw(\.gz|\.bz2)?", path.name, re.IGNORECASE)):
+        return None
+    return next(filter(Path.is_file, (path.with_name(data[1] + ending) for ending in DETACHED)), None)
 
 
 def named_by(path: Path) -> Format | None:

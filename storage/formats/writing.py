@@ -7,7 +7,7 @@ from pathlib import Path
 from clearstack.storage.formats.folders import folder_writer
 from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import as_shown
-from clearstack.storage.formats.table import BY_NAME, WRITTEN, named_by, names_folder
+from clearstack.storage.formats.table import BY_NAME, DETACHED, WRITTEN, named_by, names_folder
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
@@ -27,6 +27,11 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
         writer = _showing(confirmed(folder_writer(as_shown(clip), destination), None, destination), clip)
     elif asked.format:
         raise FileError(f"--format is for a folder, and {path} is a file: leave it out")
+    elif whole := DETACHED.get(path.suffix.lower()):
+        raise FileError(
+            f"{path.suffix} is not written, since a header and its data file cannot be replaced as one: "
+            f"write a {whole.endings[0]}"
+        )
     elif not chosen or not chosen.writer:
         raise FileError(f"{path.suffix} cannot be written: use {WRITTEN} or a folder")
     elif chosen.role == "video":

@@ -12,6 +12,7 @@ from itertools import islice
 import cloudpickle
 import h5py
 import nibabel
+import nrrd
 import numpy as np
 import pydicom
 import pytest
@@ -35,7 +36,8 @@ from scans import header, read, values, write_series
 
 EARLY = {"version": "0", "notes": ["early"]}
 FINAL = EARLY | {"noise": [0.5] * 99, "notes": ["late"]}
-FILES = ["a.npy", "a.tif", "a.nii", "a.nii.gz", "a.h5"]
+FILES = ["a.npy", "a.tif", "a.nii", "a.nii.gz", "a.h5", "a.nrrd"]
+SHORT_RECORDS = ["a.mha", "a.mrc"]
 FOLDERS = ["png", "tiff", "dicom"]
 
 
@@ -82,11 +84,11 @@ def with_exif(clip):
 
 SOURCES = {
     "video": (turned_video, FILES + FOLDERS),
-    "volume": (lambda _: array_clip("zyx", (19, 6, 7)), FILES + FOLDERS),
+    "volume": (lambda _: array_clip("zyx", (19, 6, 7)), FILES + SHORT_RECORDS + FOLDERS),
     "wide": (lambda _: array_clip("zyx", (9, 259, 301), "uint8"), ["a.h5", "a.nii.gz"]),
     "thin": (lambda _: array_clip("zyx", (9, 5, 7), "int8"), ["a.h5", "a.tif"]),
-    "short volumes": (lambda _: array_clip("tzyx", (3, 3, 6, 7), "int16"), [*FILES, "dicom"]),
-    "slices first": (lambda _: array_clip("ztyx", (9, 2, 6, 7), "float32"), FILES),
+    "short volumes": (lambda _: array_clip("tzyx", (3, 3, 6, 7), "int16"), [*FILES, *SHORT_RECORDS, "dicom"]),
+    "slices first": (lambda _: array_clip("ztyx", (9, 2, 6, 7), "float32"), FILES + SHORT_RECORDS),
     "slices last": (lambda _: array_clip("xyz", (6, 7, 11), "float16"), ["a.npy", "a.nii", "a.h5"]),
     "channels first": (lambda _: array_clip("czyx", (2, 11, 6, 7)), ["a.npy", "a.tif", "a.nii", "a.h5"]),
     "channels last": (lambda _: array_clip("zyxc", (11, 6, 7, 3)), ["a.npy", "a.tif", "a.nii", "a.h5"]),
@@ -143,6 +145,8 @@ def as_others_read(path, name):
         with h5py.File(path) as file:
             dataset = file["image"]
             return dataset[:], dict(dataset.attrs), dataset.chunks, dataset.fletcher32
+    if name.endswith(".nrrd"):
+        return nrrd.read(str(path))
     if name.endswith(".gz"):
         inflater = zlib.decompressobj(wbits=31)  # which checks the CRC, and stops after one member
         return inflater.decompress(path.read_bytes()), inflater.eof, inflater.unused_data
@@ -219,7 +223,7 @@ def test_a_tiff_beyond_4_gib_is_laid_out_as_a_small_one_is(tmp_path, monkeypatch
     np.testing.assert_equal(as_others_read(run.join(), "a.tif"), as_others_read(tmp_path / "plain", "a.tif"))
 
 
-@pytest.mark.parametrize("name", [name for name in FILES + FOLDERS if name != "a.nii.gz"])
+@pytest.mark.parametrize("name", [name for name in FILES + SHORT_RECORDS + FOLDERS if name != "a.nii.gz"])
 def test_the_join_finds_other_values_than_were_handed(tmp_path, volume, name):
     run = Run(volume, tmp_path, name)
     samples = {path: path.read_bytes() for path, _, _ in run.write_all() if path.parent.name == "done"}
