@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from clearstack.storage.formats.assembly.series import FrameFiles
+from clearstack.storage.formats.pictures import foreign
 from clearstack.storage.formats.pictures.counting import TIME, Run
 from clearstack.storage.formats.pictures.names import Name
 from clearstack.storage.formats.pictures.sequences import has_channels, sequences
@@ -31,9 +32,9 @@ def open_folder(folder: Path, series: str | None) -> Clip:
     pictures = in_order(folder.iterdir())
     paths = [path for path in pictures if re.search(r"\d", path.stem)]
     if not paths:
-        raise FileError(
-            f"{folder} holds neither DICOM nor numbered pictures: give a file, a zarr or such a folder"
-        )
+        packed = next((path for path in sorted(folder.iterdir()) if foreign.is_archive(path)), None)
+        advice = f"unpack {packed.name} first" if packed else "give a file, a zarr or such a folder"
+        raise FileError(f"{folder} holds neither DICOM nor numbered pictures: {advice}")
     stem, count = Counter(path.stem for path in paths).most_common(1)[0]
     if count > 1:
         raise FileError(f"{folder} holds {count} pictures named {stem}: keep one file for each frame")

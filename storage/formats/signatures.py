@@ -46,7 +46,8 @@ def identify(path: Path) -> str | Foreign | None:
     other = next((one for one in foreign.ALL if one.starts(head)), None)
     if own is None and (other is None or path.suffix.lower() in HDF5) and is_hdf5(path):
         own = "hdf5"
-    if other and own in (None, "video"):  # HEIF lies in the boxes of an MP4
+    # HEIF lies in the boxes of an MP4, and a tar starts with the name of a file, which may be anything.
+    if other and (own in (None, "video") or other == foreign.TAR):
         return other
     if own in ("tiff", "png", "jpeg", "bitmap"):
         return _picture(path, own)

@@ -82,6 +82,7 @@ def _plain_ser(content: Content) -> bool:
 DEEP_JPEG = Foreign("JPEG of more than 8 bits", _AS_PICTURE, exact=_full_jpeg)
 JPEG_LS = Foreign("JPEG-LS", _AS_PICTURE, exact=_full_jpeg)
 ANIMATED_WEBP = Foreign("animated WebP", "save its frames as numbered PNG files")
+TAR = Foreign("a tar archive", _UNPACK, rb".{257}ustar(\x0000|  \0)", ".tar .tgz .tbz2 .txz")
 
 # Any of these in a folder may be one of its frames.
 PICTURES = (
@@ -134,13 +135,22 @@ OTHERS = (
     Foreign("NetCDF", "save it as zarr, with xarray", rb"CDF[\x01\x02\x05]", ".nc .nc4", built_on="hdf5"),
     Foreign("HDF4", "convert it to HDF5", rb"\x0e\x03\x13\x01"),
     Foreign("MATLAB's MAT", _AS_ARRAY, rb"MATLAB \d", ".mat", built_on="hdf5"),
-    Foreign("NumPy's npz", "save one of its arrays as .npy", rb"PK\x03\x04.{26}[^\0]+?\.npy", ".npz"),
-    Foreign("a zip archive", _UNPACK, rb"PK\x03\x04"),
-    Foreign("a tar archive", _UNPACK, rb".{257}ustar"),
+    Foreign("NumPy's npz", "unpack it, and give one .npy", rb"PK\x03\x04.{26}[^\0]+?\.npy", ".npz"),
+    Foreign("a zip archive", _UNPACK, rb"PK(\x03\x04|\x05\x06|\x07\x08)", ".zip"),
+    TAR,
     Foreign("a gzip archive", _UNPACK, rb"\x1f\x8b\x08"),
-    Foreign("a compressed archive", _UNPACK, rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a"),
+    Foreign("a 7z archive", _UNPACK, rb"7z\xbc\xaf", ".7z"),
+    Foreign("a RAR archive", _UNPACK, rb"Rar!\x1a", ".rar"),
+    Foreign("a compressed archive", _UNPACK, rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd"),
     Foreign("PDF", "export its pictures as PNG or TIFF", rb"%PDF-"),
     Foreign("PostScript", _AS_PICTURE, rb"%!PS|\xc5\xd0\xd3\xc6"),
     Foreign("SVG", _AS_PICTURE, rb"(<\?xml.*?)?<svg", ".svg"),
 )
 ALL = PICTURES + OTHERS
+
+
+def is_archive(path: Path) -> bool:
+    """By its name."""
+    return path.name.lower().endswith(".tar.gz") or any(
+        one.names(path) for one in OTHERS if one.advice == _UNPACK
+    )

@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import shutil
 import struct
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import cv2
@@ -320,3 +322,20 @@ def test_analyze_is_refused_by_its_name(tmp_path):
     nibabel.AnalyzeImage(np.ones((8, 8, 4), np.int16), np.eye(4)).to_filename(tmp_path / "a.hdr")
     with pytest.raises(FileError, match="is Analyze"):
         open_clip(tmp_path / "a.hdr")
+
+
+@pytest.mark.parametrize("name", ["", "a.dcm", "a.nrrd"])
+@pytest.mark.parametrize("kind", ["zip", "tar", "gztar", "bztar", "xztar"])
+def test_an_archive_is_to_be_unpacked(tmp_path, kind, name):
+    (tmp_path / "in").mkdir()
+    put(tmp_path / "in" / "P1 2.dcm", READ["png"][0])  # a tar then starts like a PBM
+    path = Path(shutil.make_archive(tmp_path / "a", kind, tmp_path / "in", "P1 2.dcm"))
+    with pytest.raises(FileError, match="unpack"):
+        open_clip(path.rename(tmp_path / (name or path.name)))
+
+
+@pytest.mark.parametrize("name", ["a.zip", "a.tar", "a.7z", "a.RAR"])
+def test_an_archive_is_known_by_its_name_too(tmp_path, name):
+    for path in (put(tmp_path / name, DEEP.tobytes()), tmp_path):
+        with pytest.raises(FileError, match=r": unpack "):
+            open_clip(path)
