@@ -33,6 +33,7 @@ from clearstack.storage.model.writers import InParts, Writer
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
+_SQUARE = 1e-5  # the largest cosine between two axes that is only rounding
 _UNPACKING_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
@@ -227,7 +228,29 @@ def _header(clip: Clip) -> Any:
         space, time = header.get_xyzt_units()
         if space != "unknown":  # a given spacing need not be in the input's unit
             header.set_xyzt_units(_UNITS[_unit(clip.geometry)], time)
+    if header["sform_code"] and not header["qform_code"] and _is_sheared(header.get_sform()):
+        _set_qform(header, header.get_sform())
     return header
+
+
+def _is_sheared(affine: Array) -> bool:
+    edges = affine[:3, :3]
+    lengths = np.linalg.norm(edges, axis=0)
+    return bool((np.abs(np.triu(edges.T @ edges, 1)) > _SQUARE * np.outer(lengths, lengths)).any())
+
+
+def _set_qform(header: Any, affine: Array) -> None:
+    """ITK refuses a sheared sform, and turns to the qform, which can hold no shear.
+
+    So the qform has the first slice where it lies, and the others straight above it. The spacing stays.
+    """
+    if not np.isfinite(affine).all() or not np.linalg.det(affine):
+        return
+    directions, upper = np.linalg.qr(affine[:3, :3])
+    upright, spacing = affine.copy(), header["pixdim"][1:4].copy()
+    upright[:3, :3] = directions * np.sign(np.diag(upper))
+    header.set_qform(upright, int(header["sform_code"]))
+    header["pixdim"][1:4] = spacing
 
 
 def _set_depth(header: Any, layout: Layout, gain: float) -> None:
@@ -281,9 +304,7 @@ def _new_header(clip: Clip) -> Any:
     affine = _TO_RAS @ geometry.matrix(layout.spacing)
     affine[:3] *= geometry.per(_unit(geometry))
     header.set_sform(affine, "scanner" if geometry.affine else "aligned")
-    lengths = np.linalg.norm(affine[:3, :3], axis=0)
-    if np.allclose(np.linalg.det(affine[:3, :3] / lengths) ** 2, 1, atol=1e-5):  # a qform cannot hold a tilt
-        header.set_qform(affine, "scanner" if geometry.affine else "aligned")
+    _set_qform(header, affine)
     header["pixdim"][1:5] = *_spacing(clip)[::-1], geometry.interval or 1
     if len(shape) == 5:
         header.set_intent("vector")
