@@ -10,6 +10,7 @@ from typing import Any
 
 import tifffile
 
+from clearstack.storage.formats.tiff.appended import appended_stack
 from clearstack.storage.formats.tiff.micromanager import micromanager_contents
 from clearstack.storage.formats.tiff.ome import ome_contents
 from clearstack.storage.formats.tiff.series import (
@@ -18,6 +19,8 @@ from clearstack.storage.formats.tiff.series import (
     Offer,
     Pile,
     Series,
+    described,
+    described_pile,
     fitted,
     pages_like,
     resized,
@@ -38,11 +41,14 @@ def opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def contents_of(path: Path, file: Any) -> Contents:
+def contents_of(path: Path, file: Any, *, joined: bool = False) -> Contents:
+    """If `joined`, series that were appended to each other are offered as one."""
     check_file(file)
     if contents := _of_a_set(path, file):
         return contents
     file.is_ome = file.is_mmstack = False  # they describe no pages
+    if joined and (stack := appended_stack(path, file)):
+        return Contents({1: stack}, {path})
     if mended := _mended_shaped(path, file) if file.is_shaped else _mended_imagej(path, file):
         return Contents({1: Offer(sides(mended.shape), {path}, lambda: mended)}, {path})
     main = {n: one for n, one in enumerate(file.series, 1) if not one.keyframe.is_reduced}
@@ -114,19 +120,14 @@ def _mended_shaped(path: Path, file: Any) -> Series | None:
     if not key.shaped_description.startswith("{"):
         return None
     tags = json.loads(key.shaped_description)
-    shape = tuple(tags["shape"])
-    axes = tags["axes"] if len(tags.get("axes", "")) == len(shape) else "Q" * len(shape)
-    axes, long = Pile(axes, shape).squeezed()
-    plane = tuple(side for side in key.shape if side > 1)
-    split = max(len(long) - len(plane), 0)
-    pile = Pile(axes[:split], long[:split])
-    if long[split:] == plane:
+    if pile := described_pile(tags, key):
         next_series = pile.pages < held and file.pages.get(pile.pages).is_shaped
         if pile.pages == held or next_series or tags.get("truncated"):
             return None
         return _mended(path, file, "shaped", pile, [])
     # The pages may have gained or lost their colours, or be cropped to a line.
-    for rank in (len(plane), 2, *[3] * (shape[-1] <= 4)):
+    shape, (axes, long) = tags["shape"], described(tags)
+    for rank in (sum(side > 1 for side in key.shape), 2, *[3] * (shape[-1] <= 4)):
         if math.prod(long[:-rank]) == held:
             pile = Pile(axes[:-rank], long[:-rank])
             return _mended(path, file, "shaped", pile, [resized(path, long[-rank:], key)])

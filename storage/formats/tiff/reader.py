@@ -1,7 +1,7 @@
 """A TIFF file, a page at a time: plain, BigTIFF, OME, ImageJ or Micro-Manager's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -119,7 +119,7 @@ def open_tiff(asked: Opening) -> Clip:
     """Open one series of a TIFF. Its pages are read as its frames are asked for."""
     path = asked.path
     with opened(path) as file, reading(path):
-        contents = contents_of(path, file)
+        contents = contents_of(path, file, joined=asked.series is None)
         number = _choose(asked, contents)
         series = contents.offers[number].open()
         key = series.key
@@ -149,11 +149,12 @@ def open_tiff(asked: Opening) -> Clip:
     warnings = [*series.warnings, *doubts, *tail_warnings(sorted(contents.offers[number].files))]
     if asked.series is None and (absent := sum(not offer.files for offer in contents.offers.values())):
         warnings.append(f"{path.name} is of a set that lacks the files of {absent} of its series")
-    frames = partial(_frames, path, number, layout)
+    find = contents.offers[number].find or partial(_offered, path, number)
+    frames = partial(_frames, path, find, layout)
     files = [path, *sorted(contents.files - {path})]
     clip = Clip(layout, frames, seek=frames, geometry=geometry, header=flavour, files=files)
     stack = mapped.stack(layout) if mapped and layout.length > 1 else None
-    clip = replace(clip, stack=stack, notes=notes, warnings=warnings)
+    clip = replace(clip, stack=stack, notes=[*series.notes, *notes], warnings=warnings)
     return upright(clip, path) if layout.length == 1 else clip
 
 
@@ -188,10 +189,14 @@ def _layout(path: Path, pages: _Pages, dtype: Any, kind: str | None, rgb: bool) 
     return replace(layout, colour="other") if layout.channels > 1 else layout
 
 
-def _frames(path: Path, number: int, layout: Layout, first: int = 0) -> Iterator[Frame]:
+def _offered(path: Path, number: int, file: Any) -> Series:
+    return contents_of(path, file).offers[number].open()
+
+
+def _frames(path: Path, find: Callable[[Any], Series], layout: Layout, first: int = 0) -> Iterator[Frame]:
     with opened(path) as file:
         with reading(path):
-            series = contents_of(path, file).offers[number].open()
+            series = find(file)
             with reopened(series.key.parent):
                 pages = _Pages(path, series)
         yield from stacked(Stack(layout, [pages], layout.axes)).frames_from(first)

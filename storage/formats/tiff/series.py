@@ -25,6 +25,7 @@ class Series:
     offset: int | None = None  # of all the pixels, if only the first page has a header
     sizes: Mapping[str, Any] = field(default_factory=dict)  # of a voxel and a time step, by OME's names
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 class Offer(NamedTuple):
@@ -33,6 +34,7 @@ class Offer(NamedTuple):
     title: str
     files: set[Path]  # that hold its pages
     open: Callable[[], Series]
+    find: Callable[[Any], Series] | None = None  # in the file when it is opened again, with no new search
 
 
 class Contents(NamedTuple):
@@ -57,6 +59,21 @@ class Pile(NamedTuple):
     def series(self, kind: str, page: Callable[[int], Any], **rest: Any) -> Series:
         key, (axes, shape) = page(0), self.squeezed()
         return Series(kind, key, page, axes + key.axes, shape + key.shape, **rest)
+
+
+def described(tags: Mapping[str, Any]) -> Pile:
+    """The axes that tifffile's own description gives, with those of a page."""
+    shape = tuple(tags["shape"])
+    axes = tags["axes"] if len(tags.get("axes", "")) == len(shape) else "Q" * len(shape)
+    return Pile(axes, shape).squeezed()
+
+
+def described_pile(tags: Mapping[str, Any], key: Any) -> Pile | None:
+    """The same without those of a page, or None if it describes pages of another size."""
+    axes, shape = described(tags)
+    plane = tuple(side for side in key.shape if side > 1)
+    split = max(len(shape) - len(plane), 0)
+    return Pile(axes[:split], shape[:split]) if shape[split:] == plane else None
 
 
 def fitted(path: Path, pile: Pile, held: int) -> tuple[Pile, list[str]]:
