@@ -8,8 +8,18 @@ import numpy as np
 from pydicom import Dataset, uid
 
 from clearstack.storage.formats.assembly.seals import seal
-from clearstack.storage.formats.dicom.depth import set_depth
-from clearstack.storage.formats.dicom.encoding import decimals, file_name, new_uid, start_file, write_frame
+from clearstack.storage.formats.dicom import Private
+from clearstack.storage.formats.dicom.conformance import coded, conform, item
+from clearstack.storage.formats.dicom.depth import class_holds, set_depth
+from clearstack.storage.formats.dicom.encoding import (
+    PALETTE,
+    decimals,
+    file_name,
+    new_uid,
+    private_block,
+    start_file,
+    write_frame,
+)
 from clearstack.storage.formats.dicom.headers import File, Slice, read_header
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Provenance
@@ -40,6 +50,39 @@ _IN_PIXELS = (
     "RadiusOfCircularShutter",
     "VerticesOfThePolygonalShutter",
 )
+_OF_MR_ACQUISITION = (
+    "PulseSequenceName",
+    "MRAcquisitionType",
+    "EchoPulseSequence",
+    "MultipleSpinEcho",
+    "MultiPlanarExcitation",
+    "PhaseContrast",
+    "VelocityEncodingAcquisitionSequence",
+    "TimeOfFlightContrast",
+    "ArterialSpinLabelingContrast",
+    "SteadyStatePulseSequence",
+    "EchoPlanarPulseSequence",
+    "SaturationRecovery",
+    "SpectrallySelectedSuppression",
+    "OversamplingPhase",
+    "GeometryOfKSpaceTraversal",
+    "RectilinearPhaseEncodeReordering",
+    "SegmentedKSpaceTraversal",
+    "CoverageOfKSpace",
+    "NumberOfKSpaceTrajectories",
+    "BulkMotionCompensationTechnique",
+    "BulkMotionSignalSource",
+    "CardiacRRIntervalSpecified",
+    "IntervalsAcquired",
+    "IntervalsRejected",
+)
+# By the start of the class's name.
+_ONLY_IN_ORIGINALS = {
+    "Enhanced MR": _OF_MR_ACQUISITION,
+    "Legacy Converted Enhanced MR": _OF_MR_ACQUISITION,
+    "Intravascular": ("AcquisitionDuration",),
+}
+_ALWAYS_PRIMARY = ("Enhanced", "Nuclear Medicine", "Positron Emission", "Ophthalmic Photography")
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
@@ -71,11 +114,13 @@ def _start(clip: Clip, series: Series, one: Slice, number: int, path: Path, prov
     picture, series_uid = one.file.picture, new_uid(provenance, series.slices[0].file.uid)
     with warnings_ignored():
         header = _derived_header(one.file, provenance)
+        header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, number)
         if (factor := clip.layout.width // picture.width) > 1:
             _enlarge(header, factor, one)
         if clip.gain:
             set_depth(header, clip.layout, clip.gain, one.packing)
-    header.SeriesInstanceUID, header.SOPInstanceUID = series_uid, new_uid(series_uid, number)
+        if not class_holds(header, one.file):
+            conform(header, provenance)
     stored = np.dtype(clip.layout.dtype).str[1:] if clip.gain else picture.stored
     return start_file(path, header, stored, clip.stamp)
 
@@ -95,18 +140,45 @@ def _derived_header(file: File, provenance: Provenance) -> Any:
     for name in _OUTDATED:
         header.pop(name, None)
     _mark_derived(header, provenance)
-    reference = Dataset()
-    reference.ReferencedSOPClassUID, reference.ReferencedSOPInstanceUID = header.get("SOPClassUID"), file.uid
-    header.SourceImageSequence = [reference]
+    _set_aside_acquisition(header)
+    _refer_to_source(header)
     if source.file_meta.get("TransferSyntaxUID") in _LOSSY:
         header.LossyImageCompression = "01"
     header.BitsAllocated = 8 * np.dtype(picture.stored).itemsize
     if picture.colour:
         header.PhotometricInterpretation, header.SamplesPerPixel, header.PlanarConfiguration = "RGB", 3, 0
-        del header[0x00281100:0x00281300]  # the palette
+        del header[PALETTE]
     if "BitsStored" in header:
         header.BitsStored, header.HighBit = picture.bits, picture.bits - 1
     return header
+
+
+def _class_name(header: Any) -> str:
+    return uid.UID(header.get("SOPClassUID") or "").name
+
+
+def _refer_to_source(header: Any) -> None:
+    """While the header still has the identifiers of the source."""
+    if not (header.get("SOPClassUID") and header.get("SOPInstanceUID")):
+        return
+    reference = item(ReferencedSOPClassUID=header.SOPClassUID, ReferencedSOPInstanceUID=header.SOPInstanceUID)
+    reference.PurposeOfReferenceCodeSequence = coded(
+        "DCM", "121322", "Source image for image processing operation"
+    )
+    header.SourceImageSequence = [reference]
+    if _class_name(header).startswith("Breast Projection"):  # which demands the group, even if it is empty
+        shared = header.get("SharedFunctionalGroupsSequence") or [()]
+        for groups in header.get("PerFrameFunctionalGroupsSequence", ()):
+            if "DerivationImageSequence" not in shared[0]:
+                groups.setdefault("DerivationImageSequence", [])
+
+
+def _set_aside_acquisition(header: Any) -> None:
+    """What a derived image may not have moves into our private block, so that it is not lost."""
+    for kind, names in _ONLY_IN_ORIGINALS.items():
+        if _class_name(header).startswith(kind) and (present := [name for name in names if name in header]):
+            aside = item(**{name: header.pop(name).value for name in present})
+            private_block(header).add_new(Private.SET_ASIDE, "SQ", [aside])
 
 
 def _enlarge(header: Any, factor: int, one: Slice) -> None:
@@ -132,10 +204,13 @@ def _enlarge(header: Any, factor: int, one: Slice) -> None:
 
 
 def _mark_derived(header: Any, provenance: Provenance) -> None:
-    enhanced = "PerFrameFunctionalGroupsSequence" in header  # for which the standard allows only PRIMARY
+    enhanced, name = "PerFrameFunctionalGroupsSequence" in header, _class_name(header)
     kinds = header.get("ImageType") or []
     others = [] if isinstance(kinds, str) else kinds[2:]
-    header.ImageType = ["DERIVED", "PRIMARY" if enhanced else "SECONDARY", *others]
+    if name.startswith("Ophthalmic Photography"):  # which must say how it was derived
+        others = [next(iter(others), "") or "PROCESSED", *others[1:]]
+    primary = enhanced or name.startswith(_ALWAYS_PRIMARY)
+    header.ImageType = ["DERIVED", "PRIMARY" if primary else "SECONDARY", *others]
     for element in header.iterall() if enhanced else ():
         if element.keyword == "FrameType":
             element.value = ["DERIVED", *element.value[1:]]

@@ -12,10 +12,11 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian
 from pydicom.valuerep import format_number_as_ds
 
-from clearstack.storage.formats.dicom import DICOM_MAKER
+from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private
 from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.layout import Array
 
+PALETTE = slice(0x00281100, 0x00281300)  # of tags
 _PIXEL_ELEMENTS = {"f4": (0x8, b"OF"), "f8": (0x9, b"OD"), "u1": (0x10, b"OB"), "i1": (0x10, b"OB")}
 
 
@@ -32,6 +33,10 @@ def decimals(values: Array) -> list[str]:
     return [format_number_as_ds(float(value)) for value in values.ravel()]
 
 
+def private_block(header: Any) -> Any:
+    return header.private_block(PRIVATE_GROUP, DICOM_MAKER, create=True)
+
+
 def check_size(pixel_bytes: int) -> None:
     if pixel_bytes >= 2**32 - 2:
         raise FileError("one DICOM file cannot hold 4 GiB of uncompressed pixels: write a .zarr or a .nii")
@@ -40,7 +45,7 @@ def check_size(pixel_bytes: int) -> None:
 def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
     """Write a file's header, and make room for its pixels. Returns the offset at which they start."""
     if stamp:
-        header.private_block(0x0071, DICOM_MAKER, create=True).add_new(1, "UT", stamp)
+        private_block(header).add_new(Private.RECORD, "UT", stamp)
     header.file_meta = meta = FileMetaDataset()
     meta.TransferSyntaxUID = ExplicitVRLittleEndian
     meta.ImplementationClassUID, meta.ImplementationVersionName = new_uid(DICOM_MAKER), DICOM_MAKER

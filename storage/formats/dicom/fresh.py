@@ -5,36 +5,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom import Dataset, uid
+from pydicom import Dataset
 from pydicom.valuerep import format_number_as_ds
 
+from clearstack.storage.formats.dicom.conformance import conform
 from clearstack.storage.formats.dicom.encoding import decimals, new_uid, start_file, write_frame
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.packing import Packing, integer_type
 
 Storage = tuple[str, Packing]  # the stored type, such as "i2", and how the values come to it
 
-_EMPTY = (
-    "PatientName",
-    "PatientID",
-    "PatientBirthDate",
-    "PatientSex",
-    "StudyDate",
-    "StudyTime",
-    "StudyID",
-    "ReferringPhysicianName",
-    "AccessionNumber",
-    "PositionReferenceIndicator",
-)
 
-
-def check_fresh(layout: Layout) -> list[str]:
+def check_fresh(clip: Clip) -> list[str]:
     """Refuse a clip that a new series cannot hold. Returns notes for the user."""
+    layout = clip.layout
     unknown = bool(layout.slices and not layout.spacing)
     notes = ["the spacing is not known: DICOM gets 1 mm (see --spacing)"] * unknown
+    notes += ["DICOM cannot hold skewed slices: their columns are placed at right angles"] * _is_skewed(clip)
     return notes + check_pixels(layout)
 
 
@@ -57,16 +47,16 @@ def write_fresh_slice(
 ) -> None:
     stored, packing = storage
     header: Any = Dataset()
-    for name in _EMPTY:
-        setattr(header, name, "")
-    header.SOPClassUID = uid.ParametricMapStorage if stored[0] == "f" else uid.SecondaryCaptureImageStorage
     header.StudyInstanceUID = new_uid(provenance.source, "study")
     header.SeriesInstanceUID, header.SOPInstanceUID = new_uid(provenance), new_uid(provenance, number)
-    header.Modality, header.ConversionType, header.ImageType = "OT", "WSD", ["DERIVED", "SECONDARY"]
+    header.ImageType = ["DERIVED", "SECONDARY"]
     header.SeriesNumber, header.InstanceNumber = 1, number + 1
     header.SeriesDescription, header.DerivationDescription = provenance.action, provenance.sentence
     _describe_pixels(header, clip.layout, stored, packing)
     _place(header, clip, number, provenance)
+    if clip.lossy:
+        header.LossyImageCompression = "01"
+    conform(header, provenance)
     start = start_file(path, header, stored, clip.stamp)
     write_frame(path, start, 0, packing.pack(np.dstack(frame.planes), stored))
 
@@ -108,6 +98,19 @@ def _describe_pixels(header: Any, layout: Layout, stored: str, packing: Packing)
         header.RescaleSlope, header.RescaleIntercept = decimals(np.array(packing))
 
 
+def _orientation(affine: Array) -> Array:
+    """The directions of a row and of a column. DICOM needs a right angle, to which a column is turned."""
+    across, down = affine[:3, :2].T
+    across = across / np.linalg.norm(across)
+    down = down - (down @ across) * across
+    return np.array([across, down / np.linalg.norm(down)])
+
+
+def _is_skewed(clip: Clip) -> bool:
+    affine = clip.geometry.matrix(clip.layout.spacing)
+    return not np.allclose(_orientation(affine)[1], affine[:3, 1] / np.linalg.norm(affine[:3, 1]), atol=1e-3)
+
+
 def _place(header: Any, clip: Clip, number: int, provenance: Provenance) -> None:
     layout, geometry = clip.layout, clip.geometry
     millimetres = geometry.per("millimeter")
@@ -121,5 +124,5 @@ def _place(header: Any, clip: Clip, number: int, provenance: Provenance) -> None
         affine = geometry.matrix(layout.spacing)[:3] * millimetres
         header.FrameOfReferenceUID = new_uid(provenance.source, "space")
         header.ImagePositionPatient = decimals(affine @ [0, 0, z, 1])
-        header.ImageOrientationPatient = decimals((affine[:, :2] / np.linalg.norm(affine[:, :2], axis=0)).T)
+        header.ImageOrientationPatient = decimals(_orientation(affine))
         header.TemporalPositionIdentifier, header.NumberOfTemporalPositions = volume + 1, layout.volumes

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import pydicom
 
+from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private
 from clearstack.storage.formats.dicom.damage import damage_of
 from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.errors import FileError, warnings_ignored
@@ -60,6 +61,7 @@ class File:
     number: str  # of its series
     title: str
     frames: int
+    allocated: int  # bits for each sample
     compressed: bool
     localizer: bool
     inverted: bool
@@ -134,6 +136,7 @@ def _file(path: Path, header: Any, stream: BinaryIO) -> File:
         str(header.get("SeriesNumber") or ""),
         f"{header.get('Modality', '')} {header.get('SeriesDescription') or ''}".strip(),
         int(header.get("NumberOfFrames") or 1),
+        allocated,
         compressed=bool(syntax and (syntax.is_private or syntax.is_compressed)),
         localizer="LOCALIZER" in (header.get("ImageType") or ()),
         inverted=header.PhotometricInterpretation == "MONOCHROME1",
@@ -165,16 +168,17 @@ def _count(header: Any, name: str) -> int | None:
 
 def _slices(file: File, header: Any) -> Iterator[Slice]:
     """An enhanced file keeps these tags in groups, for all frames or for each."""
-    shared = _groups(header.get("SharedFunctionalGroupsSequence"), 0)
+    names = _GROUPS - _stand_ins(header)
+    shared = _groups(header.get("SharedFunctionalGroupsSequence"), 0, names)
     if file.frames > file.path.stat().st_size:
         raise ValueError(f"it claims {file.frames} frames")
     offsets = _numbers(header.get("GridFrameOffsetVector"))
     for index in range(file.frames):
-        places = [*_groups(header.get("PerFrameFunctionalGroupsSequence"), index), *shared, header]
+        places = [*_groups(header.get("PerFrameFunctionalGroupsSequence"), index, names), *shared, header]
         position = _find(places, "ImagePositionPatient")
         orientation = _find(places, "ImageOrientationPatient")
         placed = len(position) == 3 and len(orientation) == 6 and any(orientation)
-        placed &= file.frames == 1 or "ImagePositionPatient" not in header or len(places) > 1
+        placed &= file.frames == 1 or bool(_find(places[:-1], "ImagePositionPatient"))
         step = _find(places, "SpacingBetweenSlices") or _find(places, "SliceThickness")
         step = (offsets[1] - offsets[0],) if len(offsets) > 1 else step
         pixel = _find(places, "PixelSpacing") or _find(places, "ImagerPixelSpacing")
@@ -193,9 +197,18 @@ def _slices(file: File, header: Any) -> Iterator[Slice]:
         )
 
 
-def _groups(sequence: Any, index: int) -> list[Any]:
+def _stand_ins(header: Any) -> set[str]:
+    """The groups that Clearstack filled in only because the class demands them."""
+    with suppress(KeyError):
+        names = header.private_block(PRIVATE_GROUP, DICOM_MAKER)[Private.STAND_INS].value
+        # An archive may store the file without the types of its elements.
+        return set((names.decode() if isinstance(names, bytes) else names).split())
+    return set()
+
+
+def _groups(sequence: Any, index: int, names: set[str]) -> list[Any]:
     item = sequence[index] if sequence else {}
-    return [item[name][0] for name in _GROUPS if name in item and item[name].value]
+    return [item[name][0] for name in names if name in item and item[name].value]
 
 
 def _find(places: list[Any], name: str) -> tuple[float, ...]:

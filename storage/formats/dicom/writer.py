@@ -27,7 +27,7 @@ def _derived_writer(clip: Clip, series: Series, to: Destination, file_for_each: 
     notes = []
     if clip.gain:
         notes = fresh.check_pixels(clip.layout)
-        depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
+        notes += depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
     write = partial(derived.write_derived, series=series, provenance=to.provenance, in_folder=to.folder)
     write_slice = partial(derived.write_derived_slice, series=series, provenance=to.provenance)
     in_parts = FrameFiles(_name_of, write_slice).in_parts if to.folder and file_for_each else None
@@ -35,7 +35,7 @@ def _derived_writer(clip: Clip, series: Series, to: Destination, file_for_each: 
 
 
 def _fresh_writer(clip: Clip, to: Destination) -> Writer:
-    notes, known = fresh.check_fresh(clip.layout), fresh.own_storage(clip.layout)
+    notes, known = fresh.check_fresh(clip), fresh.own_storage(clip.layout)
 
     def files(storage: fresh.Storage) -> FrameFiles:
         write_slice = partial(fresh.write_fresh_slice, storage=storage, provenance=to.provenance)
