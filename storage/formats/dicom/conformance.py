@@ -57,7 +57,11 @@ def conform(header: Any, provenance: Provenance) -> None:
 def _storage_class(header: Any) -> uid.UID:
     if "BitsStored" not in header:
         return uid.ParametricMapStorage
-    if _frames(header) == 1:
+    # Programs look for a geometry in functional groups only where the class has them.
+    grouped = (
+        "PerFrameFunctionalGroupsSequence" in header and header.PhotometricInterpretation == "MONOCHROME2"
+    )
+    if _frames(header) == 1 and not grouped:
         return uid.SecondaryCaptureImageStorage
     if header.SamplesPerPixel > 1:
         return uid.MultiFrameTrueColorSecondaryCaptureImageStorage
@@ -94,10 +98,12 @@ def _name_side(header: Any) -> None:
 
 def _as_capture_of_frames(header: Any) -> None:
     _fill(header, BurnedInAnnotation="YES")  # which cannot be ruled out
+    if header.BitsAllocated == 8:  # also where single bits were unpacked
+        header.BitsStored, header.HighBit = 8, 7
     if header.SamplesPerPixel == 1:
         header.update(_BLACK_IS_ZERO)
         _fill(header, **_IDENTITY)
-    if "FrameIncrementPointer" not in header:
+    if _frames(header) > 1 and "FrameIncrementPointer" not in header:
         header.FrameIncrementPointer = Tag("PageNumberVector")
         header.PageNumberVector = list(range(1, _frames(header) + 1))
 
@@ -164,9 +170,8 @@ def _place_frames(header: Any) -> None:
     _share(header, "PlaneOrientationSequence", _taken(plane, "ImageOrientationPatient"))
     if not _has_group(header, "PlanePositionSequence"):
         normal = np.cross(*np.reshape(plane.ImageOrientationPatient, (2, 3)))
-        for groups, height in zip(
-            header.PerFrameFunctionalGroupsSequence, _heights(header, measures), strict=True
-        ):
+        heights = _heights(header, measures)
+        for groups, height in zip(header.PerFrameFunctionalGroupsSequence, heights, strict=True):
             position = decimals(np.array(plane.ImagePositionPatient) + height * normal)
             groups.PlanePositionSequence = [item(ImagePositionPatient=position)]
 
@@ -227,7 +232,7 @@ def _index_frames(header: Any) -> None:
 
 
 def _list_references(header: Any) -> None:
-    """The images that an enhanced source lists as its evidence, a map lists by their series."""
+    """A map lists the images that it refers to by their series. An enhanced source calls them evidence."""
     others = []
     for study in (
         *header.get("ReferencedImageEvidenceSequence", ()),

@@ -6,7 +6,7 @@ import numpy as np
 from pydicom import uid
 
 from clearstack.storage.formats.dicom.encoding import PALETTE, decimals
-from clearstack.storage.formats.dicom.headers import File, read_header
+from clearstack.storage.formats.dicom.headers import File, legible_header
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
@@ -37,7 +37,7 @@ _FEWEST_BITS = {
 
 def check_depth(clip: Clip, file: File, packing: Packing) -> list[str]:
     """Refuse a depth that would falsify the header. Returns notes for the user."""
-    header, layout = read_header(file.path), clip.layout
+    header, layout = legible_header(file.path), clip.layout
     for element in header.iterall() if clip.gain != 1 or packing != (1, 0) else ():
         if element.keyword in _TABLES:
             raise FileError(

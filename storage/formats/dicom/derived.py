@@ -1,11 +1,10 @@
 """A series derived from the one that was read: the same patient, study and geometry, with new identifiers."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom import Dataset, uid
+from pydicom import uid
 
 from clearstack.storage.formats.assembly.seals import seal
 from clearstack.storage.formats.dicom import Private
@@ -20,7 +19,7 @@ from clearstack.storage.formats.dicom.encoding import (
     start_file,
     write_frame,
 )
-from clearstack.storage.formats.dicom.headers import File, Slice, read_header
+from clearstack.storage.formats.dicom.headers import File, Slice, legible_header
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip, Frame
@@ -131,18 +130,13 @@ def _stored_values(clip: Clip, one: Slice, frame: Frame) -> Array:
 
 
 def _derived_header(file: File, provenance: Provenance) -> Any:
-    source, picture = read_header(file.path), file.picture
-    header: Any = Dataset()
-    for tag in source.keys():  # noqa: SIM118
-        if tag.group > 2 and tag.element:
-            with suppress(Exception):  # what cannot be parsed cannot be written either
-                header.add(source[tag])
+    header, picture = legible_header(file.path), file.picture
     for name in _OUTDATED:
         header.pop(name, None)
     _mark_derived(header, provenance)
     _set_aside_acquisition(header)
     _refer_to_source(header)
-    if source.file_meta.get("TransferSyntaxUID") in _LOSSY:
+    if header.file_meta.get("TransferSyntaxUID") in _LOSSY:
         header.LossyImageCompression = "01"
     header.BitsAllocated = 8 * np.dtype(picture.stored).itemsize
     if picture.colour:

@@ -89,6 +89,18 @@ def read_header(path: Path) -> Any:
         return pydicom.dcmread(path, stop_before_pixels=True, force=True)
 
 
+def legible_header(path: Path) -> Any:
+    """Without the elements that cannot be parsed, and so cannot be written either."""
+    source = read_header(path)
+    header: Any = pydicom.Dataset()
+    header.file_meta = source.file_meta
+    for tag in source.keys():  # noqa: SIM118
+        if tag.group > 2 and tag.element:
+            with suppress(Exception):
+                header.add(source[tag])
+    return header
+
+
 def slices_of(path: Path) -> list[Slice]:
     """Read the slices of a file. A file with no picture, such as a DICOMDIR or a report, has none."""
     try:

@@ -8,7 +8,7 @@ from clearstack.storage.formats.dicom import depth, derived, encoding, fresh
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.writers import Writer
 
 
@@ -27,7 +27,8 @@ def _derived_writer(clip: Clip, series: Series, to: Destination, file_for_each: 
     notes = []
     if clip.gain:
         notes = fresh.check_pixels(clip.layout)
-        notes += depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
+        with warnings_ignored():
+            notes += depth.check_depth(clip, series.slices[0].file, series.slices[0].packing)
     write = partial(derived.write_derived, series=series, provenance=to.provenance, in_folder=to.folder)
     write_slice = partial(derived.write_derived_slice, series=series, provenance=to.provenance)
     in_parts = FrameFiles(_name_of, write_slice).in_parts if to.folder and file_for_each else None
