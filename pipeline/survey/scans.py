@@ -14,6 +14,7 @@ from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.scaling import Scale
 from clearstack.tasks.tomography import axis, counts
 from clearstack.tasks.tomography.axis import Evidence
+from clearstack.tasks.tomography.noise import some_rows
 from clearstack.tasks.tomography.orbit import TURN, Orbit, in_turn
 from clearstack.tasks.tomography.recognition import recognize
 from clearstack.tasks.tomography.reconstruction import Rays
@@ -37,7 +38,7 @@ class Detector:
     def line_integrals(self, sinogram: Array, number: int) -> tuple[Floats, Floats]:
         """Of one slice, with NaN for dead pixels; and the open beam of its columns."""
         lit = Scale().apply(sinogram[None])[0] - self.dark[number]
-        beam = np.float32([counts.open_level(lit)]) if self.beam is None else self.beam[number]
+        beam = np.full(1, counts.open_level(lit), np.float32) if self.beam is None else self.beam[number]
         return counts.line_integrals(lit, beam), beam
 
 
@@ -69,9 +70,9 @@ class Calibration:
         values, beam = self.detector.line_integrals(sinogram, number)
         order = in_turn(self.orbit.angles)
         values = destriped(counts.mended(values[order]).values, self.orbit.centre)[0]
-        sigma, weights = counts.photon_noise(values, beam) if weighed else (0.0, None)
+        sigma, variances = counts.photon_noise(values, beam) if weighed else (0.0, None)
         back = order if isinstance(order, slice) else np.argsort(order)
-        return Rays(values[back], sigma, None if weights is None else weights[back])
+        return Rays(values[back], sigma, None if variances is None else variances[back])
 
 
 def are_counts(sinograms: Floats, unit: float) -> tuple[bool, list[str]]:
@@ -97,7 +98,7 @@ def of_counts(
 ) -> Calibration:
     """From these few slices. The axis is found, unless its `centre` is given."""
     lines = [detector.line_integrals(*one) for one in zip(sinograms, numbers, strict=True)]
-    _check_fit(np.stack([counts.some_rows(values) for values, _ in lines]))
+    _check_fit(np.stack([some_rows(values) for values, _ in lines]))
     (count, columns), middle = sinograms[0].shape, len(numbers) // 2
     order, before = in_turn(angles.spread(count)), _small(lines[middle][0])
     mended = [counts.mended(values[order]) for values, _ in lines]

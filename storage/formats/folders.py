@@ -23,13 +23,14 @@ from clearstack.storage.places.zeros import tail_warnings
 _MOST_LISTED = 12
 
 
-def open_folder(folder: Path, series: str | None) -> Clip:
-    """Pictures with no number in their name, such as a cover, are not frames.
+def open_folder(folder: Path, series: str | None, companions: Sequence[Path] = ()) -> Clip:
+    """Pictures with no number in their name, such as a cover, are not frames, nor are the `companions`.
 
     Grey TIFFs are slices, as scanners write them. TIFFs that each hold a volume are a series of volumes.
     `series` chooses among the folder's sequences if it has several, and else within each picture.
     """
-    pictures = in_order(folder.iterdir())
+    others = {path.name for path in companions if path.parent.resolve() == folder.resolve()}
+    pictures = in_order(path for path in folder.iterdir() if path.name not in others)
     paths = [path for path in pictures if re.search(r"\d", path.stem)]
     if not paths:
         packed = next((path for path in sorted(folder.iterdir()) if foreign.is_archive(path)), None)

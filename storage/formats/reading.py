@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
-from clearstack.storage.formats.table import BY_NAME, is_zarr, picture_format, recognize
+from clearstack.storage.formats.table import BY_NAME, DETACHED, is_zarr, picture_format, recognize
 from clearstack.storage.model.acquisition import Acquisition, Exposures
 from clearstack.storage.model.choices import Opening, Spacing, Spread
 from clearstack.storage.model.clip import Clip, Photo, pictures_of
@@ -16,6 +18,8 @@ from clearstack.storage.model.limits import check_limits
 from clearstack.storage.places import paths
 from clearstack.storage.places.s3 import S3Path
 from clearstack.storage.store.fetched import Copies
+
+_UNPLACED = np.eye(4).tolist()  # as ITK and IMOD write a geometry that they do not know
 
 
 def open_clip(
@@ -55,7 +59,7 @@ def open_clip(
 def _open_object(source: S3Path, asked: Opening, spacing: Spacing | None, copies: Copies) -> Clip:
     if not source.is_file():
         raise FileError(f"{source} is no zarr, and a folder of frames is not read from S3: copy it to a disk")
-    if source.suffix.lower() == ".hdr":
+    if source.suffix.lower() in (".hdr", *DETACHED):
         raise FileError(f"{source} is half of a pair, which is not read from S3: copy both to a disk")
     with copies.named_by_address():
         copy = copies.fetch(source)
@@ -74,13 +78,13 @@ def _open(asked: Opening, spacing: Spacing | None) -> Clip:
         open_it = _open_scan if asked.scan and found[0] == BY_NAME["hdf5"] else found[0].open
         clip = _as_kind(open_it(asked._replace(files=found[1])), kind)
     else:
-        clip = _as_kind(open_folder(path, series), kind)
+        clip = _as_kind(open_folder(path, series, asked.companions), kind)
     check_limits(path, clip.layout)
     if asked.scan and not clip.acquisition:
         clip = replace(clip, acquisition=Acquisition())
     if spacing is None:
         return clip
-    if clip.geometry.affine:
+    if clip.geometry.affine not in (None, _UNPLACED):
         raise FileError(f"{path} has a geometry of its own: leave out --spacing")
     geometry = Geometry("millimeter", interval=clip.geometry.interval)
     return replace(clip, layout=replace(clip.layout, spacing=spacing), geometry=geometry)

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.formats.table import PICTURES, dicom_files, holds_picture, is_zarr
+from clearstack.storage.formats.table import DETACHED, PICTURES, dicom_files, holds_picture, is_zarr
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import HDF5, is_remote, resolved, split_dataset
 from clearstack.storage.places.playlists import listed_files
@@ -74,7 +74,7 @@ def _reached(source: Path) -> Iterator[Path]:
             yield from (node for depth in ("*", "*/*") for node in path.glob(depth) if node.is_symlink())
         elif path.is_dir():
             yield from (*filter(holds_picture, path.iterdir()), *dicom_files(path))
-        elif path.suffix.lower() in (*HDF5, ".hdr", ".img"):
+        elif path.suffix.lower() in (*HDF5, ".hdr", ".img", *DETACHED):
             yield from open_clip(source).files
         elif path.is_file():
             yield from listed_files(path)

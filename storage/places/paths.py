@@ -15,7 +15,7 @@ FETCHED = ".clearstack-fetched"
 PUBLISHING = ".clearstack-publishing"  # lies in an output while that is filled file by file
 WORK = (PARTIAL, STEPS, FETCHED, PUBLISHING)
 RECEIPT = ".clearstack"
-HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")  # the files in which a path may name a dataset
+HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5")  # in which a path may name a dataset
 
 
 def located(path: os.PathLike[str] | str) -> Path:
@@ -50,7 +50,7 @@ def is_working_file(path: Path) -> bool:
 def placeholders(source: Path) -> dict[str, str]:
     """What {stem}, {name} and {parent} stand for. A stem loses .nii.gz or .ome.tif whole."""
     file = split_dataset(source)[0]
-    ending = r"(\.ome)?\.zarr$" if file.is_dir() else r"(\.ome|\.nii)?\.[^.]*$"
+    ending = r"(\.ome)?\.zarr$" if file.is_dir() else r"(\.ome|\.nii|\.mrc|\.map)?\.[^.]*$"
     stem = re.sub(ending, "", file.name, flags=re.IGNORECASE)
     return {"stem": stem, "name": file.name, "parent": file.parent.name}
 

@@ -47,7 +47,7 @@ def _blurred(frame: Floats) -> Floats:
 
 
 def bridge(rows: Floats, missing: Flags) -> Floats:
-    """Draw a straight line across each gap in each of the rows (y, x), in place. An empty row stays as it is."""
+    """Draw a straight line across each gap in the rows (y, x), in place. An empty row stays so."""
     _bridge(rows, np.ascontiguousarray(missing))
     return rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from clearstack.tasks.kernels.jit import Doubles, Floats
-from clearstack.tasks.tomography.counts import some_rows
+from clearstack.tasks.tomography.noise import some_rows
 from clearstack.tasks.tomography.orbit import TURN, is_full_turn, opposites, unwound
 
 _LEAST_OVERLAP = 6  # columns, in a full turn
@@ -74,7 +74,7 @@ def _peak(curve: Doubles) -> tuple[float, float]:
 
 
 def _of_half_turn(sinograms: Floats, angles: Doubles) -> Evidence:
-    """The angles rise from 0. Each end is carried on to the seam, or else an eccentric sample would mislead."""
+    """The angles rise from 0. Each end is carried on to the seam, or an eccentric sample would mislead."""
     columns, gap, step = sinograms.shape[2], np.pi - angles[-1], angles[-1] / (len(angles) - 1)
     if gap > max(_WIDEST_SEAM, 1.5 * step):
         return Evidence(0, np.zeros(2 * columns - 1), False)

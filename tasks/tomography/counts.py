@@ -10,16 +10,14 @@ from scipy import ndimage
 
 from clearstack.tasks.kernels.jit import Flags, Floats, kernel
 from clearstack.tasks.pixels.holes import bridge, fill
-from clearstack.tasks.tomography.projections import noise_level, ramp_filtered
+from clearstack.tasks.tomography.noise import finest_noise, noise_level, some_rows
 
 _DIMMEST = 0.01  # of the beam's usual level: a pixel that gains less from it is dead, or in a slit's shadow
 _ZINGER = 5, 0.03  # it stands out by so many deviations of the noise, and by this part of its counts
-_WEIGHTS = 1 / 16, 4  # the least and the most for a ray, where a typical one has 1
-_MOST_MEASURED = 192  # projections, for a noise level
 
 
 def typical_exposure(exposures: Iterable[NDArray[Any]]) -> Floats:
-    """The mean of flats or darks, one at a time. Each pixel's highest and lowest are left out, for zingers."""
+    """The mean of flats or darks, one at a time. Each pixel's extremes are left out, for zingers."""
     total, count = np.zeros(()), 0
     highest, lowest = np.float32(-np.inf), np.float32(np.inf)
     for count, exposure in enumerate(exposures, 1):  # noqa: B007
@@ -40,10 +38,6 @@ def open_level(counts: Floats) -> float:
     """For a sinogram with no flats: the counts of the brightest run of columns, which is the air."""
     usual = np.nan_to_num(np.median(some_rows(counts), 0))
     return float(ndimage.median_filter(usual, len(usual) // 32 * 2 + 1).max())
-
-
-def some_rows(sinogram: Floats) -> Floats:
-    return sinogram[:: -(-len(sinogram) // _MOST_MEASURED)]
 
 
 class Absorbed(NamedTuple):
@@ -69,24 +63,19 @@ def mended(values: Floats) -> Absorbed:
         fill(bridge(values, dead)[None])  # a projection that is wholly blank takes after those around it
     zingers = np.zeros(values.shape, bool)
     if min(values.shape) > 4:
-        loudness = np.exp(cv2.blur(values, (5, 5)) * np.float32(0.5))  # of photon noise, against that of air
-        _find_zingers(values, loudness, _ZINGER[0] * _finest_noise(values, loudness), _ZINGER[1], zingers)
+        variances = np.exp(cv2.blur(values, (5, 5)))  # of photon noise, over that of air
+        _find_zingers(values, variances, _ZINGER[0] * finest_noise(values, variances), _ZINGER[1], zingers)
     return Absorbed(bridge(values, zingers), int(dead.sum()), int(zingers.sum()))
 
 
-def _finest_noise(values: Floats, loudness: Floats) -> float:
-    bends = some_rows(values[:-2]) - 2 * some_rows(values[1:-1]) + some_rows(values[2:])
-    return float(np.median(np.abs(np.diff(bends)) / some_rows(loudness[1:-1])[:, 1:]) / 0.6745 / 12**0.5)
-
-
 @kernel
-def _find_zingers(values: Floats, loudness: Floats, noise: float, least: float, zingers: Flags) -> None:
+def _find_zingers(values: Floats, variances: Floats, noise: float, least: float, zingers: Flags) -> None:
     """A stray photon brightens a few pixels of one projection. A pore is also in the next, if not as near."""
     count, columns = values.shape
     for row in range(count):
         before, after = row - 1 if row else 1, row + 1 if row + 1 < count else row - 1
         for x in range(columns):
-            bound = values[row, x] + max(noise * loudness[row, x], least)
+            bound = values[row, x] + max(noise * np.sqrt(variances[row, x]), least)
             if bound >= min(values[before, x], values[after, x]):
                 continue
             low, high = np.float32(np.inf), np.float32(-np.inf)
@@ -98,19 +87,9 @@ def _find_zingers(values: Floats, loudness: Floats, noise: float, least: float, 
 
 
 def photon_noise(values: Floats, beam: Floats) -> tuple[float, Floats]:
-    """The deviation of a typical ray through the sample, and each ray's weight against that one.
-
-    The deviation is that of the white noise that would be as loud after the ramp. A scintillator blurs the
-    noise of a projection, but shares none with the next.
-    """
-    smooth = cv2.blur(values, (5, 5))
-    variances = np.exp(smooth) / np.nan_to_num(beam, nan=np.nanmin(beam, initial=1e30)).clip(1e-30)
-    matter = some_rows(smooth).clip(0) + 1e-6
-    variances /= np.average(some_rows(variances), weights=matter)
-    if len(values) < 5:
-        return noise_level(values), 1 / variances
-    taps = zip((1, -4, 6, -4, 1), range(5), strict=True)
-    bends = sum(tap * some_rows(values[start : len(values) - 4 + start]) for tap, start in taps)
-    even = bends / np.sqrt(70 * some_rows(variances[2:-2]))
-    sigma = np.median(np.abs(ramp_filtered(even))) / 0.6745 * 12**0.5
-    return float(sigma), (1 / variances).clip(*_WEIGHTS)
+    """The deviation of a typical ray through the sample, and each ray's variance over that one's."""
+    smooth = np.asarray(cv2.blur(values, (5, 5)), np.float32)
+    known = ~np.isnan(beam)
+    variances = np.exp(smooth) / np.where(known, beam, beam[known].mean() if known.any() else 1).clip(1e-30)
+    variances /= np.average(some_rows(variances), weights=some_rows(smooth).clip(0) + 1e-6)
+    return noise_level(values, variances), variances

@@ -1,6 +1,6 @@
 """Between a picture and its spectrum along lines through the origin: a nonuniform FFT, and its adjoint.
 
-The spectrum is read off an oversampled grid under a compact bump. A real picture needs only half of that grid.
+The spectrum is read off an oversampled grid under a compact bump. A real picture needs only half of it.
 """
 
 import math
@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from clearstack.tasks.kernels.jit import Doubles, Floats, Waves, inline, kernel
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Waves, inline, kernel
 from clearstack.tasks.kernels.vector import (
     LANES,
     broadcast,
@@ -40,6 +40,11 @@ _WEIGHTS = _bump(np.arange(LANES) - _TAPS // 2 + 1 - np.arange(_PHASES + 1)[:, N
 _PAIRED = (_WEIGHTS * (np.arange(LANES) < _TAPS)).repeat(2, 1).astype(np.float32)
 
 
+def disc_of(side: int) -> Flags:
+    squares = (np.arange(side) - side // 2) ** 2
+    return np.asarray(squares <= (side / 2) ** 2 - squares[:, None])
+
+
 class Gridding:
     """For square pictures, with the origin at the pixel `side // 2`. Only the disc around it is seen.
 
@@ -52,8 +57,7 @@ class Gridding:
         self._steps, self._samples = steps * self._size, samples
         places, fine = np.arange(side) - side // 2, np.linspace(-_TAPS / 2, _TAPS / 2, 16 * _TAPS + 1)
         droop = np.cos(2 * np.pi * np.outer(places, fine) / self._size) @ _bump(fine) / 16
-        self.disc = places**2 <= (side / 2) ** 2 - places[:, None] ** 2
-        self._gains = np.outer(*[(1 / droop).astype(np.float32)] * 2) * self.disc
+        self._gains: Floats = np.outer(*[(1 / droop).astype(np.float32)] * 2) * disc_of(side)
         self._before, self._after = side // 2, side - side // 2
 
     def spectra(self, picture: Floats) -> Waves:

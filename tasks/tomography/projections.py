@@ -1,4 +1,4 @@
-"""One slice's sinogram: its noise, its filtered back-projection, and moving an estimate towards it."""
+"""One slice's sinogram: its filtered back-projection, and moving an estimate towards it."""
 
 import numpy as np
 from scipy import fft
@@ -7,13 +7,6 @@ from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.tomography.extension import Extended
 from clearstack.tasks.tomography.orbit import shares
 from clearstack.tasks.tomography.radon import Radon
-
-
-def noise_level(sinogram: Floats) -> float:
-    """From the median of the finest wavelet coefficients, where they are not blank."""
-    finest = np.abs(np.diff(np.diff(sinogram, 2, axis=0), 2, axis=1)) / 6
-    finest = finest[finest > 0]
-    return float(np.median(finest) / 0.6745) if finest.size else 0.0
 
 
 def steadier_along(sinograms: Floats, axis: int) -> bool:

@@ -30,7 +30,6 @@ class Radon:
         shift = np.exp(-2j * np.pi * frequencies * centre).astype(np.complex64)
         shift[1:] *= 2  # for the negative frequencies
         self._response = (down * across) ** 2 * shift
-        self.disc = self._gridding.disc
 
     def forward(self, picture: Floats) -> Floats:
         waves = self._gridding.spectra(picture)

@@ -1,4 +1,4 @@
-"""Telling counts from line integrals, where no flats come with them. Air is bright in one, and 0 in the other."""
+"""Telling counts from line integrals, without flats: air is bright in the one, and 0 in the other."""
 
 from typing import Literal
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from clearstack.tasks.kernels.jit import Doubles, Floats
-from clearstack.tasks.tomography.counts import some_rows
+from clearstack.tasks.tomography.noise import some_rows
 
 # "whole" and "doubtful" have no air in view. The first are integers, and the second could be either kind.
 Reading = Literal["counts", "integrals", "whole", "doubtful"]

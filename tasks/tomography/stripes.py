@@ -17,6 +17,7 @@ _BAND = 8  # projections that are averaged before any median, which then has les
 _ROUNDS = 3
 _SPELLS = 6  # of a scan, in each of which a stripe may have another strength
 _LINGERING = 12  # columns from the axis, within which a point hardly moves during a spell
+_THINNEST = 0.02  # of the sample's line integrals: less is air
 _STRONG = 4  # deviations of the usual stripe
 _WOBBLE = 3  # columns by which a round thing may miss the axis
 _UNLIKE = 2.5  # times: how much more or less than its neighbours a column must change to be broken
@@ -36,8 +37,18 @@ def destriped(sinogram: Floats, centre: float | None) -> tuple[Floats, Flags]:
         offsets, doubt = _offsets(bridge(bands, np.broadcast_to(broken, bands.shape)))
     steady = _of_the_detector(offsets, doubt, centre).astype(np.float32)
     drifts = _drifts(bands - offsets.astype(np.float32), centre)
+    steady += _in_air(bands - steady)
     mended = sinogram - cv2.resize(steady + drifts, sinogram.shape[::-1])
     return bridge(mended, np.broadcast_to(broken, mended.shape)), broken
+
+
+def _in_air(bands: Floats) -> Floats:
+    """Stripes of any width, in the columns that see only air for a good part of the scan."""
+    floor = ndimage.gaussian_filter1d(np.quantile(cv2.blur(bands, (1, 9)), 0.15, axis=0), 1.5)
+    air = np.abs(floor) < _THINNEST * np.quantile(bands, 0.9)
+    weights = ndimage.gaussian_filter1d(ndimage.minimum_filter1d(air, 11) * 1.0, 2)
+    level = ndimage.gaussian_filter1d(floor * weights, _WIDEST) / (ndimage.gaussian_filter1d(weights, _WIDEST) + 1e-9)
+    return np.asarray((floor - level) * weights, np.float32)
 
 
 def _bands(sinogram: Floats) -> Floats:
@@ -56,7 +67,7 @@ def _fine(bands: Floats) -> Floats:
 
 
 def _offsets(bands: Floats) -> tuple[Doubles, Doubles]:
-    """Each column's, judged mostly from the angles at which the sample is smooth there; and how rough it is."""
+    """Each column's, mostly from the angles at which the sample is smooth there; and how rough that is."""
     offsets = np.zeros(bands.shape[1])
     for _ in range(_ROUNDS):
         fine = _fine(bands - offsets.astype(np.float32))

@@ -25,7 +25,8 @@ from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range
 from clearstack.tasks.tomography.orbit import Orbit
-from clearstack.tasks.tomography.projections import noise_level, steadier_along
+from clearstack.tasks.tomography.projections import steadier_along
+from clearstack.tasks.tomography.noise import noise_level
 from clearstack.tasks.tomography.reconstruction import FBP, Rays, Reconstructor, Scanner
 
 _SAMPLES = 6  # slices, from which the scan is calibrated
@@ -155,10 +156,10 @@ class Reconstructing(UnlikeRecipe):
 
     def calibrated(self, read: Reader) -> Self:
         sinograms, numbers, settings = self._sinograms, self._sampled, self.settings
-        stored = np.ma.concatenate([sinograms.read(read, slice(number, number + 1)) for number in numbers])
+        stored = [sinograms.read(read, slice(number, number + 1))[0] for number in numbers]
         are_counts, warnings = bool(sinograms.flats), list[str]()
         if not are_counts:
-            values, scale = _as_floats(stored)
+            values, scale = _as_floats(np.ma.stack(stored))
             if not settings.flats:  # or else the user has said that there are none
                 are_counts, warnings = scans.are_counts(values, scale.unit)
         if not are_counts and settings.darks and sinograms.darks:

@@ -1,4 +1,4 @@
-"""Which sinograms an input holds, with which angles, flats and darks: by the user's word, or else the file's."""
+"""An input's sinograms, angles, flats and darks: by the user's word, or else by the file's."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -66,7 +66,7 @@ class Sinograms:
 
     @property
     def is_order_known(self) -> bool:
-        """Whether anything says that the frames of a stack are sinograms, or that they are projections."""
+        """Whether anything says if the frames of a stack are sinograms or projections."""
         return bool(
             self.angles.count or self.flats or self.acquisition.axis is not None or self.whole.length == 1
         )

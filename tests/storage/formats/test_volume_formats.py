@@ -64,6 +64,7 @@ def test_a_video_survives_the_formats_of_scans(tmp_path, name):
 def test_a_nifti_keeps_its_affine_header_extensions_and_scaling(tmp_path, kind, name):
     affine = np.array([[0, 0.1, 2, 5], [-1, 0, 0, 6], [0, 1, 0.2, 7], [0, 0, 0, 1]])
     image = kind(VOLUME.T / 7, affine, kind.header_class(endianness=">"), dtype=">i2")
+    image.set_qform(affine, "scanner")
     image.header["descrip"] = b"a phantom"
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"kept"))
     image.to_filename(tmp_path / name)

@@ -1,4 +1,4 @@
-"""A simulated beamline: exact projections of ellipses, a detector with flaws, and the files that it writes."""
+"""A simulated beamline: exact projections of ellipses, and a detector with flaws."""
 
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ class Raw(NamedTuple):
 
 
 def expose(lines, photons=2e4, stripes=0.0, flawed=False, seed=0):
-    """Counts for line integrals (angle, row, column). `stripes` is how far the gains drift after the flats."""
+    """Counts for line integrals (angle, row, column). `stripes` is how far gains drift after the flats."""
     rng, shape = np.random.default_rng(seed), lines.shape[1:]
     beam = photons * (1 - 0.25 * np.linspace(-1, 1, shape[1]) ** 2) * rng.normal(1, 0.04, shape)
     dark = rng.normal(100, 3, shape)
