@@ -12,7 +12,9 @@ from clearstack.storage.formats.table import WRITTEN
 
 Command = Callable[..., None]
 
-_READ = "A video, DICOM, NIfTI, NRRD, MetaImage, MRC, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
+_READ = (
+    "A video, DICOM, NIfTI, NRRD, MetaImage, MRC, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
+)
 _SHOTS = "Pictures, RAW files, a folder, a pattern, a short video or a zarr."
 Source = Annotated[Path, typer.Argument(metavar="IN", help=_READ)]
 Shots = Annotated[list[Path], typer.Argument(metavar="IN...", help=_SHOTS)]

@@ -33,7 +33,6 @@ class Method(NamedTuple):
     algorithm: str | None = None  # what the recipe takes as its `method`, from the package's root
 
 
-_SLICES = "tomography.reconstruct:Reconstructing"
 METHODS = (
     Method("denoise", None, "denoise:Denoising"),
     Method("denoise", "bm3d", "denoise:Denoising", "recipes.filtering.presets:BM3D"),
@@ -51,9 +50,9 @@ METHODS = (
     Method("upscale", "scobep-sr", "upscale:Upscaling", "tasks.sparse.fusion:SCOBEP_SR"),
     Method("upscale", "scobep-nlm", "upscale:Upscaling", "tasks.sparse.fusion:SCOBEP_NLM"),
     Method("upscale", "nlm-invariant", "upscale:Upscaling", "tasks.graphs.restoration:INVARIANT"),
-    Method("reconstruct", "nltv", _SLICES, "tasks.tomography.reconstruction:NLTV"),
-    Method("reconstruct", "nlh1", _SLICES, "tasks.tomography.reconstruction:NLH1"),
-    Method("reconstruct", "fbp", _SLICES, "tasks.tomography.reconstruction:FBP"),
+    Method("reconstruct", "nltv", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:NLTV"),
+    Method("reconstruct", "nlh1", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:NLH1"),
+    Method("reconstruct", "fbp", "reconstruct:Reconstructing", "tasks.tomography.reconstruction:FBP"),
     Method("fuse", None, "fuse:Fusing"),
 )
 

@@ -20,6 +20,7 @@ from clearstack.storage.formats.assembly.gzips import LEVEL, gzip_in_parts
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM, skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
+from clearstack.storage.formats.assembly.writers import InParts, Writer
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
@@ -28,7 +29,6 @@ from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit,
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.packing import Packing
-from clearstack.storage.model.writers import InParts, Writer
 
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back

@@ -48,7 +48,7 @@ def _blurred(frame: Floats) -> Floats:
 
 def bridge(rows: Floats, missing: Flags) -> Floats:
     """Draw a straight line across each gap in the rows (y, x), in place. An empty row stays so."""
-    _bridge(rows, np.ascontiguousarray(missing))
+    _bridge(rows, np.broadcast_to(missing, rows.shape).copy())
     return rows
 
 

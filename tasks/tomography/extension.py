@@ -26,11 +26,10 @@ class Extended(NamedTuple):
     def around(self, side: int) -> "Extended":
         """The `side` columns that have the axis in their middle."""
         first = round(self.centre) - side // 2
-        columns = np.arange(first, first + side)
-        held = columns.clip(0, len(self.votes) - 1)
-        values = self.values.take(held, 1)
-        values[:, held != columns] = 0
-        return Extended(values, self.centre - first, self.votes[held])
+        start, stop = max(first, 0), min(first + side, len(self.votes))
+        values = np.zeros((len(self.values), side), np.float32)
+        values[:, start - first : stop - first] = self.values[:, start:stop]
+        return Extended(values, self.centre - first, self.votes.take(range(first, first + side), mode="clip"))
 
 
 def completed(sinogram: Floats, orbit: Orbit) -> Extended:

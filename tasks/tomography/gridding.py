@@ -25,7 +25,8 @@ from clearstack.tasks.kernels.vector import (
 _OVERSAMPLING = 1.5
 _TAPS, _PHASES = 6, 2048
 _SHARPNESS = 0.97 * np.pi * _TAPS * (1 - 0.5 / _OVERSAMPLING)
-_APART = 6  # samples: a load would have to wait for the store of a nearer one
+_RING = 64  # samples of each line at a time, so that the next line finds their cells in the cache
+_LEAP = 9
 _MARGIN = LANES - _TAPS // 2  # columns on each side of the half grid: a row of taps is read as two vectors
 
 
@@ -97,51 +98,55 @@ class Gridding:
 
 
 @inline
-def _locate(y: float, x: float, size: int) -> tuple[int, int, int, int, float]:
+def _wrapped(row: int, size: int) -> int:
+    return row - size * (row >= size)
+
+
+@inline
+def _locate(steps: Doubles, line: int, sample: int, size: int) -> tuple[int, int, int, int, float]:
     """A sample's first row and float, its taps down and across, and -1 if its mirror image stands for it."""
+    y, x = sample * steps[line, 0], sample * steps[line, 1]
     x += size if x < -size / 2 else -size if x > size / 2 else 0
     sign = -1.0 if x < 0 else 1.0
     y, x = y * sign + 2 * size, x * sign
     row, column = int(y), int(x)
     down, across = int((y - row) * _PHASES + 0.5), int((x - column) * _PHASES + 0.5)
-    top = row - _TAPS // 2 + 1 - size
-    top -= size * (top >= size)
+    top = _wrapped(row - _TAPS // 2 + 1 - size, size)
     return top, 2 * (column + _MARGIN - _TAPS // 2 + 1), 2 * LANES * down, 2 * LANES * across, sign
 
 
 @kernel
 def _gather(grid: Floats, steps: Doubles, taps: Floats, waves: Waves) -> None:
-    size, stride = grid.shape
-    for line in range(len(steps)):
-        for sample in range(waves.shape[1]):
-            top, left, down, across, sign = _locate(sample * steps[line, 0], sample * steps[line, 1], size)
-            near, far = splat(0), splat(0)
-            for i in range(_TAPS):
-                at, tap = (top + i - size * (top + i >= size)) * stride + left, broadcast(taps, down + 2 * i)
-                near, far = fma(load(grid, at), tap, near), fma(load(grid, at + LANES), tap, far)
-            sums = fma(near, load(taps, across), far * load(taps, across + LANES))
-            sums = sums + exchange(sums, 4)
-            sums = sums + exchange(sums, 2)
-            waves[line, sample] = complex(first(sums), sign * first(exchange(sums, 1)))
+    (size, stride), samples = grid.shape, waves.shape[1]
+    for ring in range(0, samples, _RING):
+        for line in range(len(steps)):
+            for sample in range(ring, min(ring + _RING, samples)):
+                top, left, down, across, sign = _locate(steps, line, sample, size)
+                near, far = splat(0), splat(0)
+                for i in range(_TAPS):
+                    at, tap = _wrapped(top + i, size) * stride + left, broadcast(taps, down + 2 * i)
+                    near, far = fma(load(grid, at), tap, near), fma(load(grid, at + LANES), tap, far)
+                sums = fma(near, load(taps, across), far * load(taps, across + LANES))
+                sums = sums + exchange(sums, 4)
+                sums = sums + exchange(sums, 2)
+                waves[line, sample] = complex(first(sums), sign * first(exchange(sums, 1)))
 
 
 @kernel
 def _scatter(grid: Floats, steps: Doubles, taps: Floats, waves: Waves) -> None:
-    size, stride = grid.shape
-    samples = waves.shape[1]
-    for line in range(len(steps)):
-        for start in range(_APART):
-            for sample in range(start, samples, _APART):
-                top, left, down, across, sign = _locate(
-                    sample * steps[line, 0], sample * steps[line, 1], size
-                )
+    (size, stride), samples = grid.shape, waves.shape[1]
+    for ring in range(0, samples, _RING):
+        for line in range(len(steps)):
+            for turn in range(_RING):
+                # A load would have to wait for the store of the sample next to it, so they go by leaps.
+                sample = ring + turn * _LEAP % _RING
+                if sample >= samples:
+                    continue
+                top, left, down, across, sign = _locate(steps, line, sample, size)
                 wave = waves[line, sample]
                 pairs = where_less(ramp(), exchange(ramp(), 1), splat(wave.real), splat(sign * wave.imag))
                 near, far = pairs * load(taps, across), pairs * load(taps, across + LANES)
                 for i in range(_TAPS):
-                    at, tap = (
-                        (top + i - size * (top + i >= size)) * stride + left,
-                        broadcast(taps, down + 2 * i),
-                    )
+                    at, tap = _wrapped(top + i, size) * stride + left, broadcast(taps, down + 2 * i)
                     store(grid, at, fma(near, tap, load(grid, at)))
                     store(grid, at + LANES, fma(far, tap, load(grid, at + LANES)))

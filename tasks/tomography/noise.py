@@ -42,4 +42,6 @@ def noise_level(sinogram: Floats, variances: Floats | None = None) -> float:
     if not (finest and bends.size):
         return finest
     even = bends if variances is None else bends / np.sqrt(some_rows(variances[2:-2]))
-    return float(np.clip(_deviation(ramp_filtered(even) * (even != 0)) * 12**0.5, finest, _MOST_BLURRED * finest))
+    return float(
+        np.clip(_deviation(ramp_filtered(even) * (even != 0)) * 12**0.5, finest, _MOST_BLURRED * finest)
+    )

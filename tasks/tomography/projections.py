@@ -20,9 +20,9 @@ def steadier_along(sinograms: Floats, axis: int) -> bool:
     return bool(sinograms.shape[axis] > 2 and own > 0.2 * np.abs(sums).mean() and other < 0.1 * own)
 
 
-def ramp_filtered(sinogram: Floats) -> Floats:
-    """By the ramp of Ramachandran and Lakshminarayanan."""
-    length = fft.next_fast_len(2 * sinogram.shape[1], real=True)
+def ramp_filtered(sinogram: Floats, reach: int | None = None) -> Floats:
+    """By the ramp of Ramachandran and Lakshminarayanan. It is exact for columns up to `reach` apart."""
+    length = fft.next_fast_len(max(2 * (reach or sinogram.shape[1]), sinogram.shape[1]), real=True)
     lags = np.abs(np.fft.fftfreq(length, 1 / length).round())
     ramp = np.fft.rfft(np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)).real
     return _filtered(sinogram, length, ramp)
@@ -37,9 +37,11 @@ def _filtered(sinogram: Floats, length: int, response: Doubles) -> Floats:
 def back_projected(radon: Radon, sinogram: Extended) -> Floats:
     """The filtered back-projection (y, x). Columns beyond the disc still count in the filter."""
     axis = round(sinogram.centre)
-    reach = max(axis, len(sinogram.votes) - axis)
-    wide = sinogram.around(max(2 * reach, radon.side))
-    values, _, votes = wide._replace(values=ramp_filtered(wide.values)).around(radon.side)
+    reach = max(axis, len(sinogram.votes) - axis, radon.side // 2 + 1)
+    wide = sinogram.around(2 * reach)
+    values, _, votes = wide._replace(values=ramp_filtered(wide.values, reach + radon.side // 2 + 1)).around(
+        radon.side
+    )
     values *= votes
     values *= shares(radon.angles)[:, None]
     return radon.adjoint(values)

@@ -27,9 +27,8 @@ def recognize(sinograms: Floats, unit: float = 1.0) -> Reading:
         return "counts"
     if physical or np.quantile(values[:, [0, -1]], 0.1, axis=0).min() < 0.05 * top:
         return "integrals"
-    if top >= _MOST_ABSORBED:
-        return "whole" if np.abs(values - values.round()).mean() < 0.02 else "doubtful"
-    return "doubtful" if values[:, [0, -1]].mean() > values.mean() else "integrals"
+    whole = top >= _MOST_ABSORBED and np.abs(values - values.round()).mean() < 0.02
+    return "whole" if whole else "doubtful"
 
 
 def _logarithm_keeps_its_sum(values: Doubles, top: float) -> bool:
@@ -40,7 +39,8 @@ def _logarithm_keeps_its_sum(values: Doubles, top: float) -> bool:
         return float(changes.sum(1).std() / (np.abs(changes).sum(1).mean() + 1e-300))
 
     plain = unsteadiness(values)
-    return plain > 0.02 and 3 * unsteadiness(np.log(values.clip(1e-4 * top))) < plain
+    moves = values.std(0).mean() > 1e-3 * top and plain > 2 / values.shape[1] ** 0.5  # more than noise does
+    return bool(moves) and 3 * unsteadiness(np.log(values.clip(1e-4 * top))) < plain
 
 
 def _is_bright_outside(values: Doubles, top: float) -> bool:
@@ -56,9 +56,8 @@ def _is_bright_outside(values: Doubles, top: float) -> bool:
     def is_air(inward: Doubles) -> bool:
         outer, inner = inward[:, :strip].mean(1), inward[:, strip : 2 * strip].mean()
         level = outer.mean()
-        return bool(
-            level > max(0.6 * top, 1.01 * middle) and outer.std() < 0.08 * level > 2 * abs(inner - level)
-        )
+        steady, flat = outer.std() < 0.08 * level, 0.95 * level < inner < 1.1 * level
+        return bool(steady and flat and level > max(0.6 * top, 1.01 * middle))
 
     left, right = is_air(inside), is_air(inside[:, ::-1])
     if shadowed:

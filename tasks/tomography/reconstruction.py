@@ -13,17 +13,20 @@ from clearstack.tasks.graphs.weights import alike, lattice
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.tracks import no_motion
 from clearstack.tasks.tomography.extension import Extended, completed, faded_out, overhangs
+from clearstack.tasks.tomography.gridding import disc_of
 from clearstack.tasks.tomography.orbit import Orbit
 from clearstack.tasks.tomography.projections import Projections, back_projected
 from clearstack.tasks.tomography.radon import Radon
-from clearstack.tasks.tomography.gridding import disc_of
 
 _FAINTEST = 0.003  # of the span: no projector is more faithful than this
 _STREAKS = 0.5  # of the span, over the number of angles, where they are too few
 _MARGIN = 12  # pixels around a slice, for what its projections hold of things outside it
 _GUIDE_BLUR = 0.6  # pixels: patches of a sharper guide are matched by their noise
 _VARIANCES = 1 / 4, 100  # the least and the most that count for a ray, where a typical one has 1
-_SPECK_HEIGHTS, _SPECK_PIXELS = (0.2, 4), 9  # a higher spot, in deviations of the noise, or a larger one is real
+_SPECK_HEIGHTS, _SPECK_PIXELS = (
+    (0.2, 4),
+    9,
+)  # a higher spot, in deviations of the noise, or a larger one is real
 
 
 class Rays(NamedTuple):
@@ -73,13 +76,15 @@ def regularized(scanner: Scanner, rays: Rays, *, squared: bool) -> Floats:
     copies = float(np.mean(whole.votes**2))  # a ray that stands for its opposite too brings its noise twice
     noise = rays.sigma * gain * copies**0.5
     level = math.hypot(noise, _FAINTEST * span, _STREAKS * span * max(1 / count - 1 / side, 0))
-    guide = np.asarray(cv2.GaussianBlur(estimate, (0, 0), _GUIDE_BLUR))[None]
+    guide = np.asarray(cv2.GaussianBlur(estimate, (0, 0), _GUIDE_BLUR), np.float32)[None]
     graph = alike(guide, no_motion(1), 10, 5, 5, 1.2 * level).joined(lattice(guide.shape, 0.02))
     weights = _weights(rays, scanner.orbit, radon.side, (noise / level) ** 2)
     unit = 1 / gain**2 / float(weights.max())
     weight, tolerance = (5 * level / span if squared else 0.38 * level) * unit, 0.004 * level
     fit = Projections(radon, values, weights / weights.max()).fit
-    (estimate,) = minimize(fit, graph, estimate[None], weight, squared=squared, gamma=1.6 * unit, tolerance=tolerance)
+    (estimate,) = minimize(
+        fit, graph, estimate[None], weight, squared=squared, gamma=1.6 * unit, tolerance=tolerance
+    )
     return np.asarray(_without_specks(estimate, level)[inside, inside] * disc_of(side))
 
 
@@ -112,9 +117,7 @@ def _from_outside(radon: Radon, sinogram: Extended) -> Floats:
     wide = Radon(2 * reach + 2, radon.angles, radon.centre - radon.side // 2 + reach + 1)
     inside = slice(first := wide.side // 2 - radon.side // 2, first + radon.side)
     # No finer than the angles can tell, or its streaks would come back as noise.
-    outside = cv2.GaussianBlur(
-        back_projected(wide, sinogram), (0, 0), max(wide.side / len(radon.angles), 1)
-    )
+    outside = cv2.GaussianBlur(back_projected(wide, sinogram), (0, 0), max(wide.side / len(radon.angles), 1))
     outside[inside, inside][disc_of(radon.side)] = 0
     return wide.forward(np.asarray(outside))[:, inside]
 

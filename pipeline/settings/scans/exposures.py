@@ -1,5 +1,6 @@
 """Flats and darks as users give them: files, an array, or one level for all pixels."""
 
+import glob
 import os
 import re
 import zlib
@@ -63,7 +64,9 @@ def _fields(given: Any, word: str) -> Fields:
 def _from_files(text: str, word: str) -> Fields:
     from clearstack.storage.formats.reading import open_exposures
 
-    if not text.strip() or not (paths := matching(text, text)):
+    folder, name = os.path.split(text)
+    pattern = str(Path(glob.escape(folder), name)) if folder and Path(folder).is_dir() else text
+    if not text.strip() or not (paths := matching(pattern, text)):
         raise ValueError(f"the {word} {text!r} match no file: give a file, a folder or a pattern")
     exposures, files = open_exposures(paths, dark=word == "darks")
     return Fields(

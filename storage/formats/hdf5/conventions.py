@@ -46,14 +46,23 @@ class Parts(NamedTuple):
 
 
 def scans_in(file: Any) -> list[Parts]:
-    """Each once, though NeXus links to a dataset from many places. One whose data dangles counts if alone."""
+    """Each once, though NeXus links to a dataset from many places. Those whose data dangles come last."""
     found = [*_exchanges(file), *_nexus_scans(file)]
     by_data: dict[Any, Parts] = {}
     for parts in sorted(found, key=lambda parts: not parts.angles):
         if getattr(data := member(file, parts.data), "ndim", 0) == 3:
             by_data.setdefault(data, parts)
-    dangling = [parts for parts in found if member(file, parts.data) is None]
-    return list(by_data.values()) or sorted(dangling, key=lambda parts: not parts.angles)
+    # Other instruments have keys too, and their files are often not copied with the scan.
+    dangling = [one for one in found if member(file, one.data) is None and (one.angles or not by_data)]
+    entries = {_entry_of(one) for one in by_data.values()}
+    return [
+        *by_data.values(),
+        *{_entry_of(one): one for one in dangling if _entry_of(one) not in entries}.values(),
+    ]
+
+
+def _entry_of(parts: Parts) -> str:
+    return parts.data.split("/")[1]
 
 
 def member(group: Any, name: str) -> Any:

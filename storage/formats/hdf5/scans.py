@@ -72,8 +72,6 @@ def _chosen(path: Path, name: str | None) -> Parts | None:
             named, inside = member(file, name), f"/{name.strip('/')}/"
             same = [one for one in scans if named is not None and member(file, one.data) == named]
             scans = same or [one for one in scans if one.data.startswith(inside)]
-        elif scans and member(file, scans[0].data) is None:
-            return scans[0]  # whose opening names the file that is missing
     if len(scans) > 1:
         names = ", ".join(one.data for one in scans[:20])
         raise FileError(f"{path} holds {len(scans)} scans: give one of {names}, as {path}:{scans[0].data}")

@@ -9,6 +9,7 @@ from skimage.transform import radon
 
 import clearstack
 import videos
+from beamline import expose, grains, project
 from commands import run, summary
 from scenes import as_bytes, noisy, pan, picture, psnr, rms
 
@@ -110,6 +111,22 @@ def test_a_reconstruction_is_laid_over_its_back_projection(tmp_path):
     assert page.pictures["row 16"][0].shape == (4, 32)
     with pytest.raises(AssertionError, match="cuts the sinograms"):
         job(tmp_path, 'region = "1:,:,2:"\n' + text.replace(":45", ""))
+
+
+def test_a_raw_scan_shows_its_sinogram_before_and_after_and_the_evidence_for_its_axis(tmp_path):
+    lines = project(grains(), np.arange(120) * 1.5, 160, 75.5)
+    for name, frames in expose(np.stack([lines] * 2, 1), stripes=0.02)._asdict().items():
+        np.save(tmp_path / f"{name}.npy", frames)
+    step = 'do = "reconstruct"\nflats = "flats.npy"\ndarks = "darks.npy"'
+    page = job(tmp_path, f'inputs = "projections.npy"\noutput = "out.npy"\n[[steps]]\n{step}')
+    before, after = (page.pictures[side][-1].astype(float) for side in ("before", "after"))
+    assert before.shape == lines.shape
+    assert np.corrcoef(after.ravel(), lines.ravel())[0, 1] > 0.999
+    assert rms(np.diff(after.mean(0), 2)) < 0.3 * rms(np.diff(before.mean(0), 2))
+    assert np.corrcoef(page.pictures["as it was recorded"][0].ravel(), lines.ravel())[0, 1] < -0.9
+    assert "The axis" in page.text
+    assert "axis|column 75." in page.text
+    assert rms(page.pictures["before"][0], page.pictures["after"][0]) < 20
 
 
 @pytest.mark.parametrize(

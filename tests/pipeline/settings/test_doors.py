@@ -62,6 +62,9 @@ def test_a_function_and_a_command_have_the_declared_defaults_and_help(verb):
         ("upscale", "factor", 5),
         ("reconstruct", "bits", 16),
         ("reconstruct", "angles", "0:180:1"),
+        ("reconstruct", "center", float("inf")),
+        ("reconstruct", "center", "middle"),
+        ("reconstruct", "flats", "/nowhere/flats.tif"),
         ("fuse", "reference", -1),
         ("fuse", "repair", "all"),
     ],
@@ -121,7 +124,7 @@ def test_an_empty_choice_or_file_counts_as_not_given():
     ("key", "step", "rest"),
     [
         ("sigma", "do = 'denoise', sigma = 1e31", ""),
-        ("center", "do = 'reconstruct', center = inf", ""),
+        ("center", "do = 'reconstruct', center = true", ""),
         ("crf", "do = 'denoise'", "crf = inf"),
         ("codec", "do = 'denoise'", "codec = 264"),
         ("scheduler", "do = 'denoise'", "cluster.scheduler = 8786"),

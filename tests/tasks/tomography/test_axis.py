@@ -35,7 +35,9 @@ def test_the_axis_is_found(degrees, centre, radius, off):
 @pytest.mark.parametrize("centre", [8.4, 40, 300.25])
 def test_the_axis_of_a_full_turn_is_found_near_an_edge(centre):
     angles = SPREADS["full"]
-    assert find_axis(scanned(angles, centre, 1.6), np.radians(angles)).centre == pytest.approx(centre, abs=0.1)
+    assert find_axis(scanned(angles, centre, 1.6), np.radians(angles)).centre == pytest.approx(
+        centre, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("name", ["half", "full"])
@@ -71,7 +73,8 @@ def test_opposites_are_half_a_turn_on(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "centre", "side"), [("half", 20, 300), ("full", 140, 300), ("full", 20, 559), ("full", 279.5, 560)]
+    ("name", "centre", "side"),
+    [("half", 20, 300), ("full", 140, 300), ("full", 20, 559), ("full", 279.5, 560)],
 )
 def test_only_a_full_turn_with_its_axis_near_an_edge_widens_the_slice(name, centre, side):
     assert Orbit(np.radians(SPREADS[name]), centre, 300).side == side

@@ -18,6 +18,7 @@ SAMPLES = {
     "in a tube": np.vstack([grains(2, radius=0.7), tube()]),
     "in a tube that wobbles": np.vstack([grains(2, radius=0.7), tube(off=0.015)]),
     "a wire on the axis": np.vstack([grains(3), [[0, 0, 0.03, 0.03, 0, 6]]]),
+    "a thick tube": tube(0.7, 0.2),
     "a cylinder": np.array([[0, 0, 0.6, 0.6, 0, 1.5]]),
     "too wide": grains(4, radius=1.8) * [1, 1, 1, 1, 1, 0.5],
 }
@@ -64,7 +65,8 @@ def test_stripes_and_flawed_pixels_are_mended(sample):
     mended, broken = destriped(flawed.values, CENTRE)
     assert flawed.dead == len(ANGLES)
     assert set(np.flatnonzero(broken)) == {148, 149, 168}
-    assert stripiness(mended - truth) < 0.15 * stripiness(flawed.values - truth)
+    assert stripiness(mended - truth) < 0.012  # the noise alone leaves 0.001
+    assert stripiness(flawed.values - truth) > 0.03
     assert np.quantile(truth - mended, 0.9999) < 0.25  # a zinger is about 1.5
 
 
@@ -119,7 +121,7 @@ def test_line_integrals_are_never_taken_for_counts(sample):
     for values in lines_of(sample), noisy, noisy[:, 100:], noisy[:, 70:180], noisy.T:
         for unit in 0.1, 1, 300:
             assert recognize(values[None], unit) in ("integrals", "doubtful")
-    assert recognize(noisy[None]) == "integrals"
+    assert recognize(noisy[None], 2) == "integrals"
 
 
 @each_sample

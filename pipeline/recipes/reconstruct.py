@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from clearstack.recipes.recipe import Curve, Exhibit, Findings, Pictures, Told, UnlikeRecipe
-from clearstack.recipes.tomography.sinograms import Sinograms
 from clearstack.settings.depth import Depth
 from clearstack.settings.failures import UnfitDataError
 from clearstack.settings.noise_model import model_of
@@ -20,13 +19,14 @@ from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Reader
 from clearstack.survey import scans
 from clearstack.survey.scans import Calibration
+from clearstack.survey.sinograms import Sinograms
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.model import ChannelNoise
 from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range
+from clearstack.tasks.tomography.noise import noise_level
 from clearstack.tasks.tomography.orbit import Orbit
 from clearstack.tasks.tomography.projections import steadier_along
-from clearstack.tasks.tomography.noise import noise_level
 from clearstack.tasks.tomography.reconstruction import FBP, Rays, Reconstructor, Scanner
 
 _SAMPLES = 6  # slices, from which the scan is calibrated

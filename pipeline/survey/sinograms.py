@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from clearstack.settings.failures import UnfitDataError
 from clearstack.settings.scans.angles import Angles, as_angles, listed
 from clearstack.settings.verbs import Reconstruct
 from clearstack.storage.model.acquisition import COLUMNS, FRAMES, ROWS, Acquisition, Exposures
@@ -60,7 +61,7 @@ class Sinograms:
             return self.angles.axis_in(whole)
         if count not in (None, whole.sides[axis]):
             raise ValueError(
-                f"there are {count} angles for {whole.sides[axis]} projections: give --angles, with one for each"
+                f"there are {count} angles for {whole.sides[axis]} projections: give --angles, one for each"
             )
         return axis
 
@@ -101,7 +102,7 @@ class Sinograms:
         )
         per_volume = self.whole.sides[FRAMES] if self.axis != FRAMES else slices
         if picture.shape not in ((1, 1), (1, columns), (slices, columns), (per_volume, columns)):
-            raise ValueError(
+            raise UnfitDataError(
                 f"the {word} are {picture.shape[1]}x{picture.shape[0]}, and the detector is "
                 f"{columns}x{per_volume}: give those of this scan"
             )

@@ -1,1 +1,0 @@
-"""`reconstruct`: how its input is laid out, and its recipe."""
