@@ -176,6 +176,11 @@ class Recipe(ABC):
         return self
 
     @property
+    def identity(self) -> object:
+        """What calibration has settled, as JSON. Tiles are reused only if it is the same."""
+        return None
+
+    @property
     def told(self) -> Told:
         """What the user should know of the calibration."""
         return Told()

@@ -26,7 +26,6 @@ from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range
 from clearstack.tasks.tomography.noise import noise_level
 from clearstack.tasks.tomography.orbit import Orbit
-from clearstack.tasks.tomography.projections import steadier_along
 from clearstack.tasks.tomography.reconstruction import FBP, Rays, Reconstructor, Scanner
 
 _SAMPLES = 6  # slices, from which the scan is calibrated
@@ -176,11 +175,15 @@ class Reconstructing(UnlikeRecipe):
                 stored, numbers, sinograms.detector(), sinograms.angles, self._given_centre
             )
         elif settings.center == AUTO:
-            upright = values.swapaxes(1, 2) if self._is_transposed(values) else values
+            upright = values.swapaxes(1, 2) if self._sinograms.are_transposed(values) else values
             found = scans.of_line_integrals(upright, numbers, self._orbit)
         else:
             found = Calibration(self._orbit)
         return replace(self, calibration=replace(found, warnings=[*warnings, *found.warnings]))
+
+    @property
+    def identity(self) -> object:
+        return self._orbit.angles.tolist(), self._orbit.centre
 
     @property
     def told(self) -> Told:
@@ -194,30 +197,10 @@ class Reconstructing(UnlikeRecipe):
         values, scale = _as_floats(self._sinograms.read(read, frames))
         if not self.calibration and not self.settings.flats and scans.are_counts(values, scale.unit)[0]:
             raise UnfitDataError('the values are counts: give their flats, or center="auto"')
-        transposed, angles, length = (
-            self._is_transposed(values),
-            self._sinograms.angles,
-            self.source.sides[FRAMES],
-        )
-        untold = not angles.count and not self.reads_rows
-        if (untold or (angles.count == length and not self.reads_rows)) and steadier_along(values, FRAMES):
-            advice = f"give their number, as in --angles {angles}:{length}"
-            raise UnfitDataError(
-                f"the frames seem to be projections: {advice if untold else 'swap the first two axes'}"
-            )
+        transposed = self._sinograms.are_transposed(values)
+        self._sinograms.check_order(values)
         sigma = float(np.median(list(map(noise_level, values)))) * scale.unit
         return _Found(sigma if given is None else given, transposed)
-
-    def _is_transposed(self, sinograms: Floats) -> bool:
-        """Where the shape leaves open which axis the angles run along, the sums of the projections tell."""
-        (_, count, columns), angles = self._sinograms.shape, self._sinograms.angles
-        if self.reads_rows or (angles.count and count != columns):
-            return False
-        if (transposed := steadier_along(sinograms.sum(0, keepdims=True), COLUMNS)) and count != columns:
-            raise UnfitDataError(
-                f"the projections seem to be columns: give their number, as in --angles {angles}:{columns}"
-            )
-        return transposed
 
     def restore(self, read: Reader, window: Box, tile: Box, found: _Found) -> Planes:
         numbers = range(tile[0].start, tile[0].stop)
@@ -230,8 +213,8 @@ class Reconstructing(UnlikeRecipe):
         scanner, calibration, strength = Scanner(self._orbit), self.calibration, self.settings.strength
         if calibration and calibration.detector:
             measured = (
-                calibration.rays(*one, weighed=self.method.weighs)
-                for one in zip(stored, numbers, strict=True)
+                calibration.rays(stored[n], numbers[n], weighed=self.method.weighs)
+                for n in calibration.detector.live_among(numbers)
             )
             given, scale = self.settings.sigma, Scale()
             all_rays = (rays if given is None else rays._replace(sigma=given) for rays in measured)
@@ -255,7 +238,7 @@ class Reconstructing(UnlikeRecipe):
             frames = np.stack([frame.planes[0] for frame in clip.frames_at(numbers)])
             stored = np.moveaxis(frames, self._sinograms.axis, 1)
         raw = self.calibration and self.calibration.detector
-        found = _Found(0, not raw and self._is_transposed(_as_floats(stored)[0]))
+        found = _Found(0, not raw and self._sinograms.are_transposed(_as_floats(stored)[0]))
         return (one[..., None] for one in replace(self, method=FBP)._slices(stored, numbers, found))
 
     def exhibits(self) -> Iterator[Exhibit]:
@@ -263,8 +246,13 @@ class Reconstructing(UnlikeRecipe):
             return
         shown, evidence, centre = self.calibration.shown, self.calibration.evidence, self._orbit.centre
         if shown:
-            title = f"The sinogram of slice {shown.number}"
-            yield Pictures(title, "as it was recorded", shown.recorded)
+            title, (first, last) = (
+                f"The sinogram of slice {shown.number}",
+                np.degrees(self._orbit.angles[[0, -1]]),
+            )
+            yield Pictures(
+                title, f"as it was recorded, from {first:.5g} to {last:.5g} degrees", shown.recorded
+            )
             if shown.after is not None:
                 yield Pictures(
                     title, "its line integrals, before and after mending", shown.after, shown.before

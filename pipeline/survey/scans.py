@@ -41,6 +41,15 @@ class Detector:
         beam = np.full(1, counts.open_level(lit), np.float32) if self.beam is None else self.beam[number]
         return counts.line_integrals(lit, beam), beam
 
+    def live_among(self, numbers: Sequence[int]) -> list[int]:
+        """Each slice's place among these; for a dead row, that of a live one beside it."""
+        dead = {number for number in numbers if self.beam is not None and np.isnan(self.beam[number]).all()}
+        live = {number: place for place, number in enumerate(numbers) if number not in dead}
+        return [
+            next((live[near] for near in (number, number - 1, number + 1) if near in live), place)
+            for place, number in enumerate(numbers)
+        ]
+
 
 class Shown(NamedTuple):
     """One sinogram, small enough for a report."""
@@ -77,7 +86,7 @@ class Calibration:
 
 def are_counts(sinograms: Floats, unit: float) -> tuple[bool, list[str]]:
     """For a scan with no flats, whose values have been divided by a `unit`. Also returns the warnings."""
-    if (reading := recognize(sinograms, unit)) == "whole":
+    if (reading := recognize(sinograms, unit)) == "counts without air":
         raise UnfitDataError(f"the values seem to be counts, but no air is in view: {_EITHER_WAY}")
     return reading == "counts", [_NO_AIR] * (reading == "doubtful")
 

@@ -14,6 +14,7 @@ from clearstack.storage.model.stack import Reader
 from clearstack.survey.scans import Detector
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.tomography.counts import live_beam, typical_exposure
+from clearstack.tasks.tomography.projections import steadier_along
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,26 @@ class Sinograms:
     def read(self, read: Reader, slices: slice) -> Array:
         """(slice, angle, column), as they are stored."""
         return np.moveaxis(read(self.box_of(slices))[0], self.axis, 1)
+
+    def are_transposed(self, sinograms: Floats) -> bool:
+        """Where the shape leaves open which axis the angles run along, the sums of line integrals tell."""
+        (_, count, columns), angles = self.shape, self.angles
+        if self.axis == FRAMES or (angles.count and count != columns):
+            return False
+        if (transposed := steadier_along(sinograms.sum(0, keepdims=True), COLUMNS)) and count != columns:
+            raise UnfitDataError(
+                f"the projections seem to be columns: give their number, as in --angles {angles}:{columns}"
+            )
+        return transposed
+
+    def check_order(self, sinograms: Floats) -> None:
+        """Refuse line integrals whose sums show that the frames are projections."""
+        angles, length = self.angles, self.source.sides[FRAMES]
+        if self.axis != FRAMES and angles.count in (None, length) and steadier_along(sinograms, FRAMES):
+            advice = f"give their number, as in --angles {angles}:{length}"
+            raise UnfitDataError(
+                f"the frames seem to be projections: {'swap the first two axes' if angles.count else advice}"
+            )
 
     def detector(self) -> Detector:
         """It reads all flats and darks, one at a time."""

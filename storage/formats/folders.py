@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from clearstack.storage.formats.assembly.series import FrameFiles
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.pictures import foreign
 from clearstack.storage.formats.pictures.counting import TIME, Run
 from clearstack.storage.formats.pictures.names import Name
@@ -18,6 +17,7 @@ from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.zeros import tail_warnings
 
 _MOST_LISTED = 12

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from clearstack.storage.formats.assembly.staging import Staging
-from clearstack.storage.formats.assembly.writers import Extent
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Array, Planes
+from clearstack.storage.model.writers import Extent
 
 _KEPT = 1 << 19  # samples of one plane. Of a larger one, evenly spaced rows are kept.
 _JPEG_ERROR = 16  # RMS; pure noise, which JPEG keeps worst, comes back with about 5

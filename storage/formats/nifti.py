@@ -15,20 +15,20 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.assembly.gzips import LEVEL, gzip_in_parts
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM, skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
-from clearstack.storage.formats.assembly.writers import InParts, Writer
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit, seconds
 from clearstack.storage.model.layout import Array, Layout
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.packing import Packing
+from clearstack.storage.model.writers import InParts, Writer
 
 nib: Any = nibabel
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back

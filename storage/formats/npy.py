@@ -12,12 +12,12 @@ from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import STAMP, Clip, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.writers import Writer
 
 
 def open_npy(asked: Opening) -> Clip:

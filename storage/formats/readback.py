@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from clearstack.storage.formats.assembly.staging import Staging
-from clearstack.storage.formats.assembly.writers import Extent, InParts, Parts, Writer
 from clearstack.storage.formats.handed import Handed, MismatchError
 from clearstack.storage.formats.npy import stored_axes
 from clearstack.storage.formats.table import BY_NAME, Format, is_dicom, picture_format
@@ -27,6 +26,7 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout, Planes
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Extent, InParts, Parts, Writer
 
 
 def confirmed(writer: Writer, written: Format | None, to: Destination) -> Writer:

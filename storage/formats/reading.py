@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.folders import in_order, open_folder, open_shots
 from clearstack.storage.formats.table import BY_NAME, DETACHED, is_zarr, picture_format, recognize
 from clearstack.storage.model.acquisition import Acquisition, Exposures
@@ -14,7 +15,6 @@ from clearstack.storage.model.choices import Opening, Spacing, Spread
 from clearstack.storage.model.clip import Clip, Photo, pictures_of
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.places import paths
 from clearstack.storage.places.s3 import S3Path
 from clearstack.storage.store.fetched import Copies

@@ -18,8 +18,8 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.paths import HDF5, WORK
 
 if TYPE_CHECKING:
-    from clearstack.storage.formats.assembly.writers import Writer
     from clearstack.storage.model.clip import Clip
+    from clearstack.storage.model.writers import Writer
 
 
 class Format(NamedTuple):

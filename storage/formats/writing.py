@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from clearstack.storage.formats.assembly.writers import InParts, Parts, Writer
 from clearstack.storage.formats.folders import folder_writer
 from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import as_shown
@@ -12,6 +11,7 @@ from clearstack.storage.formats.table import BY_NAME, DETACHED, WRITTEN, named_b
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.writers import InParts, Parts, Writer
 from clearstack.storage.places.paths import split_dataset
 
 _TO_RGB = 48  # bytes for each pixel of a frame, while its YUV is converted in floats

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from clearstack.tasks.kernels.jit import Floats
-from clearstack.tasks.tomography.orbit import Orbit, is_full_turn, opposites
+from clearstack.tasks.tomography.orbit import Orbit, is_full_turn, nearest_column, opposites
 
 _BLEND = 32  # columns, over which the rays that were seen twice give way to those that were seen once
 _EDGE = 20  # the slope at an edge is taken over this part of the columns
@@ -25,7 +25,7 @@ class Extended(NamedTuple):
 
     def around(self, side: int) -> "Extended":
         """The `side` columns that have the axis in their middle."""
-        first = round(self.centre) - side // 2
+        first = nearest_column(self.centre) - side // 2
         start, stop = max(first, 0), min(first + side, len(self.votes))
         values = np.zeros((len(self.values), side), np.float32)
         values[:, start - first : stop - first] = self.values[:, start:stop]

@@ -26,6 +26,11 @@ class Orbit(NamedTuple):
         return math.ceil(2 * far + 1) if widened else self.columns
 
 
+def nearest_column(centre: float) -> int:
+    """Halves go up. Rounding to even would depend on how many columns have been added on the left."""
+    return math.floor(centre + 0.5 + 1e-9)
+
+
 def _gaps(angles: Doubles, period: float) -> tuple[Doubles, NDArray[np.intp], NDArray[np.intp]]:
     """From each distinct direction to the next; which of them each angle is; and how many each has."""
     directions, which, counts = np.unique(

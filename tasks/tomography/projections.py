@@ -5,7 +5,7 @@ from scipy import fft
 
 from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.tomography.extension import Extended
-from clearstack.tasks.tomography.orbit import shares
+from clearstack.tasks.tomography.orbit import nearest_column, shares
 from clearstack.tasks.tomography.radon import Radon
 
 
@@ -36,7 +36,7 @@ def _filtered(sinogram: Floats, length: int, response: Doubles) -> Floats:
 
 def back_projected(radon: Radon, sinogram: Extended) -> Floats:
     """The filtered back-projection (y, x). Columns beyond the disc still count in the filter."""
-    axis = round(sinogram.centre)
+    axis = nearest_column(sinogram.centre)
     reach = max(axis, len(sinogram.votes) - axis, radon.side // 2 + 1)
     wide = sinogram.around(2 * reach)
     values, _, votes = wide._replace(values=ramp_filtered(wide.values, reach + radon.side // 2 + 1)).around(

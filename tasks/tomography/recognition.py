@@ -8,8 +8,7 @@ from scipy import ndimage
 from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.tomography.noise import some_rows
 
-# "whole" and "doubtful" have no air in view. The first are integers, and the second could be either kind.
-Reading = Literal["counts", "integrals", "whole", "doubtful"]
+Reading = Literal["counts", "counts without air", "integrals", "doubtful"]
 _MOST_TRANSMITTED = 1.3  # of a beam that was divided by its flat
 _MOST_ABSORBED = 30  # no ray is measured that has a greater line integral, in natural units
 _STRIP = 32  # an edge is this part of the columns
@@ -22,13 +21,21 @@ def recognize(sinograms: Floats, unit: float = 1.0) -> Reading:
     low, top = np.quantile(values, [0.01, 0.99])
     if low < -0.05 * top or top <= 0 or min(values.shape) < 8:
         return "integrals"
-    physical = _MOST_TRANSMITTED < top < _MOST_ABSORBED
-    if not physical and (_logarithm_keeps_its_sum(values, top) or _is_bright_outside(values, top)):
+    physical, bright_outside = _MOST_TRANSMITTED < top < _MOST_ABSORBED, _is_bright_outside(values, top)
+    if _logarithm_keeps_its_sum(values, top) or (bright_outside and not physical):
         return "counts"
     if physical or np.quantile(values[:, [0, -1]], 0.1, axis=0).min() < 0.05 * top:
-        return "integrals"
-    whole = top >= _MOST_ABSORBED and np.abs(values - values.round()).mean() < 0.02
-    return "whole" if whole else "doubtful"
+        return "doubtful" if bright_outside else "integrals"
+    return "counts without air" if top >= _MOST_ABSORBED and _is_from_a_detector(values) else "doubtful"
+
+
+def _is_from_a_detector(values: Doubles) -> bool:
+    """Whether its columns differ in their gains, or it has whole numbers that are no higher in the middle."""
+    profile, quarter = values.mean(0), values.shape[1] // 4
+    pattern, noise = (np.median(np.abs(np.diff(one, 2))) for one in (profile, values))
+    whole = np.abs(values - values.round()).mean() < 0.02
+    bowl = profile[quarter:-quarter].mean() <= profile.mean()
+    return bool(pattern > max(0.004 * profile.mean(), 3 * noise / len(values) ** 0.5) or (whole and bowl))
 
 
 def _logarithm_keeps_its_sum(values: Doubles, top: float) -> bool:

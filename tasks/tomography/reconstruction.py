@@ -14,7 +14,7 @@ from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.patches.tracks import no_motion
 from clearstack.tasks.tomography.extension import Extended, completed, faded_out, overhangs
 from clearstack.tasks.tomography.gridding import disc_of
-from clearstack.tasks.tomography.orbit import Orbit
+from clearstack.tasks.tomography.orbit import Orbit, nearest_column
 from clearstack.tasks.tomography.projections import Projections, back_projected
 from clearstack.tasks.tomography.radon import Radon
 
@@ -42,7 +42,7 @@ class Scanner:
 
     def __init__(self, orbit: Orbit) -> None:
         self.orbit, self.side = orbit, orbit.side
-        offset = orbit.centre - round(orbit.centre)
+        offset = orbit.centre - nearest_column(orbit.centre)
         self.radon = cache(lambda side: Radon(side, orbit.angles, side // 2 + offset))
 
 
@@ -96,7 +96,7 @@ def _weights(rays: Rays, orbit: Orbit, side: int, photon_share: float) -> Floats
     if rays.variances is None:
         return np.ones((), np.float32)
     whole = completed(rays.variances, orbit)
-    first = round(whole.centre) - side // 2
+    first = nearest_column(whole.centre) - side // 2
     variances = whole.values.take(np.arange(first, first + side), 1, mode="clip").clip(*_VARIANCES)
     return np.asarray((photon_share * variances + (1 - photon_share)) ** -0.5)
 

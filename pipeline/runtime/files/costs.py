@@ -10,8 +10,8 @@ from clearstack.runtime.flow.window import FEWEST_PARTS
 from clearstack.runtime.plan import BASE_BYTES, PART, make_plan, too_little_memory
 from clearstack.runtime.progress import format_duration
 from clearstack.settings.resources import Resources, format_size
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.writers import Writer
 
 _HALO_PARTS = 3  # one on each side of those in flight, and half as much again where key frames cut them
 

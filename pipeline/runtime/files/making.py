@@ -111,6 +111,7 @@ class _Making:
         recipe = replace(recipe, source=replace(clip.layout, length=length))
         if recipe.samples():
             recipe = self._lane.complete(calibrated(site, recipe, source))
+            site = site.after(recipe.identity)
             self._progress.pass_on(*recipe.told)
         if mask:
             check_mask(recipe.source, replace(mask.supply.stack.layout, length=mask.supply.length or 1))

@@ -13,10 +13,10 @@ from clearstack.runtime.files.outputs import Output
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
 from clearstack.settings.version import __version__
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.store.arrays import suits_rows
 

@@ -10,11 +10,11 @@ from clearstack.runtime.executors.executor import Task, frames_named
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.stage import Stage
 from clearstack.runtime.flow.supply import Deletion
-from clearstack.storage.formats.assembly.writers import Extent, Parts, Writer
 from clearstack.storage.model.clip import Clip, Frame, batch_length, stack_frames
 from clearstack.storage.model.errors import DamagedChunkError
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Extent, Parts, Writer
 from clearstack.storage.places.fingerprints import crc_of
 from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.ledger import Notes, names_in

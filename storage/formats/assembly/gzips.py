@@ -9,8 +9,8 @@ from pathlib import Path
 from clearstack.storage.formats.assembly.skeletons import LayOut, Places
 from clearstack.storage.formats.assembly.sparse import SparseFile
 from clearstack.storage.formats.assembly.staging import Staging
-from clearstack.storage.formats.assembly.writers import Extent, Parts
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.writers import Extent, Parts
 
 LEVEL = 1
 _HEAD = b"\x1f\x8b\x08\0\0\0\0\0\x04\xff"  # with no name and no time

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from clearstack.storage.formats.assembly.seals import seal
 from clearstack.storage.formats.assembly.staging import Staging
-from clearstack.storage.formats.assembly.writers import Extent, Parts
 from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.writers import Extent, Parts
 from clearstack.storage.places.paths import remove, sync
 
 

@@ -15,8 +15,8 @@ from typing import BinaryIO, Protocol
 
 from clearstack.storage.formats.assembly.sparse import SparseFile
 from clearstack.storage.formats.assembly.staging import BLOCK, Staging
-from clearstack.storage.formats.assembly.writers import Extent, Parts
 from clearstack.storage.model.clip import Clip, Frame
+from clearstack.storage.model.writers import Extent, Parts
 from clearstack.storage.places.paths import sync
 
 RECORD_ROOM = 32 << 10  # bytes that a format keeps free, if it has the record ahead of the pixels

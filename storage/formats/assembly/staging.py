@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from imagecodecs import deflate_crc32  # several times as fast as zlib's, and a join checks whole outputs
 
-from clearstack.storage.formats.assembly.writers import Extent
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.writers import Extent
 from clearstack.storage.places.paths import sync
 
 BLOCK = 1 << 20

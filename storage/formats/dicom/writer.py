@@ -4,12 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from clearstack.storage.formats.assembly.series import FrameFiles
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.dicom import depth, derived, encoding, fresh
 from clearstack.storage.formats.dicom.reader import Series
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError, warnings_ignored
+from clearstack.storage.model.writers import Writer
 
 
 def dicom_writer(clip: Clip, to: Destination) -> Writer:

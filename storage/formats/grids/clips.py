@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from clearstack.storage.formats.arrays.attributes import Placing
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.arrays.mapped import MappedArray
 from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.grids.samples import Samples
@@ -21,7 +22,6 @@ from clearstack.storage.model.clip import Clip, Frame, stack_frames, stacked
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
 from clearstack.storage.model.layout import Layout
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import to_planes
 
 _ASIDE = "{} does not hold its {}s one after another, so it is first unpacked into {}: TMPDIR names another"

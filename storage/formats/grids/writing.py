@@ -11,9 +11,9 @@ import numpy as np
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.writers import Writer
 
 
 class Heading(NamedTuple):

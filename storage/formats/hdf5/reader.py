@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from clearstack.storage.formats.arrays.attributes import Placing, packing_notes, stale_names, stated_spacing
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.hdf5.links import (
     Place,
@@ -29,7 +30,6 @@ from clearstack.storage.model.clip import Clip, streamed
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry, as_spacing
 from clearstack.storage.model.layout import Array
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import Stack
 
 _MOST_PICTURES_IN_A_CHUNK = 16  # for a look at single pictures to be cheap

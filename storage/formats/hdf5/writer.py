@@ -13,7 +13,6 @@ import numpy as np
 
 from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.hdf5.chunks import Chunks, chunk_shape
 from clearstack.storage.formats.hdf5.full_disk import opened_to_write
 from clearstack.storage.formats.hdf5.links import opened
@@ -23,6 +22,7 @@ from clearstack.storage.model.clip import Clip, batched
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.packing import rescaled_attributes
 from clearstack.storage.model.stack import Stack
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.paths import is_remote
 
 _OWN = ("spacing", "unit", "affine", "interval", "element_size_um")

@@ -8,13 +8,13 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.pictures import damage, structure
 from clearstack.storage.formats.pictures.tags import LONGEST_TAG, depth_notes, tagged_png, upright
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.writers import Writer
 
 _MOST_ADDED = 8  # pictures after a JPEG's first, that are looked at
 _SILENT = 0

@@ -14,7 +14,6 @@ import tifffile
 from clearstack.storage.formats.assembly.rasters import Raster
 from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM, skeleton_in_parts
 from clearstack.storage.formats.assembly.sparse import SparseFile
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.pictures.tags import depth_notes, finish_tiff, tiff_tags
 from clearstack.storage.formats.tiff.reader import Flavour
 from clearstack.storage.model.choices import Destination
@@ -22,6 +21,7 @@ from clearstack.storage.model.clip import Clip, Photo
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.storage.model.layout import Array
+from clearstack.storage.model.writers import Writer
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 _RECORD_TAG = 65000

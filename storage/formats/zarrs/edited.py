@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from clearstack.storage.formats.arrays.attributes import Placing, is_packed, stale_names
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.zarrs.absent import absent_warnings, count_absent
 from clearstack.storage.formats.zarrs.coordinates import (
     corrected,
@@ -27,7 +28,6 @@ from clearstack.storage.model.clip import SPACING_ATTRIBUTES, Clip, Playback, st
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import as_spacing
 from clearstack.storage.model.layout import Array, Layout, Planes
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.packing import Packing
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.store.arrays import image_axes, read_overhead

@@ -8,6 +8,7 @@ from typing import Any
 import zarr
 
 from clearstack.storage.formats.arrays.attributes import Placing, packing_notes, stale_names, stated_spacing
+from clearstack.storage.formats.arrays.limits import check_limits
 from clearstack.storage.formats.arrays.tails import unwritten_tail
 from clearstack.storage.formats.zarrs import ome
 from clearstack.storage.formats.zarrs.absent import absent_warnings, count_absent
@@ -18,7 +19,6 @@ from clearstack.storage.model.axes import array_layout, axis_letters
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, stacked
 from clearstack.storage.model.errors import DamagedChunkError, FileError
-from clearstack.storage.model.limits import check_limits
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.store.arrays import read_overhead
 from clearstack.storage.store.chunks import Chunks

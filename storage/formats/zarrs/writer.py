@@ -1,8 +1,8 @@
 """Writing a store. Tiles can write it in place."""
 
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.writers import Writer
 from clearstack.storage.store.sealed import write_store
 
 

@@ -291,7 +291,7 @@ def test_an_interlaced_scan_with_a_blank_projection_and_a_dead_row():
     projections[17] = projections[:, 4] = flats[:, 4] = 0
     volume = clearstack.reconstruct(projections, ANGLES[order], flats=flats, darks=RAW.darks, method="fbp")
     assert error_of(np.delete(volume, 4, 0), np.delete(TRUTH, 4, 0)) < 0.15
-    assert np.isfinite(volume).all()
+    np.testing.assert_array_equal(volume[4], volume[3])
 
 
 def test_the_axis_of_line_integrals_is_found_on_request():
@@ -323,6 +323,16 @@ def test_a_full_turn_with_its_axis_near_an_edge(method, centre, angles):
     )
     assert len(found) == pytest.approx(2 * max(centre, 55 - centre) + 1, abs=1.2)
     assert error_of(found, drawn(SAMPLES[0], len(found), 48)) < 0.09
+
+
+@pytest.mark.parametrize("centre", [20.5, 21.5, 46.5, 47.5, 74.5])
+@pytest.mark.parametrize("columns", [96, 97])
+@pytest.mark.parametrize("span", [180, 360])
+def test_an_axis_between_two_columns(centre, columns, span):
+    sample, angles = grains(0, 12, 0.4), np.arange(240) * span / 240
+    lines = project(sample, angles, columns, centre, 48)
+    found = clearstack.reconstruct(lines, angles, center=centre, method="fbp")
+    assert error_of(found, drawn(sample, len(found), 48)) < 0.09
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.nii", "out.tif", "out.h5", "out.nrrd", "slices"])

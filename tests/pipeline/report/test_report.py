@@ -123,7 +123,12 @@ def test_a_raw_scan_shows_its_sinogram_before_and_after_and_the_evidence_for_its
     assert before.shape == lines.shape
     assert np.corrcoef(after.ravel(), lines.ravel())[0, 1] > 0.999
     assert rms(np.diff(after.mean(0), 2)) < 0.3 * rms(np.diff(before.mean(0), 2))
-    assert np.corrcoef(page.pictures["as it was recorded"][0].ravel(), lines.ravel())[0, 1] < -0.9
+    assert (
+        np.corrcoef(page.pictures["as it was recorded, from 0 to 178.5 degrees"][0].ravel(), lines.ravel())[
+            0, 1
+        ]
+        < -0.9
+    )
     assert "The axis" in page.text
     assert "axis|column 75." in page.text
     assert rms(page.pictures["before"][0], page.pictures["after"][0]) < 20

@@ -128,8 +128,8 @@ def test_line_integrals_are_never_taken_for_counts(sample):
 @pytest.mark.parametrize("columns", [np.s_[:], np.s_[100:], np.s_[70:180]], ids=["all", "half", "middle"])
 def test_counts_never_pass_for_line_integrals(sample, columns):
     raw = expose(lines_of(sample)[:, None]).projections[:, 0, columns]
-    assert recognize(np.float32(raw)[None]) in ("counts", "whole")
-    assert recognize(np.float32(raw * 0.37)[None]) in ("counts", "doubtful")
+    assert recognize(np.float32(raw)[None]) in ("counts", "counts without air")
+    assert recognize(np.float32(raw * 0.37)[None]) in ("counts", "counts without air")
     assert recognize(np.exp(-lines_of(sample))[None, :, columns]) in ("counts", "doubtful")
 
 

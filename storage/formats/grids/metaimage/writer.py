@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.grids.clips import source_of
 from clearstack.storage.formats.grids.metaimage.header import FRAME_INTERVAL, TYPES, Header, usual
 from clearstack.storage.formats.grids.placing import affine_in, grid_axes
@@ -10,6 +9,7 @@ from clearstack.storage.formats.grids.texts import as_header, numerals
 from clearstack.storage.formats.grids.writing import Heading, grid_writer, short_stamp, without_halves
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
+from clearstack.storage.model.writers import Writer
 
 _RECORD = "Clearstack"
 _RECORD_ROOM = 490  # older releases of ITK fail on a value of 500 letters

@@ -9,7 +9,6 @@ from mrcfile.utils import machine_stamp_from_byte_order, mode_from_dtype
 
 from clearstack.storage.formats.assembly.skeletons import skeleton_in_parts
 from clearstack.storage.formats.assembly.staging import Staging
-from clearstack.storage.formats.assembly.writers import Extent, Parts, Writer
 from clearstack.storage.formats.grids.clips import Source, source_of
 from clearstack.storage.formats.grids.mrc import HEADER_BYTES, STACKS
 from clearstack.storage.formats.grids.mrc.cells import UNIT, Cell
@@ -22,6 +21,7 @@ from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.writers import Extent, Parts, Writer
 
 # Programs disagree on the sign of a byte, so unsigned ones are widened.
 _STORED = {"int8": "i1", "uint8": "u2", "int16": "i2", "uint16": "u2", "float16": "f2", "float32": "f4"}

@@ -5,7 +5,6 @@ import re
 from functools import partial
 
 from clearstack.storage.formats.assembly.skeletons import RECORD_ROOM
-from clearstack.storage.formats.assembly.writers import Writer
 from clearstack.storage.formats.grids.clips import Source, source_of
 from clearstack.storage.formats.grids.nrrd.axes import kinds_of
 from clearstack.storage.formats.grids.nrrd.header import TYPES, Header
@@ -16,6 +15,7 @@ from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.storage.model.layout import Array
+from clearstack.storage.model.writers import Writer
 
 _RECORD = "clearstack:="
 _FRAMES_INTERLEAVED = re.compile("[yx].*[tz]")  # which cannot be written a frame at a time

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import av
 
-from clearstack.storage.formats.assembly.writers import Extent
 from clearstack.storage.formats.video.output.confirming import Encoded, Sketch
 from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.writers import Extent
 from clearstack.storage.places.fingerprints import crc_of
 from clearstack.storage.places.paths import sync
 

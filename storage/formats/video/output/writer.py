@@ -14,7 +14,6 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.formats.assembly.writers import Extent, Parts, Writer
 from clearstack.storage.formats.video import CONTAINERS, matroska, pixels
 from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.output.companions import (
@@ -33,6 +32,7 @@ from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Layout, shrunk
+from clearstack.storage.model.writers import Extent, Parts, Writer
 
 _DEFAULT_RATE = Fraction(25)
 _BOTTOM_FIRST = (3, 5)
