@@ -1,0 +1,1 @@
+"""Finding and removing the rings of reconstructed slices."""
