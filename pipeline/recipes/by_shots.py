@@ -12,6 +12,7 @@ from clearstack.settings.noise_model import NoiseModel, check_fit, name_impulses
 from clearstack.settings.verbs import ShotSettings
 from clearstack.storage.model.layout import Array, Box, Planes, relative
 from clearstack.storage.model.stack import Reader
+from clearstack.survey import rings
 from clearstack.survey.clips import typical
 from clearstack.survey.slabs import Survey, peak_bytes, survey
 from clearstack.tasks.pixels import equalization
@@ -27,7 +28,7 @@ _INVISIBLE = 5e-4  # of the range
 
 @dataclass(frozen=True)
 class ShotRecipe(Recipe):
-    """A recipe whose survey finds the shots and their noise, and that can remove flicker as it reads."""
+    """A recipe whose survey finds the shots and their noise, and that removes rings and flicker."""
 
     settings: ShotSettings
 
@@ -50,17 +51,26 @@ class ShotRecipe(Recipe):
         return frames, rows * len(self.source.fields), columns
 
     @property
+    def _repairs_rings(self) -> bool:
+        return "rings" in self.settings.hints.repair
+
+    @property
     def _bytes_for_depth(self) -> float:
-        """What a chosen depth adds: to the tile's result, to a shot's, and to a deflickered window."""
-        unrounded = 4 * self.source.samples_per_pixel * (self.depth.chosen and self.settings.hints.deflicker)
+        """What a chosen depth adds: to the tile's result, to a shot's, and to a mended window."""
+        mended = self.settings.hints.deflicker or self._repairs_rings
+        unrounded = 4 * self.source.samples_per_pixel * (self.depth.chosen and mended)
         return 2 * self.depth.extra_bytes(self.source) + unrounded
 
     @property
     def survey_bytes(self) -> int:
-        return peak_bytes(self.source)
+        frames = self.tile_shapes[0][0] + 2 * self.halo[0]
+        return max(peak_bytes(self.source), rings.peak_bytes(self.source, frames) * self._repairs_rings)
 
     def survey(self, read: Reader, frames: slice) -> Survey:
-        return survey(read, self.source, frames, self.settings.hints)
+        source = self.source
+        found = rings.find_rings(read, source, frames) if self._repairs_rings else {}
+        clean = rings.without_rings(read, source, found)
+        return survey(clean, source, frames, self.settings.hints)._replace(rings=found)
 
     def speed(self, found: Survey) -> tuple[float, float]:
         return found.speed
@@ -69,10 +79,13 @@ class ShotRecipe(Recipe):
         noise, hints = typical(found.shots[0]), self.settings.hints
         repairs = name_impulses(noise.channels)
         repairs += [f"{found.stuck} stuck pixel{'s' * (found.stuck > 1)}"] * bool(found.stuck)
+        repairs += [str(own) for own in found.rings.values()][:1]
         blind = not hints.blurred and hints.sigma is None and self.settings.strength > 0
         bright = noise.channels[: self.source.bright_channels]
         faint = max(channel.sigma for channel in bright) <= self._faintest(found.span)
-        return Findings(noise, repairs=repairs, idle=blind and faint and not noise.impulse_share)
+        return Findings(
+            noise, repairs=repairs, idle=blind and faint and not (noise.impulse_share or found.rings)
+        )
 
     def _faintest(self, span: float) -> float:
         """The sigma under which a result hardly differs from its input."""
@@ -83,8 +96,8 @@ class ShotRecipe(Recipe):
         return float(max(_ROUNDED_AWAY * step, _INVISIBLE * span))
 
     def _read(self, read: Reader, window: Box, found: Survey) -> Planes:
-        """Read a window, and remove any flicker that the survey measured. A chosen depth rounds later."""
-        planes = read(window)
+        """Read a window, without the rings and flicker of the survey. A chosen depth rounds later."""
+        planes = rings.without_rings(read, self.source, found.rings, rounded=not self.depth.chosen)(window)
         for c in range(self.source.colour_channels if found.tones else 0):
             tones = [found.tones[t][c] for t in range(window[0].start, window[0].stop)]
             dtype = np.result_type(planes[c], np.float32) if self.depth.chosen else planes[c].dtype
