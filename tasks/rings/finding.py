@@ -20,7 +20,7 @@ from clearstack.tasks.rings.separation import Parts, separate
 SMALLEST = 24  # pixels, of a slice's sides
 _RUNS = 3  # of slices, whose detail is pooled
 _ROUND = 5.5  # deviations
-_HALO = 3  # pixels beyond a solid's margin, in which its detail still shows
+_HALO = 6  # pixels beyond a solid's margin, in which its detail or its ringing may still show
 _AXIS = 5  # pixels, within which a spot proves nothing
 
 

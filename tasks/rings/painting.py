@@ -8,6 +8,7 @@ only the tangents within `d` of that radius, so it has the same integral, cut of
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
@@ -81,10 +82,18 @@ class Painter:
 
     def _growth(self, ring: Floats) -> Floats:
         """The ring as (depth, bin), from the tangents that end it to where it is whole."""
-        terms = np.arange(1, max(len(ring), _TAIL))
-        weights = np.cumprod(np.r_[1, 1 - 0.5 / terms]).astype(np.float32)  # of Grünwald and Letnikov
-        column = signal.fftconvolve(ring, np.diff(weights, prepend=np.float32(0)))[: len(ring)]
-        earlier = sliding_window_view(np.pad(column, (_TAIL - 1, 0)), len(ring))[::-1, self._bins]
-        growth = np.cumsum(earlier * weights[:_TAIL, None], 0)
-        whole = np.linspace(-1, 1, _TAIL, dtype=np.float32).clip(0)[:, None]
-        return np.asarray(growth + whole * (ring[self._bins] - growth))
+        column = signal.fftconvolve(ring, _half_integral(len(ring), -1))
+        earlier = sliding_window_view(np.pad(column[: len(ring)], (_TAIL - 1, 0)), len(ring))[
+            ::-1, self._bins
+        ]
+        growth = earlier * _half_integral(_TAIL, 1)[:, None]
+        for before, row in pairwise(growth):  # several times as fast as cumsum along this axis
+            row += before
+        fading = growth[_TAIL // 2 :]
+        fading += (ring[self._bins] - fading) * np.linspace(0, 1, len(fading), dtype=np.float32)[:, None]
+        return np.asarray(growth)
+
+
+def _half_integral(length: int, sign: int) -> Floats:
+    """Grünwald and Letnikov's weights; with a sign of -1, those of the half-derivative."""
+    return np.cumprod(np.append(1, 1 - (1 - sign / 2) / np.arange(1, length))).astype(np.float32)

@@ -191,7 +191,8 @@ def _errors(weights: Floats, misfits: Floats) -> tuple[Floats, Flags]:
 def _integrated(weights: Floats, sums: Floats) -> Floats:
     """The best profiles, from weights (length, arc, bin) and sums (length, profile, arc, bin)."""
     bands, pulls = -weights.astype(np.float64), np.zeros(sums.shape[1:])
-    usual, near = float(weights.mean()) + 1e-20, running_mean(weights[1:].sum(0), 4 * BINS)
+    usual, near = float(weights.mean()) + 1e-20, running_mean(weights[1:].sum(0), BINS)
+    near = ndimage.minimum_filter1d(near, BINS + 1)  # or quiet neighbours would flatten a strong ring
     bands[0] = 0
     bands[1, :, :-1] -= (_STIFFNESS * near + 1e-6 * usual)[:, :-1]
     for length in range(1, len(bands)):

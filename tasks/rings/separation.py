@@ -58,11 +58,11 @@ _COVARIANCES = np.stack(
     ]
 )
 # For each shape of the rest: the blur that brings it out, the pixels that are averaged, and a weight.
-# The smooth ones weigh more, since the object is rounder than its sectors' disagreement tells.
+# The weights are fitted. Bends weigh most, since the object is rounder than its sectors' disagreement tells.
 _PROBES = [
-    (_mean_over(0.1), 4, 0.7),
-    (_mean_over(0.4), 4, 0.35),
-    (_mean_over(1.05), 6, 2),
+    (_mean_over(0.1), 4, 0.4),
+    (_mean_over(0.4), 4, 0.2),
+    (_mean_over(1.05), 6, 0.7),
     (_mean_over(4), 12, 4),
 ]
 
