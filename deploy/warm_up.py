@@ -32,6 +32,8 @@ def main() -> None:
         for preset in PRESETS:
             clearstack.denoise(clip, kind=kind, preset=preset)
         clearstack.denoise(with_impulses(clip), kind=kind, repair="impulses")
+    radii = np.hypot(*(np.indices((SIDE, SIDE)) - SIDE / 2))
+    clearstack.denoise(video[..., 0] + 20 * (radii.round() % 9 == 0), kind="volume", repair="rings")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,16 @@ from clearstack.storage.model.stack import Reader
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.noise.blanks import constant_areas
 from clearstack.tasks.pixels.scaling import Scale, fit_scale
-from clearstack.tasks.rings import finding
-from clearstack.tasks.rings.painting import Rings
+
+# The search is imported only when it is asked for, which spares every other run its libraries.
+if TYPE_CHECKING:
+    from clearstack.tasks.rings.painting import Rings
 
 
 class SlabRings(NamedTuple):
     """The rings of one channel, in the floats of a scale."""
 
-    rings: Rings
+    rings: "Rings"
     scale: Scale
     start: int  # the first frame
 
@@ -43,6 +45,8 @@ class SlabRings(NamedTuple):
 
 
 def peak_bytes(layout: Layout, frames: int) -> int:
+    from clearstack.tasks.rings import finding
+
     return (
         finding.peak_bytes(min(frames, layout.sides[0]), layout.height, layout.width)
         + 2 * layout.bytes_per_frame
@@ -51,6 +55,8 @@ def peak_bytes(layout: Layout, frames: int) -> int:
 
 def find_rings(read: Reader, layout: Layout, frames: slice) -> dict[int, SlabRings]:
     """For each channel of the brightness that has any."""
+    from clearstack.tasks.rings import finding
+
     if min(layout.height, layout.width) < finding.SMALLEST:
         return {}
     _, down, across = layout.spacing or (1, 1, 1)

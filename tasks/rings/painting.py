@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import fft
 
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.rings.circles import BINS, Circles
@@ -82,7 +82,8 @@ class Painter:
 
     def _growth(self, ring: Floats) -> Floats:
         """The ring as (depth, bin), from the tangents that end it to where it is whole."""
-        column = signal.fftconvolve(ring, _half_integral(len(ring), -1))
+        length = fft.next_fast_len(2 * len(ring), real=True)
+        column = fft.irfft(fft.rfft(ring, length) * fft.rfft(_half_integral(len(ring), -1), length), length)
         earlier = sliding_window_view(np.pad(column[: len(ring)], (_TAIL - 1, 0)), len(ring))[
             ::-1, self._bins
         ]
