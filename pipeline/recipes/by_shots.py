@@ -64,7 +64,9 @@ class ShotRecipe(Recipe):
     @property
     def survey_bytes(self) -> int:
         frames = self.tile_shapes[0][0] + 2 * self.halo[0]
-        return max(peak_bytes(self.source), rings.peak_bytes(self.source, frames) if self._repairs_rings else 0)
+        return max(
+            peak_bytes(self.source), rings.peak_bytes(self.source, frames) if self._repairs_rings else 0
+        )
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         source = self.source

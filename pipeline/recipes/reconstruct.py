@@ -43,7 +43,7 @@ class Reconstructing(UnlikeRecipe):
     settings: Reconstruct
     method: Reconstructor
     calibration: Calibration | None = None  # until there is one, the values count as line integrals
-    stand_in = "the plain back-projection"
+    stand_in = "the plain back-projection, with nothing mended,"
 
     action = "reconstructed"
     halo = (0, 0, 0)
@@ -167,7 +167,7 @@ class Reconstructing(UnlikeRecipe):
             )
         if are_counts and not sinograms.is_order_known:
             raise UnfitDataError(
-                "the values are counts: give their --flats, or else the number of projections, "
+                "the values are counts: give pictures as their --flats, or else the number of projections, "
                 f"as in --angles 0:180:{self.source.sides[FRAMES]}"
             )
         if are_counts:
@@ -237,8 +237,10 @@ class Reconstructing(UnlikeRecipe):
         else:
             frames = np.stack([frame.planes[0] for frame in clip.frames_at(numbers)])
             stored = np.moveaxis(frames, self._sinograms.axis, 1)
-        raw = self.calibration and self.calibration.detector
-        found = _Found(0, not raw and self._sinograms.are_transposed(_as_floats(stored)[0]))
+        if self.calibration and self.calibration.detector:
+            rays = map(self.calibration.plain_rays, stored, numbers)
+            return (FBP.solve(Scanner(self._orbit), one)[..., None] for one in rays)
+        found = _Found(0, self._sinograms.are_transposed(_as_floats(stored)[0]))
         return (one[..., None] for one in replace(self, method=FBP)._slices(stored, numbers, found))
 
     def exhibits(self) -> Iterator[Exhibit]:
@@ -246,13 +248,10 @@ class Reconstructing(UnlikeRecipe):
             return
         shown, evidence, centre = self.calibration.shown, self.calibration.evidence, self._orbit.centre
         if shown:
-            title, (first, last) = (
-                f"The sinogram of slice {shown.number}",
-                np.degrees(self._orbit.angles[[0, -1]]),
-            )
-            yield Pictures(
-                title, f"as it was recorded, from {first:.5g} to {last:.5g} degrees", shown.recorded
-            )
+            title = f"The sinogram of slice {shown.number}"
+            first, last = np.degrees(self._orbit.angles[[0, -1]])
+            caption = f"as it was recorded, from {first:.5g} to {last:.5g} degrees"
+            yield Pictures(title, caption, shown.recorded)
             if shown.after is not None:
                 yield Pictures(
                     title, "its line integrals, before and after mending", shown.after, shown.before

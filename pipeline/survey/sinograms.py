@@ -54,10 +54,14 @@ class Sinograms:
     def axis(self) -> int:
         """Along which the angle changes. Flats are pictures of the detector, so the frames are such too."""
         whole, count, axis = self.whole, self.angles.count, self.acquisition.axis
-        if axis is None and self.flats and whole.length > 1 and whole.sides[FRAMES] == whole.length:
-            rows = self.settings.flats.rows if self.settings.flats else None
-            if count in (None, whole.length) and rows in (whole.height, 1):
-                axis = FRAMES
+        one_stack = whole.length > 1 and whole.sides[FRAMES] == whole.length
+        if (
+            axis is None
+            and one_stack
+            and self._rows_of_flats == whole.height
+            and count in (None, whole.length)
+        ):
+            axis = FRAMES
         if axis is None:
             return self.angles.axis_in(whole)
         if count not in (None, whole.sides[axis]):
@@ -67,11 +71,14 @@ class Sinograms:
         return axis
 
     @property
+    def _rows_of_flats(self) -> int:
+        return self.settings.flats.rows if self.settings.flats else 0
+
+    @property
     def is_order_known(self) -> bool:
         """Whether anything says if the frames of a stack are sinograms or projections."""
-        return bool(
-            self.angles.count or self.flats or self.acquisition.axis is not None or self.whole.length == 1
-        )
+        told = self.angles.count or self.acquisition.axis is not None or self.whole.length == 1
+        return bool(told or self.axis == FRAMES or self._rows_of_flats > 1)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -119,7 +126,8 @@ class Sinograms:
         (slices, _, columns), region = self._shape_of(self.whole), self.acquisition.region
         # For a single sinogram, each row of a picture is an exposure.
         picture = typical_exposure(
-            row for one in exposures() for row in (one[:, None] if slices == 1 else [one])
+            (row for one in exposures() for row in (one[:, None] if slices == 1 else [one])),
+            lit=word == "flats",
         )
         per_volume = self.whole.sides[FRAMES] if self.axis != FRAMES else slices
         if picture.shape not in ((1, 1), (1, columns), (slices, columns), (per_volume, columns)):

@@ -5,6 +5,7 @@ A wrong centre shifts the radial profile of each sector by its own amount. Align
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import cv2
 import numpy as np
@@ -16,6 +17,7 @@ from clearstack.tasks.rings.sectors import cut
 from clearstack.tasks.rings.votes import likely_centres
 
 _GUESSES, _CENTRES = 6, 3
+_AROUND = 2  # places to each side of the middle
 _RIVAL = 0.25  # of the best agreement
 _SECTORS = 32
 _PARTNERS = np.array(
@@ -30,7 +32,13 @@ _MOVES = 25  # along each axis
 def find_centres(details: Sequence[Floats], pixel: tuple[float, float]) -> list[Circles]:
     """A few places, the likeliest first, around which the detail of some slices may be round."""
     height, width = details[0].shape
-    guesses = [Circles((height - 1) / 2, (width - 1) / 2, pixel), *likely_centres(details, pixel, _GUESSES)]
+    # In a small or busy slice the votes go astray, so places around the middle are tried as well.
+    offsets = np.arange(-_AROUND, _AROUND + 1) * 1.5 * _REACH
+    middles = [((side - 1) / 2 + offsets).tolist() for side in (height, width)]
+    around = (Circles(row, column, pixel) for row, column in product(*middles))
+    together = [np.sum(details, 0)]
+    starts = sorted((_aligned(together, guess, _REACH) for guess in around), reverse=True)[:_CENTRES]
+    guesses = [circles for _, circles in starts] + likely_centres(details, pixel, _GUESSES)
     nearer = (_aligned(details, guess, _REACH)[1] for guess in guesses)
     ranked = sorted((_aligned(details, guess, _REACH / 2) for guess in nearer), reverse=True)
     centres: list[Circles] = []

@@ -26,15 +26,15 @@ def pooled_detail(frames: Iterable[Floats], span: float) -> list[Floats]:
 
     The first brings out rings that persist. The second cancels the object, and leaves those that do not.
     """
-    sums: list[Floats] = []  # of the even frames, and of the odd ones
-    for number, frame in enumerate(frames):
-        if number < 2:
-            sums.append(fine_detail(frame))
-        else:
-            sums[number % 2] += fine_detail(frame)
-    return [
-        _weighed(one, span) for one in (sums if len(sums) < 2 else (sums[0] + sums[1], sums[0] - sums[1]))
-    ]
+    persistent, changing = list[Floats](), list[Floats]()
+    last = None
+    for number, detail in enumerate(map(fine_detail, frames)):
+        # Each is weighed alone, since the object is quiet in other places a few slices on.
+        persistent = [sum(persistent, _weighed(detail, span))]
+        if last is not None and number % 2:
+            changing = [sum(changing, _weighed(last - detail, span))]
+        last = detail
+    return persistent + changing
 
 
 def _blurred(frame: Floats) -> Floats:

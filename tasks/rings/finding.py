@@ -19,7 +19,8 @@ from clearstack.tasks.rings.separation import Parts, separate
 
 SMALLEST = 24  # pixels, of a slice's sides
 _RUNS = 3  # of slices, whose detail is pooled
-_ROUND = 5.5  # deviations
+_ROUND, _ALONE = 5.0, 5.5  # deviations, of a ring among others and of one without
+_MANY = 10  # radii that are nearly round enough
 _HALO = 6  # pixels beyond a solid's margin, in which its detail or its ringing may still show
 _AXIS = 5  # pixels, within which a spot proves nothing
 
@@ -52,19 +53,21 @@ def find_rings(frame: Callable[[int], Floats], count: int, pixel: tuple[float, f
     runs = [run.tolist() for run in np.array_split(np.arange(count), min(_RUNS, -(-count // 4)))]
     some = np.unique(np.linspace(0, count - 1, 5).astype(int)).tolist()
     slices = _Slices(frame, runs, *_blank_and_span([frame(number) for number in some]))
-    suspects = list(_suspects(slices, pixel)) if slices.span else []
-    if not suspects:
+    tried = [_tried(slices, suspect) for suspect in _suspects(slices, pixel)] if slices.span else []
+    # A patient's table is round too, about a place far outside the slice.
+    tried.sort(key=lambda one: (one[1].circles.radii_within(frame(0).shape)[0] > 0, -one[0]))
+    return next(filter(None, (_proven(slices, suspect) for _, suspect in tried)), None)
+
+
+def _proven(slices: _Slices, suspect: _Suspect) -> Rings | None:
+    (frame, runs, blank, span), (circles, scores) = slices, suspect
+    profiler = Profiler(circles, frame(0).shape, blank, span)
+    parts = _parts([profiler.measure(frame(number)) for run in runs for number in run], span)
+    proofs = (_proof([parts[n] for n in run], own) for run, own in zip(runs, scores, strict=True))
+    if not any(proof[max(_AXIS - profiler.inner, 0) :].any() for proof in proofs):
         return None
-    _, (circles, scores) = max((_tried(slices, suspect) for suspect in suspects), key=lambda one: one[0])
-    profiler = Profiler(circles, frame(0).shape, slices.blank, slices.span)
-    parts = _parts([profiler.measure(frame(number)) for number in range(count)], slices.span)
-    first = max(_AXIS - profiler.inner, 0)
-    if not any(
-        _proof([parts[n] for n in run], own)[first:].any() for run, own in zip(runs, scores, strict=True)
-    ):
-        return None
-    profiles = np.array([own.rings / slices.span for own in parts], np.float16)
-    return Rings(circles, profiler.inner, profiles, slices.span, slices.blank)
+    profiles = np.array([own.rings / span for own in parts], np.float16)
+    return Rings(circles, profiler.inner, profiles, span, blank)
 
 
 def _blank_and_span(frames: Sequence[Floats]) -> tuple[float, float]:
@@ -79,12 +82,14 @@ def _blank_and_span(frames: Sequence[Floats]) -> tuple[float, float]:
 
 def _suspects(slices: _Slices, pixel: tuple[float, float]) -> Iterator[_Suspect]:
     details = list(map(slices.detail, slices.runs))
-    together = [one for own in details for one in own]
+    # Rings that persist add up over all runs, where the object does not.
+    together = [np.sum([own[0] for own in details], 0), *(one for own in details for one in own[1:])]
     for centre in find_centres(together, pixel):
         circles = with_seam(together, centre)
         circles = circles if circles.seam is None else refined(together, circles, 1)
         scores = np.array([roundness(own, circles).max(0) for own in details])
-        if scores.max() > _ROUND:
+        many = (scores > _ROUND - 1).sum(1).max() >= _MANY
+        if scores.max() > (_ROUND if many else _ALONE):
             yield _Suspect(circles, scores)
 
 

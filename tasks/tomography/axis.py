@@ -10,11 +10,11 @@ from scipy import fft, ndimage
 
 from clearstack.tasks.kernels.jit import Doubles, Floats
 from clearstack.tasks.tomography.noise import some_rows
-from clearstack.tasks.tomography.orbit import TURN, is_full_turn, opposites, unwound
+from clearstack.tasks.tomography.orbit import is_full_turn, opposites, unwound
 
 _LEAST_OVERLAP = 6  # columns, in a full turn
 _LEAST_SHARED = 0.25  # of the columns, in a half turn
-_WIDEST_SEAM = np.radians(20)
+_NARROW_SEAM, _WIDEST_SEAM = np.radians([4, 20])
 _MOST_SEAMS = 32  # where a half turn goes on for a while
 _BLUR = 1.5  # columns
 _MOST_MOVED = 8  # columns, by the rim of the slice, among the projections that stand for one
@@ -28,6 +28,7 @@ class Evidence(NamedTuple):
     centre: float
     matches: Doubles
     is_clear: bool
+    is_rough: bool = False  # whether so much of a half turn is missing that it may be a column or two off
 
     @property
     def mismatch(self) -> float:
@@ -83,7 +84,9 @@ def _of_half_turn(sinograms: Floats, angles: Doubles) -> Evidence:
     spare = angles[-1] - turn
     seams = np.linspace(0, spare, min(int(spare / step) + 1, _MOST_SEAMS)) if spare > 0 else [spare / 2]
     these, those = (np.vstack([_at(sinograms, angles, seam + on) for seam in seams]) for on in (0, turn))
-    return _best_mirror(these, those, int(_LEAST_SHARED * columns), 2 * _BLUR)
+    return _best_mirror(these, those, int(_LEAST_SHARED * columns), 2 * _BLUR)._replace(
+        is_rough=bool(gap > max(_NARROW_SEAM, 1.5 * step))
+    )
 
 
 def _at(sinograms: Floats, angles: Doubles, angle: float) -> Floats:
@@ -112,9 +115,9 @@ def has_both_ends(sinograms: Floats, *, mirrored: bool) -> bool:
     return ends < _REPEATED * (mismatch(first, second) + mismatch(before, last)) / 2
 
 
-def goes_full_circle(sinograms: Floats) -> bool:
-    """Whether evenly spaced projections make a full turn: the second half mirrors the first."""
+def goes_full_circle(sinograms: Floats, angles: Doubles) -> bool | None:
+    """Whether the projections bear out the angles of a full turn. None if too little moves to tell."""
     moving = sinograms - sinograms.mean(1, keepdims=True)  # what stands still is alike at any two angles
-    found = _of_full_turn(moving, np.arange(moving.shape[1]) * TURN / moving.shape[1]).matches.max()
     these, following = (np.vstack(list(map(some_rows, one))) for one in (moving[:, :-1], moving[:, 1:, ::-1]))
-    return bool(found > max(0.85 * _best_mirror(these, following, _LEAST_OVERLAP, _BLUR).matches.max(), 0.15))
+    at_best = _best_mirror(these, following, _LEAST_OVERLAP, _BLUR).matches.max()
+    return bool(_of_full_turn(moving, angles).matches.max() > 0.85 * at_best) if at_best > 0.2 else None

@@ -13,19 +13,29 @@ from clearstack.tasks.pixels.holes import bridge, fill
 from clearstack.tasks.tomography.noise import finest_noise, noise_level, some_rows
 
 _DIMMEST = 0.01  # of the beam's usual level: a pixel that gains less from it is dead, or in a slit's shadow
+_SHUT = 0.25  # of the usual light: an exposure with less had no beam
+_OPAQUE = 100.0  # as a line integral
+_SHADOW = 0.03  # likewise, for the columns behind a slit
 _ZINGER = 5, 0.03  # it stands out by so many deviations of the noise, and by this part of its counts
 
 
-def typical_exposure(exposures: Iterable[NDArray[Any]]) -> Floats:
-    """The mean of flats or darks, one at a time. Each pixel's extremes are left out, for zingers."""
-    total, count = np.zeros(()), 0
-    highest, lowest = np.float32(-np.inf), np.float32(np.inf)
-    for count, exposure in enumerate(exposures, 1):  # noqa: B007
+def typical_exposure(exposures: Iterable[NDArray[Any]], *, lit: bool = False) -> Floats:
+    """The mean of flats or darks, one at a time. Each pixel's extremes are left out, for zingers.
+
+    If they should be `lit`, so are those that were taken while the shutter was shut.
+    """
+    count, brightest = 0, -np.inf
+    for exposure in exposures:
+        level = float(np.nan_to_num(exposure[::3, ::3]).mean()) if lit else 0.0
+        if level < _SHUT * brightest:
+            continue
+        if not count or brightest < _SHUT * level:
+            count, total, highest, lowest = 0, np.zeros(exposure.shape), exposure, exposure
+        count, brightest = count + 1, max(brightest, level)
         total, highest, lowest = total + exposure, np.maximum(highest, exposure), np.minimum(lowest, exposure)
     with np.errstate(invalid="ignore"):
-        return np.asarray(
-            (total - highest - lowest) / (count - 2) if count > 2 else total / count, np.float32
-        )
+        mean = (total - highest - lowest) / (count - 2) if count > 2 else total / count
+    return np.asarray(mean, np.float32)
 
 
 def live_beam(flat: Floats, dark: Floats) -> Floats:
@@ -34,10 +44,14 @@ def live_beam(flat: Floats, dark: Floats) -> Floats:
     return np.where(beam > max(_DIMMEST * np.quantile(beam, 0.9), 0), beam, np.float32(np.nan))
 
 
-def open_level(counts: Floats) -> float:
-    """For a sinogram with no flats: the counts of the brightest run of columns, which is the air."""
-    usual = np.nan_to_num(np.median(some_rows(counts), 0))
-    return float(ndimage.median_filter(usual, len(usual) // 32 * 2 + 1).max())
+def beam_from_air(counts: Floats) -> Floats:
+    """For a sinogram with no flats: the counts of its brightest run of columns, and NaN behind slits."""
+    some = np.nan_to_num(some_rows(counts))
+    level = ndimage.median_filter(np.median(some, 0), some.shape[1] // 32 * 2 + 1).max()
+    lit = np.quantile(some, 0.9, axis=0) > _SHADOW * level
+    inside = np.logical_or.accumulate(lit) & np.logical_or.accumulate(lit[::-1])[::-1]
+    clear = ndimage.minimum_filter1d(inside, 7, mode="nearest")  # of the half shadow
+    return np.where(clear, level, np.nan).astype(np.float32)
 
 
 class Absorbed(NamedTuple):
@@ -46,6 +60,7 @@ class Absorbed(NamedTuple):
     values: Floats
     dead: int  # samples
     zingers: int
+    blank: Flags  # the projections that had no beam
 
 
 def line_integrals(counts: Floats, beam: Floats) -> Floats:
@@ -58,6 +73,8 @@ def line_integrals(counts: Floats, beam: Floats) -> Floats:
 
 def mended(values: Floats) -> Absorbed:
     """Bridge the NaNs and the zingers in a sinogram of line integrals, in place."""
+    blank = _without_beam(values)
+    values[blank] = np.nan
     dead = np.isnan(values)
     if dead.any():
         fill(bridge(values, dead)[None])  # a projection that is wholly blank takes after those around it
@@ -65,7 +82,14 @@ def mended(values: Floats) -> Absorbed:
     if min(values.shape) > 4:
         variances = np.exp(cv2.blur(values, (5, 5)))  # of photon noise, over that of air
         _find_zingers(values, variances, _ZINGER[0] * finest_noise(values, variances), _ZINGER[1], zingers)
-    return Absorbed(bridge(values, zingers), int(dead.sum()), int(zingers.sum()))
+    return Absorbed(bridge(values, zingers), int(dead[~blank].sum()), int(zingers.sum()), blank)
+
+
+def _without_beam(values: Floats) -> Flags:
+    """The projections whose brightest rays are far darker than is usual."""
+    some = np.nan_to_num(values[:, :: -(-values.shape[1] // 256)], nan=_OPAQUE)
+    brightest = np.quantile(some, 0.05, axis=1)
+    return np.asarray(brightest > np.median(brightest) - 2 * np.log(_SHUT))
 
 
 @kernel

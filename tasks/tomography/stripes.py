@@ -25,6 +25,7 @@ _ROUNDS = 3
 _SPELLS = 6  # of a scan, in each of which a stripe may have another strength
 _LINGERING = 12  # columns from the axis, within which a point hardly moves during a spell
 _THINNEST = 0.02  # of the sample's line integrals: less is air
+_FEWEST_IN_AIR = 10  # columns
 _STRONG = 4  # deviations of the usual stripe
 _WOBBLE = 3  # columns by which a round thing may miss the axis
 _UNLIKE = 2.5  # times: how much more or less than its neighbours a column must change to be broken
@@ -41,11 +42,12 @@ def destriped(sinogram: Floats, centre: float | None) -> tuple[Floats, Flags]:
     bars = _bars(bands, centre)
     bands -= bars
     offsets, doubt = _offsets(bands)
-    broken = _broken(sinogram, bands - offsets, centre)
+    fibre = _fibre(offsets, centre)
+    broken = _broken(sinogram, bands - offsets, centre) & ~fibre
     if broken.any():
         offsets, doubt = _offsets(bridge(bands, broken))
-    usual = _usual(offsets)
-    steady = _of_the_detector(offsets, usual, doubt, centre)
+    usual = _usual(offsets, ndimage.minimum_filter1d(_air(bands)[1], 3))
+    steady = _of_the_detector(offsets, usual, doubt, centre) * ~fibre
     # A stripe that waxes and wanes is there on average too.
     most = 2 * np.abs(steady - ndimage.median_filter(steady, _NARROW)) + usual
     stripes = bars + steady + _in_air(bands - steady) + _drifts(bands - offsets, centre).clip(-most, most)
@@ -107,11 +109,14 @@ def _offsets(bands: Floats) -> tuple[Floats, Floats]:
     return offsets, np.sqrt(roughness.clip(0) + (slope / 2) ** 2)
 
 
-def _usual(offsets: Floats) -> Floats:
-    """The deviation of the stripes around each column. Offsets that are much smoother are the sample's."""
+def _usual(offsets: Floats, air: Flags) -> Floats:
+    """The stripes' deviation around each column. Offsets that are much smoother, or much stronger than in the
+    air, are the sample's: the layers of a battery, for one.
+    """
     bends = np.diff(offsets, 2, prepend=offsets[1], append=offsets[-2]) / 6**0.5
     whole, finest = (1.48 * ndimage.median_filter(np.abs(one), 8 * _WIDEST + 1) for one in (offsets, bends))
-    return np.asarray(np.minimum(whole, 3 * finest) + 1e-9)
+    in_air = 1.48 * np.median(np.abs(bends[air])) if air.sum() >= _FEWEST_IN_AIR else np.inf
+    return np.asarray(np.minimum(whole, 3 * np.minimum(finest, in_air)) + 1e-9)
 
 
 def _of_the_detector(offsets: Floats, usual: Floats, doubt: Floats, centre: float | None) -> Floats:
@@ -128,10 +133,15 @@ def _of_the_detector(offsets: Floats, usual: Floats, doubt: Floats, centre: floa
     return np.asarray((1 - spared) * (narrow + trust * wide) + spared * narrow * no_wall)
 
 
+def _air(bands: Floats) -> tuple[Floats, Flags]:
+    """Each column's level where least is in the way, and whether that is only air."""
+    floor = ndimage.gaussian_filter1d(_over_angles(cv2.blur(bands, (1, 9)), 0.15), 1.5)
+    return floor, np.abs(floor) < _THINNEST * np.quantile(_over_angles(bands), 0.9)
+
+
 def _in_air(bands: Floats) -> Floats:
     """Stripes of any width, in the columns that see only air for a good part of the scan."""
-    floor = ndimage.gaussian_filter1d(_over_angles(cv2.blur(bands, (1, 9)), 0.15), 1.5)
-    air = np.abs(floor) < _THINNEST * np.quantile(_over_angles(bands), 0.9)
+    floor, air = _air(bands)
     weights = ndimage.gaussian_filter1d(ndimage.minimum_filter1d(air, 11).astype(np.float32), 2)
     total, count = (ndimage.gaussian_filter1d(one, _WIDEST) for one in (floor * weights, weights))
     return np.asarray((floor - total / (count + 1e-9)) * weights)
@@ -157,6 +167,13 @@ def _twinned(strength: Floats, centre: float | None) -> Floats:
     return np.asarray(np.minimum(near, np.interp(2 * centre - columns, columns, near, left=0, right=0)))
 
 
+def _fibre(offsets: Floats, centre: float | None) -> Flags:
+    """The columns of a dense thing on the axis, which is its own twin. It is wider than a narrow stripe."""
+    near = np.abs(np.arange(len(offsets)) - (-np.inf if centre is None else centre)) <= _WOBBLE + 1
+    wide = ndimage.median_filter(offsets, _NARROW)[near]
+    return np.asarray(near & (wide.max(initial=0) > 2 * _STRONG * np.median(np.abs(offsets))))
+
+
 def _broken(sinogram: Floats, bands: Floats, centre: float | None) -> Flags:
     """Columns that are stuck, that flicker, or that stray from their neighbours at many angles."""
     change, window = np.abs(np.diff(sinogram, axis=0)).mean(0), _WIDEST // 2
@@ -164,7 +181,8 @@ def _broken(sinogram: Floats, bands: Floats, centre: float | None) -> Flags:
         ndimage.median_filter(change, window, mode="constant", origin=end * (window // 2)) for end in (-1, 1)
     )
     broken = (change * _UNLIKE < np.minimum(left, right)) & (change < 0.7 * np.quantile(change, 0.1))
-    for measure in change, _straying(bands):
+    photons = np.exp(sinogram.mean(0).clip(0, 10) / 2)  # a dense thing on the axis is noisy too
+    for measure in change / photons, _straying(bands):
         excess = measure / np.maximum(ndimage.median_filter(measure, window), measure.mean() / 2 + 1e-12) - 1
         broken |= (excess > _UNLIKE - 1) & (_twinned(excess, centre) < 0.4 * excess)
     return np.asarray(broken)

@@ -62,8 +62,8 @@ def restore_array(
         lazy, source = is_a(array, "dask.array", "Array"), Stack(layout, [array], layout.axes)
         if recipe.samples(needed_only=lazy):
             recipe = calibrate(recipe, source.read)
-            for warning in recipe.told.warnings:
-                warnings.warn(warning, stacklevel=4)
+            for line in (*recipe.told.warnings, *recipe.told.notes):
+                warnings.warn(line, stacklevel=4)
         if lazy:
             from clearstack.runtime.arrays.lazy import restore_lazily
 

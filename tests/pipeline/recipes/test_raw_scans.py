@@ -11,12 +11,13 @@ import zarr
 from scipy import ndimage
 
 import clearstack
-from beamline import drawn, expose, grains, project
+from beamline import drawn, expose, grains, project, tube
 from clearstack.storage.model.errors import FileError
 from commands import start, summary, wait_for
 from scenes import rms
 from tiling import recipe_of, share_of_declared_memory
 
+pytestmark = pytest.mark.filterwarnings("ignore:the projections are taken as a half turn")
 COLUMNS, CENTRE, ANGLES = 96, 44.6, np.arange(120) * 1.5
 SAMPLES = [grains(seed, 12) for seed in range(10)]
 TRUTH = np.stack([drawn(sample, COLUMNS) for sample in SAMPLES])
@@ -280,9 +281,43 @@ def test_a_file_that_does_not_add_up_is_refused(tmp_path, changes, cause):
     assert not (tmp_path / "out.npy").exists()
 
 
-def test_a_stack_of_counts_must_say_which_way_it_lies():
-    with pytest.raises(ValueError, match=r"give their --flats, or .* 0:180:120"):
-        clearstack.reconstruct(RAW.projections)
+@pytest.mark.parametrize(("rows", "flats"), [(10, None), (2, None), (10, 2e4)])
+def test_a_stack_of_counts_must_say_which_way_it_lies(rows, flats):
+    with pytest.raises(ValueError, match=r"as their --flats, or .* 0:180:120"):
+        clearstack.reconstruct(RAW.projections[:, :rows], flats=flats)
+
+
+@pytest.mark.parametrize(
+    ("angles", "warning"), [(2 * ANGLES, "opposite projections do not match"), (ANGLES / 20, "span only 8.9")]
+)
+def test_angles_that_the_projections_do_not_bear_out_are_a_warning(tmp_path, angles, warning):
+    _, done = reconstructed(exchange(tmp_path / "scan.h5", angles=angles), tmp_path)
+    assert any(warning in line for line in done["warnings"])
+
+
+@pytest.mark.parametrize("shut", [[0], [50, 51, 52]])
+def test_projections_that_had_no_beam_are_filled_in(tmp_path, shut):
+    projections = RAW.projections.copy()
+    projections[shut] = RAW.darks[: len(shut)]
+    volume, done = reconstructed(exchange(tmp_path / "scan.h5", data=projections), tmp_path)
+    assert error_of(volume) < 0.16
+    assert done["warnings"][-1].startswith(f"{len(shut)} of 120 projections had no beam")
+
+
+def test_the_axis_of_a_capillary_that_is_nearly_centred(tmp_path):
+    sample = np.vstack([grains(1, 12, 0.6) * [1, 1, 1, 1, 1, 0.1], tube(0.7, 0.06, 0.03)])
+    _, done = reconstructed(exchange(tmp_path / "scan.h5", scanned(samples=[sample] * 3)), tmp_path)
+    assert done["center"] == pytest.approx(CENTRE, abs=0.2)
+
+
+def test_the_shadow_of_slits_is_no_sample_even_without_flats():
+    counts = np.random.default_rng(0).poisson(
+        2e4 * np.exp(-project(grains(0, 12, 0.6), ANGLES, COLUMNS, CENTRE))
+    )
+    counts[:, :5] = counts[:, -7:] = 40
+    with pytest.warns(UserWarning, match="counts with no flats"):
+        found = clearstack.reconstruct(counts, ANGLES, method="fbp")
+    assert error_of(found, drawn(grains(0, 12, 0.6), COLUMNS)) < 0.125
 
 
 def test_an_interlaced_scan_with_a_blank_projection_and_a_dead_row():

@@ -57,7 +57,7 @@ def test_a_wedge_of_angles_shows_no_axis():
 @pytest.mark.parametrize("end", [False, True])
 def test_the_projections_tell_how_far_they_turn(seed, span, end):
     sinograms = scanned(np.linspace(0, span, 120, endpoint=end), 152.2, seed=seed, noise=0.003)
-    assert goes_full_circle(sinograms) == (span == 360)
+    assert goes_full_circle(sinograms, np.arange(120) * np.pi / 60) == (span == 360)
     assert has_both_ends(sinograms, mirrored=span == 180) == end
 
 
