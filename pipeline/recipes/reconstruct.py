@@ -126,11 +126,10 @@ class Reconstructing(UnlikeRecipe):
 
     @property
     def calibration_bytes(self) -> int:
-        (slices, count, columns), whole = self._sinograms.shape, self._sinograms.whole
-        pictures = (
-            96 * max(slices, whole.height) * columns * bool(self._sinograms.flats or self._sinograms.darks)
-        )
-        return (28 * min(_SAMPLES, slices) + 40) * count * columns + pictures
+        slices, count, columns = self._sinograms.shape
+        rows = self._sinograms.whole.height if self.reads_rows else slices
+        fields = 96 * rows * bool(self._sinograms.flats or self._sinograms.darks)
+        return ((38 * min(_SAMPLES, slices) + 30) * count + fields) * columns
 
     @property
     def core_seconds(self) -> float:

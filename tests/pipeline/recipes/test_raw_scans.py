@@ -1,6 +1,7 @@
 """From a beamline's files to a volume, against the phantom that was scanned."""
 
 import signal
+import tracemalloc
 
 import dask.array as da
 import h5py
@@ -399,3 +400,17 @@ def test_a_raw_slice_takes_the_memory_that_it_declares(method, count, radius):
     recipe = recipe.calibrated(lambda box: [counts[None]])
     recipe.restore_whole(counts)
     assert 0.4 < share_of_declared_memory(recipe, counts) <= 1
+
+
+@pytest.mark.parametrize(("rows", "span"), [(1, 180), (8, 180), (8, 360)])
+@pytest.mark.parametrize("options", [{"flats": 2e4}, {}], ids=["flats", "none"])
+def test_a_calibration_takes_the_memory_that_it_declares(rows, span, options):
+    lines = project(grains(), np.arange(900) * span / 900, 400, 190)
+    counts = np.uint16(np.random.default_rng(0).poisson(2e4 * np.exp(-lines), (rows, *lines.shape)))
+    recipe = recipe_of(counts, "reconstruct", "volume", angles=f"0:{span}:900", **options)
+    recipe.calibrated(lambda box: [counts[box]])
+    tracemalloc.start()
+    recipe.calibrated(lambda box: [counts[box].copy()])
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.35 < peak / recipe.calibration_bytes <= 1
