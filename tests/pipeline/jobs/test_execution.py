@@ -38,8 +38,8 @@ def test_the_input_is_opened_once_for_all_that_reads_it(tmp_path, monkeypatch):
 def test_a_chain_keeps_the_sound_of_a_video_whose_length_is_misjudged(tmp_path, monkeypatch):
     source, open_clip = videos.write(tmp_path / "in.mp4", videos.pictures(), extras=["aac"]), inputs.open_clip
 
-    def misjudged(path, *more):
-        clip = open_clip(path, *more)
+    def misjudged(path, *more, **named):
+        clip = open_clip(path, *more, **named)
         return replace(clip, layout=replace(clip.layout, length=clip.layout.length + 2 * (path == source)))
 
     monkeypatch.setattr(inputs, "open_clip", misjudged)
