@@ -1,5 +1,6 @@
 """`denoise --repair rings`, for every kind of input."""
 
+import signal
 import tracemalloc
 
 import dask.array
@@ -8,7 +9,7 @@ import pytest
 
 from clearstack import denoise
 from clearstack.storage.model.stack import Stack
-from commands import summary
+from commands import start, summary, wait_for
 from rings import ACROSS, DOWN, OBJECTS, RADII, SHAPE, body, drawn, noise, repaired, rings_of, share_removed
 from tiling import recipe_of, share_of_declared_memory, tiled
 
@@ -23,8 +24,9 @@ def test_the_repair_alone(options):
     assert share_removed(repaired(SCAN, **options), TRUTH, RINGS) > 0.8
 
 
-def test_rings_go_before_the_filter():
-    result, ideal = repaired(SCAN, sigma=None, preset="fast"), denoise(TRUTH, kind="volume", preset="fast")
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+def test_rings_go_before_the_filter(preset):
+    result, ideal = repaired(SCAN, sigma=None, preset=preset), denoise(TRUTH, kind="volume", preset=preset)
     assert share_removed(result, ideal, RINGS) > 0.8
 
 
@@ -96,6 +98,19 @@ def test_tiles_and_dask_give_the_whole():
     whole, recipe = repaired(scan), recipe_of(scan, sigma=0, repair="rings")
     assert np.array_equal(tiled(recipe, scan, (8, 64, 72)), whole)
     assert np.array_equal(repaired(dask.array.from_array(scan, 64)), whole)
+
+
+def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
+    np.save(tmp_path / "in.npy", scan := np.tile(SCAN, (16, 1, 1)))
+    words = "denoise", tmp_path / "in.npy", tmp_path / "out.npy", "--repair=rings", "--kind=volume"
+    process = start(*words, "--workers", 1)
+    wait_for(lambda: any(tmp_path.glob("**/done/*")), process)
+    process.send_signal(signal.SIGKILL)
+    process.communicate()
+    done = summary(*words)
+    assert done["tiles_reused"] > 0
+    assert "rings around" in done["repairs"][0]
+    assert np.array_equal(np.load(tmp_path / "out.npy"), repaired(scan, sigma=None))
 
 
 def test_the_memory_is_as_declared():
