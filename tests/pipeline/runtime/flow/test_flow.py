@@ -1,8 +1,10 @@
 """Long inputs on their way through the workers: against the whole in memory, and against each other."""
 
 import shutil
+import threading
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -207,12 +209,30 @@ def test_a_lost_scratch_and_lost_notes_change_no_byte(tmp_path, tasks):
 
 
 @pytest.mark.parametrize(("room", "overlap"), [(10, True), (1.5, False)])
-def test_the_inputs_of_a_job_overlap_if_the_disk_has_room(tmp_path, tasks, monkeypatch, room, overlap):
+def test_the_inputs_of_a_job_overlap_if_the_disk_has_room(tmp_path, monkeypatch, room, overlap):
+    """Tiles wait until a second input has asked for room, since so short an input may otherwise end first."""
     for name in "abcd":
         np.save(tmp_path / f"{name}.npy", VOLUME[:40])
-    usage, counts = shutil.disk_usage(tmp_path), []
+    usage, counts, contested = shutil.disk_usage(tmp_path), [], threading.Event()
+    claimed, submit = disk._claimed, Threads.submit
+
+    def asked(*more):
+        if more and disk._claims:
+            contested.set()
+        return claimed(*more)
+
+    def counted(call):
+        assert contested.wait(60)
+        with disk._changed:
+            counts.append(len(disk._claims))
+        return call()
+
+    def held(task):
+        return task._replace(call=partial(counted, task.call)) if task.kind == "tile" else task
+
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=room * 2 * VOLUME[:40].nbytes))
-    tasks.stop = lambda _: counts.append(len(disk._claims))
+    monkeypatch.setattr(disk, "_claimed", asked)
+    monkeypatch.setattr(Threads, "submit", lambda threads, given: submit(threads, list(map(held, given))))
     assert (
         outcomes(write_job(tmp_path, ["*.npy"], "out/{stem}.npy", step="[cluster]\nworkers = 4"))
         == ["done"] * 4
