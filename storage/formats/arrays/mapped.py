@@ -1,5 +1,6 @@
 """An array that lies in a file as it would in memory, of which any box is read in place."""
 
+import math
 import mmap
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,13 @@ class MappedArray:
     strides: tuple[int, ...]
     dtype: np.dtype[np.generic]
     offset: int
+
+    @staticmethod
+    def in_c_order(
+        path: Path, shape: tuple[int, ...], dtype: np.dtype[np.generic], offset: int
+    ) -> "MappedArray":
+        strides = tuple(dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+        return MappedArray(path, shape, strides, dtype, offset)
 
     def stack(self, layout: Layout) -> Stack:
         return Stack(layout, [self], layout.axes, 2 * _MAPPED_BYTES)

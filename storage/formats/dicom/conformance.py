@@ -9,7 +9,7 @@ import numpy as np
 from pydicom import Dataset, uid
 from pydicom.tag import Tag
 
-from clearstack.storage.formats.dicom import Private
+from clearstack.storage.formats.dicom import Private, frame_count
 from clearstack.storage.formats.dicom.encoding import decimals, new_uid, private_block
 from clearstack.storage.model.choices import Provenance
 from clearstack.storage.model.layout import Array
@@ -61,17 +61,13 @@ def _storage_class(header: Any) -> uid.UID:
     grouped = (
         "PerFrameFunctionalGroupsSequence" in header and header.PhotometricInterpretation == "MONOCHROME2"
     )
-    if _frames(header) == 1 and not grouped:
+    if frame_count(header) == 1 and not grouped:
         return uid.SecondaryCaptureImageStorage
     if header.SamplesPerPixel > 1:
         return uid.MultiFrameTrueColorSecondaryCaptureImageStorage
     if header.BitsAllocated == 8:
         return uid.MultiFrameGrayscaleByteSecondaryCaptureImageStorage
     return uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage
-
-
-def _frames(header: Any) -> int:
-    return int(header.get("NumberOfFrames") or 1)
 
 
 def _fill(dataset: Any, **values: Any) -> None:
@@ -103,9 +99,9 @@ def _as_capture_of_frames(header: Any) -> None:
     if header.SamplesPerPixel == 1:
         header.update(_BLACK_IS_ZERO)
         _fill(header, **_IDENTITY)
-    if _frames(header) > 1 and "FrameIncrementPointer" not in header:
+    if frame_count(header) > 1 and "FrameIncrementPointer" not in header:
         header.FrameIncrementPointer = Tag("PageNumberVector")
-        header.PageNumberVector = list(range(1, _frames(header) + 1))
+        header.PageNumberVector = list(range(1, frame_count(header) + 1))
 
 
 def _as_map(header: Any, provenance: Provenance) -> None:
@@ -120,7 +116,7 @@ def _as_map(header: Any, provenance: Provenance) -> None:
     # The class allows only NO for annotations. A face cannot be ruled out.
     _fill(header, BurnedInAnnotation="NO", RecognizableVisualFeatures="YES", LossyImageCompression="00")
     _fill(header, NumberOfFrames=1, AcquisitionContextSequence=[], SharedFunctionalGroupsSequence=[Dataset()])
-    _fill(header, PerFrameFunctionalGroupsSequence=[Dataset() for _ in range(_frames(header))])
+    _fill(header, PerFrameFunctionalGroupsSequence=[Dataset() for _ in range(frame_count(header))])
     _place_frames(header)
     _share(header, "ParametricMapFrameTypeSequence", item(FrameType=header.ImageType))
     if header.get("WindowWidth"):
@@ -154,7 +150,7 @@ def _place_frames(header: Any) -> None:
     doubts = {
         "PixelMeasuresSequence": not ("PixelSpacing" in measures and "SliceThickness" in measures),
         "PlaneOrientationSequence": "ImageOrientationPatient" not in plane,
-        "PlanePositionSequence": "ImagePositionPatient" not in plane or _frames(header) > 1,
+        "PlanePositionSequence": "ImagePositionPatient" not in plane or frame_count(header) > 1,
     }
     if stand_ins := [name for name, doubt in doubts.items() if doubt and not _has_group(header, name)]:
         private_block(header).add_new(Private.STAND_INS, "LT", " ".join(stand_ins))
@@ -179,14 +175,14 @@ def _place_frames(header: Any) -> None:
 def _heights(header: Any, measures: Any) -> Array:
     """Of each frame above the first."""
     offsets = np.array(header.get("GridFrameOffsetVector") or [], float).ravel()
-    if len(offsets) == _frames(header):
+    if len(offsets) == frame_count(header):
         return np.asarray(offsets - offsets[0])
     step = 0 if _is_loop(header) else measures.get("SpacingBetweenSlices", measures.SliceThickness)
-    return np.arange(_frames(header)) * float(step)
+    return np.arange(frame_count(header)) * float(step)
 
 
 def _is_loop(header: Any) -> bool:
-    return _frames(header) > 1 and ("FrameTime" in header or "FrameTimeVector" in header)
+    return frame_count(header) > 1 and ("FrameTime" in header or "FrameTimeVector" in header)
 
 
 def _map_values(header: Any) -> None:

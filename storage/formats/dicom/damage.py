@@ -7,6 +7,8 @@ from typing import Any, BinaryIO
 from pydicom import uid
 from pydicom.pixels.utils import get_expected_length
 
+from clearstack.storage.formats.dicom import frame_count
+
 _PIXELS, _ITEMS = 0x7FE0, 0xFFFE  # groups of tags
 _ITEM, _LAST_ITEM = 0xE000, 0xE0DD
 _IN_FRAGMENTS = 0xFFFFFFFF  # in place of a length
@@ -30,7 +32,7 @@ def damage_of(header: Any, stream: BinaryIO) -> str | None:
     needed = get_expected_length(header)
     if start + min(length, needed) > size:
         return "it ends within its pixels"
-    if not 0 <= length - needed <= 1 + _PADDING * needed / int(header.get("NumberOfFrames") or 1):
+    if not 0 <= length - needed <= 1 + _PADDING * needed / frame_count(header):
         return f"it holds {length} bytes of pixels, but its header describes {needed}"
     return None
 

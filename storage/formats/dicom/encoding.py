@@ -12,7 +12,7 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian
 from pydicom.valuerep import format_number_as_ds
 
-from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private
+from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private, frame_count
 from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.layout import Array
 
@@ -49,7 +49,7 @@ def start_file(path: Path, header: Any, stored: str, stamp: str) -> int:
     header.file_meta = meta = FileMetaDataset()
     meta.TransferSyntaxUID = ExplicitVRLittleEndian
     meta.ImplementationClassUID, meta.ImplementationVersionName = new_uid(DICOM_MAKER), DICOM_MAKER
-    samples = int(header.get("NumberOfFrames") or 1) * header.Rows * header.Columns * header.SamplesPerPixel
+    samples = frame_count(header) * header.Rows * header.Columns * header.SamplesPerPixel
     size = samples * np.dtype(stored).itemsize
     element, form = _PIXEL_ELEMENTS.get(stored, (0x10, b"OW"))
     with warnings_ignored():  # in memory, so that no other thread waits for the disk

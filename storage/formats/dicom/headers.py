@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import pydicom
 
-from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private
+from clearstack.storage.formats.dicom import DICOM_MAKER, PRIVATE_GROUP, Private, frame_count
 from clearstack.storage.formats.dicom.damage import damage_of
 from clearstack.storage.model.choices import Spacing
 from clearstack.storage.model.errors import FileError, warnings_ignored
@@ -147,7 +147,7 @@ def _file(path: Path, header: Any, stream: BinaryIO) -> File:
         picture,
         str(header.get("SeriesNumber") or ""),
         f"{header.get('Modality', '')} {header.get('SeriesDescription') or ''}".strip(),
-        int(header.get("NumberOfFrames") or 1),
+        frame_count(header),
         allocated,
         compressed=bool(syntax and (syntax.is_private or syntax.is_compressed)),
         localizer="LOCALIZER" in (header.get("ImageType") or ()),

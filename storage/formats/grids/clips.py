@@ -1,6 +1,5 @@
 """The clip that a grid's samples make: read in place where they can be, and else in the order of the file."""
 
-import math
 import re
 import tempfile
 from collections.abc import Iterator
@@ -68,7 +67,7 @@ def grid_clip(asked: Opening, samples: Samples, layout: Layout, placing: Placing
     samples, warnings = samples.checked(path)
     (data, start, skip), *others = samples.shares
     if samples.coding == "raw" and not others:
-        clip = stacked(_mapped(data, start + skip, samples).stack(layout))
+        clip = stacked(MappedArray.in_c_order(data, samples.shape, samples.dtype, start + skip).stack(layout))
         warnings += unwritten_tail(
             files[-1], np.memmap(data, samples.dtype, "r", start + skip, samples.shape)
         )
@@ -81,12 +80,6 @@ def grid_clip(asked: Opening, samples: Samples, layout: Layout, placing: Placing
         clip = Clip(layout, partial(_frames_by_a_copy, samples, layout), notes=[note])
     warnings += placing.warnings
     return replace(clip, geometry=placing.geometry, header=source, files=files, warnings=warnings)
-
-
-def _mapped(path: Path, offset: int, samples: Samples) -> MappedArray:
-    shape, dtype = samples.shape, samples.dtype
-    strides = tuple(math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape)))
-    return MappedArray(path, shape, strides, dtype, offset)
 
 
 def _has_frames_in_turn(layout: Layout) -> bool:
@@ -116,4 +109,5 @@ def _frames_by_a_copy(samples: Samples, layout: Layout) -> Iterator[Frame]:
     with tempfile.TemporaryFile() as copy:
         copy.writelines(samples.blocks())
         copy.flush()
-        yield from stack_frames(_mapped(Path(f"/dev/fd/{copy.fileno()}"), 0, samples).stack(layout), None)
+        mapped = MappedArray.in_c_order(Path(f"/dev/fd/{copy.fileno()}"), samples.shape, samples.dtype, 0)
+        yield from stack_frames(mapped.stack(layout), None)

@@ -62,8 +62,7 @@ class _Pages:
         if offset is None or self._colours is not None or self.count == 1:
             return None
         stored = key.dtype.newbyteorder(key.parent.byteorder)
-        strides = tuple(stored.itemsize * math.prod(self.shape[n + 1 :]) for n in range(len(self.shape)))
-        return MappedArray(Path(key.parent.filehandle.path), self.shape, strides, stored, offset)
+        return MappedArray.in_c_order(Path(key.parent.filehandle.path), self.shape, stored, offset)
 
     def check_end(self) -> None:
         """A file that is cut off is refused as it is opened, and not when a run reaches its end."""
