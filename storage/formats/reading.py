@@ -48,9 +48,8 @@ def open_clip(
         raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
-    asked = Opening(
-        path, kind or ("volume" if spacing else None), series, dataset, (), spread, scan, companions
-    )
+    kind = kind or ("volume" if spacing else None)
+    asked = Opening(path, kind, series, dataset, spread=spread, scan=scan, companions=companions)
     if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):
         return _open_object(remote, asked, spacing, copies or Copies())
     return _open(asked, spacing)
@@ -75,8 +74,7 @@ def _open(asked: Opening, spacing: Spacing | None) -> Clip:
     if found := recognize(path):
         if dataset and found[0] != BY_NAME["hdf5"]:
             raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
-        open_it = _open_scan if asked.scan and found[0] == BY_NAME["hdf5"] else found[0].open
-        clip = _as_kind(open_it(asked._replace(files=found[1])), kind)
+        clip = _as_kind(found[0].open(asked._replace(files=found[1])), kind)
     else:
         clip = _as_kind(open_folder(path, series, asked.companions), kind)
     check_limits(path, clip.layout)
@@ -88,12 +86,6 @@ def _open(asked: Opening, spacing: Spacing | None) -> Clip:
         raise FileError(f"{path} has a geometry of its own: leave out --spacing")
     geometry = Geometry("millimeter", interval=clip.geometry.interval)
     return replace(clip, layout=replace(clip.layout, spacing=spacing), geometry=geometry)
-
-
-def _open_scan(asked: Opening) -> Clip:
-    from clearstack.storage.formats.hdf5.scans import open_scan
-
-    return open_scan(asked)
 
 
 def open_exposures(sources: Sequence[Path], *, dark: bool) -> tuple[Exposures, list[Path]]:

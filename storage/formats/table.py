@@ -77,7 +77,7 @@ FORMATS = (
     Format("bitmap", (".bmp", ".webp", ".pgm", ".ppm"), "pictures.plain:open_picture", role="picture"),
     Format("raw", signatures.RAW, "pictures.raw:open_raw", role="picture"),
     Format("npy", (".npy",), "npy:open_npy", "npy:npy_writer"),
-    Format("hdf5", HDF5, "hdf5.reader:open_hdf5", "hdf5.writer:hdf5_writer"),
+    Format("hdf5", HDF5, "hdf5.scans:open_scan_or_dataset", "hdf5.writer:hdf5_writer"),
     Format("nifti", (".nii", ".nii.gz"), "nifti:open_nifti", "nifti:nifti_writer"),
     Format("nifti pair", (), "nifti:open_nifti", finds=_nifti_pair),
     Format("nrrd", (".nrrd",), "grids.nrrd.reader:open_nrrd", "grids.nrrd.writer:nrrd_writer"),

@@ -22,10 +22,10 @@ from clearstack.storage.model.stack import Stack
 _PROJECTION, _FLAT, _DARK = range(3)  # image keys. Others mark frames that are invalid, or for alignment.
 
 
-def open_scan(asked: Opening) -> Clip:
-    """The scan that a file holds, or that its named dataset or entry belongs to; and else that dataset."""
+def open_scan_or_dataset(asked: Opening) -> Clip:
+    """If a scan is wanted, the one that the file holds, or that its named dataset or entry belongs to."""
     path, trail = asked.path.absolute(), Trail()
-    if not (parts := _chosen(path, asked.dataset)):
+    if not (asked.scan and (parts := _chosen(path, asked.dataset))):
         return open_hdf5(asked)
     clip = _open(path, parts.data)
     angles, unit = _numbers(path, parts.angles, trail) if parts.angles else (None, "")
