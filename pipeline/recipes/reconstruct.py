@@ -65,7 +65,7 @@ class Reconstructing(UnlikeRecipe):
         """A slice needs all of its sinogram."""
         by_rows, whole, region = self.reads_rows, self._sinograms.whole, self.source
         kept = region.length == whole.length if by_rows else region.height == whole.height
-        if self.acquisition and self.acquisition.region and (not kept or region.width != whole.width):
+        if not kept or region.width != whole.width:
             example = ":,8:12,:" if by_rows else "8:12"
             raise ValueError(f"the region cuts the sinograms: give only slices, as in {example}")
 
@@ -174,7 +174,7 @@ class Reconstructing(UnlikeRecipe):
                 stored, numbers, sinograms.detector(), sinograms.angles, self._given_centre
             )
         elif settings.center == AUTO:
-            upright = values.swapaxes(1, 2) if self._sinograms.are_transposed(values) else values
+            upright = values.swapaxes(1, 2) if sinograms.are_transposed(values) else values
             found = scans.of_line_integrals(upright, numbers, self._orbit)
         else:
             found = Calibration(self._orbit)
@@ -237,8 +237,8 @@ class Reconstructing(UnlikeRecipe):
             frames = np.stack([frame.planes[0] for frame in clip.frames_at(numbers)])
             stored = np.moveaxis(frames, self._sinograms.axis, 1)
         if self.calibration and self.calibration.detector:
-            rays = map(self.calibration.plain_rays, stored, numbers)
-            return (FBP.solve(Scanner(self._orbit), one)[..., None] for one in rays)
+            scanner, rays = Scanner(self._orbit), map(self.calibration.plain_rays, stored, numbers)
+            return (FBP.solve(scanner, one)[..., None] for one in rays)
         found = _Found(0, self._sinograms.are_transposed(_as_floats(stored)[0]))
         return (one[..., None] for one in replace(self, method=FBP)._slices(stored, numbers, found))
 

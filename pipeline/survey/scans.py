@@ -138,11 +138,12 @@ def of_counts(
     spread, notes = _turn(angles, cleaned)
     seen = spread[order][lit]
     cleaned, broken = cleaned_around(axis.find_axis(cleaned[:, lit], seen).centre)
-    evidence = axis.find_axis(cleaned[:, lit], seen)
+    cleaned = cleaned[:, lit]
+    evidence = axis.find_axis(cleaned, seen)
     notes += [_NO_FLATS] * (detector.beam is None)
     if centre is not None and evidence.is_clear and abs(centre - evidence.centre) > _FAR_OFF:
         notes.append(f"the projections put the axis at column {evidence.centre:g}, and not at {centre:g}")
-    warnings = _doubts(evidence) * (centre is None) + _flaws_of(seen, cleaned[:, lit], count)
+    warnings = _doubts(evidence) * (centre is None) + _flaws_of(seen, cleaned, count)
     found = Calibration(Orbit(spread, evidence.centre if centre is None else centre, columns), detector)
     rays = found.rays(sinograms[middle], numbers[middle], weighed=True)
     shown = Shown(numbers[middle], _small(sinograms[middle]), before, _small(rays.values))

@@ -20,9 +20,8 @@ _GUESSES, _CENTRES = 6, 3
 _AROUND = 2  # places to each side of the middle
 _RIVAL = 0.25  # of the best agreement
 _SECTORS = 32
-_PARTNERS = np.array(
-    [2, 3, 5, 8, 11]
-)  # neighbours share any edge, and opposite sectors need not share a ring
+# Neighbours share any edge, and opposite sectors need not share a ring.
+_PARTNERS = np.array([2, 3, 5, 8, 11])
 _REACH = 12  # pixels, of the first move
 _DEPTH = 256  # pixels, of the radii that are aligned, unless the slice is large
 _FINE = 8  # shifts in each pixel

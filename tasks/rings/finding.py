@@ -28,6 +28,7 @@ _AXIS = 5  # pixels, within which a spot proves nothing
 class _Slices(NamedTuple):
     frame: Callable[[int], Floats]
     runs: list[list[int]]
+    shape: tuple[int, ...]
     blank: float  # the value that much of the border has, or NaN
     span: float  # of nearly all other values
 
@@ -52,16 +53,16 @@ def find_rings(frame: Callable[[int], Floats], count: int, pixel: tuple[float, f
     """The rings of `count` slices, if there surely are any. `frame` gives one, with NaN for missing."""
     runs = [run.tolist() for run in np.array_split(np.arange(count), min(_RUNS, -(-count // 4)))]
     some = np.unique(np.linspace(0, count - 1, 5).astype(int)).tolist()
-    slices = _Slices(frame, runs, *_blank_and_span([frame(number) for number in some]))
+    slices = _Slices(frame, runs, *_shape_blank_and_span([frame(number) for number in some]))
     tried = [_tried(slices, suspect) for suspect in _suspects(slices, pixel)] if slices.span else []
     # A patient's table is round too, about a place far outside the slice.
-    tried.sort(key=lambda one: (one[1].circles.radii_within(frame(0).shape)[0] > 0, -one[0]))
+    tried.sort(key=lambda one: (one[1].circles.radii_within(slices.shape)[0] > 0, -one[0]))
     return next(filter(None, (_proven(slices, suspect) for _, suspect in tried)), None)
 
 
 def _proven(slices: _Slices, suspect: _Suspect) -> Rings | None:
-    (frame, runs, blank, span), (circles, scores) = slices, suspect
-    profiler = Profiler(circles, frame(0).shape, blank, span)
+    (frame, runs, shape, blank, span), (circles, scores) = slices, suspect
+    profiler = Profiler(circles, shape, blank, span)
     parts = _parts([profiler.measure(frame(number)) for run in runs for number in run], span)
     proofs = (_proof([parts[n] for n in run], own) for run, own in zip(runs, scores, strict=True))
     if not any(proof[max(_AXIS - profiler.inner, 0) :].any() for proof in proofs):
@@ -70,14 +71,14 @@ def _proven(slices: _Slices, suspect: _Suspect) -> Rings | None:
     return Rings(circles, profiler.inner, profiles, span, blank)
 
 
-def _blank_and_span(frames: Sequence[Floats]) -> tuple[float, float]:
+def _shape_blank_and_span(frames: Sequence[Floats]) -> tuple[tuple[int, ...], float, float]:
     border = np.concatenate([edge for one in frames for edge in (one[0], one[-1], one[:, 0], one[:, -1])])
     values, counts = np.unique(border, return_counts=True)
     blank = float(values[counts.argmax()]) if counts.max() > 0.2 * len(border) else math.nan
     step = 1 + max(frames[0].shape) // 300
     some = np.stack([one[::step, ::step] for one in frames])
     known = some[(some != blank) & ~np.isnan(some)]
-    return blank, float(np.ptp(np.quantile(known, [0.002, 0.998]))) if len(known) else 0.0
+    return frames[0].shape, blank, float(np.ptp(np.quantile(known, [0.002, 0.998]))) if len(known) else 0.0
 
 
 def _suspects(slices: _Slices, pixel: tuple[float, float]) -> Iterator[_Suspect]:
@@ -97,9 +98,8 @@ def _tried(slices: _Slices, suspect: _Suspect) -> tuple[float, _Suspect]:
     """From one slice: how much is round and yet not the object, and the suspect with its seam fitted."""
     circles, run = suspect.circles, int(np.square(suspect.roundness).sum(1).argmax())
     number = slices.runs[run][0]
-    frame = slices.frame(number)
-    profiler = Profiler(circles, frame.shape, slices.blank, slices.span)
-    parts = separate(profiler.measure(frame), slices.span)
+    profiler = Profiler(circles, slices.shape, slices.blank, slices.span)
+    parts = separate(profiler.measure(slices.frame(number)), slices.span)
     if circles.seam is not None:
         circles = fitted_seam(slices.detail([number])[0], circles, profiler.inner, parts.rings)
     scores = suspect.roundness[run] * ~_near_solids([parts])

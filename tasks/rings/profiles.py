@@ -18,9 +18,8 @@ from clearstack.tasks.rings.radial import coarser, running_mean
 
 _SIDE = 4  # of a block
 _ENOUGH, _ENOUGH_AT_FIRST = 1100, 300  # pixels, for each pixel of the radius
-_SETS = (
-    8  # of sectors: two bits for the octant within a half turn, and one that alternates eight times in each
-)
+# Of sectors: two bits for the octant within a half turn, and one that alternates eight times in each.
+_SETS = 8
 _SPLITS = np.array([[int(n) for n in split] for split in ("11110000", "11000011", "11001100", "10101010")])
 _LOPSIDED = 0.05  # a side of a split needs this share of the weight
 _SILENT = 0.01  # of the weight on both sides

@@ -35,9 +35,8 @@ def _walls(size: Floats, strong: float) -> Flags:
     peaks = np.sort(flaws * (flaws == ndimage.maximum_filter1d(flaws, 7)))
     walls = (size > strong) & (flaws > _OUTSTANDING * peaks[:, -5].max())
     walls &= ndimage.maximum_filter1d(size > strong / 2, 5).all(0)  # half a circle is a ring
-    walls |= ndimage.maximum_filter1d(walls, _WIDEST + 1) & (
-        size > strong / 10
-    )  # the skirts of a blurred one
+    # A blurred wall has skirts.
+    walls |= ndimage.maximum_filter1d(walls, _WIDEST + 1) & (size > strong / 10)
     walls[:, :_AXIS] |= size[:, :_AXIS] > _OUTSTANDING * size[:, _AXIS + 1 : _WIDEST].max()
     return np.asarray(walls)
 

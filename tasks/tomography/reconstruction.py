@@ -23,10 +23,8 @@ _STREAKS = 0.5  # of the span, over the number of angles, where they are too few
 _MARGIN = 12  # pixels around a slice, for what its projections hold of things outside it
 _GUIDE_BLUR = 0.6  # pixels: patches of a sharper guide are matched by their noise
 _VARIANCES = 1 / 4, 100  # the least and the most that count for a ray, where a typical one has 1
-_SPECK_HEIGHTS, _SPECK_PIXELS = (
-    (0.2, 4),
-    9,
-)  # a higher spot, in deviations of the noise, or a larger one is real
+_SPECK_HEIGHTS = 0.2, 4  # deviations of the noise: a higher spot is real
+_SPECK_PIXELS = 9  # and so is a larger one
 
 
 class Rays(NamedTuple):
