@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clearstack.tasks.tomography import counts
+
 
 def grains(seed=0, count=25, radius=0.8):
     """Ellipses (x, y, half axes, tilt, density) in a body, in units of half the detector."""
@@ -66,3 +68,10 @@ def expose(lines, photons=2e4, stripes=0.0, flawed=False, seed=0):
         raw.projections[..., stuck : stuck + 2] = 0.7 * photons
         raw.projections[..., wild] *= rng.uniform(0.7, 1.3, lines.shape[:2])
     return Raw(*(frames.round().clip(0, 65535).astype(np.uint16) for frames in raw))
+
+
+def normalized(raw):
+    """The line integrals (angle, column) of the first row, and its open beam."""
+    dark = counts.typical_exposure(raw.darks)
+    beam = counts.live_beam(counts.typical_exposure(raw.flats), dark)
+    return counts.line_integrals(np.float32(raw.projections - dark)[:, 0], beam[0]), beam[0]

@@ -17,7 +17,7 @@ from skimage.transform import iradon
 
 import clearstack
 import processes
-from beamline import drawn, expose, grains, project, tube
+from beamline import drawn, expose, grains, normalized, project, tube
 from clearstack.tasks.tomography import counts
 from clearstack.tasks.tomography.axis import find_axis
 from clearstack.tasks.tomography.stripes import destriped
@@ -82,10 +82,7 @@ def files(columns: int, count: int) -> None:
 
 
 def measured(lines: np.ndarray, seed: int, **flaws: object) -> np.ndarray:
-    raw = expose(lines[:, None], seed=seed, **flaws)
-    dark = counts.typical_exposure(raw.darks)
-    beam = counts.live_beam(counts.typical_exposure(raw.flats), dark)
-    return counts.mended(counts.line_integrals(np.float32(raw.projections - dark)[:, 0], beam[0])).values
+    return counts.mended(normalized(expose(lines[:, None], seed=seed, **flaws))[0]).values
 
 
 def stripes(columns: int, count: int) -> None:

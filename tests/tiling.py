@@ -29,12 +29,22 @@ def tiled(recipe, data, tile):
     return result
 
 
+def with_peak(call):
+    """Its result, and the most bytes that it held."""
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 def share_of_declared_memory(recipe, data):
     """Of the whole as one tile, once its kernels are loaded."""
     plan, source, box = make_plan(recipe), Stack(recipe.source, [data], recipe.source.axes), recipe.layout.box
     found = recipe.survey(source.read, box[0])
-    tracemalloc.start()
-    restore_tile(recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
+    _, peak = with_peak(
+        lambda: restore_tile(
+            recipe, plan, lambda part: [plane.copy() for plane in source.read(part)], box, found
+        )
+    )
     return peak / plan.tile_bytes(box)

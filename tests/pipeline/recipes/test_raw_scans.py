@@ -1,7 +1,6 @@
 """From a beamline's files to a volume, against the phantom that was scanned."""
 
 import signal
-import tracemalloc
 
 import dask.array as da
 import h5py
@@ -16,7 +15,7 @@ from beamline import drawn, expose, grains, project, tube
 from clearstack.storage.model.errors import FileError
 from commands import start, summary, wait_for
 from scenes import rms
-from tiling import recipe_of, share_of_declared_memory
+from tiling import recipe_of, share_of_declared_memory, with_peak
 
 pytestmark = pytest.mark.filterwarnings("ignore:the projections are taken as a half turn")
 COLUMNS, CENTRE, ANGLES = 96, 44.6, np.arange(120) * 1.5
@@ -171,7 +170,8 @@ def test_tiffs_take_flats_and_darks(tmp_path, expected, arrangement):
         folder.mkdir(exist_ok=True)
         names[word] = folder
         if arrangement == "stacks":
-            tifffile.imwrite(names.__setitem__(word, folder / "stack.tif") or names[word], frames)
+            names[word] = folder / "stack.tif"
+            tifffile.imwrite(names[word], frames)
             continue
         for number, frame in enumerate(frames):
             tifffile.imwrite(folder / f"{word}_{number:04}.tif", frame)
@@ -409,8 +409,5 @@ def test_a_calibration_takes_the_memory_that_it_declares(rows, span, options):
     counts = np.uint16(np.random.default_rng(0).poisson(2e4 * np.exp(-lines), (rows, *lines.shape)))
     recipe = recipe_of(counts, "reconstruct", "volume", angles=f"0:{span}:900", **options)
     recipe.calibrated(lambda box: [counts[box]])
-    tracemalloc.start()
-    recipe.calibrated(lambda box: [counts[box].copy()])
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
+    _, peak = with_peak(lambda: recipe.calibrated(lambda box: [counts[box].copy()]))
     assert 0.35 < peak / recipe.calibration_bytes <= 1

@@ -1,7 +1,6 @@
 """`denoise --repair rings`, for every kind of input."""
 
 import signal
-import tracemalloc
 
 import dask.array
 import numpy as np
@@ -11,7 +10,7 @@ from clearstack import denoise
 from clearstack.storage.model.stack import Stack
 from commands import start, summary, wait_for
 from rings import ACROSS, DOWN, OBJECTS, RADII, SHAPE, body, drawn, noise, repaired, rings_of, share_removed
-from tiling import recipe_of, share_of_declared_memory, tiled
+from tiling import recipe_of, share_of_declared_memory, tiled, with_peak
 
 TRUTH, RINGS = (body() + noise(10)).astype(np.float32), rings_of("Thin", persistent=False)
 SCAN = (TRUTH + RINGS).astype(np.float32)
@@ -117,10 +116,8 @@ def test_the_memory_is_as_declared():
     scan = np.rint(TRUTH + rings_of("Half turn")).astype(np.int16)
     recipe = recipe_of(scan, preset="fast", repair="rings", bits=32)
     assert share_of_declared_memory(recipe, scan) < 1
-    tracemalloc.start()
-    found = recipe.survey(Stack(recipe.source, [scan], "zyx").read, recipe.source.box[0])
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
+    read = Stack(recipe.source, [scan], "zyx").read
+    found, peak = with_peak(lambda: recipe.survey(read, recipe.source.box[0]))
     assert peak < recipe.survey_bytes
     assert found.rings[0].rings.profiles.nbytes < SHAPE[0] * 20 * RADII.max()
 

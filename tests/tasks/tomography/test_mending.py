@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.data import shepp_logan_phantom
 from skimage.transform import radon, resize
 
-from beamline import expose, grains, project, tube
+from beamline import expose, grains, normalized, project, tube
 from clearstack.tasks.pixels.holes import bridge
 from clearstack.tasks.tomography import counts
 from clearstack.tasks.tomography.noise import noise_level
@@ -31,12 +31,6 @@ each_sample = pytest.mark.parametrize("sample", SAMPLES.values(), ids=SAMPLES)
 
 def lines_of(sample=SAMPLES["grains"], angles=ANGLES):
     return project(sample, angles, COLUMNS, CENTRE)
-
-
-def normalized(raw):
-    dark = counts.typical_exposure(raw.darks)
-    beam = counts.live_beam(counts.typical_exposure(raw.flats), dark)
-    return counts.line_integrals(np.float32(raw.projections - dark)[:, 0], beam[0]), beam[0]
 
 
 def stripiness(errors):

@@ -1,7 +1,6 @@
 """What NRRD, MetaImage and MRC share: geometry across formats, lengths, memory, and runs in parts."""
 
 import gzip
-import tracemalloc
 import zlib
 
 import mrcfile
@@ -17,6 +16,7 @@ from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.stamps import stamp_in
 from commands import convert, outcomes, write_job
 from scans import read, values, write_series
+from tiling import with_peak
 
 VOLUME = values(6, 10, 12)
 NAMES = ["a.nrrd", "a.mha", "a.mrc"]
@@ -132,12 +132,9 @@ def test_a_wrong_checksum_is_found(tmp_path):
 
 def test_compressed_samples_are_never_held_whole(tmp_path):
     path = packed(tmp_path / "a.mha", np.ones((1000, 128, 256), "i2"), zlib.compress)
-    tracemalloc.start()
-    try:
-        assert sum(frame.planes[0].all() for frame in open_clip(path).frames()) == 1000
-        assert tracemalloc.get_traced_memory()[1] < 16 << 20
-    finally:
-        tracemalloc.stop()
+    count, peak = with_peak(lambda: sum(frame.planes[0].all() for frame in open_clip(path).frames()))
+    assert count == 1000
+    assert peak < 16 << 20
 
 
 @pytest.mark.parametrize(("name", "instead"), [("a.mhd", ".mha"), ("a.NHDR", ".nrrd")])
