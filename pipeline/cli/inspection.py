@@ -25,7 +25,9 @@ def inspect(
 ) -> tuple[dict[str, Any], NoiseModel]:
     """Measure an input. Returns what `--json` prints, and the noise."""
     with Copies.temporary() as copies:
-        clip = open_clip(asked.source, asked.kind, asked.series, asked.spacing, copies=copies)
+        clip = open_clip(
+            asked.source, asked.kind, asked.series, asked.spacing, copies=copies, conceal=asked.conceals
+        )
         guard = Guard(Protected([asked.source, *clip.files]), overwrite)
         with guard.writing(save_noise) if save_noise else nullcontext() as staged:
             noise = clip_noise(clip)

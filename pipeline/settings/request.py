@@ -48,6 +48,9 @@ _SERIES = Option("Which of several series to read: its number or UID.", "N", bar
 _SPACING = Option(
     "The voxel size in mm, where the file does not say.", "Z,Y,X", str, checked_spacing, commas=True
 )
+_ON_DAMAGE = Option(
+    "At a damaged packet of a video: stop, or conceal it and go on.", choices=("stop", "conceal")
+)
 _REGION = Option("Only these frames, rows and columns, as a trial.", "T0:T1,Y0:Y1,X0:X1", check=parse_region)
 _FORMAT = Option("For a folder OUT. By default as the input.", choices=FOLDER_FORMATS)
 _CODEC = Option("h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost.", "NAME")
@@ -76,6 +79,11 @@ class Reading(Options):
     kind: Annotated[str | None, _KIND] = None
     series: Annotated[str | None, _SERIES] = None
     spacing: Annotated[Spacing | None, _SPACING] = None
+    on_damage: Annotated[str, _ON_DAMAGE] = "stop"
+
+    @property
+    def conceals(self) -> bool:
+        return self.on_damage == "conceal"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,11 +32,13 @@ def open_clip(
     *,
     scan: bool = False,
     companions: Sequence[Path] = (),
+    conceal: bool = False,
 ) -> Clip:
     """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm.
 
     A file on S3 is read from one of the `copies`. By default that lasts as long as the process.
     A `scan` is its projections, with an acquisition. In a folder, the `companions` are left out.
+    With `conceal`, a video is decoded past its damage.
     """
     path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
@@ -49,7 +51,7 @@ def open_clip(
     if not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
     kind = kind or ("volume" if spacing else None)
-    asked = Opening(path, kind, series, dataset, spread=spread, scan=scan, companions=companions)
+    asked = Opening(path, kind, series, dataset, (), spread, scan, companions, conceal)
     if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):
         return _open_object(remote, asked, spacing, copies or Copies())
     return _open(asked, spacing)
@@ -130,7 +132,7 @@ def as_shown(clip: Clip) -> Clip:
     return pixels.as_shown(clip)
 
 
-def open_burst(sources: Sequence[Path], copies: Copies | None = None) -> Clip:
+def open_burst(sources: Sequence[Path], copies: Copies | None = None, *, conceal: bool = False) -> Clip:
     """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
     first = paths.located(sources[0])
     if (
@@ -138,7 +140,7 @@ def open_burst(sources: Sequence[Path], copies: Copies | None = None) -> Clip:
         and paths.split_dataset(first)[0].exists()
         and (not first.is_dir() or is_zarr(first))
     ):
-        clip = open_clip(first, copies=copies)
+        clip = open_clip(first, copies=copies, conceal=conceal)
         return as_shown(clip) if clip.playback else _as_kind(clip, "video")
     shots = []
     for source in sources:

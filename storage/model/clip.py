@@ -29,6 +29,7 @@ class Frame(NamedTuple):
     start: int  # in ticks of the time base, or the frame's number if the clip has none
     duration: int = 1
     interlaced: bool = False
+    concealed: bool = False  # whether it is, in part or in whole, a guess in place of damaged data
 
 
 @dataclass(frozen=True)

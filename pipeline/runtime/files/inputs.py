@@ -101,7 +101,7 @@ def open_input(request: Request, lane: Lane | None = None, copies: Copies | None
             open_clip, paths[0], *choices, spread, copies, scan=request.reads_scan, companions=companions
         )
     )
-    source = Input.opened(paths, open_it, copies)
+    source = Input.opened(paths, partial(open_it, conceal=request.conceals), copies)
     source.whole.require_numbers()
     clip = cropped(source.clip, box_of(request.region, source.whole)) if request.region else source.clip
     return replace(source, clip=clip, region=request.region, choices=choices)

@@ -13,7 +13,7 @@ from typing import Any
 import av
 from av.subtitles.subtitle import SubtitleSet
 
-from clearstack.storage.formats.video.reader import LATE
+from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.model.errors import FileError
 
 # From a packet of the source, which is empty at the end, to those to write.
