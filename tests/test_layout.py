@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = {
     "pipeline": "__main__ cli __init__ api jobs report runtime recipes survey settings",
     "storage": "outputs formats store places model __init__",
-    "tasks": "burst rings tomography sparse graphs inverse completion estimation noise filters "
+    "tasks": "burst rings tomography sparse graphs inverse flaws completion estimation noise filters "
     "registration patches pixels kernels __init__",
 }
 OF_FORMATS = {

@@ -17,7 +17,8 @@ from clearstack.storage.model.geometry import SYMBOLS
 from clearstack.storage.outputs.protection import Protected
 from clearstack.storage.outputs.targets import Guard
 from clearstack.storage.store.fetched import Copies
-from clearstack.survey.clips import clip_noise
+from clearstack.survey.clips import clip_flaws, clip_noise
+from clearstack.survey.flaws.sighting import advice
 
 
 def inspect(
@@ -33,6 +34,7 @@ def inspect(
             noise = clip_noise(clip)
             if staged:
                 noise.save(staged)
+        seen = clip_flaws(clip, noise)
     layout, playback, interval = clip.layout, clip.playback, clip.geometry.interval
     recipes = {name: Denoising(layout, Denoise(preset=name)) for name in PRESETS}
     costs = {name: cost_of(recipe, clip, None, resources) for name, recipe in recipes.items()}
@@ -55,7 +57,8 @@ def inspect(
         "streams": list(clip.streams),
         "sigma": [channel.sigma for channel in noise.channels],
         "noise": noise_model.to_document(noise),
-        "notes": [*clip.notes, *clip.warnings],
+        "seen": seen,
+        "notes": [*clip.notes, *[advice(seen)] * bool(seen), *clip.warnings],
         "warnings": list(clip.warnings),
         "made_by": clip.record or None,
         "plans": {name: cost._asdict() for name, cost in costs.items()},

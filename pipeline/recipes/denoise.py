@@ -1,5 +1,6 @@
 """`denoise`, by a preset or by a published chain of passes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,14 @@ from clearstack.settings.verbs import Denoise
 from clearstack.storage.model.axes import array_layout
 from clearstack.storage.model.layout import Box, Planes, pixels_in, relative, shrunk
 from clearstack.storage.model.stack import Reader
+from clearstack.survey.clips import typical
+from clearstack.survey.flaws.sighting import sight
 from clearstack.survey.slabs import Survey
 from clearstack.tasks.completion import refill
 from clearstack.tasks.noise import streaks
 from clearstack.tasks.patches import aggregation
+
+_GLANCED = 160  # rows
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,12 @@ class Denoising(ShotRecipe):
         layout = array_layout(noise.shape, noise.dtype, "volume" if self.source.slices else None)
         Denoising(layout, Denoise(), self._chains).restore_whole(noise)
 
+    def sightings(self, read: Reader, found: Survey) -> Sequence[str]:
+        if "none" in (repair := self.settings.repair):
+            return ()
+        frames = slice(found.frames.start, found.frames.stop)
+        return sight(read, self.source, frames, _GLANCED, typical(found.shots[0]), repair)
+
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         layout, depth, settings = self.source, self.depth, self.settings
         chroma, repairs = settings.chroma_strength, settings.hints.impulses != "none"
@@ -71,7 +82,9 @@ class Denoising(ShotRecipe):
         def restore_shot(planes: Planes, channels: list[int], noise: NoiseModel, place: Place) -> Planes:
             return denoise(planes, [noise.channels[c] for c in channels], noise.opponents, place)
 
-        planes, core = self._read(read, window, found), relative(tile, window)
-        results = [np.array(depth.converted(p[shrunk(core, layout.steps(c))])) for c, p in enumerate(planes)]
-        self._restore_shots(restore_shot, planes, window, tile, found, results)
+        held, core = self._read(read, window, found), relative(tile, window)
+        results = [
+            np.array(depth.converted(p[shrunk(core, layout.steps(c))])) for c, p in enumerate(held.planes)
+        ]
+        self._restore_shots(restore_shot, held, tile, found, results)
         return results

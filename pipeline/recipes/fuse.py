@@ -17,6 +17,9 @@ from clearstack.storage.model.layout import Box, Layout, Planes, relative
 from clearstack.storage.model.stack import Reader
 from clearstack.survey import bursts
 from clearstack.survey.bursts import Burst
+from clearstack.survey.flaws import finding
+from clearstack.survey.flaws.amounts import amounts_of
+from clearstack.survey.flaws.marks import marks_of
 from clearstack.tasks.burst.hybrid import weighted_mean
 from clearstack.tasks.burst.resampling import sharpened
 from clearstack.tasks.noise.levels import block_means
@@ -62,7 +65,7 @@ class Fusing(Recipe):
 
     @property
     def survey_bytes(self) -> int:
-        return bursts.peak_bytes(self.source)
+        return max(bursts.peak_bytes(self.source), finding.peak_bytes(self.source, self.settings.repair))
 
     @property
     def core_seconds(self) -> float:
@@ -79,11 +82,13 @@ class Fusing(Recipe):
         return self.depth.describe(Clip(self._picture, clip.frames, notes=clip.notes, photo=clip.photo))
 
     def survey(self, read: Reader, frames: slice) -> Burst:
-        return bursts.survey_burst(
-            read, self.source, self.settings.reference, Hints(repair=self.settings.repair)
-        )
+        source, hints = self.source, Hints(repair=self.settings.repair)
+        flaws = finding.find_flaws(read, source, source.box[0], hints.flaws)
+        burst = bursts.survey_burst(flaws.reader(read, source), source, self.settings.reference, hints)
+        return burst._replace(flaws=flaws)
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Burst) -> Planes:
+        read = found.flaws.reader(read, self.source)
         others = (
             found.registered(read, self.source, n, window[1:]) for n in found.shots if n != found.reference
         )
@@ -117,4 +122,13 @@ class Fusing(Recipe):
     def findings(self, found: Burst) -> Findings:
         channels = tuple(noise.mapped(found.scale.unit, found.scale.offset) for noise in found.noise.channels)
         repairs = name_impulses(channels) if len(found.shots) == 1 else ()
-        return Findings(replace(found.noise, channels=channels), found.reference, found.left_out, repairs)
+        noise, amounts = (
+            replace(found.noise, channels=channels),
+            amounts_of(found.flaws, 1, self.source.height),
+        )
+        marks = (
+            marks_of(found.flaws, self.source, range(found.reference, found.reference + 1))
+            if amounts
+            else None
+        )
+        return Findings(noise, found.reference, found.left_out, repairs, amounts=amounts, marks=marks)

@@ -110,16 +110,16 @@ class InverseRecipe(ShotRecipe):
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         source, factor, depth, errors = self.source, self.degradation.factor, self.depth, self.errors
         window, under = self.footprint(window), self.footprint(tile)
-        planes, core = self._read(read, window, found), relative(under, window)
+        held, core = self._read(read, window, found), relative(under, window)
         boxes = [enlarged(shrunk(core, source.steps(c)), factor) for c in range(source.channels)]
         dtype = "float32" if errors else depth.dtype
         results = [np.zeros([side.stop - side.start for side in box], dtype) for box in boxes]
         if source.alpha and not errors:
-            results[-1] = _opacity(planes[-1], factor, depth)[boxes[-1]]
+            results[-1] = _opacity(held.planes[-1], factor, depth)[boxes[-1]]
         solve = ShotSolver(
             source, self.method, self.degradation, self.settings.strength, found.brightness, depth, errors
         )
-        self._restore_shots(solve, planes, window, under, found, results)
+        self._restore_shots(solve, held, under, found, results)
         kept = relative(tile, enlarged(under, factor))
         results = [result[shrunk(kept, source.steps(c))] for c, result in enumerate(results)]
         return [np.sqrt(np.mean(np.square(results[: source.bright_channels]), axis=0))] if errors else results

@@ -12,6 +12,8 @@ from clearstack.storage.model.acquisition import Acquisition
 from clearstack.storage.model.clip import Clip, Coding
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Reader, Stack
+from clearstack.survey.flaws.amounts import Amounts
+from clearstack.survey.flaws.marks import Marks
 
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
 VIDEO_TILES = ((48, 288, 384), (48, 192, 256), (48, 128, 192), (24, 128, 128), (16, 64, 64))
@@ -30,13 +32,26 @@ class Findings(NamedTuple):
     repairs: Sequence[str] = ()  # each kind, with its amount
     idle: bool = False  # whether the noise is so faint that next to nothing is removed
     center: float | None = None  # the column of a scan's axis of rotation
+    amounts: Amounts = {}  # of the flaws of film and sensor that are repaired
+    marks: Marks | None = None  # where some of them are
+    seen: Sequence[str] = ()  # the repairs that were not asked for, and would find something
 
     def to_document(self) -> Any:
         return [to_document(self.noise), self.reference, list(self.left_out.items()), *self[3:]]
 
     @staticmethod
     def from_document(document: Any) -> "Findings":
-        return Findings(from_document(document[0]), document[1], dict(document[2]), *document[3:])
+        found = Findings(from_document(document[0]), document[1], dict(document[2]), *document[3:])
+        return found._replace(marks=found.marks and Marks(*found.marks))
+
+    def after(self, earlier: "Findings") -> "Findings":
+        """With what the step before has found."""
+        return self._replace(
+            center=earlier.center if self.center is None else self.center,
+            repairs=[*earlier.repairs, *self.repairs],
+            marks=earlier.marks or self.marks,
+            seen=[*dict.fromkeys([*earlier.seen, *self.seen])],
+        )
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """What to tell the user of a burst whose shots have these names."""
@@ -146,6 +161,14 @@ class Recipe(ABC):
     def speed(self, found: Any) -> tuple[float, float]:
         """The motion that a halo must follow: down and across, in pixels a frame."""
         return 0, 0
+
+    def narrowed(self, found: Any, window: Box) -> Any:
+        """As much of a survey as the tile in this window needs, which is sent along with it."""
+        return found
+
+    def sightings(self, read: Reader, found: Any) -> Sequence[str]:
+        """A glance at a slab that was surveyed, for the repairs that the user may want to ask for."""
+        return ()
 
     def footprint(self, window: Box) -> Box:
         """The box of the input that is read for a window of the result."""

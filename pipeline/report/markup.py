@@ -13,6 +13,7 @@ from clearstack.storage.model.layout import Array
 from clearstack.tasks.noise.model import ChannelNoise
 
 Levels = tuple[float, float]  # the values that are shown as black and as white
+_COLOURS = {"red": (1, 0, 0), "yellow": (1, 1, 0), "cyan": (0, 1, 1), "blue": (0, 0, 1)}
 
 
 def text(value: object) -> str:
@@ -55,6 +56,16 @@ def slider(view: View, levels: Levels) -> str:
     after, before = (_image(getattr(view, side), levels, side, view.aspect) for side in ("after", "before"))
     handle = '<input type="range" value="50" step="any" aria-label="the border between before and after">'
     return _figure(f'<div class="slider">{after}{before}{handle}</div>', view.place)
+
+
+def marked(place: str, picture: Array, marks: Array, kinds: Sequence[str], levels: Levels) -> str:
+    """`marks` (y, x) count the `kinds` from 1. Each gets a rim, so that a single pixel shows."""
+    painted, legend = np.broadcast_to(picture, (*marks.shape, 3)).copy(), []
+    for mark, (kind, (name, colour)) in enumerate(zip(kinds, _COLOURS.items(), strict=True), 1):
+        own = cv2.dilate((marks == mark).astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
+        painted[own] = np.take(levels, colour)
+        legend += [f"{name}: {kind}"] * bool(own.any())
+    return slider(View("; ".join([place, *legend]), painted, picture), levels)
 
 
 def removed(view: View) -> str:

@@ -23,6 +23,7 @@ from clearstack.storage.formats.table import BY_NAME
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.store.fetched import Copies
+from clearstack.survey.flaws.marks import KINDS
 
 _CLOSE_UP = 8  # on each side of a curve's mark
 _CHANNELS = 4  # whose noise is drawn
@@ -53,6 +54,7 @@ def report_page(request: Request, source: Clip, summary: Summary, progress: Prog
             paragraph("Before less after. In denoising, outlines here are detail that was lost."),
             row(map(markup.removed, crops)),
         ),
+        section("Repairs", *_repairs(source, summary, (levels[0] / gain, levels[1] / gain))),
         section("Through the volume", _sections(None if unlike else source, result, levels, gain)),
         *_exhibits(exhibit for recipe in summary.recipes for exhibit in recipe.exhibits()),
         section("Shots", table((name, _fate(name, summary)) for name in shots * bool(summary.reference))),
@@ -88,6 +90,15 @@ def _levels(layout: Layout, crops: Sequence[views.View]) -> Levels:
     inside = values[values != layout.padding]
     low, high = np.quantile(inside if len(inside) else values, [0.005, 0.995])
     return float(low), float(high)
+
+
+def _repairs(source: Clip, summary: Summary, levels: Levels) -> Iterator[str]:
+    """On the input, so not where an earlier step has changed its size."""
+    sizes = (recipe.source.sides for recipe in summary.recipes if getattr(recipe.settings, "repair", ()))
+    if summary.marks and next(sizes)[1:] == source.layout.sides[1:]:
+        place, picture, marks = views.repairs(source, summary.marks)
+        yield paragraph("The input where most was repaired. Drag: the marks are on the left.")
+        yield row([markup.marked(place, picture, marks, KINDS, levels)])
 
 
 def _sections(source: Clip | None, result: Clip, levels: Levels, gain: float) -> str:

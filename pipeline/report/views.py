@@ -13,6 +13,7 @@ from clearstack.recipes.recipe import Recipe, UnlikeRecipe
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.model.clip import Clip, Frame
 from clearstack.storage.model.layout import Array
+from clearstack.survey.flaws.marks import Marks
 
 _CROP, _CROPS = 320, 3
 _LARGEST_SECTION = 768
@@ -50,6 +51,21 @@ def crops(
             yield View(
                 place, gain * _under(before, after, rows, columns), _under(after, after, rows, columns)
             )
+
+
+def repairs(source: Clip, marks: Marks) -> tuple[str, Array, Array]:
+    """The place of some repairs, the input's picture there, and the marks (y, x) on it."""
+    layout = source.layout
+    marked = replace(
+        source,
+        layout=replace(layout.as_map(), dtype="uint8"),
+        frames=[Frame([marks.on_frame(layout)], 0)].__iter__,
+        stack=None,
+    )
+    (picture,), (upright,) = _pictures(source, [marks.frame]), _pictures(marked, [0])
+    rows, columns = (np.flatnonzero(upright[..., 0].any(axis)) for axis in (1, 0))
+    place = f"{layout.frame_word} {marks.frame}, rows {rows[0]} to {rows[-1]}, columns {columns[0]} to {columns[-1]}"
+    return place, _under(picture, picture, rows, columns), upright[np.ix_(rows, columns)][..., 0] - 1
 
 
 def sections(source: Clip | None, result: Clip, gain: float) -> list[View]:

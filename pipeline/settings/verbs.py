@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 AUTO = "auto"
 PRESET_NAMES = ("fast", "balanced", "best")
-REPAIR_NAMES = ("auto", "none", "impulses", "rings")  # the first two stand alone
+FILM_FLAWS, SENSOR_FLAWS = ("dust", "scratches"), ("hot-pixels", "stripes")
+FLAWS = (*FILM_FLAWS, *SENSOR_FLAWS)
+REPAIR_NAMES = ("auto", "none", "impulses", *FLAWS, "rings")  # the first two stand alone
 # Every record has these keys, whatever its verb, since receipts are compared by them.
 _ALWAYS_RECORDED = {"preset": "balanced", "sigma": None, "method": None, "strength": 1.0, "noise_model": None}
 _ALWAYS_RECORDED |= {"deflicker": False, "reference": None, "bits": None}
@@ -126,6 +128,10 @@ class Hints(NamedTuple):
     repair: tuple[str, ...] = ("auto",)
     deflicker: bool = False
     blurred: bool = False  # whether the input has a blur or aliasing, which would pass for coarse noise
+
+    @property
+    def flaws(self) -> tuple[str, ...]:
+        return tuple(name for name in self.repair if name in FLAWS)
 
     @property
     def impulses(self) -> Literal["auto", "none", "impulses"]:
@@ -323,6 +329,10 @@ class Fuse(Settings):
     def __post_init__(self) -> None:
         if "rings" in self.repair:
             raise ValueError("rings are a flaw of reconstructed slices, which a burst has not: use denoise")
+        if film := [name for name in FILM_FLAWS if name in self.repair]:
+            raise ValueError(
+                f"the repair {film[0]} is for video, and a burst's shots outvote what only one has: leave it out"
+            )
 
 
 VERBS = {verb.verb: verb for verb in (Denoise, Deblur, Upscale, Reconstruct, Fuse)}

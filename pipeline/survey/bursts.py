@@ -13,6 +13,7 @@ from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import Hints
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader
+from clearstack.survey.flaws.mending import Flaws
 from clearstack.survey.samples import measure_noise, sample_place
 from clearstack.tasks.burst import direct, features, hybrid
 from clearstack.tasks.burst.pictures import Homography, enlarged, projected, sharpness, warped
@@ -50,6 +51,7 @@ class Burst(NamedTuple):
     scale: Scale
     noise: NoiseModel  # of one shot, equalized and on that scale
     usual: list[float]  # the misfits of two shots that differ by noise alone
+    flaws: Flaws = Flaws()  # of the sensor
 
     def picture(self, read: Reader, number: int, window: Rectangle) -> Floats:
         """Read a rectangle of a shot as floats (y, x, channel), in the light of the result."""

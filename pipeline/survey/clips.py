@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel, Shot
-from clearstack.settings.verbs import Hints
-from clearstack.storage.model.clip import Clip, batch_length, planes_of
+from clearstack.settings.verbs import FLAWS, Hints
+from clearstack.storage.model.clip import Clip, batch_length
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.layout import Layout, shrunk
 from clearstack.storage.model.stack import Stack
+from clearstack.survey.flaws import sighting
 from clearstack.survey.slabs import survey
 from clearstack.tasks.kernels.threads import single_threaded
 
 _EXCERPTS, _EXCERPT_FRAMES = 12, 48
+_GLANCES, _GLANCED = 4, 480  # excerpts in which flaws are looked for, and their rows
 _ALIKE = 0.12  # shots whose levels differ by less than this share are shown as one
 
 
@@ -74,15 +76,38 @@ def _spread(length: int, frames: int) -> list[slice]:
 
 
 def _decoded_shots(clip: Clip) -> Iterator[Shot]:
-    for span in _excerpts(clip.layout, max(batch_length(clip.layout, 16), 2)):
+    spans = _excerpts(clip.layout, max(batch_length(clip.layout, 16), 2))
+    for start, stack in _decoded(clip, spans, clip.layout.box[1]):
+        for a, b, noise in survey(stack.read, stack.layout, stack.layout.box[0], Hints()).shots[0]:
+            yield Shot(start + a, start + b, noise)
+
+
+def _decoded(clip: Clip, spans: Iterable[slice], rows: slice) -> Iterator[tuple[int, Stack]]:
+    """The first frame of each excerpt, and these rows of it."""
+    band = replace(clip.layout, height=rows.stop - rows.start)
+    own = [shrunk((rows, rows, rows), band.steps(c))[1] for c in range(band.channels)]
+    for span in spans:
         try:
-            frames = list(itertools.islice(clip.frames_from(span.start), span.stop - span.start))
+            some = itertools.islice(clip.frames_from(span.start), span.stop - span.start)
+            frames = [[plane[ys].copy() for plane, ys in zip(one.planes, own, strict=True)] for one in some]
         except FileError:
             if not span.start or not clip.container:
                 raise
             continue  # not every stream can be entered in its middle
         if frames:
-            planes = planes_of(frames)
-            layout = replace(clip.layout, length=len(frames), slices=clip.layout.slices and len(frames))
-            for a, b, noise in survey(Stack(layout, planes).read, layout, layout.box[0], Hints()).shots[0]:
-                yield Shot(span.start + a, span.start + b, noise)
+            layout = replace(band, length=len(frames), slices=band.slices and len(frames))
+            yield span.start, Stack(layout, list(map(np.stack, zip(*frames, strict=True))))
+
+
+@single_threaded()
+def clip_flaws(clip: Clip, noise: NoiseModel) -> list[str]:
+    """The repairs that would find something, by a glance at a few places of a video."""
+    layout, seen = clip.layout, set[str]()
+    if layout.kind != "video":
+        return []
+    count = min(layout.length // sighting.FRAMES, _GLANCES) or 1
+    starts = np.linspace(0, max(layout.length - sighting.FRAMES, 0), count, dtype=int).tolist()
+    spans = (slice(start, start + sighting.FRAMES) for start in starts)
+    for _, stack in _decoded(clip, spans, sighting.band_of(layout, _GLANCED)):
+        seen.update(sighting.sight(stack.read, stack.layout, stack.layout.box[0], _GLANCED, noise))
+    return [name for name in FLAWS if name in seen]

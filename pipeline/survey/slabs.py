@@ -15,6 +15,7 @@ from clearstack.settings.verbs import Hints
 from clearstack.storage.model.clip import batch_length
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Reader
+from clearstack.survey.flaws.mending import Flaws
 from clearstack.survey.rings import SlabRings
 from clearstack.survey.samples import PAIRS, measure_noise, sample_bytes, sample_place, spread_samples
 from clearstack.tasks.completion.stuck import Watch, can_stick
@@ -47,6 +48,8 @@ class Survey(NamedTuple):
     stuck: int = 0  # pixels, in the channel that has most
     span: float = 0.0  # of the brightness, where it was looked at
     rings: Mapping[int, SlabRings] = {}  # for each channel that has any
+    flaws: Flaws = Flaws()
+    frames: range = range(0)  # that those were looked for in
 
 
 class _Glance(NamedTuple):

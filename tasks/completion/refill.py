@@ -5,6 +5,7 @@ Completion", chapter 3, but a sample is judged once, against the estimate from a
 The first rounds filter as if the noise were strong, which wipes out the errors of the first guess.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,9 @@ class _Schedule(NamedTuple):
     fall: float  # and the factor by which it falls
 
 
-_IMPULSES, _HOLES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6)
+_IMPULSES, _HOLES, _GUESSES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6), _Schedule(0, 3, 5, 3)
+_NEAR_GUESSES = ON_PILOT._replace(per_frame=2, skip=2)
+_fine_filter = partial(low_rank, variance=1.5, rank=40, floor=0.07)
 _IN_A_PICTURE = ON_NOISE._replace(home=(5, 3), step=4, size=16), ON_PILOT._replace(home=(7, 4), step=4)
 
 
@@ -65,6 +68,23 @@ def refill(frames: Floats, impulses: Impulses, origin: tuple[int, ...]) -> Float
             estimate = threshold(refilled, refilled, groups, grain, level=3.1)
         else:
             groups = match(estimate, motion, fine, grain, origin=origin, wanted=wanted)
-            estimate = low_rank(refilled, estimate, groups, grain, variance=1.5, rank=40, floor=0.07)
+            estimate = _fine_filter(refilled, estimate, groups, grain)
         trust.revise(estimate)
     return trust.blend(estimate, 1, frames)
+
+
+def refine(frames: Floats, guessed: Flags, origin: tuple[int, ...]) -> Floats:
+    """Complete the `guessed` samples of stabilized `frames`, in place.
+
+    They start near the truth, so one search and a few rounds do, on the groups around them alone.
+    """
+    at, search = np.flatnonzero(guessed), _NEAR_GUESSES if len(frames) > 1 else _IN_A_PICTURE[1]
+    # A guess errs by about the detail around it.
+    detail = np.sqrt(np.mean(np.square(frames.take(at + 2, mode="clip") - frames.take(at - 2, mode="clip"))))
+    start = max(float(detail), _GUESSES.start)
+    groups = match(
+        frames, estimate_motion(frames), search, WHITE.louder(start / 2), origin=origin, wanted=guessed
+    )
+    for level in np.geomspace(start, start / _GUESSES.fall, _GUESSES.fine):
+        frames.put(at, _fine_filter(frames, frames, groups, WHITE.louder(level)).take(at))
+    return frames

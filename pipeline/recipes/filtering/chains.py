@@ -35,6 +35,7 @@ class Place(NamedTuple):
 
     core: Box  # the box of the frames whose result is kept
     origin: tuple[int, int, int]  # where the frames start in their clip
+    guessed: Sequence[Flags] = ()  # for each plane: where it had a flaw, and has only a first guess
 
     def shrunk(self, steps: tuple[int, int]) -> "Place":
         t, y, x = self.origin

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from clearstack.recipes.filtering.presets import Chains
 from clearstack.recipes.filtering.scales import run_scales
 from clearstack.settings.depth import Depth
 from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.tasks.completion.refill import refine
 from clearstack.tasks.completion.stuck import can_stick, stuck_pixels
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.blanks import constant_areas, grow, repeats
@@ -47,6 +49,7 @@ class ShotFilter:
             return self._denoise(planes, noises, opponents, place)
         sources = np.cumsum(new)[place.core[0]] - 1
         place = place._replace(core=(slice(sources[0], sources[-1] + 1), *place.core[1:]))
+        place = place._replace(guessed=[flags[new] for flags in place.guessed])
         cores = self._denoise([plane[new] for plane in planes], noises, opponents, place)
         return [core[sources - sources[0]] for core in cores]
 
@@ -60,7 +63,8 @@ class ShotFilter:
         ]
         chain = self.chains.chain(layout, len(planes[0]), lasting=noises[0].lasting > 0)
         components = [
-            channel.stabilized(self.chains, alone=not chain, repairs=self.repairs) for channel in channels
+            channel.stabilized(self.chains, guessed, alone=not chain, repairs=self.repairs)
+            for channel, guessed in zip_longest(channels, place.guessed)
         ]
         rgb = layout.colour == "rgb"
         mixed = rgb and bool(chain) and all(channel.noisy for channel in channels) and _mixable(noises)
@@ -117,7 +121,7 @@ class _Stabilized:
         self._untouched: Array = np.zeros((), bool)
         self._repaired: Array = np.zeros((), bool)
 
-    def stabilized(self, chains: Chains, *, alone: bool, repairs: bool) -> Floats:
+    def stabilized(self, chains: Chains, guessed: Flags | None, *, alone: bool, repairs: bool) -> Floats:
         """The plane as floats, with holes and impulses repaired. If `alone`, completion always runs."""
         frames, core, table = self._scale.apply(self._plane), self.place.core, stabilizer(self._noise)
         if self._empty:
@@ -142,6 +146,9 @@ class _Stabilized:
             stabilized = replace(impulses, low=low, high=high)
             frames = cropped(chains.complete(padded(frames), stabilized, self.place.origin), frames.shape)
             self._repaired = ~(np.abs(frames[core] - before) < 1)
+        if guessed is not None and guessed.any() and not alone:
+            frames = cropped(refine(padded(frames), padded(guessed), self.place.origin), frames.shape)
+            self._repaired = self._repaired | guessed[core]
         return frames
 
     def _constant(self, frames: Floats) -> Flags | None:

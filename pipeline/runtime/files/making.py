@@ -184,7 +184,9 @@ def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Sum
         reference=None if findings.reference is None else shots[findings.reference],
         left_out={shots[number]: cause for number, cause in sorted(findings.left_out.items())},
         repairs=list(findings.repairs),
+        seen=list(findings.seen),
         center=findings.center,
         record=record,
         recipes=stage.recipes,
+        marks=findings.marks,
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from clearstack.recipes.recipe import Recipe
 from clearstack.runtime.progress import format_duration
+from clearstack.survey.flaws.marks import Marks
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,25 @@ class Summary:
     reference: str | None = None  # of a burst
     left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
     repairs: list[str] = field(default_factory=list)  # each kind, with its amount
+    seen: list[str] = field(
+        default_factory=list
+    )  # the repairs that would find something, and were not asked for
     center: float | None = None  # the column of a scan's axis of rotation
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # as the output holds it
     recipes: Sequence[Recipe] = ()  # of the steps, as they ran, for the report
+    marks: Marks | None = None  # of repairs, for the report
 
     def to_document(self) -> dict[str, Any]:
         document = asdict(replace(self, recipes=()))
-        return {key: value for key, value in document.items() if key not in ("record", "recipes")}
+        return {key: value for key, value in document.items() if key not in ("record", "recipes", "marks")}
 
     @property
     def found(self) -> str:
         axis = "" if self.center is None else f"; axis at column {self.center:g}"
-        return axis + (f"; repaired {', '.join(self.repairs)}" if self.repairs else "")
+        told = {"repaired": self.repairs, "saw": self.seen}
+        return axis + "".join(f"; {verb} {', '.join(what)}" for verb, what in told.items() if what)
 
     def __str__(self) -> str:
         word = "slice" if self.kind == "volume" else "frame"

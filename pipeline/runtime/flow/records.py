@@ -8,9 +8,13 @@ from clearstack.recipes.recipe import IDLE, Findings
 from clearstack.runtime.flow.stage import Stage
 from clearstack.runtime.progress import Progress
 from clearstack.settings.noise_model import to_document
+from clearstack.settings.verbs import FLAWS
 from clearstack.storage.model.clip import Clip
+from clearstack.survey.flaws.amounts import named, of_all
+from clearstack.survey.flaws.sighting import advice
 
 _SURVEYS_CONSULTED = 32
+_SOON = 500  # frames
 
 
 class Account(NamedTuple):
@@ -24,10 +28,12 @@ async def account_of(stage: Stage, frames: range, source: Clip, progress: Progre
     before = stage.source if isinstance(stage.source, Stage) else None
     earlier = before and await account_of(before, stage.needs(frames), source, progress)
     findings = await _typical_findings(stage, frames)
+    if findings.seen:
+        progress.note(advice(findings.seen, getattr(stage.recipe.settings, "repair", ())))
     more: dict[str, Any] = {} if findings.center is None else {"center": findings.center}
     if earlier:
         more["after"] = earlier.record
-        findings = findings._replace(center=more.get("center", earlier.findings.center))
+        findings = findings.after(earlier.findings)
     burst = findings.reference is not None
     shots = list(source.names) or [f"shot {number}" for number in range(stage.recipe.source.length * burst)]
     notes = [IDLE.format(findings.noise.sigma)] * (findings.idle and not stage.mask)
@@ -45,4 +51,10 @@ async def _typical_findings(stage: Stage, frames: range) -> Findings:
     typical = noisy[(len(noisy) - 1) // 2]
     # A repair anywhere is told.
     repairs = typical.repairs or next((one.repairs for one in noted if one.repairs), ())
-    return typical._replace(repairs=repairs)
+    marks = [one.marks for one in noted if one.marks]
+    # A report decodes a video up to the frame that it shows, so a late one must be much worse.
+    worst = max(marks, key=lambda one: one.marked / (1 + one.frame / _SOON), default=None)
+    seen = [name for name in FLAWS if any(name in one.seen for one in noted)]
+    return typical._replace(
+        repairs=[*repairs, *named(of_all([one.amounts for one in noted]))], marks=worst, seen=seen
+    )

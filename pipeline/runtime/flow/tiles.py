@@ -4,7 +4,7 @@ A tile's task reads its window, restores it, writes the chunks that it alone own
 pass between tasks, so a retry is harmless and a resume skips what is recorded.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from clearstack.storage.model.stack import Reader, Source, Stack
 from clearstack.storage.store.ledger import Ledger, Notes
 from clearstack.tasks.kernels.threads import single_threaded
 
+_GLANCE_EVERY = 5  # slabs
+
 
 @single_threaded()
 def calibrate(recipe: Recipe, read: Reader) -> Recipe:
@@ -25,6 +27,11 @@ def calibrate(recipe: Recipe, read: Reader) -> Recipe:
 @single_threaded()
 def survey_slab(recipe: Recipe, read: Reader, frames: slice) -> Any:
     return recipe.survey(read, frames)
+
+
+@single_threaded()
+def _sightings(recipe: Recipe, read: Reader, found: Any) -> Sequence[str]:
+    return recipe.sightings(read, found)
 
 
 @single_threaded()
@@ -62,7 +69,11 @@ class Work:
         work = self.at(slab)
         found = survey_slab(work.recipe, self.source.read, work.plan.reach(0, slab.frames))
         if self.surveys:
-            self.surveys.write(slab.frames.start, work.recipe.findings(found).to_document())
+            glance = slab.frames.start // self.plan.tile_shape[0] % _GLANCE_EVERY == 0
+            seen = _sightings(work.recipe, self.source.read, found) if glance else ()
+            self.surveys.write(
+                slab.frames.start, work.recipe.findings(found)._replace(seen=seen).to_document()
+            )
         return found
 
     def restore(self, slab: Slab, tile: Box, found: Any) -> None:
@@ -90,5 +101,6 @@ def tile_task(call: Call, work: Work, slab: Slab, tile: Box, found: Any) -> Task
     """Tiles come last, since all other tasks either make more of them possible or free their scratch."""
     rows, columns = (f"{side.start} to {side.stop - 1}" for side in tile[1:])
     subject = f"{frames_named(tile[0])}, rows {rows}, columns {columns}"
-    memory = work.plan.tile_bytes(work.plan.window(tile, work.recipe.speed(found)))
-    return Task("tile", subject, call(Work.restore, slab, tile, found), memory, (1, tile[0].start))
+    window = work.plan.window(tile, work.recipe.speed(found))
+    restore = call(Work.restore, slab, tile, work.recipe.narrowed(found, window))
+    return Task("tile", subject, restore, work.plan.tile_bytes(window), (1, tile[0].start))

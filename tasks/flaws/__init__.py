@@ -1,0 +1,1 @@
+"""Finding the flaws of film and of sensors: dust, scratches, stripes and hot pixels."""

@@ -1,0 +1,178 @@
+"""What is in one place for one frame, and yet belongs to the scene.
+
+Dust falls anywhere, in any direction. So blotches are no dust if they line up in time, crowd one place, or
+share a direction more than chance would have them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.flaws.blotches import Blotches
+from clearstack.tasks.kernels.jit import Doubles, Flags, Offsets, inline, kernel, routine
+
+_CHANCE = 0.01  # that a speck is spared by one of these tests
+_FASTEST = 0.3  # of the shorter side, in a frame
+_TRACK = 4  # frames that a track is followed each way
+_NEAR, _BESIDE = 8, 3  # pixels beyond two blotches, and frames
+_LONG = 2.5  # times its width: a streak
+_PARALLEL = math.radians(14)
+_FEWEST_STREAKS, _MOST_ASKEW = 8, 0.4
+
+
+class Shapes(NamedTuple):
+    """Of each blotch, in the order of their frames."""
+
+    frames: Offsets
+    places: Doubles  # (blotch, 2): its centre
+    lengths: Doubles
+    widths: Doubles
+    directions: Doubles  # of its length, as a complex number of twice the angle
+    contrasts: Doubles  # with their signs
+    starts: Offsets  # the first blotch of each frame, and then the end
+
+
+def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
+    areas = blotches["area"]
+    starts = np.cumsum(areas) - areas
+
+    def mean(values: Doubles) -> Doubles:
+        return np.asarray(np.add.reduceat(values, starts) / areas)
+
+    points = pixels[:, 0] + 1j * pixels[:, 1]
+    centres = mean(points)
+    points -= centres.repeat(areas)
+    spread, stretch = mean(np.abs(points) ** 2), mean(points**2)
+    # A bar of n pixels has a variance of (n * n - 1) / 12.
+    lengths, widths = (np.sqrt(6 * (spread + sign * np.abs(stretch)).clip(0) + 1) for sign in (1, -1))
+    places, directions = np.stack([centres.real, centres.imag], 1), np.exp(1j * np.angle(stretch))
+    contrasts, frames = np.float64(1) * blotches["sign"] * blotches["contrast"], blotches["frame"].copy()
+    return Shapes(
+        frames, places, lengths, widths, directions, contrasts, np.searchsorted(frames, range(length + 1))
+    )
+
+
+def belongs_to_scene(shapes: Shapes, asked: Flags, height: int, width: int) -> Flags:
+    """Which of the blotches that are `asked` about are things that fly, restless places, or rain."""
+    found, speeds = _rain(shapes), np.zeros(len(asked))
+    _judge(shapes, asked & ~found, height * width, _FASTEST * min(height, width), speeds, found)
+    return found
+
+
+def _rain(shapes: Shapes) -> Flags:
+    """Streaks that share a direction, and all that is as thin and bright as they are: the ends of others."""
+    found = np.zeros(len(shapes.frames), bool)
+    for alike in (shapes.contrasts > 0, shapes.contrasts < 0):
+        streaks = alike & (shapes.lengths > _LONG * np.maximum(shapes.widths, 1.5))
+        turns = np.abs(np.angle(shapes.directions * np.conj(shapes.directions[streaks].sum()))) / 2
+        drops = streaks & (turns < _PARALLEL)
+        if drops.sum() >= max(_FEWEST_STREAKS, (1 - _MOST_ASKEW) * streaks.sum(), len(shapes.starts) - 1):
+            width, contrast = (
+                np.quantile(np.abs(one[drops]), 0.9) for one in (shapes.widths, shapes.contrasts)
+            )
+            faint = alike & (np.abs(shapes.contrasts) < 1.3 * contrast)
+            found |= drops | (
+                faint & ((shapes.widths < 1.5 * width) | (shapes.lengths > 1.5 * shapes.widths))
+            )
+    return found
+
+
+@kernel
+def _judge(shapes: Shapes, asked: Flags, pixels: int, fastest: float, speeds: Doubles, found: Flags) -> None:
+    for one in range(len(asked)):
+        speeds[one] = -1 if found[one] else _speed(shapes, one, pixels, fastest)
+    for one in range(len(asked)):
+        if asked[one]:
+            found[one] = speeds[one] >= 0 or _bounces(shapes, one, speeds) or _is_crowded(shapes, one, pixels)
+
+
+@inline
+def _of_frames(shapes: Shapes, first: int, stop: int) -> range:
+    last = len(shapes.starts) - 1
+    return range(shapes.starts[min(max(first, 0), last)], shapes.starts[min(max(stop, 0), last)])
+
+
+@inline
+def _away(shapes: Shapes, one: int, y: float, x: float) -> float:
+    return math.hypot(shapes.places[one, 0] - y, shapes.places[one, 1] - x)
+
+
+@routine
+def _is_crowded(shapes: Shapes, one: int, pixels: int) -> bool:
+    """Wings, water and spokes defeat the motion search in frame after frame."""
+    t, y, x, near, expected = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1], 0, 0.0
+    for other in _of_frames(shapes, t - _BESIDE, t + _BESIDE + 1):
+        rival = abs(shapes.contrasts[other]) > abs(shapes.contrasts[one]) / 2
+        if shapes.frames[other] != t and rival and shapes.lengths[other] > shapes.widths[one] / 2:
+            radius = _NEAR + (shapes.lengths[one] + shapes.lengths[other]) / 2
+            near, expected = (
+                near + (_away(shapes, other, y, x) < radius),
+                expected + math.pi * radius**2 / pixels,
+            )
+    # The first term of a Poisson tail is most of it.
+    return (
+        near > max(2 * expected, 1)
+        and expected**near * math.exp(-expected - math.lgamma(near + 1)) < _CHANCE / 3
+    )
+
+
+@inline
+def _alike(shapes: Shapes, one: int, other: int) -> bool:
+    return bool(
+        0.4 < shapes.contrasts[one] / shapes.contrasts[other] < 2.5
+        and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6
+    )
+
+
+@routine
+def _speed(shapes: Shapes, one: int, pixels: int, fastest: float) -> float:
+    """Along a track of like blotches that is too long and straight for chance, or else -1."""
+    t, y, x = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
+    tries, least, speed = 0, 1.0, 0.0
+    for other in _of_frames(shapes, t - 1, t + 2):
+        way, away = shapes.frames[other] - t, _away(shapes, other, y, x)
+        if way and away < fastest and _alike(shapes, one, other):
+            chance = _chance(shapes, one, other, way, pixels) * _chance(shapes, other, one, -way, pixels)
+            tries += 1
+            if chance < least:
+                least, speed = chance, away
+    return speed if least * max(tries, 1) < _CHANCE else -1.0
+
+
+@routine
+def _bounces(shapes: Shapes, one: int, speeds: Doubles) -> bool:
+    """Whether a like blotch on a track could have come here, by whatever turn."""
+    t, y, x = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
+    for other in _of_frames(shapes, t - 2, t + 3):
+        reach = 1.2 * speeds[other] * abs(shapes.frames[other] - t)
+        if _alike(shapes, one, other) and _away(shapes, other, y, x) < reach:
+            return True
+    return False
+
+
+@routine
+def _chance(shapes: Shapes, before: int, last: int, way: int, pixels: int) -> float:
+    """That dust goes on as well from two blotches, this way in time. A frame may have missed the thing."""
+    y, x, t, chance = shapes.places[last, 0], shapes.places[last, 1], np.int64(shapes.frames[last]), 1.0
+    dy, dx, misses = y - shapes.places[before, 0], x - shapes.places[before, 1], 0
+    for _ in range(_TRACK):
+        y, x, t, count, nearest, least = y + dy, x + dx, t + way, 0, 0, np.inf
+        for other in _of_frames(shapes, t, t + 1):
+            if _alike(shapes, last, other):
+                count, away = count + 1, _away(shapes, other, y, x)
+                nearest, least = (other, away) if away < least else (nearest, least)
+        if least < 2 + 0.3 * (math.hypot(dy, dx) + shapes.lengths[last]):
+            chance *= min((3 + 3 * misses) * count * math.pi * (least + 1.5) ** 2 / pixels, 1)
+            down, across = shapes.places[nearest, 0] - y, shapes.places[nearest, 1] - x
+            y, x, dy, dx, misses = (
+                y + down,
+                x + across,
+                dy + down / (1 + misses),
+                dx + across / (1 + misses),
+                0,
+            )
+        elif misses := misses + 1:
+            if misses > 1:
+                break
+    return chance

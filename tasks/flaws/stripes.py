@@ -1,0 +1,175 @@
+"""Stripes: an offset of each column or row of the sensor, and lines that are dead.
+
+The offsets are the least-squares answer to two kinds of evidence. Neighbouring columns of a picture are
+alike in most rows. And where the picture moves, two columns see the same thing in turn. The second tells
+a stripe from a pole or an edge. Without it, a step that has no step back beside it is left to the picture.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, difference
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, kernel
+
+_BLOCKS, _SHORTEST = 8, 4  # runs of rows that vote, and the rows of one
+_ROWS = 256  # that are looked at
+_FARTHEST = 24  # columns of motion
+_AGREED = 0.35  # the least correlation of the fine steps in the upper and the lower half
+_STILL, _MOVED = 1.5, 15  # factors on the variances, since the errors of nearby rows and frames are alike
+_OUTLIER = 4  # deviations
+_ROUNDS = 4
+_WIDEST = 3  # dead lines side by side
+
+
+class _Evidence(NamedTuple):
+    """The offset of each column in `rights` exceeds that in `lefts` by about a step."""
+
+    lefts: Floats
+    rights: Floats
+    steps: Doubles
+    variances: Doubles
+
+
+class Steps:
+    """The steps from each column to the next. It takes frames in turn, in which NaN has no say."""
+
+    def __init__(self) -> None:
+        self._votes: list[Floats] = []
+        self._ranges: list[Floats] = []
+
+    def add(self, frame: Floats) -> None:
+        rows = frame[:: -(-len(frame) // _ROWS)]
+        if len(rows) >= _BLOCKS * _SHORTEST and rows.shape[1] > 2 * _WIDEST:
+            blocks = rows[np.linspace(0, len(rows) - 1, len(rows) // _BLOCKS * _BLOCKS).astype(int)]
+            self._votes.append(_central(np.diff(blocks).reshape(_BLOCKS, -1, rows.shape[1] - 1), 1))
+            self._ranges.append(np.stack([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
+
+    def finish(self) -> "Columns | None":
+        if not self._votes:
+            return None
+        lows, highs = np.swapaxes(self._ranges, 0, 1)
+        dead = _thin_runs(np.fmin.reduce(lows) == np.fmax.reduce(highs), highs > lows)
+        votes = _central(np.array(self._votes), 0)
+        votes[:, dead[:-1] | dead[1:]] = np.nan
+        return Columns(votes, dead)
+
+
+class Columns:
+    """What is known of the columns, which the motion can add to."""
+
+    def __init__(self, votes: Floats, dead: Flags) -> None:
+        self.dead, self._count = dead, len(dead)
+        steps, known = _central(votes, 0).astype(np.float64), np.isfinite(votes).sum(0)
+        spread = np.nan_to_num(_central(np.abs(votes - steps), 0)) * 1.5
+        usual = np.median(spread[known > 1]) if (known > 1).any() else 0
+        variances = (np.square(spread) + usual**2) / known.clip(1) + 1e-12
+        (lefts,) = np.nonzero(known > _BLOCKS // 2)
+        self._still = _Evidence(lefts, lefts + 1, steps[lefts], _STILL * variances[lefts])
+        self._moved: list[_Evidence] = []
+        self.level = _level(votes)
+        self._lone = _lone_columns(votes, self.level)
+
+    @property
+    def striped(self) -> bool:
+        return bool(self.level or self._lone.any())
+
+    def follow(self, pairs: Iterable[tuple[Floats, Floats]]) -> None:
+        """Add what the motion between these frames tells."""
+        offsets, sums = self.solve(), np.zeros((2, 2 * _FARTHEST + 1, self._count))
+        for earlier, later in pairs:
+            # The stripes would hold the search at rest.
+            pair = Pair.of(np.nan_to_num(earlier - offsets), np.nan_to_num(later - offsets))
+            light, noise = difference(pair.frames[0], pair.other(FORWARD))
+            pair.frames[1] += light
+            shifts = np.rint(pair.vectors(FORWARD)).astype(np.int32)
+            pair.frames[0][np.isnan(earlier) | self.dead] = pair.frames[1][np.isnan(later) | self.dead] = (
+                np.nan
+            )
+            _compare(pair.frames, shifts, pair.cell, max(noise, 1e-6), sums)
+        weights, totals = sums
+        shifts, lefts = np.nonzero(weights)
+        rights, weights = lefts + shifts - _FARTHEST, weights[shifts, lefts]
+        steps = totals[shifts, lefts] / weights + offsets[rights] - offsets[lefts]
+        self._moved = [_Evidence(lefts, rights, steps, _MOVED / weights)]
+
+    def solve(self) -> Floats:
+        """Evidence that the others contradict loses its weight, round by round."""
+        from scipy.linalg import solveh_banded
+
+        lefts, rights, steps, variances = map(np.concatenate, zip(self._still, *self._moved, strict=True))
+        priors = self.level**2 + np.square(self._lone) + 1e-12
+        firsts, gaps = np.minimum(lefts, rights), np.abs(rights - lefts)
+        misfits = steps - (self._lone[rights] - self._lone[lefts])
+        doubts = variances + 2 * self.level**2
+        for _ in range(_ROUNDS if self._moved else 1):
+            weights = 1 / (variances + np.square(misfits) * (np.square(misfits / _OUTLIER) / doubts) ** 5)
+            bands, pulls = np.zeros((gaps.max(initial=1) + 1, self._count)), np.zeros(self._count)
+            bands[0] = 1 / priors
+            np.add.at(bands, (gaps, firsts), -weights)
+            for ends, way in ((lefts, -1), (rights, 1)):
+                np.add.at(bands[0], ends, weights)
+                np.add.at(pulls, ends, way * weights * steps)
+            offsets = solveh_banded(bands, pulls, lower=True)
+            misfits, doubts = steps - (offsets[rights] - offsets[lefts]), variances + self.level**2 / 2
+        return np.asarray(offsets, np.float32)
+
+
+def _central(values: Floats, axis: int) -> Floats:
+    """The mean of the middle half of those that are not NaN. A median would be tied to whole numbers."""
+    ordered = np.moveaxis(np.sort(values, axis), axis, -1)
+    counts, ranks = np.isfinite(ordered).sum(-1, keepdims=True), np.arange(ordered.shape[-1])
+    middle = (ranks >= counts // 4) & (ranks < counts - counts // 4)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(middle, ordered, 0).sum(-1) / middle.sum(-1, np.float32))
+
+
+def _level(votes: Floats) -> float:
+    """The deviation of the offsets. Unlike the picture's, their steps are the same at the top and the bottom."""
+    upper, lower = (np.diff(_central(half, 0)) for half in np.split(votes, 2))
+    known = np.isfinite(upper + lower)
+    if known.sum() < 16:
+        return 0.0
+    both, apart = (deviation(one[known]) ** 2 for one in (upper + lower, upper - lower))
+    agreed = (both - apart) / max(both + apart, 1e-30)
+    return float(((both - apart) / 4 / 6) ** 0.5) if agreed > _AGREED + 3 / known.sum() ** 0.5 else 0.0
+
+
+def _lone_columns(votes: Floats, level: float) -> Doubles:
+    """The offsets of single columns that stand out in nearly all rows. A lens would have blurred a wire."""
+    steps = np.pad(_central(votes, 0), 2)
+    up, down = np.nan_to_num(steps[1:-2]), -np.nan_to_num(steps[2:-1])
+    heights = (up + down) / 2
+    each = np.pad((votes[:, :-1] - votes[:, 1:]) / 2, ((0, 0), (1, 1)))
+    even = (np.abs(each - heights) < 0.35 * np.abs(heights)).sum(0) >= _BLOCKS - 2
+    glow = np.abs(np.nan_to_num(steps[:-3] - steps[3:])) / 2 + np.abs(up - down) / 2
+    sure = even & (glow < 0.12 * np.abs(heights) + 3 * level) & (np.abs(heights) > 5 * deviation(heights))
+    return np.where(sure, heights, 0).astype(np.float64)
+
+
+def _thin_runs(constant: Flags, lively: Flags) -> Flags:
+    """The few constant columns that lie between columns that vary in every frame. A border's bar does not."""
+    dead, ends = np.zeros_like(constant), np.flatnonzero(np.diff(constant, prepend=False, append=False))
+    for start, stop in ends.reshape(-1, 2):
+        if stop - start <= _WIDEST and start and stop < len(dead):
+            dead[start:stop] = lively[:, [start - 1, stop]].all()
+    return dead
+
+
+@kernel
+def _compare(frames: Floats, shifts: Floats, cell: int, noise: float, sums: Doubles) -> None:
+    """Sum the weights and the differences for each column and shift. Detail, which may be misaligned, weighs less."""
+    _, height, width = frames.shape
+    for y in range(1, height - 1, 1 + height // (2 * _ROWS)):
+        for x in range(1, width - 1):
+            down, across = shifts[y // cell, x // cell, 0], shifts[y // cell, x // cell, 1]
+            if 0 < abs(across) <= _FARTHEST and 0 <= y + down < height and 0 <= x + across < width:
+                step = frames[1, y + down, x + across] - frames[0, y, x]
+                slope = abs(frames[0, y, x + 1] - frames[0, y, x - 1]) + abs(
+                    frames[0, y + 1, x] - frames[0, y - 1, x]
+                )
+                if not np.isnan(step + slope):
+                    weight = 1 / (noise**2 + (slope / 4) ** 2 + (step / 3) ** 2)
+                    sums[0, across + _FARTHEST, x] += weight
+                    sums[1, across + _FARTHEST, x] += weight * step
