@@ -1,6 +1,6 @@
 """Simulated flaws of film and sensors, and things in a scene that look like them.
 
-Clips are grey floats (t, y, x) from 0 to 255. Each function returns a new clip, and the pixels that it changed.
+Clips are grey floats (t, y, x) from 0 to 255. Each function returns a new one, and where it changed.
 """
 
 from collections.abc import Callable

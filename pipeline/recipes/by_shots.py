@@ -15,8 +15,8 @@ from clearstack.storage.model.layout import Array, Box, Planes, relative
 from clearstack.storage.model.stack import Reader
 from clearstack.survey import rings
 from clearstack.survey.clips import typical
-from clearstack.survey.flaws import finding
 from clearstack.survey.flaws.amounts import amounts_of
+from clearstack.survey.flaws.finding import Search
 from clearstack.survey.flaws.marks import marks_of
 from clearstack.survey.slabs import Survey, peak_bytes, survey
 from clearstack.tasks.pixels import equalization
@@ -83,14 +83,14 @@ class ShotRecipe(Recipe):
         return max(
             peak_bytes(self.source),
             rings.peak_bytes(self.source, frames) if self._repairs_rings else 0,
-            finding.peak_bytes(self.source, self.settings.hints.flaws),
+            Search(self.settings.hints.repair).peak_bytes(self.source),
         )
 
     def survey(self, read: Reader, frames: slice) -> Survey:
         source, hints = self.source, self.settings.hints
         found = rings.find_rings(read, source, frames) if self._repairs_rings else {}
         clean = rings.without_rings(read, source, found)
-        flaws = finding.find_flaws(clean, source, frames, hints.flaws)
+        flaws = Search(hints.repair).find(clean, source, frames)
         shots = survey(flaws.reader(clean, source), source, frames, hints)
         return shots._replace(rings=found, flaws=flaws, frames=range(frames.start, frames.stop))
 

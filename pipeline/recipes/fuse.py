@@ -17,8 +17,8 @@ from clearstack.storage.model.layout import Box, Layout, Planes, relative
 from clearstack.storage.model.stack import Reader
 from clearstack.survey import bursts
 from clearstack.survey.bursts import Burst
-from clearstack.survey.flaws import finding
 from clearstack.survey.flaws.amounts import amounts_of
+from clearstack.survey.flaws.finding import Search
 from clearstack.survey.flaws.marks import marks_of
 from clearstack.tasks.burst.hybrid import weighted_mean
 from clearstack.tasks.burst.resampling import sharpened
@@ -65,7 +65,7 @@ class Fusing(Recipe):
 
     @property
     def survey_bytes(self) -> int:
-        return max(bursts.peak_bytes(self.source), finding.peak_bytes(self.source, self.settings.repair))
+        return max(bursts.peak_bytes(self.source), Search(self.settings.repair).peak_bytes(self.source))
 
     @property
     def core_seconds(self) -> float:
@@ -83,7 +83,7 @@ class Fusing(Recipe):
 
     def survey(self, read: Reader, frames: slice) -> Burst:
         source, hints = self.source, Hints(repair=self.settings.repair)
-        flaws = finding.find_flaws(read, source, source.box[0], hints.flaws)
+        flaws = Search(hints.repair).find(read, source, source.box[0])
         burst = bursts.survey_burst(flaws.reader(read, source), source, self.settings.reference, hints)
         return burst._replace(flaws=flaws)
 

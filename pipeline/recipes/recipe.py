@@ -12,7 +12,6 @@ from clearstack.storage.model.acquisition import Acquisition
 from clearstack.storage.model.clip import Clip, Coding
 from clearstack.storage.model.layout import Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Reader, Stack
-from clearstack.survey.flaws.amounts import Amounts
 from clearstack.survey.flaws.marks import Marks
 
 ALIGNMENT = 8  # tiles start on whole chroma samples of the top field, and on whole chunks of frames
@@ -32,7 +31,7 @@ class Findings(NamedTuple):
     repairs: Sequence[str] = ()  # each kind, with its amount
     idle: bool = False  # whether the noise is so faint that next to nothing is removed
     center: float | None = None  # the column of a scan's axis of rotation
-    amounts: Amounts = {}  # of the flaws of film and sensor that are repaired
+    amounts: Mapping[str, float] = {}  # of the flaws of film and sensor that are repaired
     marks: Marks | None = None  # where some of them are
     seen: Sequence[str] = ()  # the repairs that were not asked for, and would find something
 

@@ -44,7 +44,7 @@ def crops(
         numbers, befores, _pictures(result, numbers), (1, 0.7, 0.3), strict=False
     ):
         rows, columns = _place(after, rank)
-        place = f"rows {rows[0]} to {rows[-1]}, columns {columns[0]} to {columns[-1]}"
+        place = _named(rows, columns)
         place = f"{result.layout.frame_word} {number}, {place}" if result.layout.length > 1 else place
         if place not in seen:
             seen.add(place)
@@ -64,7 +64,7 @@ def repairs(source: Clip, marks: Marks) -> tuple[str, Array, Array]:
     )
     (picture,), (upright,) = _pictures(source, [marks.frame]), _pictures(marked, [0])
     rows, columns = (np.flatnonzero(upright[..., 0].any(axis)) for axis in (1, 0))
-    place = f"{layout.frame_word} {marks.frame}, rows {rows[0]} to {rows[-1]}, columns {columns[0]} to {columns[-1]}"
+    place = f"{layout.frame_word} {marks.frame}, {_named(rows, columns)}"
     return place, _under(picture, picture, rows, columns), upright[np.ix_(rows, columns)][..., 0] - 1
 
 
@@ -137,6 +137,10 @@ def _place(picture: Array, rank: float) -> tuple[Array, Array]:
     corners = sorted(itertools.product(*starts), key=detail)
     y, x = corners[round(rank * (len(corners) - 1))]
     return np.arange(y, y + sizes[0]), np.arange(x, x + sizes[1])
+
+
+def _named(rows: Array, columns: Array) -> str:
+    return f"rows {rows[0]} to {rows[-1]}, columns {columns[0]} to {columns[-1]}"
 
 
 def _under(picture: Array, other: Array, rows: Array, columns: Array) -> Array:

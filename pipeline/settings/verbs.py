@@ -130,10 +130,6 @@ class Hints(NamedTuple):
     blurred: bool = False  # whether the input has a blur or aliasing, which would pass for coarse noise
 
     @property
-    def flaws(self) -> tuple[str, ...]:
-        return tuple(name for name in self.repair if name in FLAWS)
-
-    @property
     def impulses(self) -> Literal["auto", "none", "impulses"]:
         return "impulses" if "impulses" in self.repair else "auto" if "auto" in self.repair else "none"
 
@@ -330,9 +326,7 @@ class Fuse(Settings):
         if "rings" in self.repair:
             raise ValueError("rings are a flaw of reconstructed slices, which a burst has not: use denoise")
         if film := [name for name in FILM_FLAWS if name in self.repair]:
-            raise ValueError(
-                f"the repair {film[0]} is for video, and a burst's shots outvote what only one has: leave it out"
-            )
+            raise ValueError(f"the repair {film[0]} is for film, which a burst is not: use denoise")
 
 
 VERBS = {verb.verb: verb for verb in (Denoise, Deblur, Upscale, Reconstruct, Fuse)}

@@ -59,7 +59,7 @@ class _Patch(NamedTuple):
 
 
 def examine(around: Around, suspects: Offsets, faintest: float) -> tuple[Blotches, Offsets]:
-    """Each suspect, and their pixels (y, x) in turn. It has none without an outline, or if it is too faint."""
+    """Each suspect, and their pixels (y, x) in turn. One has none if it is too faint, or has no outline."""
     sides = (suspects[:, 2:4] - suspects[:, :2]).clip(max=LARGEST) + 2 * _MARGIN
     blotches, pixels = np.zeros(len(suspects), BLOTCH), np.empty((sides.prod(1).sum(), 2), np.int32)
     inside, queue = np.empty((_SIDE, _SIDE), bool), np.empty((_SIDE * _SIDE, 2), np.int32)

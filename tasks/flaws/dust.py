@@ -116,7 +116,7 @@ class DustWatch:
 
 
 def _stands_out(found: Blotches, shapes: Shapes) -> Flags:
-    """A wrong motion leaves slivers along edges, which are found nearby in the sources, and on which these differ."""
+    """A wrong motion leaves slivers along edges. The sources have those nearby, and differ under them."""
     contrast, noise = found["contrast"], np.square(found["noise"])
     misfit = np.sqrt((np.square(found["misfit"]) - noise).clip(0) + noise / np.sqrt(found["area"]))
     discord = np.sqrt((np.square(found["discord"]) - noise * 2 / np.pi).clip(0))

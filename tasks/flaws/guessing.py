@@ -1,4 +1,4 @@
-"""Taking flaws out of a plane (t, y, x) of any type: offsets are subtracted, and flawed samples get a first guess."""
+"""Taking flaws out of a plane (t, y, x) of any type: stripes are subtracted, and the rest gets a guess."""
 
 from typing import Any
 
@@ -56,7 +56,7 @@ def interpolate(plane: Plane, places: Places, unsound: Flags, most: float) -> No
 def borrow(
     plane: Plane, places: Places, sources: Offsets, lights: Floats, unsound: Flags, most: float
 ) -> None:
-    """From other frames. `sources` (sample, 2, 3) are the steps to two places, which are darker by `lights`."""
+    """From two other frames, which are darker by `lights`. `sources` (sample, 2, 3) are the steps there."""
     sums, weights = np.zeros((2, len(sources)))
     for steps, light in zip(sources.swapaxes(0, 1), lights.T, strict=True):
         wanted = np.add(places, steps.T)

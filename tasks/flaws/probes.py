@@ -1,4 +1,4 @@
-"""A few dozen pixels of a frame, and the search for them in another. Frames have `PAD` pixels on all sides."""
+"""A few dozen pixels of a frame, and the search for them in another. Frames are padded by `PAD`."""
 
 from typing import NamedTuple
 
@@ -87,7 +87,7 @@ def search(other: Floats, probe: Probe, count: int, light: float, dy: int, dx: i
 
 @routine
 def fit(other: Floats, probe: Probe, count: int, dy: int, dx: int) -> tuple[float, float]:
-    """How much brighter the probe is at this shift, and the deviation of the rest, whatever a few pixels do."""
+    """How much brighter the probe is at this shift, and the deviation of the rest. A few pixels may stray."""
     for n in range(count):
         error = probe.values[n] - pixel(other, probe.ys[n] + dy, probe.xs[n] + dx)
         insert_sorted(probe.order, probe.errors, n, n, error)

@@ -172,7 +172,8 @@ def _chance(shapes: Shapes, before: int, last: int, way: int, pixels: int) -> fl
                 dx + across / (1 + misses),
                 0,
             )
-        elif misses := misses + 1:
-            if misses > 1:
-                break
+        elif misses:
+            break
+        else:
+            misses = 1
     return chance

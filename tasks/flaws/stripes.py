@@ -5,13 +5,16 @@ alike in most rows. And where the picture moves, two columns see the same thing 
 a stripe from a pole or an edge. Without it, a step that has no step back beside it is left to the picture.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, difference
-from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, kernel
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Offsets, kernel
+from clearstack.tasks.noise.blanks import constant_areas
+from clearstack.tasks.noise.glow import Indices
 
 _BLOCKS, _SHORTEST = 8, 4  # runs of rows that vote, and the rows of one
 _ROWS = 256  # that are looked at
@@ -23,44 +26,62 @@ _ROUNDS = 4
 _WIDEST = 3  # dead lines side by side
 
 
+class Stripes(NamedTuple):
+    """Of the rows, or of the columns."""
+
+    offsets: Floats
+    dead: Flags
+
+    @staticmethod
+    def none(count: int) -> "Stripes":
+        return Stripes(np.zeros(count, np.float32), np.zeros(count, bool))
+
+
+def find_stripes(frames: Callable[[], Iterator[Floats]], faintest: float, *, moving: bool) -> list[Stripes]:
+    """Of the rows, and of the columns, in a few frames (y, x). NaNs, bars and saturated areas have no say."""
+
+    def live() -> Iterator[Floats]:
+        for frame in frames():
+            constant = constant_areas(frame[None])
+            yield frame if constant is None else np.where(constant[0], np.float32(np.nan), frame)
+
+    found = []
+    for axes, glances in zip(
+        ((1, 0), (0, 1)), zip(*((_glance(one.T), _glance(one)) for one in live()), strict=True), strict=True
+    ):
+        votes, lows, highs = map(np.array, zip(*glances, strict=True))
+        columns = _Columns(_central(votes, 0), _dead(lows, highs))
+        offsets = columns.solve() if columns.largest > faintest else np.zeros(len(columns.dead), np.float32)
+        if moving and offsets.any():
+            columns.follow(pairwise(np.ascontiguousarray(one.transpose(axes)) for one in live()), offsets)
+            offsets = columns.solve()
+        found.append(Stripes(offsets, columns.dead))
+    return found
+
+
+def _glance(frame: Floats) -> tuple[Floats, Floats, Floats]:
+    """The step from each column to the next in each block of rows, and the ends of each column's values."""
+    count = np.clip(len(frame), _BLOCKS * _SHORTEST, _ROWS) // _BLOCKS * _BLOCKS
+    rows = frame[np.linspace(0, len(frame) - 1, count).astype(int)]
+    lows = np.where(np.isnan(rows).mean(0) < 0.5, np.fmin.reduce(rows), np.nan)
+    return _central(np.diff(rows).reshape(_BLOCKS, -1, rows.shape[1] - 1), 1), lows, np.fmax.reduce(rows)
+
+
 class _Evidence(NamedTuple):
     """The offset of each column in `rights` exceeds that in `lefts` by about a step."""
 
-    lefts: Floats
-    rights: Floats
+    lefts: Indices
+    rights: Indices
     steps: Doubles
     variances: Doubles
 
 
-class Steps:
-    """The steps from each column to the next. It takes frames in turn, in which NaN has no say."""
-
-    def __init__(self) -> None:
-        self._votes: list[Floats] = []
-        self._ranges: list[Floats] = []
-
-    def add(self, frame: Floats) -> None:
-        rows = frame[:: -(-len(frame) // _ROWS)]
-        if len(rows) >= _BLOCKS * _SHORTEST and rows.shape[1] > 2 * _WIDEST:
-            blocks = rows[np.linspace(0, len(rows) - 1, len(rows) // _BLOCKS * _BLOCKS).astype(int)]
-            self._votes.append(_central(np.diff(blocks).reshape(_BLOCKS, -1, rows.shape[1] - 1), 1))
-            self._ranges.append(np.stack([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
-
-    def finish(self) -> "Columns | None":
-        if not self._votes:
-            return None
-        lows, highs = np.swapaxes(self._ranges, 0, 1)
-        dead = _thin_runs(np.fmin.reduce(lows) == np.fmax.reduce(highs), highs > lows)
-        votes = _central(np.array(self._votes), 0)
-        votes[:, dead[:-1] | dead[1:]] = np.nan
-        return Columns(votes, dead)
-
-
-class Columns:
+class _Columns:
     """What is known of the columns, which the motion can add to."""
 
     def __init__(self, votes: Floats, dead: Flags) -> None:
         self.dead, self._count = dead, len(dead)
+        votes[:, dead[:-1] | dead[1:]] = np.nan
         steps, known = _central(votes, 0).astype(np.float64), np.isfinite(votes).sum(0)
         spread = np.nan_to_num(_central(np.abs(votes - steps), 0)) * 1.5
         usual = np.median(spread[known > 1]) if (known > 1).any() else 0
@@ -68,16 +89,17 @@ class Columns:
         (lefts,) = np.nonzero(known > _BLOCKS // 2)
         self._still = _Evidence(lefts, lefts + 1, steps[lefts], _STILL * variances[lefts])
         self._moved: list[_Evidence] = []
-        self.level = _level(votes)
-        self._lone = _lone_columns(votes, self.level)
+        self._level = _level(votes)
+        self._lone = _lone_columns(votes, self._level)
 
     @property
-    def striped(self) -> bool:
-        return bool(self.level or self._lone.any())
+    def largest(self) -> float:
+        """About the largest offset."""
+        return max(2 * self._level, float(np.abs(self._lone).max()))
 
-    def follow(self, pairs: Iterable[tuple[Floats, Floats]]) -> None:
-        """Add what the motion between these frames tells."""
-        offsets, sums = self.solve(), np.zeros((2, 2 * _FARTHEST + 1, self._count))
+    def follow(self, pairs: Iterable[tuple[Floats, Floats]], offsets: Floats) -> None:
+        """Add what the motion between these frames tells, given the `offsets` so far."""
+        sums = np.zeros((2, 2 * _FARTHEST + 1, self._count))
         for earlier, later in pairs:
             # The stripes would hold the search at rest.
             pair = Pair.of(np.nan_to_num(earlier - offsets), np.nan_to_num(later - offsets))
@@ -99,10 +121,10 @@ class Columns:
         from scipy.linalg import solveh_banded
 
         lefts, rights, steps, variances = map(np.concatenate, zip(self._still, *self._moved, strict=True))
-        priors = self.level**2 + np.square(self._lone) + 1e-12
+        priors = self._level**2 + np.square(self._lone) + 1e-12
         firsts, gaps = np.minimum(lefts, rights), np.abs(rights - lefts)
         misfits = steps - (self._lone[rights] - self._lone[lefts])
-        doubts = variances + 2 * self.level**2
+        doubts = variances + 2 * self._level**2
         for _ in range(_ROUNDS if self._moved else 1):
             weights = 1 / (variances + np.square(misfits) * (np.square(misfits / _OUTLIER) / doubts) ** 5)
             bands, pulls = np.zeros((gaps.max(initial=1) + 1, self._count)), np.zeros(self._count)
@@ -112,7 +134,7 @@ class Columns:
                 np.add.at(bands[0], ends, weights)
                 np.add.at(pulls, ends, way * weights * steps)
             offsets = solveh_banded(bands, pulls, lower=True)
-            misfits, doubts = steps - (offsets[rights] - offsets[lefts]), variances + self.level**2 / 2
+            misfits, doubts = steps - (offsets[rights] - offsets[lefts]), variances + self._level**2 / 2
         return np.asarray(offsets, np.float32)
 
 
@@ -126,7 +148,7 @@ def _central(values: Floats, axis: int) -> Floats:
 
 
 def _level(votes: Floats) -> float:
-    """The deviation of the offsets. Unlike the picture's, their steps are the same at the top and the bottom."""
+    """The deviation of the offsets. Unlike the picture's, their steps are the same at top and bottom."""
     upper, lower = (np.diff(_central(half, 0)) for half in np.split(votes, 2))
     known = np.isfinite(upper + lower)
     if known.sum() < 16:
@@ -137,19 +159,24 @@ def _level(votes: Floats) -> float:
 
 
 def _lone_columns(votes: Floats, level: float) -> Doubles:
-    """The offsets of single columns that stand out in nearly all rows. A lens would have blurred a wire."""
-    steps = np.pad(_central(votes, 0), 2)
-    up, down = np.nan_to_num(steps[1:-2]), -np.nan_to_num(steps[2:-1])
-    heights = (up + down) / 2
-    each = np.pad((votes[:, :-1] - votes[:, 1:]) / 2, ((0, 0), (1, 1)))
-    even = (np.abs(each - heights) < 0.35 * np.abs(heights)).sum(0) >= _BLOCKS - 2
-    glow = np.abs(np.nan_to_num(steps[:-3] - steps[3:])) / 2 + np.abs(up - down) / 2
-    sure = even & (glow < 0.12 * np.abs(heights) + 3 * level) & (np.abs(heights) > 5 * deviation(heights))
-    return np.where(sure, heights, 0).astype(np.float64)
+    """The offsets of one or two columns that stand out in nearly all rows. A lens would have blurred a wire."""
+    votes = np.pad(votes, ((0, 0), (2, 3)))
+    steps, count = np.nan_to_num(_central(votes, 0)), votes.shape[1] - 4
+    lone, usual = np.zeros(count + 1), deviation(np.diff(steps)) / 2
+    for width in (2, 1):
+        before, up, down, after = (steps[at : at + count] for at in (0, 1, 1 + width, 2 + width))
+        heights, each = (up - down) / 2, (votes[:, 1 : 1 + count] - votes[:, 1 + width :][:, :count]) / 2
+        even = (np.abs(each - heights) < 0.4 * np.abs(heights)).sum(0) >= _BLOCKS - 2
+        glow = np.maximum(np.abs(before - after), np.abs(up + down - before - after)) / 2
+        sharp = glow < np.minimum(0.1 * np.abs(heights) + 2 * usual, 0.2 * np.abs(heights)) + 3 * level
+        (found,) = np.nonzero(even & sharp & (np.abs(heights) > 6 * usual))
+        lone[found] = lone[found + width - 1] = heights[found]
+    return lone[:count]
 
 
-def _thin_runs(constant: Flags, lively: Flags) -> Flags:
-    """The few constant columns that lie between columns that vary in every frame. A border's bar does not."""
+def _dead(lows: Floats, highs: Floats) -> Flags:
+    """The few columns of one value between columns that vary in every frame. A bar at the border is none."""
+    constant, lively = lows.min(0) == highs.max(0), highs > lows
     dead, ends = np.zeros_like(constant), np.flatnonzero(np.diff(constant, prepend=False, append=False))
     for start, stop in ends.reshape(-1, 2):
         if stop - start <= _WIDEST and start and stop < len(dead):
@@ -158,8 +185,8 @@ def _thin_runs(constant: Flags, lively: Flags) -> Flags:
 
 
 @kernel
-def _compare(frames: Floats, shifts: Floats, cell: int, noise: float, sums: Doubles) -> None:
-    """Sum the weights and the differences for each column and shift. Detail, which may be misaligned, weighs less."""
+def _compare(frames: Floats, shifts: Offsets, cell: int, noise: float, sums: Doubles) -> None:
+    """Sum the weights and the steps for each shift and column. Detail may be misaligned, and weighs less."""
     _, height, width = frames.shape
     for y in range(1, height - 1, 1 + height // (2 * _ROWS)):
         for x in range(1, width - 1):

@@ -9,20 +9,14 @@ from clearstack.storage.model.layout import Array, Box, Layout, Planes, shrunk
 from clearstack.storage.model.stack import Reader
 from clearstack.tasks.flaws import guessing
 from clearstack.tasks.flaws.dust import Dust
-
-
-class Lines(NamedTuple):
-    """The rows or the columns of a sensor."""
-
-    offsets: Array  # in the data's units
-    dead: Array
+from clearstack.tasks.flaws.stripes import Stripes
 
 
 class Sensor(NamedTuple):
     """What is fixed in one channel, at that channel's resolution."""
 
-    rows: Lines
-    columns: Lines
+    rows: Stripes  # in the data's units
+    columns: Stripes
     hot: Array  # (pixel, 2): y and x
 
 

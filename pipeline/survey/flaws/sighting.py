@@ -9,14 +9,16 @@ from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import FLAWS
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader, Stack
-from clearstack.survey.flaws.finding import find_flaws
+from clearstack.survey.flaws.finding import Search
 from clearstack.survey.flaws.mending import FieldFlaws
+from clearstack.tasks.pixels.scaling import finite_range
 
 FRAMES = 13  # enough to see a scratch wander
 _FEWEST = 5
 _SPECKS, _PLAIN = 3, 6  # frames with a speck, and its contrast in misfits
-_HOT = 2
-_STRIPED = 0.4  # of the noise
+_HOT, _PLAIN_POINT = 2, 0.15  # pixels, and their share of the range
+_NOISY = 0.003  # of the range
+_STRIPED = 1.2  # deviations of the noise, in the strongest stripe
 
 
 def sight(
@@ -32,7 +34,9 @@ def sight(
     grey = planes[int(layout.colour == "rgb")][:, layout.fields[0]]
     band = replace(layout.as_map(), length=length, height=grey.shape[1], dtype=layout.dtype, bits=layout.bits)
     band = replace(band, axes="tyx")
-    flaws = find_flaws(Stack(band, [grey]).read, band, band.box[0], wanted, quickly=True)
+    flaws = Search(wanted, _PLAIN_POINT, measures_stripes=False).find(
+        Stack(band, [grey]).read, band, band.box[0]
+    )
     seen = (
         _beyond_doubt(flaws.fields[0], grey, own.sigma, 4 + 8 * bool(own.impulses.share))
         if flaws.fields
@@ -53,13 +57,14 @@ def _beyond_doubt(flaws: FieldFlaws, frames: Array, sigma: float, smallest: int)
         & (specks["area"] >= smallest)
         & (specks["likeness"] < 0.25)
     )
+    low, high = finite_range(frames)
     seen = {"dust": len(set(specks["frame"][plain])) >= _SPECKS, "scratches": len(flaws.scratches) > 0}
     for rows, columns, hot in flaws.sensors:
-        # Those that hold one value are repaired unasked.
-        seen["hot-pixels"] = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0)) >= _HOT
+        # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
+        lively = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0))
+        seen["hot-pixels"] = lively >= _HOT and sigma > _NOISY * (high - low)
         seen["stripes"] = any(
-            lines.dead.any() or np.abs(lines.offsets).max() > 3 * _STRIPED * sigma
-            for lines in (rows, columns)
+            lines.dead.any() or np.abs(lines.offsets).max() > _STRIPED * sigma for lines in (rows, columns)
         )
     return seen
 
