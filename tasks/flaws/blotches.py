@@ -19,10 +19,11 @@ BLOTCH = np.dtype(
         ("sign", np.int32),  # 1 if it is bright
         ("sources", np.int32, (2, 3)),  # the steps to them: in time, down and across
         ("lights", np.float32, (2,)),  # how much brighter the ring is than in each
-        ("area", np.int32),
-        ("contrast", np.float32),  # its mean excess over both
-        ("misfit", np.float32),  # the deviation of the ring from them
+        ("misfits", np.float32, (2,)),  # and its deviation from each
         ("noise", np.float32),  # what noise alone would make of that
+        ("area", np.int32),
+        ("value", np.float32),  # its mean
+        ("contrast", np.float32),  # its mean excess over both
         ("discord", np.float32),  # their mean distance from each other, under it
         ("likeness", np.float32),  # the share of its error that goes if it has moved, in the better source
     ]
@@ -31,6 +32,7 @@ REACH = 2  # frames on each side
 LARGEST = 40  # pixels across, with a soft rim
 _MARGIN = 6  # around a suspect's box, into which its outline may grow
 _SIDE = LARGEST + 2 * _MARGIN
+_CONTENT = 1.5  # a farther frame must fit better by this factor
 _FEWEST = 6  # pixels of a ring
 _STANDS_OUT = 1.75  # misfits. The excess over the nearer of two frames is seldom that high by chance.
 _CLIFF = 2.5  # times what a pixel has in excess: a step down to it that ends the blotch
@@ -85,9 +87,10 @@ def _examine(
         if max(rows, columns) > _SIDE or not _find_sources(around, box, probe, blotch):
             continue
         _compare(around, box, blotch, patch)
-        area = _outline(patch, rows, columns, max(_STANDS_OUT * blotch.misfit, faintest / 2))
+        area = _outline(patch, rows, columns, max(_STANDS_OUT * _misfit(blotch), faintest / 2))
         for n in range(area):
             i, j = patch.queue[n, 0], patch.queue[n, 1]
+            blotch.value += patch.values[i, j] / area
             blotch.contrast += patch.excess[i, j] / area
             blotch.discord += abs(patch.views[0, i, j] - patch.views[1, i, j]) / area
         if blotch.contrast > faintest:
@@ -104,27 +107,46 @@ def _slot(around: Around, step: int) -> int:
     return int(around.slots[REACH + step])
 
 
+@inline
+def _misfit(blotch: Any) -> float:
+    return float(blotch.misfits[0] + blotch.misfits[1]) / 2
+
+
 @routine
 def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bool:
-    frame, found = around.frames[_slot(around, 0)], 0
+    """The two frames that explain the ring best. Something may pass in front of it in another."""
+    frame, best, second = around.frames[_slot(around, 0)], np.inf, np.inf
     count = take(frame, box, 3, 5, probe)
     for step in (-1, 1, -2, 2):
-        if _slot(around, step) < 0 or found == 2 or count < _FEWEST:
+        if _slot(around, step) < 0 or count < _FEWEST or second < _CONTENT * best:
             continue
-        other, side, least, dy, dx = around.frames[_slot(around, step)], int(step > 0), np.inf, 0, 0
-        own = around.vectors[
-            side, (box[0] + box[2]) // 2 // around.cell, (box[1] + box[3]) // 2 // around.cell
-        ]
-        for expected in (own, around.dominant[side]):
-            y, x = round(abs(step) * expected[0]), round(abs(step) * expected[1])
-            if least == np.inf or max(abs(y - dy), abs(x - dx)) > 3:
-                error, y, x = search(other, probe, count, around.lights[side], y, x)
-                least, dy, dx = (error, y, x) if error < least else (least, dy, dx)
-        if holds(frame, box[0] + dy + 1, box[1] + dx + 1) and holds(frame, box[2] + dy - 2, box[3] + dx - 2):
-            source, (light, misfit) = blotch.sources[found], fit(other, probe, count, dy, dx)
-            source[0], source[1], source[2], blotch.lights[found] = step, dy, dx, light
-            blotch.misfit, found = blotch.misfit + misfit / 2, found + 1
-    return found == 2
+        other = around.frames[_slot(around, step)]
+        dy, dx = _shift(around, box, step, probe, count)
+        if not (
+            holds(frame, box[0] + dy + 1, box[1] + dx + 1) and holds(frame, box[2] + dy - 2, box[3] + dx - 2)
+        ):
+            continue
+        light, misfit = fit(other, probe, count, dy, dx)
+        if misfit * (_CONTENT if abs(step) > 1 else 1) < second or second == np.inf:
+            # The worse of the two so far gives way.
+            n = int(blotch.misfits[1] >= blotch.misfits[0]) if second < np.inf else int(best < np.inf)
+            source, blotch.lights[n], blotch.misfits[n] = blotch.sources[n], light, misfit
+            source[0], source[1], source[2] = step, dy, dx
+            best, second = min(best, misfit), max(best, misfit)
+    return bool(second < np.inf)
+
+
+@routine
+def _shift(around: Around, box: Offsets, step: int, probe: Probe, count: int) -> tuple[int, int]:
+    """Of the ring, to the frame so many steps away. It is near its cell's motion, or near the dominant one."""
+    other, side, least, dy, dx = around.frames[_slot(around, step)], int(step > 0), np.inf, 0, 0
+    row, column = (box[0] + box[2]) // 2 // around.cell, (box[1] + box[3]) // 2 // around.cell
+    for expected in (around.vectors[side, row, column], around.dominant[side]):
+        y, x = round(abs(step) * expected[0]), round(abs(step) * expected[1])
+        if least == np.inf or max(abs(y - dy), abs(x - dx)) > 3:
+            error, y, x = search(other, probe, count, around.lights[side], y, x)
+            least, dy, dx = (error, y, x) if error < least else (least, dy, dx)
+    return dy, dx
 
 
 @routine
@@ -195,7 +217,7 @@ def _with_rim(patch: _Patch, rows: int, columns: int, area: int, blotch: Any) ->
                     lift + (patch.views[0, i, j] + patch.views[1, i, j]) / 2,
                 )
     rim = whole - area
-    return whole if lift > max(_FAINT_RIM * blotch.contrast * rim, 2.5 * blotch.misfit * rim**0.5) else area
+    return whole if lift > max(_FAINT_RIM * blotch.contrast * rim, 2.5 * _misfit(blotch) * rim**0.5) else area
 
 
 @routine

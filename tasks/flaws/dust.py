@@ -118,7 +118,7 @@ class DustWatch:
 def _stands_out(found: Blotches, shapes: Shapes) -> Flags:
     """A wrong motion leaves slivers along edges. The sources have those nearby, and differ under them."""
     contrast, noise = found["contrast"], np.square(found["noise"])
-    misfit = np.sqrt((np.square(found["misfit"]) - noise).clip(0) + noise / np.sqrt(found["area"]))
+    misfit = np.sqrt((np.square(found["misfits"].mean(1)) - noise).clip(0) + noise / np.sqrt(found["area"]))
     discord = np.sqrt((np.square(found["discord"]) - noise * 2 / np.pi).clip(0))
     doubt = (misfit + discord / 2 + contrast / 50) * (1 + 3 * np.square(found["likeness"]))
     doubt *= (shapes.lengths / shapes.widths).clip(max=2.5)

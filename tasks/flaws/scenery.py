@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.flaws.blotches import Blotches
-from clearstack.tasks.kernels.jit import Doubles, Flags, Offsets, inline, kernel, routine
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Offsets, inline, kernel, routine
 
 _CHANCE = 0.01  # that a speck is spared by one of these tests
 _FASTEST = 0.3  # of the shorter side, in a frame
@@ -30,6 +30,7 @@ class Shapes(NamedTuple):
     widths: Doubles
     directions: Doubles  # of its length, as a complex number of twice the angle
     contrasts: Doubles  # with their signs
+    values: Floats
     starts: Offsets  # the first blotch of each frame, and then the end
 
 
@@ -48,9 +49,8 @@ def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
     lengths, widths = (np.sqrt(6 * (spread + sign * np.abs(stretch)).clip(0) + 1) for sign in (1, -1))
     places, directions = np.stack([centres.real, centres.imag], 1), np.exp(1j * np.angle(stretch))
     contrasts, frames = np.float64(1) * blotches["sign"] * blotches["contrast"], blotches["frame"].copy()
-    return Shapes(
-        frames, places, lengths, widths, directions, contrasts, np.searchsorted(frames, range(length + 1))
-    )
+    starts = np.searchsorted(frames, range(length + 1))
+    return Shapes(frames, places, lengths, widths, directions, contrasts, blotches["value"].copy(), starts)
 
 
 def belongs_to_scene(shapes: Shapes, asked: Flags, height: int, width: int) -> Flags:
@@ -119,10 +119,12 @@ def _is_crowded(shapes: Shapes, one: int, pixels: int) -> bool:
 
 @inline
 def _alike(shapes: Shapes, one: int, other: int) -> bool:
-    return bool(
-        0.4 < shapes.contrasts[one] / shapes.contrasts[other] < 2.5
-        and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6
+    """A thing that covers the scene keeps its value, and one that lets it through keeps its contrast."""
+    a, b = shapes.contrasts[one], shapes.contrasts[other]
+    looks = 0.5 < a / b < 2 or (
+        a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
     )
+    return bool(looks and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6)
 
 
 @routine

@@ -53,7 +53,7 @@ def band_of(layout: Layout, rows: int) -> slice:
 def _beyond_doubt(flaws: FieldFlaws, frames: Array, sigma: float, smallest: int) -> dict[str, bool]:
     specks = flaws.dust.blotches
     plain = (
-        (specks["contrast"] > _PLAIN * specks["misfit"])
+        (specks["contrast"] > _PLAIN * specks["misfits"].mean(1))
         & (specks["area"] >= smallest)
         & (specks["likeness"] < 0.25)
     )
