@@ -103,6 +103,8 @@ def _tolerance(codec: av.Codec, pixel_format: str, options: dict[str, str]) -> f
 
 def _default(layout: Layout, container: str, asked: Encoding) -> str:
     """H.264 where it holds the clip's own planes. Else FFV1, which holds any, where players expect it."""
+    if container == "yuv4mpegpipe":
+        return "rawvideo"
     if container == "webm":
         return "libvpx-vp9"
     exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(
@@ -115,6 +117,8 @@ def _pixel_format(layout: Layout, codec: av.Codec) -> str:
     """The clip's own format, or else the encoder's nearest."""
     own = planar_format(layout)
     offered = [option.name for option in codec.video_formats or [av.VideoFormat(own)]]
+    if codec.name == "rawvideo" and layout.colour == "rgb":
+        offered = ["yuv444p", "yuv444p10le", "yuv444p12le", "yuv444p16le"]
     if codec.name in ("libx264", "libx265"):  # these cannot hold half a chroma sample, and few play their RGB
         offered = [
             name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)

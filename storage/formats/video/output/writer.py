@@ -134,6 +134,12 @@ def _write(
 ) -> tuple[Written, list[str]]:
     layout, encoder = clip.layout, choose_encoder(clip.layout, container, asked)
     playback, notes = _playback(clip, asked)
+    if container == "yuv4mpegpipe":
+        frames = clip.frames
+        playback = replace(playback, time_base=1 / playback.rate)
+        clip = replace(
+            clip, container=None, frames=lambda: (Frame(f.planes, n) for n, f in enumerate(frames()))
+        )
     if not _same_planes(encoder.pixel_format, layout):
         own = f"{layout.width}x{layout.height} {pixels.planar_format(layout)}"
         notes.append(f"{encoder.name} cannot hold {own}: it is written as {encoder.pixel_format}")
@@ -199,6 +205,8 @@ def _video_packets(
 def _muxer_options(container: str, playback: Playback, *, tagged: bool) -> dict[str, str]:
     # Without "bitexact" a muxer adds random identifiers, and without the other it moves timestamps.
     options = {"fflags": "+bitexact", "avoid_negative_ts": "disabled"}
+    if container == "yuv4mpegpipe":
+        options |= {"strict": "unofficial", "flush_packets": "1"}
     if container == "mov" and tagged:
         options["movflags"] = "+use_metadata_tags"
     if (
