@@ -53,7 +53,7 @@ _ON_DAMAGE = Option(
 )
 _REGION = Option("Only these frames, rows and columns, as a trial.", "T0:T1,Y0:Y1,X0:X1", check=parse_region)
 _FORMAT = Option("For a folder OUT. By default as the input.", choices=FOLDER_FORMATS)
-_CODEC = Option("h264, hevc, vp9, av1, prores or ffv1. By default nothing visible is lost.", "NAME")
+_CODEC = Option("h264, hevc, vp9, av1, prores, dnxhr or ffv1. By default nothing visible is lost.", "NAME")
 _quality = within("crf", lambda crf: crf >= 0, "0 or more")
 _CRF = Option("The codec's quality; lower is better. By default 12.", "N", float, _quality)
 _FPS = Option("For an input with no timing, as 24 or 30000/1001.", "RATE", check=parse_rate, bare=True)

@@ -10,7 +10,7 @@ from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.formats.table import BY_NAME, DETACHED, WRITTEN, named_by, names_folder
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, listed
 from clearstack.storage.model.writers import InParts, Parts, Writer
 from clearstack.storage.places.paths import split_dataset
 
@@ -41,8 +41,16 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     if replace(asked, format=None) != Encoding():
         videos = ", ".join(BY_NAME["video"].endings)
         raise FileError(f"--codec, --crf and --fps are for video outputs ({videos}): leave them out")
-    lost = "only the frames are written: sound, subtitles and chapters need a video output"
-    return replace(writer, notes=writer.notes + [lost] * bool(clip.container))
+    return replace(writer, notes=writer.notes + _on_the_rest(clip))
+
+
+def _on_the_rest(clip: Clip) -> list[str]:
+    if not clip.container:
+        return []
+    from clearstack.storage.formats.video.output.companions import beside_frames
+
+    lost = beside_frames(clip.container)
+    return [f"only the frames are written: it takes a video output to keep the {listed(lost)}"] * bool(lost)
 
 
 def _showing(writer: Writer, clip: Clip) -> Writer:
@@ -52,12 +60,14 @@ def _showing(writer: Writer, clip: Clip) -> Writer:
     memory = writer.memory + in_floats * _TO_RGB * layout.height * layout.width
     aspect = (clip.playback and clip.playback.aspect) or 1
     squeezed = f"the pixels have the aspect {aspect}, which only a video or a zarr keeps"
+    has_hdr = bool(clip.playback and any(clip.playback.hdr))
+    hdr = "the HDR10 metadata is left out, which only a video or a zarr keeps"
     return replace(
         writer,
         write=lambda clip, path: writer.write(as_shown(clip), path),
         in_parts=writer.in_parts and partial(_shown_parts, writer.in_parts),
         memory=memory,
-        notes=writer.notes + [squeezed] * (aspect != 1),
+        notes=writer.notes + [squeezed] * (aspect != 1) + [hdr] * has_hdr,
     )
 
 

@@ -19,6 +19,7 @@ from clearstack.storage.model.stack import Stack
 
 STAMP = "clearstack:"
 SPACING_ATTRIBUTES = ("spacing", "element_size_um")
+LEFT = 1  # where players take the chroma to lie, unless they are told
 _BATCH_BYTES = 32 << 20
 
 
@@ -30,6 +31,21 @@ class Frame(NamedTuple):
     duration: int = 1
     interlaced: bool = False
     concealed: bool = False  # whether it is, in part or in whole, a guess in place of damaged data
+
+
+class Hdr(NamedTuple):
+    """HDR10's static metadata. Luminances are in cd/m²."""
+
+    primaries: Sequence[float] | None = None  # x and y of the mastering display's red, green, blue and white
+    luminance: Sequence[float] | None = None  # its least and its most
+    light: Sequence[int] | None = None  # of the content's brightest pixel, and of its brightest frame
+
+
+class Timecode(NamedTuple):
+    """Of a clip's first frame."""
+
+    frames: int  # since midnight
+    drops: bool = False  # whether its labels skip some numbers, to keep up with a rate such as 29.97
 
 
 @dataclass(frozen=True)
@@ -46,11 +62,19 @@ class Playback:
     color_trc: int = 2
     field_order: int = 0
     display_matrix: Sequence[int] | None = None
+    chroma_location: int = 0
+    hdr: Hdr = Hdr()  # noqa: RUF009
+    timecode: Timecode | None = None
 
     @property
     def period(self) -> int:
         """The ticks that a frame usually lasts."""
         return max(round(1 / (self.rate * self.time_base)), 1)
+
+    def skipping(self, frames: int) -> "Playback":
+        """For a clip that starts so many frames later."""
+        timecode = self.timecode
+        return replace(self, timecode=timecode and timecode._replace(frames=timecode.frames + frames))
 
 
 class Coding(NamedTuple):

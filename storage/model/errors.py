@@ -41,3 +41,8 @@ def warnings_ignored(category: type[Warning] = Warning) -> Iterator[None]:
 def some(names: Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)
+
+
+def listed(names: Sequence[str], conjunction: str = "and") -> str:
+    """All of them, for a message."""
+    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -46,6 +46,7 @@ def cropped(clip: Clip, box: Box) -> Clip:
     bare = replace(
         bare, acquisition=clip.acquisition and replace(clip.acquisition, region=(clip.layout, box))
     )
+    bare = replace(bare, playback=clip.playback and clip.playback.skipping(box[0].start))
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

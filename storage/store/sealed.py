@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from clearstack.storage.model.clip import Clip, Playback, batched, stacked
+from clearstack.storage.model.clip import LEFT, Clip, Hdr, Playback, Timecode, batched, stacked
 from clearstack.storage.model.errors import FileError, warnings_ignored
 from clearstack.storage.model.geometry import Geometry, as_spacing, length_unit
 from clearstack.storage.model.layout import CHANNEL_NAMES, Array, Layout
@@ -25,6 +25,7 @@ from clearstack.storage.store.chunks import Chunks, store_at
 FORMAT = 1
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _FRACTIONS = ("time_base", "rate", "aspect")
+_EXTRAS = ("hdr", "timecode", "chroma_location")  # kept apart, since earlier releases take no unknown tag
 
 
 class Description(NamedTuple):
@@ -47,8 +48,27 @@ class Description(NamedTuple):
         playback = None
         if tags := stated.get("playback"):
             playback = Playback(**tags | {key: Fraction(tags[key]) for key in _FRACTIONS if tags[key]})
+            playback = _with_extras(playback, stated.get("playback_extras", {}))
         geometry, packing = Geometry(**stated["geometry"]), Packing(**stated["packing"])
         return Description(Layout(**fields), geometry, packing, playback, stated["made_by"])
+
+
+def _extras(playback: Playback) -> dict[str, Any]:
+    extras = {
+        "hdr": any(playback.hdr) and playback.hdr._asdict(),
+        "timecode": playback.timecode and playback.timecode._asdict(),
+        "chroma_location": playback.chroma_location != LEFT and playback.chroma_location,
+    }
+    return {key: value for key, value in extras.items() if value}
+
+
+def _with_extras(playback: Playback, extras: dict[str, Any]) -> Playback:
+    return replace(
+        playback,
+        hdr=Hdr(**extras.get("hdr", {})),
+        timecode=Timecode(**extras["timecode"]) if "timecode" in extras else None,
+        chroma_location=extras.get("chroma_location", 0),
+    )
 
 
 def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
@@ -61,7 +81,10 @@ def seal_store(path: Path, clip: Clip, provenance: dict[str, Any]) -> None:
         description["playback"] = {
             key: str(value) if isinstance(value, Fraction) else value
             for key, value in asdict(playback).items()
+            if key not in _EXTRAS
         }
+        if extras := _extras(playback):
+            description["playback_extras"] = extras
         columns = {
             "start": times[:, 0],
             "duration": times[:, 1],

@@ -11,6 +11,7 @@ import av
 from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.pixels import planar_views
 from clearstack.storage.formats.video.timing.clock import Clock
+from clearstack.storage.formats.video.timing.joins import Recording, recordings_of
 from clearstack.storage.formats.video.wholeness import whole_packets
 from clearstack.storage.model.clip import Frame, Playback
 from clearstack.storage.model.errors import FileError
@@ -81,8 +82,12 @@ class Video:
                     if not first or picture.pts is None or picture.pts >= begin:
                         yield picture
 
+    def _recordings(self) -> list[Recording]:
+        with open_container(self.path) as container:
+            return recordings_of(container, main_stream(container))
+
     def _stamped(self, pictures: Pictures, number: int) -> Iterator[Frame]:
-        layout, clock = self.layout, Clock(self.playback, self.origin)
+        layout, clock = self.layout, Clock(self.playback, self.origin, self._recordings)
         shape = layout.height, layout.width, self.playback.pixel_format
         try:
             for picture in pictures:

@@ -17,6 +17,7 @@ from clearstack.storage.formats.video.demuxing import (
     open_container,
 )
 from clearstack.storage.formats.video.entering import Entrances
+from clearstack.storage.formats.video.timing.joins import has_leap
 from clearstack.storage.formats.video.wholeness import whole_packets
 from clearstack.storage.model.clip import Index
 from clearstack.storage.model.layout import Array
@@ -38,6 +39,7 @@ def index_of(video: Video) -> Index:
         shown = _shown(packets, video.first_pts)
         obstacle = (
             _of_times(packets[shown], video.first_pts, stream.codec_context)
+            or "its timestamps leap" * has_leap(packets["pts"][shown], demuxer, video.playback.period)
             or _of_codec(video, packets, stream.codec_context, demuxer)
             or _of_container(packets, shown, demuxer, tabled)
         )

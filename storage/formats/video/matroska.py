@@ -65,8 +65,8 @@ def set_display_size(path: Path, shape: Fraction, height: int) -> None:
     """
     shape = shape.limit_denominator(max(height, _TALLEST_DISPLAY))
     scale = -(-height // shape.denominator)  # WebM has only pixels as a unit, and players show that many
-    size = _encoded(_DISPLAY_WIDTH, (scale * shape.numerator).to_bytes(4))
-    size += _encoded(_DISPLAY_HEIGHT, (scale * shape.denominator).to_bytes(4))
+    size = encoded(_DISPLAY_WIDTH, (scale * shape.numerator).to_bytes(4))
+    size += encoded(_DISPLAY_HEIGHT, (scale * shape.denominator).to_bytes(4))
     with path.open("r+b") as file:
         segment = segment_of(file)
         assert segment
@@ -93,17 +93,17 @@ def _sized(file: BinaryIO, track: Element, display_size: bytes) -> bytes:
     for child in _children(file, track):
         if child.kind == _NAME:
             title = _content(file, child).removesuffix(ROOM.encode())
-            content += _encoded(_NAME, title) if title else b""
+            content += encoded(_NAME, title) if title else b""
         elif child.kind == _VIDEO:
             stale = _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT
             kept = b"".join(_whole(file, one) for one in _children(file, child) if one.kind not in stale)
-            content += _encoded(_VIDEO, kept + display_size)
+            content += encoded(_VIDEO, kept + display_size)
         else:
             content += _whole(file, child)
     before = _whole(file, track)
     header = before[: track.content - track.start]
-    spare = len(before) - len(header) - len(content) - len(_encoded(_VOID, b""))
-    return header + content + _encoded(_VOID, bytes(spare))
+    spare = len(before) - len(header) - len(content) - len(encoded(_VOID, b""))
+    return header + content + encoded(_VOID, bytes(spare))
 
 
 def _children(file: BinaryIO, parent: Element) -> Iterator[Element]:
@@ -122,6 +122,6 @@ def _content(file: BinaryIO, element: Element) -> bytes:
     return _whole(file, element)[element.content - element.start :]
 
 
-def _encoded(kind: int, content: bytes) -> bytes:
+def encoded(kind: int, content: bytes) -> bytes:
     size = (1 << 28 | len(content)).to_bytes(4)
     return kind.to_bytes(-(-kind.bit_length() // 8)) + size + content

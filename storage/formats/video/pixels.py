@@ -52,7 +52,7 @@ def planar_format(layout: Layout) -> str:
     if not (name := format_name(layout)):
         chroma = ":".join(_CHROMA[layout.subsampling]) + " with opacity" * layout.alpha
         raise FileError(
-            f"a video cannot hold {chroma} at {layout.depth} bits: write a .zarr, or leave out --bits"
+            f"a video cannot hold {chroma} at {layout.depth} bits: write a .zarr, or give --bits 8"
         )
     return name
 
@@ -107,6 +107,11 @@ def converted(frame: av.VideoFrame, name: str, colorspace: int, color_range: int
     )
 
 
+def assumed_matrix(layout: Layout) -> int:
+    """Where no tag tells it, players go by the size."""
+    return BT709 if layout.height > 576 else BT601
+
+
 def as_shown(clip: Clip) -> Clip:
     """A clip for a format with no tags: upright, and YUV as RGB over the whole range of its dtype.
 
@@ -117,8 +122,8 @@ def as_shown(clip: Clip) -> Clip:
         return clip
     height, width = _upright(np.empty((layout.height, layout.width), bool), playback).shape
     shown = replace(layout, height=height, width=width, subsampling=(1, 1), interlaced=False)
-    if playback.colorspace in (UNSPECIFIED, RGB_MATRIX):  # players go by the size
-        playback = replace(playback, colorspace=BT709 if layout.height > 576 else BT601)
+    if playback.colorspace in (UNSPECIFIED, RGB_MATRIX):
+        playback = replace(playback, colorspace=assumed_matrix(layout))
     to_rgb: Callable[[Planes], Planes] = list
     if layout.colour == "yuv" and ((clip.gain and layout.dtype != "uint8") or not format_name(layout)):
         from clearstack.storage.formats.video import colours

@@ -70,6 +70,8 @@ def open_edited(path: Path, array: Any, described: Description) -> Clip:
     if playback:
         playback, times, doubts = _timing(path, array, layout.length, playback)
         geometry, warnings = replace(geometry, interval=float(1 / playback.rate)), warnings + doubts
+        if layout.length != described.layout.length:  # which frame is now the first is not known
+            playback = replace(playback, timecode=None)
         playback = _fitting_playback(playback, layout, described.layout)
     elif geometry.interval and layout.volumes != described.layout.volumes:
         warnings.append(f"{path} was cut in time: check that its interval is still {geometry.interval:g} s")

@@ -14,7 +14,7 @@ import pytest
 import videos
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.video import matroska
-from clearstack.storage.formats.video.output import writer
+from clearstack.storage.formats.video.output import muxing, track
 from clearstack.storage.formats.video.output.parts import frames_in
 from clearstack.storage.formats.video.pixels import pixel_layout
 from clearstack.storage.formats.writing import choose_writer
@@ -103,25 +103,21 @@ def test_frames_shorter_than_a_millisecond_all_play(tmp_path):
 @pytest.mark.parametrize(("codec", "change"), [("h264", 40), ("prores", 160), ("ffv1", 1)])
 @pytest.mark.parametrize("in_parts", [False, True])
 def test_an_encoder_that_changes_the_picture_is_caught(tmp_path, monkeypatch, codec, change, in_parts):
-    def faulty_marker(_context, _playback):
-        def mark(frame):
-            for plane in frame.planes:
-                np.frombuffer(plane, "u2" if codec == "prores" else "u1")[:] ^= change
-            return frame
-
-        return mark
+    def note_and_spoil(encoded, frame, note=track.Encoded.note):
+        note(encoded, frame)
+        for plane in frame.planes:
+            np.frombuffer(plane, "u2" if codec == "prores" else "u1")[:] ^= change
 
     clip, path = clip_of(8), tmp_path / "a.mkv"
-    clip = replace(clip, playback=replace(clip.playback, field_order=2))
-    monkeypatch.setattr(writer, "_field_marker", faulty_marker)  # the last step before the encoder
+    monkeypatch.setattr(track.Encoded, "note", note_and_spoil)  # the last step before the encoder
     join, _ = write_parts(clip, path, codec)
     with pytest.raises(FileError, match="decodes to another picture"):
         join() if in_parts else write(clip, path, codec)
 
 
 def test_a_lost_frame_is_caught_and_nothing_is_published(tmp_path, monkeypatch):
-    source, interleaved = videos.write(tmp_path / "in.mp4", videos.pictures()), writer._interleaved
-    monkeypatch.setattr(writer, "_interleaved", lambda *streams: list(interleaved(*streams))[:9])
+    source, interleaved = videos.write(tmp_path / "in.mp4", videos.pictures()), muxing._interleaved
+    monkeypatch.setattr(muxing, "_interleaved", lambda *streams: list(interleaved(*streams))[:9])
     with pytest.raises(FileError, match="9 frames, not 10"):
         convert(source, tmp_path / "out.mkv")
     assert not (tmp_path / "out.mkv").exists()

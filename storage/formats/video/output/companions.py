@@ -5,59 +5,158 @@ All move with the video where its clock starts late.
 """
 
 import io
+import itertools
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import av
 from av.subtitles.subtitle import SubtitleSet
 
+from clearstack.storage.formats.video import MKV, Container
+from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.description import LATE
+from clearstack.storage.formats.video.output import sound
+from clearstack.storage.formats.video.output.encoding import UnfitError
+from clearstack.storage.formats.video.output.track import Plan
+from clearstack.storage.formats.video.timing.joins import LONGEST_PAUSE, UNREAD, is_joinable, timeline_of
 from clearstack.storage.model.errors import FileError
 
-# From a packet of the source, which is empty at the end, to those to write.
-Carrier = Callable[[Any], list[Any]]
-
-_AUDIO = {"matroska": "flac", "mp4": "aac", "mov": "aac", "webm": "libopus"}
-_SUBTITLES = {"matroska": "subrip", "mp4": "mov_text", "mov": "mov_text", "webm": "webvtt"}
 _TEXT_CODECS = ("mov_text", "subrip", "srt", "ass", "ssa", "webvtt", "text")
 _MILLISECOND = Fraction(1, 1000)
+_TRIAL_PACKETS = 50
+_PADDING = 0.1  # seconds of sound beyond the picture, which an encoder may have added
 
 
-def add_companion(output: Any, stream: Any, notes: list[str]) -> Carrier | None:
-    """Add a stream like `stream` to the output. What cannot be kept as it is goes into `notes`."""
-    container = output.format.name
-    codec = stream.codec_context.name if stream.codec_context else "unknown"
-    label = f"stream {stream.index} ({stream.type}, {codec})"
-    carrier: Callable[[Any, Any], list[Any]]
-    cover = stream.type == "video" and stream.disposition & av.stream.Disposition.attached_pic
-    if cover and container == "matroska":
-        _attach_cover(output, stream)
-        return None
-    if _can_copy(container, stream):
-        added, carrier = output.add_stream_from_template(stream, opaque=True), _copy
-    elif stream.type == "audio" and stream.codec_context:
-        rate = 48000 if container == "webm" else stream.codec_context.sample_rate
-        added, carrier = (
-            output.add_stream(_AUDIO[container], rate, layout=_channel_layout(stream)),
-            _AudioTranscoder(),
+class Companions:
+    """The other streams of one output. What cannot be kept as it is goes into `notes`."""
+
+    def __init__(self, output: Any, plan: Plan, path: Path, held: ExitStack, *, trial: bool) -> None:
+        self.notes: list[str] = []
+        self.source = held.enter_context(open_container(path))
+        self._output, self._container, self._path, self._held = output, plan.container, path, held
+        self._heard, self._trial = plan.cadence.sounds if plan.cadence else {}, trial
+        # By their index in the source: what takes a packet to those to write, and the streams of new sound.
+        self._carriers: dict[int, Callable[[Any], list[Any]]] = {}
+        self._converted: dict[int, Any] = {}
+
+    def add(self, stream: Any) -> None:
+        container, output, codec = self._container, self._output, _codec(stream)
+        heard = self._heard.get(stream.index)
+        if _is_cover(stream) and container == MKV:
+            _attach_cover(output, stream)
+            return
+        if (fits := _can_copy(container, stream)) and (not container.steady or (heard and heard.unbroken)):
+            added = output.add_stream_from_template(stream, opaque=True)
+            self._carriers[stream.index] = _Copier(added, self._path)
+        elif stream.type == "audio" and container.sound and _decodes(stream):
+            added = self._converted[stream.index] = sound.add_sound(output, container, stream)
+            self._tell_of_sound(stream, added.codec_context, fits=fits)
+        elif stream.type == "subtitle" and container.text and codec in _TEXT_CODECS:
+            added = output.add_stream(container.text, time_base=_MILLISECOND)
+            stream.codec_context.open(strict=False)
+            added.codec_context.subtitle_header = stream.codec_context.subtitle_header
+            self._carriers[stream.index] = partial(_transcode_subtitle, added)
+        else:
+            self._leave_out(stream)
+            return
+        copy_tags(stream, added)
+
+    def _tell_of_sound(self, stream: Any, encoder: Any, *, fits: bool) -> None:
+        label, file = _label(stream), f"a {self._container.ending}"
+        resampled = encoder.sample_rate != stream.codec_context.sample_rate
+        if resampled or encoder.name != _codec(stream):
+            form = encoder.name + f" at {encoder.sample_rate} Hz" * resampled
+            cause = f"to stay in step in {file}" if fits else f"since {file} does not take it"
+            self.notes.append(f"{label} is converted to {form}, {cause}")
+        if heard := self._heard.get(stream.index):
+            cuts = {"before the first": heard.before, "after the last": heard.after * self._ends_with_video}
+            self.notes += [
+                f"{label} loses the {seconds:.2f} s {where} frame, for which {file} has no place"
+                for where, seconds in cuts.items()
+                if seconds > _PADDING
+            ]
+
+    @property
+    def _ends_with_video(self) -> bool:
+        return self._container.muxer == "mxf"
+
+    def _leave_out(self, stream: Any) -> None:
+        container, label = self._container, _label(stream)
+        wanted = {"audio": container.sound, "subtitle": container.text}.get(stream.type)
+        if wanted and _can_copy(MKV, stream):
+            raise UnfitError(f"{label} cannot go into a {container.ending}")
+        if _is_bookkeeping(stream):
+            return
+        if stream.type == "data":
+            cause = "data streams are not copied"
+        elif stream.type != "attachment" and not _decodes(stream):
+            cause = "it cannot be read"
+        else:
+            cause = f"a {container.ending} does not take it"
+        self.notes.append(f"{label} is left out, since {cause}")
+
+    @property
+    def streams(self) -> list[Any]:
+        """Those of the source that are kept."""
+        return [self.source.streams[index] for index in (*self._carriers, *self._converted)]
+
+    def packets(self, start: Fraction | None, end: Callable[[], float]) -> list[Iterator[Any]]:
+        """Several runs, each in order of time. A steady container gives its video's start and length."""
+        timeline = UNREAD
+        if self.streams and is_joinable(self.source) and not self._trial:
+            with open_container(self._path) as whole:
+                timeline = timeline_of(whole, main_stream(whole))
+        read = _before_any_jump if self._trial else timeline.retimed
+        carried = [self.source.streams[index] for index in self._carriers]
+        packets = read(self.source.demux(carried)) if carried else ()
+        runs: list[Iterator[Any]] = [
+            (out for one in packets for out in self._carriers[one.stream.index](one))
+        ]
+        for index, added in self._converted.items():
+            until = end if self._ends_with_video else None
+            runs.append(sound.converted(read(self._alone(index)), added, start, until))
+        return [itertools.islice(run, _TRIAL_PACKETS if self._trial else None) for run in runs]
+
+    def _alone(self, index: int) -> Iterator[Any]:
+        """Converted sound is read at its own pace, so that a long silence in it holds no other back."""
+        source = self._held.enter_context(open_container(self._path))
+        for stream in source.streams:
+            if stream.index != index:
+                stream.discard = av.stream.Discard.all
+        packets: Iterator[Any] = source.demux(source.streams[index])
+        return packets
+
+
+def _before_any_jump(packets: Iterable[Any]) -> Iterator[Any]:
+    """The first few packets, as far as they need no knowledge of the file's joins."""
+    last: dict[int, int] = {}
+    for packet in itertools.islice(packets, _TRIAL_PACKETS):
+        if packet.dts is not None:
+            step = packet.dts - last.get(packet.stream.index, packet.dts - 1)
+            if not 0 < step * packet.time_base <= LONGEST_PAUSE:
+                return
+            last[packet.stream.index] = packet.dts
+        yield packet
+
+
+def beside_frames(path: Path) -> list[str]:
+    """The kinds of things that a video file has, and that only another could keep."""
+    names = {
+        "audio": "sound",
+        "subtitle": "subtitles",
+        "video": "other pictures",
+        "attachment": "attachments",
+    }
+    with open_container(path) as source:
+        main = main_stream(source)
+        kinds = {stream.type for stream in source.streams if stream.index != main.index}
+        return [name for kind, name in names.items() if kind in kinds] + ["chapters"] * bool(
+            source.chapters()
         )
-        added.codec_context.bit_rate = 96000 * stream.codec_context.channels
-        notes.append(f"{label} is converted to {_AUDIO[container]}, since {container} cannot hold it")
-    elif stream.type == "subtitle" and codec in _TEXT_CODECS:
-        added = output.add_stream(_SUBTITLES[container], time_base=_MILLISECOND)
-        stream.codec_context.open(strict=False)
-        added.codec_context.subtitle_header = stream.codec_context.subtitle_header
-        carrier = _transcode_subtitle
-    elif stream.type in ("audio", "subtitle"):
-        raise FileError(f"{label} cannot go into {container}: write a .mkv")
-    else:
-        if stream.metadata.get("handler_name") != "SubtitleHandler":  # the track that holds MP4's chapters
-            notes.append(f"{label} is left out, since {container} cannot hold it")
-        return None
-    copy_tags(stream, added)
-    return partial(carrier, added)
 
 
 def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterable[Any]) -> Fraction:
@@ -67,7 +166,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
     """
     starts = [first_frame]
     for stream in companions:
-        if stream.start_time is None or stream.disposition & av.stream.Disposition.attached_pic:
+        if stream.start_time is None or _is_cover(stream):
             continue
         if stream.type != "subtitle" or stream.start_time > 0:  # a subtitle track may be padded back to 0
             starts.append(stream.start_time * stream.time_base)
@@ -79,7 +178,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
 def moved(packets: Iterable[Any], origin: Fraction) -> Iterator[Any]:
     """The packets on a clock that starts at `origin`."""
     for packet in packets:
-        if origin and not packet.stream.disposition & av.stream.Disposition.attached_pic:
+        if origin and not _is_cover(packet.stream):
             ticks = round(origin / packet.time_base)
             if packet.stream.type == "subtitle" and (early := ticks - packet.pts) > 0:
                 if (packet.duration or 0) <= early:
@@ -105,8 +204,8 @@ def moved_chapters(chapters: list[Any], origin: Fraction) -> list[Any]:
 
 
 def copy_tags(source: Any, target: Any) -> None:
-    """Tags that describe the old encoding would be wrong on a new one."""
-    stale = "encoder", "duration", "bps", "number_of_", "_statistics_"
+    """Tags that describe the old encoding would be wrong on a new one. The timecode is set anew."""
+    stale = "timecode", "encoder", "duration", "bps", "number_of_", "_statistics_"
     brands = "major_brand", "minor_version", "compatible_"
     kept = {key: text for key, text in source.metadata.items() if not key.lower().startswith(stale + brands)}
     target.metadata.update(kept)
@@ -114,19 +213,46 @@ def copy_tags(source: Any, target: Any) -> None:
         target.disposition = source.disposition
 
 
-def _can_copy(container: str, stream: Any) -> bool:
-    """Muxers claim more codecs than they write, so only writing a header tells."""
-    if stream.type == "data":
+def _codec(stream: Any) -> str:
+    return str(stream.codec_context.codec.canonical_name) if stream.codec_context else "unknown"
+
+
+def _label(stream: Any) -> str:
+    return f"stream {stream.index} ({stream.type}, {_codec(stream)})"
+
+
+def _decodes(stream: Any) -> bool:
+    """A broadcast may announce sound that it never sends."""
+    return bool(stream.codec_context and (stream.type != "audio" or stream.codec_context.sample_rate))
+
+
+def _is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & av.stream.Disposition.attached_pic)
+
+
+def _is_bookkeeping(stream: Any) -> bool:
+    """Whether it only holds MP4's chapters, a timecode or a DVD's navigation, none of which is a stream."""
+    if stream.type != "data":
         return False
-    if container == "mp4" and stream.codec_context and stream.codec_context.name.startswith("pcm"):
+    tags = stream.metadata
+    return (
+        tags.get("handler_name") == "SubtitleHandler" or "timecode" in tags or stream.name == "dvd_nav_packet"
+    )
+
+
+def _can_copy(container: Container, stream: Any) -> bool:
+    """Muxers claim more codecs than they write, so only writing a header tells."""
+    if stream.type == "data" or (container.copied is not None and _codec(stream) not in container.copied):
+        return False
+    if container.muxer == "mp4" and _codec(stream).startswith("pcm"):
         return False  # few players know it there
     try:
-        with av.open(io.BytesIO(), "w", format=container) as trial:
+        with av.open(io.BytesIO(), "w", format=container.muxer) as trial:
             trial.add_stream_from_template(stream, opaque=True)
             trial.start_encoding()
     except (av.FFmpegError, ValueError):
         return False
-    return stream.type != "attachment" or container == "matroska"
+    return stream.type != "attachment" or container == MKV
 
 
 def _attach_cover(output: Any, stream: Any) -> None:
@@ -136,33 +262,23 @@ def _attach_cover(output: Any, stream: Any) -> None:
     output.add_attachment(stream.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
 
 
-def _channel_layout(stream: Any) -> str:
-    """PCM often gives only a count, and encoders want the channels named."""
-    name: str = stream.codec_context.layout.name
-    return f"{stream.codec_context.channels}c" if name.endswith("channels") else name
+class _Copier:
+    def __init__(self, added: Any, path: Path) -> None:
+        self._added, self._path = added, path
+        self._last: int | None = None
 
-
-def _copy(added: Any, packet: Any) -> list[Any]:
-    if not packet.size:
-        return []
-    packet.stream = added
-    return [packet]
-
-
-class _AudioTranscoder:
-    """A frame with no time, as the last that WMA gives, follows the one before."""
-
-    def __init__(self) -> None:
-        self._seconds = Fraction(0)
-
-    def __call__(self, added: Any, packet: Any) -> list[Any]:
-        frames = packet.decode()
-        for frame in frames:
-            frame.time_base = base = packet.stream.time_base
-            frame.pts = round(self._seconds / base) if frame.pts is None else frame.pts
-            self._seconds = frame.pts * base + Fraction(frame.samples, frame.sample_rate)
-        ending = [] if packet.size else [None]
-        return [encoded for frame in (*frames, *ending) for encoded in added.encode(frame)]
+    def __call__(self, packet: Any) -> list[Any]:
+        if not packet.size:
+            return []
+        if packet.dts is not None:
+            if self._last is not None and packet.dts < self._last:  # a muxer would name no cause
+                raise FileError(
+                    f"the clock of {_label(packet.stream)} in {self._path} goes back at "
+                    f"{float(self._last * packet.time_base):.1f} s: split the file there"
+                )
+            self._last = packet.dts
+        packet.stream = self._added
+        return [packet]
 
 
 def _transcode_subtitle(added: Any, packet: Any) -> list[Any]:

@@ -85,6 +85,7 @@ class Written:
     end: float = 0  # of all streams and chapters
     lead: float = 0  # when decoding starts, if that is before 0
     samples: list[_Sample] = field(default_factory=list)
+    repeated: set[int] = field(default_factory=set)  # the numbers of the packets that only fill a pause
 
     def sampling(self, packets: Iterable[Any]) -> Iterator[Any]:
         """Pass the video's packets on, and choose the sketched frames that are cheap to decode."""
@@ -126,23 +127,34 @@ def confirm(path: Path, written: Written) -> None:
     except FileError as error:
         fault = f"it is incomplete ({str(error).rpartition(': ')[0]})"
     if fault:
+        other = "" if written.encoder.name == "rawvideo" else ", or choose another --codec"
         raise FileError(
             f"the video that {written.encoder.name} wrote is wrong, and is not kept: {fault}. "
-            "Check the disk and run this again, or choose another --codec"
+            f"Check the disk and run this again{other}"
         )
 
 
-def _fault(container: Any, written: Written) -> str | None:
-    stream = container.streams[written.stream]
+def shape_fault(stream: Any, written: Written) -> str | None:
     if (size := (stream.codec_context.width, stream.codec_context.height)) != written.size:
         return "its frames are {}x{}, not {}x{}".format(*size, *written.size)
     aspect = stream.sample_aspect_ratio or 1
     if min(size) > _THINNEST and abs(aspect / (written.aspect or 1) - 1) > 1e-3:
         return f"its pixels have an aspect of {aspect}, not {written.aspect or 1}"
+    return None
+
+
+def _fault(container: Any, written: Written) -> str | None:
+    stream = container.streams[written.stream]
+    if fault := shape_fault(stream, written):
+        return fault
     count, first, last, comparison = 0, None, 0, _Comparison(stream, written)
-    for packet in container.demux(stream):
-        if packet.size and not packet.is_discard:
-            last, first = max(last, packet.pts), packet.pts if first is None else min(first, packet.pts)
+    packets = (packet for packet in container.demux(stream) if packet.size and not packet.is_discard)
+    for number, packet in enumerate(packets):
+        start = (
+            packet.dts if container.format.name == "avi" else packet.pts
+        )  # which FFmpeg only guesses there
+        last, first = max(last, start), start if first is None else min(first, start)
+        if number not in written.repeated:
             if fault := comparison.offer(count, packet):
                 return fault
             count += 1

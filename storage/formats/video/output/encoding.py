@@ -4,14 +4,28 @@ from typing import NamedTuple
 
 import av
 
-from clearstack.storage.formats.video.pixels import pixel_layout, planar_format
+from clearstack.storage.formats.video import MKV, Y4M, Container
+from clearstack.storage.formats.video.output import hdr
+from clearstack.storage.formats.video.pixels import (
+    BT709,
+    UNSPECIFIED,
+    assumed_matrix,
+    pixel_layout,
+    planar_format,
+)
 from clearstack.storage.model.choices import Encoding
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.clip import Playback
 from clearstack.storage.model.layout import Layout
 
+USUAL = ("h264", "hevc", "vp9", "av1", "prores", "dnxhr", "ffv1")
 THREADS = 4  # never the machine's number: an encoder's output depends on it
 _ALIASES = {"h264": "libx264", "h265": "libx265", "hevc": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}
-_ALIASES |= {"x264": "libx264", "x265": "libx265", "prores": "prores_ks"}
+_ALIASES |= {"x264": "libx264", "x265": "libx265", "prores": "prores_ks", "dnxhr": "dnxhd"}
+_ALIASES |= {"mpeg2": "mpeg2video"}
+
+
+class UnfitError(Exception):
+    """An encoder or a container cannot take a clip. The message names only the cause."""
 
 
 class _Tuning(NamedTuple):
@@ -32,9 +46,19 @@ _TUNINGS = {
     "libsvtav1": _Tuning({"preset": "8", "svtav1-params": f"lp={THREADS}"}, 300, 12, 63),
     "ffv1": _Tuning({"g": "1"}, 10),
     "prores_ks": _Tuning({}, 20),
+    "dnxhd": _Tuning({}, 20),
+    "rawvideo": _Tuning({}, 4),
 }
 _UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
 _EXACT = ("ffv1", "ffvhuff", "huffyuv", "magicyuv", "utvideo")
+_DNXHR_PROFILES = {"yuv422p": "dnxhr_hq", "yuv422p10le": "dnxhr_hqx"}
+_SMALLEST_DNXHR = 120, 256
+_IN_Y4M = ["yuv411p", "yuva444p", "gray", *(f"gray{bits}le" for bits in (9, 10, 12, 16))]
+_IN_Y4M += [
+    f"yuv{chroma}p{bits}"
+    for chroma in (420, 422, 444)
+    for bits in ("", "9le", "10le", "12le", "14le", "16le")
+]
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 8, 128  # at the finest quantizer, and at the coarsest
 
 
@@ -47,35 +71,42 @@ class Encoder(NamedTuple):
     tolerance: float  # how far it may move the mean of a part of a frame, on a scale of 255; 0 if lossless
 
 
-def choose_encoder(layout: Layout, container: str, asked: Encoding) -> Encoder:
-    codec_name = asked.codec.lower() if asked.codec else _default(layout, container, asked)
+def choose_encoder(layout: Layout, playback: Playback, container: Container, asked: Encoding) -> Encoder:
+    codec_name = asked.codec.lower() if asked.codec else _default(layout, playback, container, asked)
     name = _ALIASES.get(codec_name, codec_name)
     try:
         codec = av.Codec(name, "w")
     except ValueError:
         codec = None
     if codec is None or codec.type != "video":
-        raise FileError(
-            f"there is no video encoder {name!r}: use --codec h264, hevc, vp9, av1, prores or ffv1"
-        )
+        raise UnfitError(f"there is no video encoder {name!r}")
+    if container == Y4M and (name != "rawvideo" or asked.crf is not None):
+        raise UnfitError("a .y4m is not compressed")
     tuning = _TUNINGS.get(name, _UNTUNED)
     options = dict(tuning.options)
     if tuning.crf is None and asked.crf is not None:
-        raise FileError(f"{name} has no --crf: leave it out, or use --codec h264")
+        raise UnfitError(f"{name} has no --crf")
     if tuning.crf is not None:
         crf = tuning.crf if asked.crf is None else asked.crf
         if not 0 <= crf <= tuning.most_crf:
-            raise FileError(f"--crf {crf:g} is out of range: {name} takes 0 to {tuning.most_crf}")
+            raise UnfitError(f"--crf {crf:g} is out of range, since {name} takes 0 to {tuning.most_crf}")
         options["crf"] = f"{crf:g}"
     if name == "ffv1" and min(layout.height, layout.width) >= 16:
         options |= {"level": "3", "slicecrc": "1"}
     if name == "libx265":
         options["x265-params"] += _for_narrow_x265(layout)
     memory = int(tuning.frames_held * 2 * layout.samples_per_pixel * layout.height * layout.width)
-    pixel_format, intra = _pixel_format(layout, codec), codec.intra_only or name == "ffv1"
+    pixel_format, intra = _pixel_format(layout, codec, container), codec.intra_only or name == "ffv1"
+    if container.steady and not intra:  # frames lie in the order of showing, and MXF may repeat any
+        intra = container.muxer == "mxf"
+        options |= {"bf": "0"} | ({"g": "1"} if intra else {})
+    if name == "dnxhd":
+        options["profile"] = _DNXHR_PROFILES.get(pixel_format, "dnxhr_444")
     if name == "libsvtav1" and "10" in pixel_format:
         options["preset"] = "7"  # at 8, a flat frame after a cut can be off by a twelfth of the range
-    return Encoder(name, pixel_format, options, memory, intra, _tolerance(codec, pixel_format, options))
+    tolerance = 0 if container == Y4M else _tolerance(codec, pixel_format, options)
+    options = hdr.encoder_options(name, options, playback.hdr)
+    return Encoder(name, pixel_format, options, memory, intra, tolerance)
 
 
 def _for_narrow_x265(layout: Layout) -> str:
@@ -101,24 +132,36 @@ def _tolerance(codec: av.Codec, pixel_format: str, options: dict[str, str]) -> f
     return _LEAST_TOLERANCE + (_MOST_TOLERANCE - _LEAST_TOLERANCE) * coarseness**3
 
 
-def _default(layout: Layout, container: str, asked: Encoding) -> str:
+def _default(layout: Layout, playback: Playback, container: Container, asked: Encoding) -> str:
     """H.264 where it holds the clip's own planes. Else FFV1, which holds any, where players expect it."""
-    if container == "yuv4mpegpipe":
+    if container == Y4M:
         return "rawvideo"
-    if container == "webm":
+    if container.muxer == "webm":
         return "libvpx-vp9"
-    exact = layout.colour == "yuv" and _pixel_format(layout, av.Codec("libx264", "w")) == planar_format(
-        layout
-    )
-    return "ffv1" if not exact and container == "matroska" and asked.crf is None else "libx264"
+    if asked.crf is not None:
+        return "libx264"
+    if container.muxer == "mxf":
+        return "dnxhd" if _suits_dnxhr(layout, playback) else "prores_ks"
+    exact = _pixel_format(layout, av.Codec("libx264", "w"), container) == planar_format(layout)
+    return "ffv1" if not exact and (container == MKV or container.muxer == "avi") else "libx264"
 
 
-def _pixel_format(layout: Layout, codec: av.Codec) -> str:
+def _suits_dnxhr(layout: Layout, playback: Playback) -> bool:
+    """It has no fields and no opacity, and its encoder knows only the matrix of HD."""
+    large = layout.height >= _SMALLEST_DNXHR[0] and layout.width >= _SMALLEST_DNXHR[1]
+    matrix = assumed_matrix(layout) if playback.colorspace == UNSPECIFIED else playback.colorspace
+    plain = not (layout.interlaced or layout.alpha or layout.width % 2 or layout.height % 2)
+    return large and plain and (matrix == BT709 or layout.colour != "yuv")
+
+
+def _pixel_format(layout: Layout, codec: av.Codec, container: Container) -> str:
     """The clip's own format, or else the encoder's nearest."""
     own = planar_format(layout)
     offered = [option.name for option in codec.video_formats or [av.VideoFormat(own)]]
-    if codec.name == "rawvideo" and layout.colour == "rgb":
-        offered = ["yuv444p", "yuv444p10le", "yuv444p12le", "yuv444p16le"]
+    if container == Y4M:  # few read its opacity, so RGB loses that
+        offered = [name for name in _IN_Y4M if name == own or "yuva" not in name]
+    if codec.name == "dnxhd":  # whose RGB few tools read
+        offered = [name for name in offered if name.startswith("yuv")]
     if codec.name in ("libx264", "libx265"):  # these cannot hold half a chroma sample, and few play their RGB
         offered = [
             name for name in offered if name.startswith("yuv") and "j" not in name and _divides(name, layout)

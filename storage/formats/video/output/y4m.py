@@ -2,16 +2,18 @@
 
 from typing import BinaryIO
 
-from clearstack.storage.formats.video.output.writer import _try_video, _write
+from clearstack.storage.formats.video import Y4M
+from clearstack.storage.formats.video.output.muxing import mux
+from clearstack.storage.formats.video.output.trial import agree
 from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.clip import Clip
 
 
 def y4m_notes(clip: Clip, asked: Encoding) -> list[str]:
     """What Y4M changes or leaves out. Raises a `FileError` if it cannot hold the clip. Reads no frame."""
-    return _try_video(clip, "yuv4mpegpipe", asked)
+    return agree(clip, Y4M, asked)[1]
 
 
 def write_y4m(clip: Clip, asked: Encoding, file: BinaryIO) -> None:
     """Goes through the frames once, and writes each as it comes."""
-    _write(clip, file, "yuv4mpegpipe", asked, trial=False)
+    mux(clip, file, agree(clip, Y4M, asked)[0])

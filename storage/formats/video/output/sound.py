@@ -1,0 +1,120 @@
+"""Converting sound. It is written as one unbroken run of samples, each at the time that it had."""
+
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+
+from clearstack.storage.formats.video import Container
+from clearstack.storage.formats.video.timing.joins import is_joinable
+
+_SLACK = 0.02  # seconds by which a timestamp may stray, before that counts as a gap or an overlap
+_ASF_SLACK = 0.25  # whose times are those of its blocks
+_SILENCE = 4096  # samples at a time
+
+
+def add_sound(output: Any, container: Container, stream: Any) -> Any:
+    """The stream that `stream` is converted into."""
+    context, name = stream.codec_context, str(container.sound)
+    if name == "pcm":
+        deep = context.format and context.format.bits > 16 and not context.codec.lossy
+        name = "pcm_s24le" if deep else "pcm_s16le"
+    rate = container.sound_rate or context.sample_rate
+    if rate not in (av.Codec(name, "w").audio_rates or [rate]):
+        rate = 48000
+    # PCM often gives only a count, and encoders want the channels named.
+    layout = f"{context.channels}c" if context.layout.name.endswith("channels") else context.layout.name
+    added = output.add_stream(name, rate, layout=layout)
+    if not name.startswith("pcm"):
+        added.codec_context.bit_rate = 96000 * context.channels
+    return added
+
+
+def converted(
+    packets: Iterable[Any], added: Any, start: Fraction | None, end: Callable[[], float] | None
+) -> Iterator[Any]:
+    """With a `start`, the sound is cut or padded to begin at that second.
+
+    With an `end`, also to last so long from there. That need be known only by the time it is reached.
+    """
+    context, samples = added.codec_context, _Samples(added.codec_context, start)
+    count, rate = 0, context.sample_rate
+    for frame in samples.of(packets, endless=bool(end)):
+        if end and count >= end() * rate:
+            break
+        frame.pts, frame.time_base = round((samples.start or 0) * rate) + count, Fraction(1, rate)
+        count += frame.samples
+        yield from added.encode(frame)
+    yield from added.encode(None)
+
+
+class _Samples:
+    """Decodes into an encoder's format. A gap is filled with silence, and an overlap is cut."""
+
+    def __init__(self, encoder: Any, start: Fraction | None) -> None:
+        self.start = start
+        self._format, self._layout, self._rate = encoder.format, encoder.layout, encoder.sample_rate
+        self._end: Fraction | None = None  # of what was decoded
+        self._excess = 0  # samples that are still to be cut
+        self._resampler: Any = None
+        self._source: tuple[str, str, int] | None = None  # its format, which may change at a join
+
+    def of(self, packets: Iterable[Any], *, endless: bool) -> Iterator[Any]:
+        for packet in packets:
+            slack = _ASF_SLACK if packet.stream.container.format.name == "asf" else _SLACK
+            for frame in _decoded(packet):
+                time = None if frame.pts is None else frame.pts * packet.stream.time_base
+                yield from self._up_to(time, Fraction(frame.samples, frame.sample_rate), slack)
+                yield from self._cut(self._resampled(frame))
+        yield from self._cut(self._resampler.resample(None) if self._resampler else [])
+        while endless:
+            yield from self._silence(_SILENCE)
+
+    def _up_to(self, time: Fraction | None, length: Fraction, slack: float) -> Iterator[Any]:
+        """A frame with no time, as the last that WMA gives, follows the one before."""
+        if self._end is None:
+            self.start = self._end = (time or Fraction(0)) if self.start is None else self.start
+            slack = 0
+        if time is not None and abs(time - self._end) > slack:
+            missing = round((time - self._end) * self._rate) - self._excess
+            self._end, self._excess = time, max(-missing, 0)
+            yield from self._silence(missing)
+        self._end += length
+
+    def _resampled(self, frame: Any) -> Iterator[Any]:
+        if (source := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._source:
+            yield from self._resampler.resample(None) if self._resampler else []
+            self._resampler, self._source = av.AudioResampler(self._format, self._layout, self._rate), source
+        frame.pts = None
+        yield from self._resampler.resample(frame)
+
+    def _cut(self, frames: Iterable[Any]) -> Iterator[Any]:
+        for frame in filter(None, frames):
+            cut = min(self._excess, frame.samples)
+            self._excess -= cut
+            if not cut:
+                yield frame
+            elif cut < frame.samples:
+                queue, frame.pts = av.AudioFifo(), None
+                queue.write(frame)
+                queue.read(cut)
+                yield queue.read()
+
+    def _silence(self, count: int) -> Iterator[Any]:
+        for done in range(0, count, _SILENCE):
+            frame = av.AudioFrame(self._format, self._layout, min(count - done, _SILENCE))
+            frame.sample_rate = self._rate
+            for plane in frame.planes:
+                plane.update(bytes(plane.buffer_size))
+            yield frame
+
+
+def _decoded(packet: Any) -> list[Any]:
+    """A broadcast is cut and joined anywhere, also within a packet of its sound."""
+    try:
+        return list(packet.decode())
+    except av.FFmpegError:
+        if not is_joinable(packet.stream.container):
+            raise
+        return []

@@ -1,0 +1,193 @@
+"""Putting the recordings that were joined in one MPEG stream on one clock.
+
+The picture tells where they meet. All streams of a recording then move by as much, and so stay in step.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clearstack.storage.formats.video.timing.stamps import Stamps, stamps_of, wrapped
+from clearstack.storage.model.layout import Array
+
+JOINABLE = ("mpegts", "mpeg", "hls")  # demuxers. In all others, a step forward is a pause.
+SECOND = 90_000  # ticks of their clock
+LONGEST_PAUSE = 10  # seconds
+_REORDERING = SECOND // 2  # by which frames may go back within a group
+_PADDING = SECOND // 10  # by which an encoder's sound outlasts its picture, at both ends together
+_JITTER = SECOND // 500
+_MUXING_LAG = 50  # packets, by which one stream's jump may lie beside the picture's
+
+
+class Recording(NamedTuple):
+    """In ticks of the file's own clock."""
+
+    first: int  # the start of its first frame
+    last: int  # and of its last
+    shift: int  # which puts it after the one before
+
+
+class Timeline(NamedTuple):
+    """A file's recordings, and the stamps of its streams on one clock."""
+
+    recordings: Sequence[Recording]
+    stamps: dict[int, Stamps]
+    jumps: bool = False  # whether those are other times than the file's
+
+    def retimed(self, packets: Iterable[Any]) -> Iterator[Any]:
+        """The packets of any of the streams, from their start. Those that a join overlaps are left out."""
+        counts = dict.fromkeys(self.stamps, 0)
+        for packet in packets:
+            if self.jumps and packet.size and (index := packet.stream.index) in counts:
+                stamps, number = self.stamps[index], counts[index]
+                counts[index] += 1
+                if not stamps.shown[number]:
+                    continue
+                packet.dts, packet.pts = int(stamps.dts[number]), int(stamps.pts[number])
+            yield packet
+
+
+UNREAD = Timeline((), {})  # which leaves all times as they are
+
+
+def is_joinable(container: Any) -> bool:
+    ticks = {stream.time_base for stream in container.streams}
+    return container.format.name in JOINABLE and all(tick == Fraction(1, SECOND) for tick in ticks)
+
+
+def has_leap(starts: Array, demuxer: str, period: int) -> bool:
+    """Whether frames at these times may be of several recordings."""
+    return demuxer in JOINABLE and bool((np.diff(np.sort(starts)) > LONGEST_PAUSE * SECOND + period).any())
+
+
+def recordings_of(container: Any, main: Any) -> list[Recording]:
+    """None, and nothing is read, unless the file may have been joined."""
+    return list(timeline_of(container, main).recordings) if is_joinable(container) else []
+
+
+def timeline_of(container: Any, main: Any) -> Timeline:
+    """Reads the whole of a newly opened file."""
+    stated = stamps_of(container)
+    if not is_joinable(container) or main.index not in stated:
+        return Timeline((), stated)
+    stamps = {index: _unwrapped(one) for index, one in stated.items()}
+    video, period = stamps[main.index], round(SECOND / (main.guessed_rate or main.average_rate or 25))
+    joins = _joins(video, period)
+    edges = {main.index: [0, *joins, len(video.dts)]}
+    for index in stamps.keys() - {main.index}:
+        find = _sparse_edge if container.streams[index].type == "subtitle" else _edge
+        found = [find(stamps[index], video, join) for join in joins]
+        edges[index] = np.maximum.accumulate([0, *found, len(stamps[index].dts)]).tolist()
+    for index, one in stamps.items():
+        _align(one, edges[index], video.dts[edges[main.index][:-1]])
+    sounds = [index for index in stamps if container.streams[index].type == "audio"]
+    recordings = _recordings(video, edges[main.index], [(stamps[i], edges[i]) for i in sounds], period)
+    for index, one in stamps.items():
+        shifts = np.repeat([recording.shift for recording in recordings], np.diff(edges[index]))
+        shown = _without_overlaps(one.dts + shifts, one.durations) if joins and index in sounds else one.shown
+        stamps[index] = one._replace(dts=one.dts + shifts, pts=one.pts + shifts, shown=shown)
+    jumps = bool(joins) or any((stamps[index].dts != one.dts).any() for index, one in stated.items())
+    return Timeline(recordings, stamps, jumps)
+
+
+def _unwrapped(stamps: Stamps) -> Stamps:
+    dts = stamps.dts[0] + np.cumsum(wrapped(np.diff(stamps.dts, prepend=stamps.dts[0])))
+    return stamps._replace(dts=dts, pts=dts + wrapped(stamps.pts - stamps.dts))
+
+
+def _align(stamps: Stamps, edges: list[int], pictures: Array) -> None:
+    """Put each recording in the same round of the clock as its picture."""
+    for (start, stop), picture in zip(pairwise(edges), pictures, strict=True):
+        if start < stop:
+            apart = stamps.dts[start] - picture
+            stamps.dts[start:stop] -= apart - wrapped(apart)
+            stamps.pts[start:stop] -= apart - wrapped(apart)
+
+
+def _joins(video: Stamps, period: int) -> list[int]:
+    """The numbers of the packets that start another recording."""
+    steps, longest = np.diff(video.dts), LONGEST_PAUSE * SECOND + period
+    back = (steps < -_REORDERING) | ((steps <= 0) & video.keys[1:])
+    suspects = np.flatnonzero(back | (steps > longest // 2)) + 1
+    runs = pairwise(np.split(video.pts, suspects))
+    return [
+        int(number)
+        for number, (before, after) in zip(suspects, runs, strict=True)
+        if not 0 < after.min() - before.max() <= longest
+    ]
+
+
+def _between(stamps: Stamps, video: Stamps, join: int) -> tuple[int, int]:
+    """The packets that lie after one recording's last picture, and before the next one's first."""
+    start, stop = np.searchsorted(stamps.places, video.places[join - 1 : join + 1])
+    return int(start), int(stop)
+
+
+def _edge(stamps: Stamps, video: Stamps, join: int) -> int:
+    """The first packet after a join, in a stream that has no pauses: where its clock jumps the most."""
+    start, stop = _between(stamps, video, join)
+    if start == 0 and _is_nearer_after(stamps.dts[0], video, join) and _jumps(stamps, 1, stop).sum() == 0:
+        return 0
+    for lag in (0, _MUXING_LAG):
+        first = max(start - lag, 1)
+        if (jumps := _jumps(stamps, first, stop + lag)).any():
+            return first + int(jumps.argmax())
+        if stop == len(stamps.dts):  # it ends with the recording before
+            break
+    return stop
+
+
+def _jumps(stamps: Stamps, first: int, last: int) -> Array:
+    """How far each of these packets starts from the end of the one before."""
+    dts, durations = stamps.dts[first - 1 : last + 1], stamps.durations[first - 1 : last + 1]
+    apart = np.abs(np.diff(dts) - durations[:-1])
+    return np.where(apart > _JITTER, apart, 0)
+
+
+def _sparse_edge(stamps: Stamps, video: Stamps, join: int) -> int:
+    start, stop = _between(stamps, video, join)
+    return next((n for n in range(start, stop) if _is_nearer_after(stamps.dts[n], video, join)), stop)
+
+
+def _is_nearer_after(time: int, video: Stamps, join: int) -> bool:
+    before, after = np.abs(wrapped(video.dts[join - 1 : join + 1] - time))
+    return bool(after < before)
+
+
+def _recordings(
+    video: Stamps, edges: list[int], sounds: list[tuple[Stamps, list[int]]], period: int
+) -> list[Recording]:
+    """Each picture follows the last at once, or as many frames later as the sound of the two needs."""
+    recordings, ends = list[Recording](), dict[int, int]()
+    for number, (start, stop) in enumerate(pairwise(edges)):
+        first, last, shift = int(video.pts[start:stop].min()), int(video.pts[start:stop].max()), 0
+        heard = {
+            track: (int(one.dts[a]), int(one.dts[b - 1] + one.durations[b - 1]))
+            for track, (one, own) in enumerate(sounds)
+            if (a := own[number]) < (b := own[number + 1])
+        }
+        if recordings:
+            before = recordings[-1]
+            shift = before.last + before.shift + period - first
+            overlap = max((ends[n] - heard[n][0] - shift for n in heard.keys() & ends.keys()), default=0)
+            if overlap > _PADDING:
+                shift += -(-overlap // period) * period
+            if first > before.last and overlap > _PADDING:  # under a long still, the sound has not jumped
+                shift = min(shift, before.shift)
+        recordings.append(Recording(first, last, shift))
+        ends |= {track: end + shift for track, (_, end) in heard.items()}
+    return recordings
+
+
+def _without_overlaps(starts: Array, durations: Array) -> Array:
+    """Which packets of sound to keep, so that it is in step even for a player that ignores their times."""
+    kept, played, stated = np.zeros(len(starts), bool), int(starts[0]), int(starts[0])
+    for number, (start, duration) in enumerate(zip(starts.tolist(), durations.tolist(), strict=True)):
+        if start > played + duration:  # a true gap
+            played = start
+        if start >= max(played, stated) - duration // 2:
+            kept[number], played, stated = True, played + duration, start + duration
+    return kept

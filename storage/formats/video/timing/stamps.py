@@ -1,0 +1,57 @@
+"""The timestamps of all packets of a file, which one pass reads without decoding."""
+
+from array import array
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clearstack.storage.model.layout import Array
+
+WRAP = 1 << 33  # ticks, after which MPEG's clock starts again
+_UNKNOWN = -(1 << 63)
+_COLUMNS = 6
+
+
+class Stamps(NamedTuple):
+    """Of the packets of one stream that are not empty, in the file's order. Times are in its own ticks."""
+
+    dts: Array
+    pts: Array
+    durations: Array
+    places: Array  # which rise through the file
+    keys: Array
+    shown: Array  # whether a packet is more than a lead-in for its decoder
+
+
+def stamps_of(container: Any) -> dict[int, Stamps]:
+    """By the index of each stream that has times. The container must be newly opened."""
+    rows = {stream.index: array("q") for stream in container.streams}
+    playlist = container.format.name == "hls"  # whose bytes are counted anew in each file
+    for number, packet in enumerate(container.demux()):
+        if packet.size:
+            known = packet.dts, packet.pts, number if playlist else packet.pos
+            row = rows[packet.stream.index]
+            row.extend(_UNKNOWN if value is None else value for value in known)
+            row.extend((packet.duration or 0, packet.is_keyframe, packet.is_discard))
+    tables = {index: np.frombuffer(row, np.int64).reshape(-1, _COLUMNS).T for index, row in rows.items()}
+    return {index: _completed(*table) for index, table in tables.items() if (table[:2] != _UNKNOWN).any()}
+
+
+def _completed(dts: Array, pts: Array, places: Array, durations: Array, keys: Array, hidden: Array) -> Stamps:
+    """A packet with no time follows the one before, and one with no place lies where that does."""
+    dts = pts if (dts == _UNKNOWN).all() else dts
+    elapsed, timed = np.cumsum(durations) - durations, _latest_known(dts)
+    dts = dts[timed] + elapsed - elapsed[timed]
+    pts = np.where(pts == _UNKNOWN, dts, pts)
+    return Stamps(dts, pts, durations, np.maximum.accumulate(places), keys > 0, hidden == 0)
+
+
+def _latest_known(values: Array) -> Array:
+    """For each, the number of the last known one up to it, or else of the first."""
+    known = values != _UNKNOWN
+    return np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))
+
+
+def wrapped(step: Any) -> Any:
+    """The shortest way from one time of MPEG's clock to another, given their difference."""
+    return (step + WRAP // 2) % WRAP - WRAP // 2
