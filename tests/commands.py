@@ -14,6 +14,9 @@ from clearstack.runtime.files import copying, making
 from clearstack.runtime.progress import Progress
 from clearstack.settings.request import Request
 from clearstack.settings.resources import Resources
+from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.formats.writing import choose_writer
+from clearstack.storage.model.choices import Encoding, Provenance
 
 CLEARSTACK = [sys.executable, "-m", "clearstack"]
 
@@ -54,6 +57,11 @@ def convert(source, target, verb=None, **options):
     request = Request.checked(options, source=source, target=target, steps=steps)
     execute(request, Resources(workers=1), Progress(quiet=True))
     return target
+
+
+def notes_for(source, target, codec=None):
+    """What the writer of this output would tell."""
+    return choose_writer(open_clip(source), target, Encoding(codec), Provenance("", {})).notes
 
 
 def tree(folder):

@@ -22,9 +22,9 @@ class Container(NamedTuple):
 
 
 _SURROUND = ("ac3", "eac3", "dts", "truehd")
-_IN_BROADCASTS = (*_SURROUND, "aac", "aac_latm", "mp2", "mp3", "opus", "s302m", "dvb_subtitle")
-_IN_BROADCASTS += ("h264", "hevc", "mpeg2video")
-_ON_DISCS = (*_SURROUND, "pcm_bluray", "hdmv_pgs_subtitle", "h264", "hevc", "mpeg2video")
+_PICTURES = ("h264", "hevc", "mpeg2video")
+_IN_BROADCASTS = (*_PICTURES, *_SURROUND, "aac", "aac_latm", "mp2", "mp3", "opus", "s302m", "dvb_subtitle")
+_ON_DISCS = (*_PICTURES, *_SURROUND, "pcm_bluray", "hdmv_pgs_subtitle")
 _IN_AVI = ("ac3", "mp2", "mp3", "pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le")
 
 MKV = Container(".mkv", "matroska", "clearstack", "flac", "subrip", chapters=True)

@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import av
+import av.bitstream
 import numpy as np
 
 from clearstack.storage.formats.video.decoding import decoded
+from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.pixels import FULL_RANGE, filter_graph, pixel_layout
 from clearstack.storage.formats.video.timing import timecodes
+from clearstack.storage.formats.video.timing.joins import recordings_of, seems_joined
 from clearstack.storage.model.clip import Hdr, Playback, Timecode
 from clearstack.storage.model.errors import listed
 from clearstack.storage.model.layout import Layout
@@ -45,6 +48,17 @@ def changing_aspect(path: Path, container: Any, stream: Any) -> list[str]:
         return []
     both = " and ".join(f"{aspect.numerator}:{aspect.denominator}" for aspect in stated)
     return [f"{path} has pixels of the aspects {both}, and an output has only one: split it there"]
+
+
+def joined_length(path: Path, playback: Playback) -> int | None:
+    """The frames of a file of several recordings, whose clock tells neither their number nor their places."""
+    with open_container(path) as container:
+        if not seems_joined(container, main_stream(container)):
+            return None
+    with open_container(path) as container:
+        recordings = recordings_of(container, main_stream(container))
+    frames = (round((last - first) * playback.time_base * playback.rate) + 1 for first, last, _ in recordings)
+    return sum(frames) if len(recordings) > 1 else None
 
 
 def _seconds(container: Any, stream: Any) -> Fraction:
@@ -108,9 +122,9 @@ def _timecode(container: Any, stream: Any, rate: Fraction) -> Timecode | None:
 
 def _chroma_location(stream: Any) -> int:
     """PyAV does not tell it, but the header of a Matroska copy does."""
-    header = io.BytesIO()
-    with suppress(av.FFmpegError, ValueError), av.open(header, "w", format="matroska") as copy:
-        copy.add_stream_from_template(stream, opaque=True)
+    header, lenient = io.BytesIO(), {"strict": "unofficial"}
+    with suppress(av.FFmpegError), av.open(header, "w", "matroska", container_options=lenient) as copy:
+        av.bitstream.BitStreamFilterContext("null", stream, copy.add_mux_stream("ffv1"))  # of any codec
         copy.start_encoding()
     if not (found := _SITING.search(header.getvalue())):
         return 0

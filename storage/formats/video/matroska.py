@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 MAGIC = b"\x1a\x45\xdf\xa3"
 SEGMENT, CLUSTER = 0x18538067, 0x1F43B675
-_TRACKS, _TRACK, _NAME, _VIDEO, _CHECKSUM, _VOID = 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0xBF, 0xEC
+TRACKS, TRACK, _NAME, VIDEO, _CHECKSUM, _VOID = 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0xBF, 0xEC
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _TALLEST_DISPLAY = 10_000
 
@@ -70,7 +70,7 @@ def set_display_size(path: Path, shape: Fraction, height: int) -> None:
     with path.open("r+b") as file:
         segment = segment_of(file)
         assert segment
-        tracks = next(child for child in _children(file, segment) if child.kind == _TRACKS)
+        tracks = next(child for child in _children(file, segment) if child.kind == TRACKS)
         entries = [
             _sized(file, child, size) if _has_room(file, child) else _whole(file, child)
             for child in _children(file, tracks)
@@ -84,7 +84,7 @@ def set_display_size(path: Path, shape: Fraction, height: int) -> None:
 
 
 def _has_room(file: BinaryIO, track: Element) -> bool:
-    return track.kind == _TRACK and ROOM.encode() in _content(file, track)
+    return track.kind == TRACK and ROOM.encode() in _content(file, track)
 
 
 def _sized(file: BinaryIO, track: Element, display_size: bytes) -> bytes:
@@ -94,10 +94,10 @@ def _sized(file: BinaryIO, track: Element, display_size: bytes) -> bytes:
         if child.kind == _NAME:
             title = _content(file, child).removesuffix(ROOM.encode())
             content += encoded(_NAME, title) if title else b""
-        elif child.kind == _VIDEO:
+        elif child.kind == VIDEO:
             stale = _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT
             kept = b"".join(_whole(file, one) for one in _children(file, child) if one.kind not in stale)
-            content += encoded(_VIDEO, kept + display_size)
+            content += encoded(VIDEO, kept + display_size)
         else:
             content += _whole(file, child)
     before = _whole(file, track)

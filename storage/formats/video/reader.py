@@ -8,8 +8,9 @@ import av
 from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO
 from clearstack.storage.formats.video.decoding import Video, decoded
 from clearstack.storage.formats.video.demuxing import main_stream, open_container
-from clearstack.storage.formats.video.description import changing_aspect, described, notes_on
+from clearstack.storage.formats.video.description import changing_aspect, described, joined_length, notes_on
 from clearstack.storage.formats.video.index import index_of
+from clearstack.storage.formats.video.timing.joins import is_joinable
 from clearstack.storage.formats.video.wholeness import (
     doubts,
     refuse_incomplete,
@@ -48,6 +49,7 @@ def open_video(asked: Opening) -> Clip:
                 for s in container.streams
             ]
             warnings += changing_aspect(path, container, stream)
+            joined = joined_length(path, playback) if is_joinable(container) else None
     except av.FFmpegError as error:
         if framing or path.suffix.lower() in CONTAINERS:
             refuse_unwritten_end(path)
@@ -58,6 +60,8 @@ def open_video(asked: Opening) -> Clip:
     video = Video(path, layout, playback, first.pts, end, origin)
     index = partial(index_of, video)
     clip = Clip(layout, video.frames, seek=video.frames, index=index, playback=playback, container=path)
+    if joined:
+        clip = replace(clip, layout=replace(layout, length=joined), seek=None)
     return replace(
         clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy, files=listed and [path, *listed]
     )

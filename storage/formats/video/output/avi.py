@@ -15,7 +15,7 @@ def set_aspect(file: BinaryIO, size: tuple[int, int], aspect: Fraction, rate: Fr
     """Add video properties to the first stream. They take room from the padding, so no frame moves."""
     width, height = size
     shape = aspect * width / height
-    shape = shape.limit_denominator(max(int(_LARGEST / max(shape, 1)), 1))
+    shape = shape.limit_denominator(max(int(_LARGEST / max(float(shape), 1)), 1))
     frame = round(rate), width, height, shape.denominator, shape.numerator, width, height
     properties = _PROPERTIES.pack(0, 0, *frame, 1, height, width, height, width, 0, 0, 0, 0)
     added = _CHUNK.pack(b"vprp", len(properties)) + properties

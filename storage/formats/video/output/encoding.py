@@ -68,6 +68,7 @@ class Encoder(NamedTuple):
     options: dict[str, str]
     memory: int
     intra: bool  # whether each frame decodes alone
+    counts: bool  # whether it is given the numbers of the frames, in place of their times
     tolerance: float  # how far it may move the mean of a part of a frame, on a scale of 255; 0 if lossless
 
 
@@ -97,16 +98,21 @@ def choose_encoder(layout: Layout, playback: Playback, container: Container, ask
         options["x265-params"] += _for_narrow_x265(layout)
     memory = int(tuning.frames_held * 2 * layout.samples_per_pixel * layout.height * layout.width)
     pixel_format, intra = _pixel_format(layout, codec, container), codec.intra_only or name == "ffv1"
-    if container.steady and not intra:  # frames lie in the order of showing, and MXF may repeat any
+    counts = container.steady or name in ("mpeg1video", "mpeg2video")  # whose streams have one rate
+    if counts and not intra:  # frames lie in the order of showing, and MXF may repeat any
         intra = container.muxer == "mxf"
         options |= {"bf": "0"} | ({"g": "1"} if intra else {})
+    if name == "mjpeg":  # which else takes only the full range
+        options["strict"] = "unofficial"
     if name == "dnxhd":
+        if not _fits_dnxhr(layout):
+            raise UnfitError("DNxHR needs frames of at least {1}x{0}".format(*_SMALLEST_DNXHR))
         options["profile"] = _DNXHR_PROFILES.get(pixel_format, "dnxhr_444")
     if name == "libsvtav1" and "10" in pixel_format:
         options["preset"] = "7"  # at 8, a flat frame after a cut can be off by a twelfth of the range
     tolerance = 0 if container == Y4M else _tolerance(codec, pixel_format, options)
     options = hdr.encoder_options(name, options, playback.hdr)
-    return Encoder(name, pixel_format, options, memory, intra, tolerance)
+    return Encoder(name, pixel_format, options, memory, intra, counts, tolerance)
 
 
 def _for_narrow_x265(layout: Layout) -> str:
@@ -146,12 +152,15 @@ def _default(layout: Layout, playback: Playback, container: Container, asked: En
     return "ffv1" if not exact and (container == MKV or container.muxer == "avi") else "libx264"
 
 
+def _fits_dnxhr(layout: Layout) -> bool:
+    return layout.height >= _SMALLEST_DNXHR[0] and layout.width >= _SMALLEST_DNXHR[1]
+
+
 def _suits_dnxhr(layout: Layout, playback: Playback) -> bool:
     """It has no fields and no opacity, and its encoder knows only the matrix of HD."""
-    large = layout.height >= _SMALLEST_DNXHR[0] and layout.width >= _SMALLEST_DNXHR[1]
     matrix = assumed_matrix(layout) if playback.colorspace == UNSPECIFIED else playback.colorspace
     plain = not (layout.interlaced or layout.alpha or layout.width % 2 or layout.height % 2)
-    return large and plain and (matrix == BT709 or layout.colour != "yuv")
+    return _fits_dnxhr(layout) and plain and (matrix == BT709 or layout.colour != "yuv")
 
 
 def _pixel_format(layout: Layout, codec: av.Codec, container: Container) -> str:

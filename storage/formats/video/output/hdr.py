@@ -8,7 +8,7 @@ import av
 import av.bitstream
 import numpy as np
 
-from clearstack.storage.formats.video.matroska import CLUSTER, MAGIC, SEGMENT, encoded
+from clearstack.storage.formats.video.matroska import CLUSTER, MAGIC, SEGMENT, TRACK, TRACKS, VIDEO, encoded
 from clearstack.storage.model.clip import Hdr
 
 # Of each encoder that writes them into its stream: its option, and its names for the two.
@@ -18,6 +18,9 @@ _PARAMETERS = {
     "libsvtav1": ("svtav1-params", "mastering-display", "content-light"),
 }
 _COORDINATE_STEPS, _LUMINANCE_STEPS = 50_000, 10_000  # as H.264 and HEVC count
+# Matroska's elements
+_DOCUMENT, _NUMBER, _TYPE, _CODEC, _TIME, _COLOUR, _DISPLAY = 0x4282, 0xD7, 0x83, 0x86, 0xE7, 0x55B0, 0x55D0
+_LIGHT, _PRIMARIES, _LUMINANCES = (0x55BC, 0x55BD), range(0x55D1, 0x55D9), (0x55DA, 0x55D9)
 
 
 def encoder_options(name: str, options: dict[str, str], hdr: Hdr) -> dict[str, str]:
@@ -43,18 +46,18 @@ def give_to_muxer(stream: Any, hdr: Hdr) -> None:
 
     PyAV can only copy such data from another stream. So an empty Matroska track is made that has it.
     """
-    colour = b""
-    for kind, value in zip((0x55BC, 0x55BD), hdr.light or (), strict=False):
-        colour += _element(kind, value.to_bytes(4))
-    display = [*zip(range(0x55D1, 0x55D9), hdr.primaries or (), strict=False)]
-    display += zip((0x55DA, 0x55D9), hdr.luminance or (), strict=False)
-    colour += _element(0x55D0, *(_element(kind, struct.pack(">d", value)) for kind, value in display))
-    number, kind, codec = _element(0xD7, b"\1"), _element(0x83, b"\1"), _element(0x86, b"V_NONE")
-    track = _element(0xAE, number, kind, codec, _element(0xE0, _element(0x55B0, colour)))
-    header = _element(int.from_bytes(MAGIC), _element(0x4282, b"matroska"))
-    content = header + _element(
-        SEGMENT, _element(0x1654AE6B, track), _element(CLUSTER, _element(0xE7, b"\0"))
+    light = zip(_LIGHT, hdr.light or (), strict=False)
+    display = [*zip(_PRIMARIES, hdr.primaries or (), strict=False)]
+    display += zip(_LUMINANCES, hdr.luminance or (), strict=False)
+    colour = _element(
+        _COLOUR,
+        *(_element(kind, value.to_bytes(4)) for kind, value in light),
+        _element(_DISPLAY, *(_element(kind, struct.pack(">d", value)) for kind, value in display)),
     )
+    identity = _element(_NUMBER, b"\1") + _element(_TYPE, b"\1") + _element(_CODEC, b"V_NONE")
+    tracks = _element(TRACKS, _element(TRACK, identity, _element(VIDEO, colour)))
+    header = _element(int.from_bytes(MAGIC), _element(_DOCUMENT, b"matroska"))
+    content = header + _element(SEGMENT, tracks, _element(CLUSTER, _element(_TIME, b"\0")))
     with av.open(io.BytesIO(content), "r", format="matroska") as template:
         av.bitstream.BitStreamFilterContext("null", template.streams[0], stream)
 

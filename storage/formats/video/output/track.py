@@ -87,11 +87,17 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     siting = playback.chroma_location or LEFT * (plan.container == Y4M)  # which cannot leave it open
     if siting and written.subsampling == layout.subsampling != (1, 1):
         options["chroma_sample_location"] = str(siting)
+    if encoder.name == "libx264" and playback.field_order in _BOTTOM_FIRST:
+        options["x264-params"] += (
+            ":bff=1"  # from the frames it learns that too late for the first one's header
+        )
     time_base = 1 / plan.rate if plan.cadence else playback.time_base
     stream = output.add_stream(encoder.name, plan.rate, options, time_base=time_base)
     if any(playback.hdr):
         hdr.give_to_muxer(stream, playback.hdr)
     context = stream.codec_context
+    if encoder.counts:
+        context.time_base = 1 / plan.rate
     context.width, context.height, context.framerate = layout.width, layout.height, plan.rate
     context.pix_fmt, context.thread_type, context.thread_count = encoder.pixel_format, "FRAME", THREADS
     if encoder.name == "ffv1":
@@ -118,15 +124,15 @@ def matrix_and_range(layout: Layout, plan: Plan) -> tuple[int, int]:
 
 
 def encoded_packets(clip: Clip, plan: Plan, stream: Any, encoded: Encoded) -> Iterator[Any]:
-    """With the times of their frames. In a steady container the encoder sees only a count of those."""
+    """With the times of their frames."""
     context, playback, times = stream.codec_context, plan.playback, dict[int, tuple[int, int]]()
-    interlaced = playback.field_order > PROGRESSIVE
+    counts, interlaced = plan.encoder.counts, playback.field_order > PROGRESSIVE
     mark_fields = _field_marker(clip.layout, playback) if interlaced else lambda frame: frame
 
     def timed(packets: list[Any]) -> list[Any]:
         for packet in packets:
             start, packet.duration = times.pop(packet.pts, (packet.pts, 0))
-            if plan.cadence:
+            if counts:
                 packet.pts, packet.dts, packet.time_base = start, start, playback.time_base
         return packets
 
@@ -138,9 +144,9 @@ def encoded_packets(clip: Clip, plan: Plan, stream: Any, encoded: Encoded) -> It
             picture = pixels.converted(picture, context.pix_fmt, context.colorspace, context.color_range)
         picture.color_primaries, picture.color_trc = playback.color_primaries, playback.color_trc
         encoded.note(picture)
-        if plan.cadence:
+        if counts:
             picture.pts, picture.time_base = number, 1 / plan.rate
-        times[number if plan.cadence else frame.start] = frame.start, frame.duration
+        times[number if counts else frame.start] = frame.start, frame.duration
         yield from timed(stream.encode(picture))
     for packet in timed(stream.encode(None)):
         # So few frames get no lag, which a part after them needs, and from x265 no decoding time at all.

@@ -88,6 +88,7 @@ def _try(clip: Clip, plan: Plan) -> list[str]:
     failure = (
         f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} into a {ending}"
     )
+    unknown = f"a {ending} has no place for {encoder.name}"
     try:
         written, notes = mux(replace(clip, frames=lambda: iter([blank])), file, plan, trial=True)
         if written.aspect and plan.container.muxer == "avi":
@@ -97,14 +98,17 @@ def _try(clip: Clip, plan: Plan) -> list[str]:
             stream: Any = next((one for one in result.streams.video if one.index == written.stream), None)
             first = next(result.decode(stream), None) if stream and stream.codec_context else None
             if not isinstance(first, av.VideoFrame):
-                raise UnfitError(f"{failure} (players would not know the codec there)")
+                raise UnfitError(unknown)
             # Matroska gets its aspect only once it is on a disk.
             if not plan.container.is_matroska and (fault := shape_fault(stream, written)):
                 raise UnfitError(f"{failure} ({fault})")
             lost = _lost_tags(clip, plan, playback_of(result, stream, first))
             lost += _lost_of_source(clip, plan.container, result)
+    except av.PermissionError as error:  # as MXF's muxer says it
+        raise UnfitError(unknown) from error
     except (av.FFmpegError, ValueError) as error:
-        raise UnfitError(f"{failure} ({getattr(error, 'strerror', error)})") from error
+        cause = getattr(error, "strerror", str(error))
+        raise UnfitError(unknown if "does not support" in cause else f"{failure} ({cause})") from error
     holder = f"a {ending}" if plan.container == Y4M else f"{encoder.name} in a {ending}"
     notes += [f"left out, since {holder} has no place for it: {listed(lost)}"] if lost else []
     return _on_planes(clip, plan) + _on_rate(plan) + notes

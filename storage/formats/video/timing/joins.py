@@ -4,10 +4,12 @@ The picture tells where they meet. All streams of a recording then move by as mu
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
+import av
 import numpy as np
 
 from clearstack.storage.formats.video.timing.stamps import Stamps, stamps_of, wrapped
@@ -18,6 +20,7 @@ SECOND = 90_000  # ticks of their clock
 LONGEST_PAUSE = 10  # seconds
 _REORDERING = SECOND // 2  # by which frames may go back within a group
 _PADDING = SECOND // 10  # by which an encoder's sound outlasts its picture, at both ends together
+_PLACES = 16
 _JITTER = SECOND // 500
 _MUXING_LAG = 50  # packets, by which one stream's jump may lie beside the picture's
 
@@ -63,6 +66,19 @@ def has_leap(starts: Array, demuxer: str, period: int) -> bool:
     return demuxer in JOINABLE and bool((np.diff(np.sort(starts)) > LONGEST_PAUSE * SECOND + period).any())
 
 
+def seems_joined(container: Any, main: Any) -> bool:
+    """Whether its clock goes back or leaps between a few places, which are quick to look at."""
+    if container.format.name == "hls" or main.start_time is None:
+        return False
+    times = [main.start_time]
+    for place in range(1, _PLACES):
+        with suppress(av.FFmpegError):
+            container.seek(container.size * place // _PLACES, unsupported_byte_offset=True)
+            times += islice((one.dts for one in container.demux(main) if one.dts is not None), 1)
+    steps = wrapped(np.diff([*times, main.start_time + (main.duration or 0)]))
+    return bool(steps.min() <= 0 or steps.max() > LONGEST_PAUSE * SECOND + 4 * np.median(steps))
+
+
 def recordings_of(container: Any, main: Any) -> list[Recording]:
     """None, and nothing is read, unless the file may have been joined."""
     return list(timeline_of(container, main).recordings) if is_joinable(container) else []
@@ -78,9 +94,7 @@ def timeline_of(container: Any, main: Any) -> Timeline:
     joins = _joins(video, period)
     edges = {main.index: [0, *joins, len(video.dts)]}
     for index in stamps.keys() - {main.index}:
-        find = _sparse_edge if container.streams[index].type == "subtitle" else _edge
-        found = [find(stamps[index], video, join) for join in joins]
-        edges[index] = np.maximum.accumulate([0, *found, len(stamps[index].dts)]).tolist()
+        edges[index] = _edges(stamps[index], video, joins, sparse=container.streams[index].type == "subtitle")
     for index, one in stamps.items():
         _align(one, edges[index], video.dts[edges[main.index][:-1]])
     sounds = [index for index in stamps if container.streams[index].type == "audio"]
@@ -126,16 +140,25 @@ def _between(stamps: Stamps, video: Stamps, join: int) -> tuple[int, int]:
     return int(start), int(stop)
 
 
-def _edge(stamps: Stamps, video: Stamps, join: int) -> int:
-    """The first packet after a join, in a stream that has no pauses: where its clock jumps the most."""
+def _edges(stamps: Stamps, video: Stamps, joins: list[int], *, sparse: bool) -> list[int]:
+    """The number of another stream's first packet in each recording, and at last of all its packets."""
+    edges = [0]
+    for join in joins:
+        edge = _sparse_edge(stamps, video, join) if sparse else _edge(stamps, video, join, edges[-1])
+        edges.append(max(edge, edges[-1]))
+    return [*edges, len(stamps.dts)]
+
+
+def _edge(stamps: Stamps, video: Stamps, join: int, previous: int) -> int:
+    """In a stream that has no pauses, it is where the clock jumps the most."""
     start, stop = _between(stamps, video, join)
-    if start == 0 and _is_nearer_after(stamps.dts[0], video, join) and _jumps(stamps, 1, stop).sum() == 0:
-        return 0
     for lag in (0, _MUXING_LAG):
-        first = max(start - lag, 1)
+        first = max(start - lag, previous + 1)
         if (jumps := _jumps(stamps, first, stop + lag)).any():
             return first + int(jumps.argmax())
-        if stop == len(stamps.dts):  # it ends with the recording before
+        if start <= previous < len(stamps.dts) and _is_nearer_after(stamps.dts[previous], video, join):
+            return previous  # the recording before lacks this stream
+        if stop == len(stamps.dts):  # the next one does
             break
     return stop
 
@@ -184,10 +207,10 @@ def _recordings(
 
 def _without_overlaps(starts: Array, durations: Array) -> Array:
     """Which packets of sound to keep, so that it is in step even for a player that ignores their times."""
-    kept, played, stated = np.zeros(len(starts), bool), int(starts[0]), int(starts[0])
+    kept, played, earliest = np.zeros(len(starts), bool), int(starts[0]), int(starts[0])
     for number, (start, duration) in enumerate(zip(starts.tolist(), durations.tolist(), strict=True)):
         if start > played + duration:  # a true gap
             played = start
-        if start >= max(played, stated) - duration // 2:
-            kept[number], played, stated = True, played + duration, start + duration
+        if start >= max(played - duration // 2, earliest):
+            kept[number], played, earliest = True, played + duration, start + _JITTER
     return kept

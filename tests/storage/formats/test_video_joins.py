@@ -1,0 +1,100 @@
+"""Recordings that were joined in one file keep their sound in step."""
+
+import av
+import numpy as np
+import pytest
+from recordings import beeps, flashes, joined, record, shown
+
+from clearstack.settings.verbs import Denoise
+from clearstack.storage.formats.reading import open_clip
+from commands import convert
+
+WRAP = 2**33 / 90000
+JOINS = {
+    "back": [{}, {}, {}],
+    "a little back": [{}, {"start": 1.92}],
+    "forward": [{}, {"start": 3600}, {"start": 7200.013}],
+    "far back": [{"start": 3600}, {"start": 2}, {"start": 3590}],
+    "wraps": [{"start": WRAP - 0.2}, {}],
+    "wraps later": [{"start": 30}, {"start": WRAP - 0.2}, {"start": 500}],
+    "wraps as FFmpeg reads it": [{"start": 100}, {"start": 39.8}],
+    "sound leads": [{"lead": 0.5}, {"lead": 0.3}, {"lead": 0.7}],
+    "sound outlasts": [{"tail": 0.6}, {"tail": 0.2}, {}],
+    "sound is short": [{"tail": -0.4}, {"start": 1.6, "lead": -0.2}, {}],
+    "cut from a broadcast": [{"lead": 0.4, "tail": -0.4}] * 2,
+}
+
+
+def assert_in_step(path, count, within=0.003, **options):
+    assert len(seen := flashes(path)) == count
+    assert beeps(path, **options) == pytest.approx(seen, abs=within)
+
+
+@pytest.mark.parametrize("kind", JOINS)
+@pytest.mark.parametrize(("name", "within"), [("a.mkv", 0.003), ("a.avi", 0.025)])
+def test_each_flash_keeps_its_beep(tmp_path, kind, name, within):
+    result = convert(joined(tmp_path / "in.ts", *JOINS[kind]), tmp_path / name)
+    assert_in_step(result, len(JOINS[kind]), within)
+    times, _ = shown(result)
+    assert len(times) == 25 * len(JOINS[kind])
+    assert np.diff(times).max() < 0.8
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.ts", "a.webm", "a.mxf"])
+@pytest.mark.parametrize("sound", ["aac", "ac3"])
+def test_every_container_takes_joined_sound(tmp_path, name, sound):
+    source = joined(tmp_path / "in.ts", {"sound": sound}, {"sound": sound, "lead": 0.3}, {"sound": sound})
+    assert_in_step(convert(source, tmp_path / name), 3, 0.025)
+
+
+@pytest.mark.parametrize("muxer", ["mpeg", "vob"])
+@pytest.mark.parametrize("second", [{}, {"start": 900}, {"lead": 0.3}])
+def test_a_joined_program_stream_is_in_step(tmp_path, muxer, second):
+    first = {"muxer": muxer, "codec": "mpeg2video"}
+    assert_in_step(convert(joined(tmp_path / "in.mpg", first, first | second, first), tmp_path / "a.mkv"), 3)
+
+
+def test_many_joins_keep_the_rate_and_do_not_add_up(tmp_path):
+    result = convert(joined(tmp_path / "in.ts", *[{"sound": "ac3"}] * 8), tmp_path / "a.mkv")
+    assert np.diff(shown(result)[0]) == pytest.approx(0.04, abs=0.0011)
+    assert_in_step(result, 8, 0.02, by_count=True)
+
+
+def test_sound_beyond_its_picture_is_not_lost(tmp_path):
+    result = convert(joined(tmp_path / "in.ts", {"tail": 0.6}, {"lead": 0.4}), tmp_path / "a.mkv")
+    with av.open(result) as container:
+        assert sum(frame.samples for frame in container.decode(audio=0)) >= 3 * 48000
+
+
+@pytest.mark.parametrize("second", [{}, {"start": 3600}])
+def test_a_restored_video_of_several_parts_is_in_step(tmp_path, second):
+    source = joined(tmp_path / "in.ts", {"frames": 100}, second)
+    assert_in_step(convert(source, tmp_path / "a.mkv", Denoise, preset="fast", sigma=2), 2)
+
+
+def test_subtitles_move_with_their_recording(tmp_path):
+    source = joined(tmp_path / "in.ts", *({"text": True, "start": start} for start in (1, 1, 600)))
+    with av.open(result := convert(source, tmp_path / "a.mkv")) as container:
+        times = [packet.pts / 1000 for packet in container.demux(subtitles=0) if packet.size]
+    assert times == pytest.approx(flashes(result), abs=0.002)
+
+
+@pytest.mark.parametrize("name", ["in.mkv", "in.mp4", "in.ts"])
+def test_a_pause_under_running_sound_stays(tmp_path, name):
+    times = [*np.arange(5) / 25, *(15 + np.arange(10) / 25)]
+    result = convert(record(tmp_path / name, 0.12, times=times), tmp_path / "a.mkv")
+    assert np.diff(shown(result)[0]) == pytest.approx(np.diff(times), abs=0.0011)
+    assert_in_step(result, 1, 0.012)
+
+
+def test_a_leap_does_not_count_as_length(tmp_path):
+    assert open_clip(joined(tmp_path / "in.ts", {}, {"start": 36000})).layout.length == 50
+
+
+@pytest.mark.parametrize("second", [{}, {"start": 3600}])
+def test_a_region_beyond_a_join_has_the_right_frames(tmp_path, second):
+    source = joined(tmp_path / "in.ts", {}, second)
+    result = convert(source, tmp_path / "a.mkv", Denoise, preset="fast", sigma=2, region="20:40,:,:")
+    times, bright = shown(result)
+    assert times == pytest.approx(np.arange(20) / 25)
+    assert list(np.flatnonzero(bright)) == [15]
