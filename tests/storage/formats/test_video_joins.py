@@ -7,7 +7,7 @@ from recordings import beeps, flashes, joined, record, shown
 
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
-from commands import convert
+from commands import convert, notes_for
 
 WRAP = 2**33 / 90000
 JOINS = {
@@ -58,6 +58,17 @@ def test_many_joins_keep_the_rate_and_do_not_add_up(tmp_path):
     result = convert(joined(tmp_path / "in.ts", *[{"sound": "ac3"}] * 8), tmp_path / "a.mkv")
     assert np.diff(shown(result)[0]) == pytest.approx(0.04, abs=0.0011)
     assert_in_step(result, 8, 0.02, by_count=True)
+
+
+def test_sound_that_changes_its_rate_at_a_join_is_converted(tmp_path):
+    source = joined(tmp_path / "in.ts", {"sound": "aac"}, {"sound": "aac", "hertz": 32000}, {"sound": "aac"})
+    assert "converted to flac" in notes_for(source, tmp_path / "a.mkv")[0]
+    assert_in_step(convert(source, tmp_path / "a.mkv"), 3, 0.025, by_count=True)
+
+
+def test_sound_may_overlap_where_the_picture_runs_on(tmp_path):
+    source = joined(tmp_path / "in.ts", {"tail": 0.3}, {"start": 2.2, "lead": 0.2})
+    assert_in_step(convert(source, tmp_path / "a.mkv"), 2)
 
 
 def test_sound_beyond_its_picture_is_not_lost(tmp_path):

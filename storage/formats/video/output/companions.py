@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,14 @@ from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
-from clearstack.storage.formats.video.timing.joins import LONGEST_PAUSE, UNREAD, is_joinable, timeline_of
+from clearstack.storage.formats.video.timing.joins import (
+    LONGEST_PAUSE,
+    UNREAD,
+    Timeline,
+    is_joinable,
+    seems_joined,
+    timeline_of,
+)
 from clearstack.storage.model.errors import FileError
 
 _TEXT_CODECS = ("mov_text", "subrip", "srt", "ass", "ssa", "webvtt", "text")
@@ -43,16 +50,35 @@ class Companions:
         self._carriers: dict[int, Callable[[Any], list[Any]]] = {}
         self._converted: dict[int, Any] = {}
 
+    @cached_property
+    def _timeline(self) -> Timeline:
+        """It takes a pass through the file. A trial spares that, unless a glance shows a join."""
+        if not is_joinable(self.source):
+            return UNREAD
+        with open_container(self._path) as glanced:
+            if self._trial and not seems_joined(glanced, main_stream(glanced)):
+                return UNREAD
+        with open_container(self._path) as whole:
+            return timeline_of(whole, main_stream(whole))
+
     def add(self, stream: Any) -> None:
         container, output, codec = self._container, self._output, _codec(stream)
         heard = self._heard.get(stream.index)
         if _is_cover(stream) and container == MKV:
             _attach_cover(output, stream)
             return
-        if (fits := _can_copy(container, stream)) and (not container.steady or (heard and heard.unbroken)):
+        stamps = (
+            self._timeline.stamps.get(stream.index) if stream.type == "audio" and container.sound else None
+        )
+        breaks = not (heard and heard.unbroken) if container.steady else stamps and stamps.changes
+        if (fits := _can_copy(container, stream)) and (container.muxer == "mpegts" or not breaks):
             added = output.add_stream_from_template(stream, opaque=True)
             self._carriers[stream.index] = _Copier(added, self._path)
-        elif stream.type == "audio" and container.sound and _decodes(stream):
+        elif (
+            stream.type == "audio"
+            and container.sound
+            and (_decodes(stream) or (stamps and stream.codec_context))
+        ):
             added = self._converted[stream.index] = sound.add_sound(output, container, stream)
             self._tell_of_sound(stream, added.codec_context, fits=fits)
         elif stream.type == "subtitle" and container.text and codec in _TEXT_CODECS:
@@ -68,7 +94,7 @@ class Companions:
     def _tell_of_sound(self, stream: Any, encoder: Any, *, fits: bool) -> None:
         label, file = _label(stream), f"a {self._container.ending}"
         resampled = encoder.sample_rate != stream.codec_context.sample_rate
-        if resampled or encoder.name != _codec(stream):
+        if resampled or not (encoder.name == _codec(stream) and encoder.name.startswith("pcm")):
             form = encoder.name + f" at {encoder.sample_rate} Hz" * resampled
             cause = f"to stay in step in {file}" if fits else f"since {file} does not take it"
             self.notes.append(f"{label} is converted to {form}, {cause}")
@@ -104,13 +130,13 @@ class Companions:
         """Those of the source that are kept."""
         return [self.source.streams[index] for index in (*self._carriers, *self._converted)]
 
-    def packets(self, start: Fraction | None, end: Callable[[], float]) -> list[Iterator[Any]]:
+    def packets(
+        self, start: Fraction | None = None, end: Callable[[], float] | None = None
+    ) -> list[Iterator[Any]]:
         """Several runs, each in order of time. A steady container gives its video's start and length."""
-        timeline = UNREAD
-        if self.streams and is_joinable(self.source) and not self._trial:
-            with open_container(self._path) as whole:
-                timeline = timeline_of(whole, main_stream(whole))
-        read = _before_any_jump if self._trial else timeline.retimed
+        if not self.streams:
+            return []
+        read = _before_any_jump if self._trial else self._timeline.retimed
         carried = [self.source.streams[index] for index in self._carriers]
         packets = read(self.source.demux(carried)) if carried else ()
         runs: list[Iterator[Any]] = [
@@ -222,7 +248,7 @@ def _label(stream: Any) -> str:
 
 
 def _decodes(stream: Any) -> bool:
-    """A broadcast may announce sound that it never sends."""
+    """A broadcast may announce sound that it sends only later, or never."""
     return bool(stream.codec_context and (stream.type != "audio" or stream.codec_context.sample_rate))
 
 

@@ -3,11 +3,12 @@
 import heapq
 import io
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import av
 
@@ -28,6 +29,8 @@ from clearstack.storage.formats.video.timing.cadence import Slots
 from clearstack.storage.model.clip import STAMP, Clip
 from clearstack.storage.model.errors import FileError
 
+Packets = Iterator[Any]
+
 DESCRIPTIVE = ("title", "artist", "comment", "description", "copyright", "date")  # tags that people write
 _BUFFERING = Fraction(7, 10)  # seconds for which a transport stream lets a player hold a packet
 
@@ -37,36 +40,27 @@ def mux(
 ) -> tuple[Written, list[str]]:
     """The frames, or else these encoded `parts`. Also returns notes on the other streams.
 
-    `file` is a name or a binary file. A `trial` takes only the start of the other streams.
+    `file` is an absolute path or a binary file. A `trial` takes only the start of the other streams.
     """
     container, layout = plan.container, clip.layout
     with ExitStack() as held:
-        if container == Y4M and isinstance(file, str):
-            file = held.enter_context(open(file, "wb"))  # noqa: PTH123
-        target, options = io.BytesIO() if container == Y4M else file, _options(plan, tagged=bool(clip.stamp))
+        options = _options(plan, tagged=bool(clip.stamp))
+        target = io.BytesIO() if container == Y4M else file
         output = held.enter_context(av.open(target, "w", format=container.muxer, container_options=options))
         companions = Companions(output, plan, clip.container, held, trial=trial) if clip.container else None
         video = _add_streams(output, clip, plan, companions)
         _tag(output, video, clip, plan)
         written = Written((layout.width, layout.height), plan.playback.aspect, plan.encoder, video.index)
         start, packets = _video_packets(clip, parts, plan, video, written)
-        slots = Slots(plan.rate, plan.playback.rate, repeats=container.muxer != "avi")
         if container.steady:
-            origin, packets, written.repeated = start, slots.filled(packets), slots.repeated
+            runs = _at_one_rate(plan, start, packets, companions, written)
         else:
-            origin, packets = _on_new_clock(plan, start, packets, companions.streams if companions else [])
-        others = (
-            companions.packets(start if container.steady else None, lambda: slots.end) if companions else []
-        )
-        if companions and container.chapters:
-            output.set_chapters(chapters := moved_chapters(companions.source.chapters(), origin))
-            written.end = max((float(one["end"] * one["time_base"]) for one in chapters), default=0)
+            runs = _on_new_clock(output, plan, start, packets, companions, written)
         output.start_encoding()
-        if container == Y4M:
-            file.write(_y4m_header(target.getvalue(), plan.playback.aspect))
-        for packet in _interleaved(packets, *(moved(one, origin) for one in others)):
+        write = _start_y4m(file, target.getvalue(), plan, held) if container == Y4M else output.mux
+        for packet in _interleaved(*runs):
             written.note(packet)
-            _write_y4m_frame(file, packet) if container == Y4M else output.mux(packet)
+            write(packet)
     return written, companions.notes if companions else []
 
 
@@ -115,7 +109,7 @@ def _tag(output: Any, video: Any, clip: Clip, plan: Plan) -> None:
 
 def _video_packets(
     clip: Clip, parts: Sequence[Part], plan: Plan, stream: Any, written: Written
-) -> tuple[Fraction, Iterator[Any]]:
+) -> tuple[Fraction, Packets]:
     """The second of the first frame, which the file's header needs, and the packets, as yet unmade."""
     if parts:
         packets = read_parts(parts, stream, written.encoded)
@@ -130,33 +124,55 @@ def _video_packets(
     return start * plan.playback.time_base, written.sampling(packets)
 
 
+def _at_one_rate(
+    plan: Plan, start: Fraction, packets: Packets, companions: Companions | None, written: Written
+) -> list[Packets]:
+    """The video's packets and the others', all from the first frame on."""
+    slots = Slots(plan.rate, plan.playback.rate, repeats=plan.container.muxer != "avi")
+    written.repeated, others = (
+        slots.repeated,
+        companions.packets(start, lambda: slots.end) if companions else [],
+    )
+    return [slots.filled(packets), *(moved(run, start) for run in others)]
+
+
 def _on_new_clock(
-    plan: Plan, start: Fraction, packets: Iterator[Any], others: list[Any]
-) -> tuple[Fraction, Iterator[Any]]:
-    """The second of the input that is 0 in the output, and the video's packets from there."""
-    origin = clock_origin(start, tick := plan.playback.time_base, others)
+    output: Any,
+    plan: Plan,
+    start: Fraction,
+    packets: Packets,
+    companions: Companions | None,
+    written: Written,
+) -> list[Packets]:
+    """The video's packets and the others'. The chapters move with them."""
+    origin = clock_origin(start, tick := plan.playback.time_base, companions.streams if companions else [])
     if plan.container.muxer == "mpegts":  # which has no time before 0, and a clock behind its packets'
         first = next(packets)
         origin = (min(origin, first.dts * first.time_base) - 2 * _BUFFERING) // tick * tick
         packets = itertools.chain([first], packets)
-    return origin, moved(packets, origin)
+    if companions and plan.container.chapters:
+        output.set_chapters(chapters := moved_chapters(companions.source.chapters(), origin))
+        written.end = max((float(one["end"] * one["time_base"]) for one in chapters), default=0)
+    return [moved(run, origin) for run in (packets, *(companions.packets() if companions else []))]
 
 
-def _interleaved(*streams: Iterator[Any]) -> Iterator[Any]:
+def _interleaved(video: Packets, *others: Packets) -> Iterable[Any]:
     """In order of time, so that the muxer never has to hold one stream back."""
-    return iter(heapq.merge(*streams[1:], streams[0], key=_seconds))
+    return heapq.merge(*others, video, key=_seconds)
 
 
 def _seconds(packet: Any) -> float:
     return (packet.dts or packet.pts or 0) * float(packet.time_base)
 
 
-def _y4m_header(muxers: bytes, aspect: Fraction | None) -> bytes:
-    """PyAV cannot give the aspect to the muxer."""
-    return muxers.replace(b" A0:0 ", b" A%d:%d " % aspect.as_integer_ratio()) if aspect else muxers
+def _start_y4m(target: Any, header: bytes, plan: Plan, held: ExitStack) -> Callable[[Any], None]:
+    """PyAV cannot give the aspect to the muxer, which so makes only the header. Returns a frame's writer."""
+    file = held.enter_context(target.open("wb")) if isinstance(target, Path) else target
+    aspect = plan.playback.aspect
+    file.write(header.replace(b" A0:0 ", b" A%d:%d " % aspect.as_integer_ratio()) if aspect else header)
 
+    def write(packet: Any) -> None:
+        file.writelines([b"FRAME\n", packet])
+        file.flush()
 
-def _write_y4m_frame(file: BinaryIO, packet: Any) -> None:
-    file.write(b"FRAME\n")
-    file.write(packet)
-    file.flush()
+    return write

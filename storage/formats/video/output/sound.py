@@ -8,9 +8,12 @@ import av
 
 from clearstack.storage.formats.video import Container
 from clearstack.storage.formats.video.timing.joins import is_joinable
+from clearstack.storage.model.errors import FileError
 
 _SLACK = 0.02  # seconds by which a timestamp may stray, before that counts as a gap or an overlap
 _ASF_SLACK = 0.25  # whose times are those of its blocks
+_USUAL_RATE = 48000
+_MOST_FAILURES = 8  # packets in a row
 _SILENCE = 4096  # samples at a time
 
 
@@ -20,14 +23,15 @@ def add_sound(output: Any, container: Container, stream: Any) -> Any:
     if name == "pcm":
         deep = context.format and context.format.bits > 16 and not context.codec.lossy
         name = "pcm_s24le" if deep else "pcm_s16le"
-    rate = container.sound_rate or context.sample_rate
+    # The format of sound that starts late in a broadcast is not known yet.
+    rate, channels = container.sound_rate or context.sample_rate or _USUAL_RATE, context.channels or 2
     if rate not in (av.Codec(name, "w").audio_rates or [rate]):
-        rate = 48000
+        rate = _USUAL_RATE
     # PCM often gives only a count, and encoders want the channels named.
-    layout = f"{context.channels}c" if context.layout.name.endswith("channels") else context.layout.name
+    layout = f"{channels}c" if context.layout.name.endswith("channels") else context.layout.name
     added = output.add_stream(name, rate, layout=layout)
     if not name.startswith("pcm"):
-        added.codec_context.bit_rate = 96000 * context.channels
+        added.codec_context.bit_rate = 96000 * channels
     return added
 
 
@@ -57,19 +61,35 @@ class _Samples:
         self._format, self._layout, self._rate = encoder.format, encoder.layout, encoder.sample_rate
         self._end: Fraction | None = None  # of what was decoded
         self._excess = 0  # samples that are still to be cut
+        self._failures = 0
         self._resampler: Any = None
         self._source: tuple[str, str, int] | None = None  # its format, which may change at a join
 
     def of(self, packets: Iterable[Any], *, endless: bool) -> Iterator[Any]:
         for packet in packets:
             slack = _ASF_SLACK if packet.stream.container.format.name == "asf" else _SLACK
-            for frame in _decoded(packet):
+            for frame in self._decoded(packet):
                 time = None if frame.pts is None else frame.pts * packet.stream.time_base
                 yield from self._up_to(time, Fraction(frame.samples, frame.sample_rate), slack)
                 yield from self._cut(self._resampled(frame))
         yield from self._cut(self._resampler.resample(None) if self._resampler else [])
         while endless:
             yield from self._silence(_SILENCE)
+
+    def _decoded(self, packet: Any) -> list[Any]:
+        """A broadcast is cut and joined anywhere, also within a packet of its sound."""
+        try:
+            frames: list[Any] = packet.decode()
+        except av.FFmpegError as error:
+            self._failures += 1
+            if is_joinable(source := packet.stream.container) and self._failures <= _MOST_FAILURES:
+                return []
+            raise FileError(
+                f"the sound of {source.name} cannot be decoded after {float(self._end or 0):.1f} s "
+                f"({error.strerror}): repair the file, or split it there"
+            ) from error
+        self._failures = 0
+        return frames
 
     def _up_to(self, time: Fraction | None, length: Fraction, slack: float) -> Iterator[Any]:
         """A frame with no time, as the last that WMA gives, follows the one before."""
@@ -108,13 +128,3 @@ class _Samples:
             for plane in frame.planes:
                 plane.update(bytes(plane.buffer_size))
             yield frame
-
-
-def _decoded(packet: Any) -> list[Any]:
-    """A broadcast is cut and joined anywhere, also within a packet of its sound."""
-    try:
-        return list(packet.decode())
-    except av.FFmpegError:
-        if not is_joinable(packet.stream.container):
-            raise
-        return []

@@ -88,9 +88,7 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     if siting and written.subsampling == layout.subsampling != (1, 1):
         options["chroma_sample_location"] = str(siting)
     if encoder.name == "libx264" and playback.field_order in _BOTTOM_FIRST:
-        options["x264-params"] += (
-            ":bff=1"  # from the frames it learns that too late for the first one's header
-        )
+        options["x264-params"] += ":bff=1"  # from the frames it learns that too late for its header
     time_base = 1 / plan.rate if plan.cadence else playback.time_base
     stream = output.add_stream(encoder.name, plan.rate, options, time_base=time_base)
     if any(playback.hdr):

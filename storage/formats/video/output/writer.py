@@ -41,7 +41,7 @@ def _in_parts(plan: Plan, _description: Clip, folder: Path) -> Parts:
 
 def _write_confirmed(plan: Plan, clip: Clip, path: Path, parts: Sequence[Part] = ()) -> None:
     with _writing():
-        written, _ = mux(clip, str(path.resolve()), plan, parts)
+        written, _ = mux(clip, path.resolve(), plan, parts)
     if written.aspect and plan.container.is_matroska:
         width, height = written.size
         matroska.set_display_size(path, written.aspect * width / height, height)

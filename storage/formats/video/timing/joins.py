@@ -101,9 +101,12 @@ def timeline_of(container: Any, main: Any) -> Timeline:
     recordings = _recordings(video, edges[main.index], [(stamps[i], edges[i]) for i in sounds], period)
     for index, one in stamps.items():
         shifts = np.repeat([recording.shift for recording in recordings], np.diff(edges[index]))
-        shown = _without_overlaps(one.dts + shifts, one.durations) if joins and index in sounds else one.shown
-        stamps[index] = one._replace(dts=one.dts + shifts, pts=one.pts + shifts, shown=shown)
-    jumps = bool(joins) or any((stamps[index].dts != one.dts).any() for index, one in stated.items())
+        stamps[index] = one._replace(dts=one.dts + shifts, pts=one.pts + shifts)
+    for index in sounds:
+        one = stamps[index]
+        if joins or -LONGEST_PAUSE * SECOND < np.diff(one.dts).min(initial=0) < 0:
+            stamps[index] = one._replace(shown=_without_overlaps(one.dts, one.durations))
+    jumps = any((one.dts != stated[index].dts).any() or not one.shown.all() for index, one in stamps.items())
     return Timeline(recordings, stamps, jumps)
 
 

@@ -9,7 +9,8 @@ from clearstack.storage.model.layout import Array
 
 WRAP = 1 << 33  # ticks, after which MPEG's clock starts again
 _UNKNOWN = -(1 << 63)
-_COLUMNS = 6
+_COLUMNS = 7
+_ADTS_SYNC, _ADTS_FORM = 0xFFF, 0x3DC0  # in its first 4 bytes: the bits for the rate and the channels
 
 
 class Stamps(NamedTuple):
@@ -21,6 +22,7 @@ class Stamps(NamedTuple):
     places: Array  # which rise through the file
     keys: Array
     shown: Array  # whether a packet is more than a lead-in for its decoder
+    changes: bool  # whether it is AAC of several rates or layouts, which only a broadcast can hold
 
 
 def stamps_of(container: Any) -> dict[int, Stamps]:
@@ -32,18 +34,29 @@ def stamps_of(container: Any) -> dict[int, Stamps]:
             known = packet.dts, packet.pts, number if playlist else packet.pos
             row = rows[packet.stream.index]
             row.extend(_UNKNOWN if value is None else value for value in known)
-            row.extend((packet.duration or 0, packet.is_keyframe, packet.is_discard))
+            row.extend((packet.duration or 0, packet.is_keyframe, packet.is_discard, _form(packet)))
     tables = {index: np.frombuffer(row, np.int64).reshape(-1, _COLUMNS).T for index, row in rows.items()}
-    return {index: _completed(*table) for index, table in tables.items() if (table[:2] != _UNKNOWN).any()}
+    return {index: _completed(table) for index, table in tables.items() if (table[:2] != _UNKNOWN).any()}
 
 
-def _completed(dts: Array, pts: Array, places: Array, durations: Array, keys: Array, hidden: Array) -> Stamps:
+def _form(packet: Any) -> int:
+    if packet.stream.type != "audio" or packet.stream.name != "aac":
+        return 0
+    header = int.from_bytes(memoryview(packet)[:4])
+    return header & _ADTS_FORM if header >> 20 == _ADTS_SYNC else 0
+
+
+def _completed(table: Array) -> Stamps:
     """A packet with no time follows the one before, and one with no place lies where that does."""
+    dts, pts, places, durations, keys, hidden, forms = table
     dts = pts if (dts == _UNKNOWN).all() else dts
+    if 1 < len(known := np.flatnonzero(dts != _UNKNOWN)) < len(dts) and not durations.any():
+        durations = np.full_like(dts, np.median(np.diff(dts[known]) / np.diff(known)))
     elapsed, timed = np.cumsum(durations) - durations, _latest_known(dts)
     dts = dts[timed] + elapsed - elapsed[timed]
     pts = np.where(pts == _UNKNOWN, dts, pts)
-    return Stamps(dts, pts, durations, np.maximum.accumulate(places), keys > 0, hidden == 0)
+    changes = len(np.unique(forms[forms > 0])) > 1
+    return Stamps(dts, pts, durations, np.maximum.accumulate(places), keys > 0, hidden == 0, changes)
 
 
 def _latest_known(values: Array) -> Array:
