@@ -83,6 +83,9 @@ def described(container: Any, stream: Any, first: av.VideoFrame) -> tuple[Layout
 
 def playback_of(container: Any, stream: Any, first: av.VideoFrame) -> Playback:
     rate, order = Fraction(stream.guessed_rate or stream.average_rate or 25), stream.codec_context.field_order
+    if first.interlaced_frame:  # its word counts: MXF means the opposite of others by two of the orders
+        own = _field_order(first)
+        order = order if order > PROGRESSIVE and order % 2 == own % 2 else own
     matrix = first.side_data.get("DISPLAYMATRIX")
     aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
     return Playback(
@@ -94,7 +97,7 @@ def playback_of(container: Any, stream: Any, first: av.VideoFrame) -> Playback:
         colorspace=int(first.colorspace),
         color_primaries=int(first.color_primaries),
         color_trc=int(first.color_trc),
-        field_order=_field_order(first) if first.interlaced_frame and order <= PROGRESSIVE else order,
+        field_order=order,
         display_matrix=np.frombuffer(bytes(matrix), np.int32).tolist() if matrix else None,
         chroma_location=_chroma_location(stream) if first.format.chroma_height(2) == 1 else 0,
         hdr=_hdr(first),

@@ -47,6 +47,13 @@ def test_the_default_loses_nothing_visible_and_keeps_aspect_and_fields(tmp_path,
     assert (playback.aspect, playback.field_order in (3, 5), playback.rate) == (WIDE, True, 25)
 
 
+def test_an_mxf_of_tape_keeps_its_bottom_field_first(tmp_path):
+    source = videos.write(tmp_path / "in.y4m", videos.pictures(2, 480, 720), codec="rawvideo")
+    source.write_bytes(source.read_bytes().replace(b"F1000:1 Ip A0:0", b"F25:1 Ib A8:9", 1))
+    assert notes_for(source, tmp_path / "a.mxf") == []
+    assert b" Ib A8:9 " in convert(convert(source, tmp_path / "a.mxf"), tmp_path / "a.y4m").read_bytes()[:60]
+
+
 def test_an_avi_keeps_any_planes_exactly_and_their_aspect(tmp_path):
     source = y4m(tmp_path / "in.y4m", "F25:1 Ip A8:9 C411")
     result = convert(source, tmp_path / "a.avi")
@@ -54,9 +61,11 @@ def test_an_avi_keeps_any_planes_exactly_and_their_aspect(tmp_path):
     assert (codecs(result), open_clip(result).playback.aspect) == (["ffv1"], Fraction(8, 9))
 
 
-def test_an_mxf_of_hd_is_dnxhr(tmp_path):
-    source = videos.write(tmp_path / "in.mp4", videos.pictures(2, 128, 256, 2), tags={"colorspace": 1})
-    assert codecs(result := convert(source, tmp_path / "a.mxf")) == ["dnxhd"]
+@pytest.mark.parametrize(("matrix", "codec"), [(1, "dnxhd"), (5, "mpeg2video")])
+def test_an_mxf_gets_a_codec_that_keeps_its_matrix(tmp_path, matrix, codec):
+    source = videos.write(tmp_path / "in.mp4", videos.pictures(2, 128, 256, 2), tags={"colorspace": matrix})
+    assert codecs(result := convert(source, tmp_path / "a.mxf")) == [codec]
+    assert videos.frames(result)[0].colorspace == matrix
     assert psnr(lumas(result), lumas(source)) > 42
 
 
@@ -64,7 +73,12 @@ def test_the_fields_keep_their_own_colours_where_chroma_is_doubled(tmp_path):
     planes = np.full((72, 64), 128, np.uint8)
     planes[48:60].reshape(24, 32)[::2] = 60  # the top field's Cb
     (source := tmp_path / "in.y4m").write_bytes(b"YUV4MPEG2 W64 H48 F25:1 It\nFRAME\n" + planes.tobytes())
-    blue = videos.samples(convert(source, tmp_path / "a.mxf"))[0, 48 * 64 : 72 * 64].reshape(48, 32) / 4
+    blue = (
+        videos.samples(convert(source, tmp_path / "a.mxf", codec="prores"))[0, 48 * 64 : 72 * 64].reshape(
+            48, 32
+        )
+        / 4
+    )
     assert np.abs(blue[::2] - 60).max() < 3 > np.abs(blue[1::2] - 128).max()
 
 

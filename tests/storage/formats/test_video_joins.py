@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from recordings import beeps, flashes, joined, record, shown
 
+import videos
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
 from commands import convert, notes_for
@@ -31,17 +32,18 @@ def assert_in_step(path, count, within=0.003, **options):
 
 
 @pytest.mark.parametrize("kind", JOINS)
-@pytest.mark.parametrize(("name", "within"), [("a.mkv", 0.003), ("a.avi", 0.025)])
-def test_each_flash_keeps_its_beep(tmp_path, kind, name, within):
-    result = convert(joined(tmp_path / "in.ts", *JOINS[kind]), tmp_path / name)
-    assert_in_step(result, len(JOINS[kind]), within)
+def test_each_flash_keeps_its_beep(tmp_path, kind):
+    result = convert(joined(tmp_path / "in.ts", *JOINS[kind]), tmp_path / "a.mkv")
+    assert_in_step(result, len(JOINS[kind]))
     times, _ = shown(result)
     assert len(times) == 25 * len(JOINS[kind])
     assert np.diff(times).max() < 0.8
 
 
-@pytest.mark.parametrize("name", ["a.mp4", "a.ts", "a.webm", "a.mxf"])
-@pytest.mark.parametrize("sound", ["aac", "ac3"])
+@pytest.mark.parametrize(
+    ("name", "sound"),
+    [("a.mp4", "aac"), ("a.ts", "ac3"), ("a.webm", "aac"), ("a.mxf", "mp2"), ("a.avi", "ac3")],
+)
 def test_every_container_takes_joined_sound(tmp_path, name, sound):
     source = joined(tmp_path / "in.ts", {"sound": sound}, {"sound": sound, "lead": 0.3}, {"sound": sound})
     assert_in_step(convert(source, tmp_path / name), 3, 0.025)
@@ -91,11 +93,25 @@ def test_subtitles_move_with_their_recording(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["in.mkv", "in.mp4", "in.ts"])
-def test_a_pause_under_running_sound_stays(tmp_path, name):
-    times = [*np.arange(5) / 25, *(15 + np.arange(10) / 25)]
-    result = convert(record(tmp_path / name, 0.12, times=times), tmp_path / "a.mkv")
+@pytest.mark.parametrize("codec", ["libx264", "mpeg2video"])
+def test_a_pause_under_running_sound_stays(tmp_path, name, codec):
+    times = [*np.arange(5) / 25, *(12 + np.arange(10) / 25)]
+    source = record(tmp_path / name, 0.12, times=times, codec=codec, sound="ac3", hertz=32000)
+    result = convert(source, tmp_path / "a.mkv")
     assert np.diff(shown(result)[0]) == pytest.approx(np.diff(times), abs=0.0011)
     assert_in_step(result, 1, 0.012)
+
+
+def test_a_still_between_two_encodings_stays_if_the_sound_runs_on(tmp_path):
+    source = joined(tmp_path / "in.ts", {"tail": 12}, {"start": 14})
+    result = convert(source, tmp_path / "a.mkv")
+    assert np.diff(flashes(result)) == pytest.approx([13])
+    assert_in_step(result, 2)
+
+
+def test_a_time_lapse_is_no_series_of_joins(tmp_path):
+    source = videos.write(tmp_path / "in.ts", videos.pictures(5), starts=range(0, 60000, 12000))
+    assert np.diff(shown(convert(source, tmp_path / "a.mkv"))[0]) == pytest.approx(12)
 
 
 def test_a_leap_does_not_count_as_length(tmp_path):

@@ -1,5 +1,6 @@
 """Choosing an encoder and its settings for a clip and a container."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import av
@@ -47,12 +48,13 @@ _TUNINGS = {
     "ffv1": _Tuning({"g": "1"}, 10),
     "prores_ks": _Tuning({}, 20),
     "dnxhd": _Tuning({}, 20),
+    "mpeg2video": _Tuning({"flags": "+qscale", "global_quality": "118", "qmin": "1"}, 30),  # quantizer 1
     "rawvideo": _Tuning({}, 4),
 }
 _UNTUNED = _Tuning({"flags": "+qscale", "global_quality": "236"}, 30)  # quantizer 2, for the older codecs
 _EXACT = ("ffv1", "ffvhuff", "huffyuv", "magicyuv", "utvideo")
 _DNXHR_PROFILES = {"yuv422p": "dnxhr_hq", "yuv422p10le": "dnxhr_hqx"}
-_SMALLEST_DNXHR = 120, 256
+_SMALLEST_DNXHR, _FASTEST_MPEG2 = (120, 256), 60
 _IN_Y4M = ["yuv411p", "yuva444p", "gray", *(f"gray{bits}le" for bits in (9, 10, 12, 16))]
 _IN_Y4M += [
     f"yuv{chroma}p{bits}"
@@ -102,6 +104,8 @@ def choose_encoder(layout: Layout, playback: Playback, container: Container, ask
     if counts and not intra:  # frames lie in the order of showing, and MXF may repeat any
         intra = container.muxer == "mxf"
         options |= {"bf": "0"} | ({"g": "1"} if intra else {})
+    if name == "libx264" and container.muxer == "mpegts":  # whose rate is told only by the stream
+        options["x264-params"] += ":force-cfr=1"
     if name == "mjpeg":  # which else takes only the full range
         options["strict"] = "unofficial"
     if name == "dnxhd":
@@ -147,7 +151,7 @@ def _default(layout: Layout, playback: Playback, container: Container, asked: En
     if asked.crf is not None:
         return "libx264"
     if container.muxer == "mxf":
-        return "dnxhd" if _suits_dnxhr(layout, playback) else "prores_ks"
+        return _default_in_mxf(layout, playback)
     exact = _pixel_format(layout, av.Codec("libx264", "w"), container) == planar_format(layout)
     return "ffv1" if not exact and (container == MKV or container.muxer == "avi") else "libx264"
 
@@ -156,11 +160,16 @@ def _fits_dnxhr(layout: Layout) -> bool:
     return layout.height >= _SMALLEST_DNXHR[0] and layout.width >= _SMALLEST_DNXHR[1]
 
 
-def _suits_dnxhr(layout: Layout, playback: Playback) -> bool:
-    """It has no fields and no opacity, and its encoder knows only the matrix of HD."""
+def _default_in_mxf(layout: Layout, playback: Playback) -> str:
+    """DNxHR has no fields, and here only the matrix of HD. MPEG-2 has 8 bits, and three aspects."""
+    if layout.alpha or layout.width % 2 or layout.height % 2:
+        return "prores_ks"
     matrix = assumed_matrix(layout) if playback.colorspace == UNSPECIFIED else playback.colorspace
-    plain = not (layout.interlaced or layout.alpha or layout.width % 2 or layout.height % 2)
-    return _fits_dnxhr(layout) and plain and (matrix == BT709 or layout.colour != "yuv")
+    if _fits_dnxhr(layout) and not layout.interlaced and (matrix == BT709 or layout.colour != "yuv"):
+        return "dnxhd"
+    aspect = playback.aspect or Fraction(1)
+    shaped = aspect == 1 or aspect * layout.width / layout.height in (Fraction(4, 3), Fraction(16, 9))
+    return "mpeg2video" if layout.depth == 8 and shaped and playback.rate <= _FASTEST_MPEG2 else "prores_ks"
 
 
 def _pixel_format(layout: Layout, codec: av.Codec, container: Container) -> str:

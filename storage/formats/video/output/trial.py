@@ -143,11 +143,15 @@ def _lost_tags(clip: Clip, plan: Plan, found: Playback) -> list[str]:
     lost = {
         "colour tags": any(a not in (0, pixels.UNSPECIFIED, b) for a, b in colours),
         "the tag of full range": is_yuv and extent == pixels.FULL_RANGE != found.color_range,
-        "the field order": given.field_order > PROGRESSIVE >= found.field_order,
+        "the field order": given.field_order > PROGRESSIVE and _first_field(given) != _first_field(found),
         "the rotation": _turns(given) and not _turns(found),
         "the timecode": given.timecode and not found.timecode,
     }
     return hdr.losses(given.hdr, found.hdr) + [name for name, is_lost in lost.items() if is_lost]
+
+
+def _first_field(playback: Playback) -> int | None:
+    return playback.field_order % 2 if playback.field_order > PROGRESSIVE else None
 
 
 def _turns(playback: Playback) -> bool:

@@ -91,6 +91,8 @@ def timeline_of(container: Any, main: Any) -> Timeline:
         return Timeline((), stated)
     stamps = {index: _unwrapped(one) for index, one in stated.items()}
     video, period = stamps[main.index], round(SECOND / (main.guessed_rate or main.average_rate or 25))
+    if len(video.dts) > 1:  # the rate of a time lapse is guessed too high
+        period = max(period, int(np.median(np.diff(video.dts))))
     joins = _joins(video, period)
     edges = {main.index: [0, *joins, len(video.dts)]}
     for index in stamps.keys() - {main.index}:
@@ -129,11 +131,12 @@ def _joins(video: Stamps, period: int) -> list[int]:
     steps, longest = np.diff(video.dts), LONGEST_PAUSE * SECOND + period
     back = (steps < -_REORDERING) | ((steps <= 0) & video.keys[1:])
     suspects = np.flatnonzero(back | (steps > longest // 2)) + 1
-    runs = pairwise(np.split(video.pts, suspects))
+    gaps = [after.min() - before.max() for before, after in pairwise(np.split(video.pts, suspects))]
+    # Within one encoding, frames from both sides of a pause are decoded among each other.
     return [
         int(number)
-        for number, (before, after) in zip(suspects, runs, strict=True)
-        if not 0 < after.min() - before.max() <= longest
+        for number, gap in zip(suspects, gaps, strict=True)
+        if gap > longest or (gap <= 0 and back[number - 1])
     ]
 
 
