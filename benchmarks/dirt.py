@@ -71,11 +71,11 @@ def ball(clip: Array, rng: np.random.Generator, radius: float = 3) -> Changed:
 
 
 def bird(clip: Array, rng: np.random.Generator) -> Changed:
-    """It flaps its wings as it crosses the picture in a wave."""
+    """It flaps its wings as it flies to and fro in a wave."""
     (_, height, width), speed = clip.shape, rng.uniform(7, 11)
 
     def shape(t: int, y: Array, x: Array) -> Array:
-        y, x = y - height / 3 - 12 * np.sin(t / 3), x - (speed * t) % (width + 20) + 10
+        y, x = y - height / 3 - 12 * np.sin(t / 3), x - abs(speed * t % (2 * width) - width)
         return np.asarray((np.abs(x) <= 5) & (np.abs(y - 0.8 * np.sin(1.7 * t) * np.abs(x)) <= 1.2))
 
     return _painted(clip, shape, 15)

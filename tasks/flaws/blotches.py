@@ -122,12 +122,10 @@ def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bo
             continue
         other = around.frames[_slot(around, step)]
         dy, dx = _shift(around, box, step, probe, count)
-        if not (
-            holds(frame, box[0] + dy + 1, box[1] + dx + 1) and holds(frame, box[2] + dy - 2, box[3] + dx - 2)
-        ):
+        if not holds(frame, (box[0] + box[2]) // 2 + dy, (box[1] + box[3]) // 2 + dx):
             continue
         light, misfit = fit(other, probe, count, dy, dx)
-        if misfit * (_CONTENT if abs(step) > 1 else 1) < second or second == np.inf:
+        if misfit * (_CONTENT if abs(step) > 1 else 1) < second:
             # The worse of the two so far gives way.
             n = int(blotch.misfits[1] >= blotch.misfits[0]) if second < np.inf else int(best < np.inf)
             source, blotch.lights[n], blotch.misfits[n] = blotch.sources[n], light, misfit
@@ -138,10 +136,10 @@ def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bo
 
 @routine
 def _shift(around: Around, box: Offsets, step: int, probe: Probe, count: int) -> tuple[int, int]:
-    """Of the ring, to the frame so many steps away. It is near its cell's motion, or near the dominant one."""
+    """Of the ring, to the frame so many steps away. It is near the dominant motion, or near its cell's."""
     other, side, least, dy, dx = around.frames[_slot(around, step)], int(step > 0), np.inf, 0, 0
     row, column = (box[0] + box[2]) // 2 // around.cell, (box[1] + box[3]) // 2 // around.cell
-    for expected in (around.vectors[side, row, column], around.dominant[side]):
+    for expected in (around.dominant[side], around.vectors[side, row, column]):
         y, x = round(abs(step) * expected[0]), round(abs(step) * expected[1])
         if least == np.inf or max(abs(y - dy), abs(x - dx)) > 3:
             error, y, x = search(other, probe, count, around.lights[side], y, x)

@@ -30,6 +30,7 @@ class Line(NamedTuple):
     slope: float  # columns for each row
     top: int
     bottom: int
+    contrast: float = 0.0
 
     def columns(self, rows: ArrayLike) -> Floats:
         return np.asarray(self.column + self.slope * np.asarray(rows))
@@ -39,7 +40,7 @@ class Line(NamedTuple):
         """The column halfway along it."""
         return self.column + self.slope * (self.top + self.bottom) / 2
 
-    def contrast(self, ridges: Floats, down: float = 0, across: float = 0) -> float:
+    def contrast_in(self, ridges: Floats, down: float = 0, across: float = 0) -> float:
         """Its median in these ridges, once it is moved. What leaves the picture may be as strong as any."""
         ridge, rows = ridges[int(self.sign < 0)], np.arange(self.top + BAND // 2, self.bottom, BAND)
         bands, lefts = (rows + round(down)) // BAND, np.floor(self.columns(rows) + across).astype(np.intp)
@@ -79,7 +80,9 @@ def find_lines(ridges: Floats, faintest: float) -> list[Line]:
         for column, slope, crooked, first, last in fits[:count].tolist():
             if crooked < _CROOKED and last + 1 - first >= max(_SHORTEST * len(bands), _FEWEST):
                 column -= slope * (BAND - 1) / 2 / BAND  # from the middle of the first band
-                lines.append(Line(sign, column, slope / BAND, int(first) * BAND, int(last + 1) * BAND))
+                line = Line(sign, column, slope / BAND, int(first) * BAND, int(last + 1) * BAND)
+                if (contrast := line.contrast_in(ridges)) < np.inf:
+                    lines.append(line._replace(contrast=contrast))
     return lines
 
 

@@ -1,9 +1,12 @@
 """The very pixels of a scratch, row by row."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from clearstack.tasks.flaws.lines import BAND, Line
 from clearstack.tasks.kernels.jit import Floats, Offsets, kernel
+from clearstack.tasks.noise.glow import Indices
 
 _PLAY = 4  # pixels to each side of the line, within which the scratch is looked for
 _HALF = 6  # of its profile
@@ -15,42 +18,48 @@ _SURE = 7  # standard errors
 _NONE = np.zeros((0, 3), np.int32)
 
 
+class _Trace(NamedTuple):
+    """For each row."""
+
+    columns: Indices
+    matches: Floats  # about 1 where a sharp scratch has its usual contrast
+
+
 def outline(frame: Floats, line: Line) -> Offsets:
     """Runs of (row, first column, width). There are none if the frame lacks the scratch."""
-    height, width = frame.shape
-    rows, reach = np.arange(height), _PLAY + _HALF
-    centres, seen = np.rint(line.columns(rows)).astype(np.intp), slice(line.top, line.bottom)
-    columns = (centres[:, None] + np.arange(-reach, reach + 1)).clip(0, width - 1)
-    strip = line.sign * frame[rows[:, None], columns]
-    shifts, contrasts = _best_path(np.diff(strip), seen, np.ptp(_profile(strip[seen])[_HALF - 2 : 2 - _HALF]))
-    usual, doubt = contrasts[seen].mean(), contrasts[seen].std() / len(contrasts[seen]) ** 0.5
+    rows, seen = np.arange(len(frame)), slice(line.top, line.bottom)
+    # The left side of a slanted line steps over in other rows if its width is even.
+    trace = max((_trace(frame, line, even) for even in (0, 1)), key=lambda one: one.matches[seen].sum())
+    usual, doubt = trace.matches[seen].mean(), trace.matches[seen].std() / len(rows[seen]) ** 0.5
     if not usual > _SURE * doubt:
         return _NONE
     expected = np.where((rows >= line.top) & (rows < line.bottom), _PRESENT, _BEYOND)
-    rows = rows[_extent(contrasts / usual - expected)]
-    if not (inside := _ridge(_profile(strip[rows[:, None], shifts[rows, None] + np.arange(2 * _HALF + 1)]))):
+    rows = rows[_extent(trace.matches / usual - expected)]
+    profile = _profile(_strip(frame, line, rows, trace.columns[rows], _HALF))
+    if not (inside := _ridge(profile, _PRESENT * line.contrast)):
         return _NONE
-    lefts, rights = (
-        (centres + shifts - reach + end)[rows].clip(0, width) for end in (inside.start, inside.stop)
-    )
+    starts = trace.columns[rows] - _HALF
+    lefts, rights = ((starts + end).clip(0, frame.shape[1]) for end in (inside.start, inside.stop))
     return np.stack([rows, lefts, rights - lefts], 1, dtype=np.int32)
 
 
-def _best_path(slopes: Floats, seen: slice, contrast: float) -> tuple[Offsets, Floats]:
-    """For each row, the shift at which a rise and a fall fit best, and their mean size in units of `contrast`.
+def _strip(frame: Floats, line: Line, rows: Indices, columns: Indices, reach: int) -> Floats:
+    """The pixels beside these, with the line bright."""
+    beside = (columns[:, None] + np.arange(-reach, reach + 1)).clip(0, frame.shape[1] - 1)
+    return np.asarray(line.sign * frame[rows[:, None], beside])
 
-    Slopes are compared, since those of the picture are nearly white.
-    """
-    paths, sizes, count = np.zeros((_WIDEST, len(slopes)), np.int32), [], 2 * _PLAY + 1
-    for width, path in enumerate(paths, 1):
-        rise = _HALF - 1 - width // 2
-        matches = (slopes[:, rise:][:, :count] - slopes[:, rise + width :][:, :count]) / np.float32(
-            2 * contrast or 1
-        )
-        _follow(matches := matches.clip(-0.5, 1.5), np.empty_like(matches), path)
-        sizes.append(matches[np.arange(len(path)), path])
-    best = np.argmax([own[seen].sum() for own in sizes])
-    return paths[best], sizes[best]
+
+def _trace(frame: Floats, line: Line, even: int) -> _Trace:
+    """Where a rise and a fall fit best. Slopes are compared, since those of the picture are nearly white."""
+    rows, count, traces = np.arange(len(frame)), 2 * _PLAY + 1, []
+    centres = np.rint(line.columns(rows) + even / 2).astype(np.intp)
+    slopes = np.diff(_strip(frame, line, rows, centres, _PLAY + _HALF)) / np.float32(2 * line.contrast or 1)
+    for width in range(1 + even, _WIDEST + 1, 2):
+        rise, path = _HALF - 1 - width // 2, np.zeros(len(rows), np.int32)
+        matches = (slopes[:, rise:][:, :count] - slopes[:, rise + width :][:, :count]).clip(-0.5, 1.5)
+        _follow(matches, np.empty_like(matches), path)
+        traces.append(_Trace(centres + path - _PLAY, matches[rows, path]))
+    return max(traces, key=lambda one: one.matches[line.top : line.bottom].sum())
 
 
 def _profile(strip: Floats) -> Floats:
@@ -59,8 +68,8 @@ def _profile(strip: Floats) -> Floats:
     return np.cumsum(np.insert(steps - steps.mean(), 0, 0))
 
 
-def _ridge(profile: Floats) -> range:
-    """The ridge in the middle of a profile. Each side ends where its fall has eased."""
+def _ridge(profile: Floats, least: float) -> range:
+    """The ridge in the middle of a profile, if it is that high. Each side ends where its fall has eased."""
     peak, feet = _HALF - 1 + int(np.argmax(profile[_HALF - 1 : _HALF + 2])), []
     for side in (profile[peak::-1], profile[peak:]):
         falls = np.append(-np.diff(side[:_HALF]), -np.inf)
@@ -68,8 +77,8 @@ def _ridge(profile: Floats) -> range:
         feet.append(steepest + 1 + int(np.argmax(falls[steepest + 1 :] < _EASED * falls.max())))
     start, stop = peak - feet[0] + 1, peak + feet[1]
     over = profile[start:stop] - max(profile[start - 1], profile[stop])
-    inside = start + np.flatnonzero(over > max(_EASED / 2 * over.max(), 0))
-    return range(inside[0], inside[-1] + 1) if len(inside) else range(0)
+    inside = start + np.flatnonzero(over > _EASED / 2 * over.max())
+    return range(inside[0], inside[-1] + 1) if over.max() > least else range(0)
 
 
 def _extent(gains: Floats) -> slice:

@@ -21,9 +21,10 @@ from clearstack.tasks.kernels.vector import (
 from clearstack.tasks.patches.distances import clamp, insert_sorted
 
 PAD = 2 * LANES
-_POINTS = 64
+_POINTS = 96
+_RANGE = 2.3  # deviations between the first and the last eighth of a normal distribution
 _RADIUS = LANES - 1
-_RELUCTANCE = 0.015  # what a step of one pixel from the expected place must gain
+_RELUCTANCE = 0.035  # what a step of one pixel from the expected place must gain
 
 
 class Probe(NamedTuple):
@@ -88,10 +89,15 @@ def search(other: Floats, probe: Probe, count: int, light: float, dy: int, dx: i
 @routine
 def fit(other: Floats, probe: Probe, count: int, dy: int, dx: int) -> tuple[float, float]:
     """How much brighter the probe is at this shift, and the deviation of the rest. A few pixels may stray."""
+    seen = 0
     for n in range(count):
-        error = probe.values[n] - pixel(other, probe.ys[n] + dy, probe.xs[n] + dx)
-        insert_sorted(probe.order, probe.errors, n, n, error)
-    return probe.errors[count // 2], (probe.errors[count - 1 - count // 8] - probe.errors[count // 8]) / 2.3
+        if holds(other, probe.ys[n] + dy, probe.xs[n] + dx):
+            error = probe.values[n] - pixel(other, probe.ys[n] + dy, probe.xs[n] + dx)
+            insert_sorted(probe.order, probe.errors, seen, n, error)
+            seen += 1
+    if 3 * seen < count:
+        return 0.0, np.inf
+    return probe.errors[seen // 2], (probe.errors[seen - 1 - seen // 8] - probe.errors[seen // 8]) / _RANGE
 
 
 @routine

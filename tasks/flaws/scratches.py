@@ -98,7 +98,7 @@ class ScratchWatch:
                 float(earlier.columns((line.top + line.bottom) / 2)) - line.middle,
             )
             track.looks += 1
-            if max(line.contrast(then.ridges, *shift) for shift in scene) < _GONE * line.contrast(now.ridges):
+            if max(line.contrast_in(then.ridges, *shift) for shift in scene) < _GONE * line.contrast:
                 track.strange += 1
                 track.ahead += any(own * across > max(_NEARER * across**2, abs(own)) for _, across in scene)
 

@@ -63,8 +63,11 @@ def _glance(frame: Floats) -> tuple[Floats, Floats, Floats]:
     """The step from each column to the next in each block of rows, and the ends of each column's values."""
     count = np.clip(len(frame), _BLOCKS * _SHORTEST, _ROWS) // _BLOCKS * _BLOCKS
     rows = frame[np.linspace(0, len(frame) - 1, count).astype(int)]
-    lows = np.where(np.isnan(rows).mean(0) < 0.5, np.fmin.reduce(rows), np.nan)
-    return _central(np.diff(rows).reshape(_BLOCKS, -1, rows.shape[1] - 1), 1), lows, np.fmax.reduce(rows)
+    # The ends leave out a few rows, which may be dead themselves.
+    ordered, known = np.sort(rows, axis=0), np.isfinite(rows).sum(0)
+    lows, highs = np.take_along_axis(ordered, np.stack([known // 16, known - 1 - known // 16]), 0)
+    steps = _central(np.diff(rows).reshape(_BLOCKS, -1, rows.shape[1] - 1), 1)
+    return steps, np.where(2 * known > count, lows, np.nan), highs
 
 
 class _Evidence(NamedTuple):

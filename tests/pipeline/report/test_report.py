@@ -155,3 +155,20 @@ def test_what_does_not_fit_is_refused_before_any_work(tmp_path, line, cause):
         complaint = str(error)
     assert cause in complaint
     assert not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_repairs_are_marked_where_they_were_made(tmp_path, turned):
+    given = np.stack([as_bytes(noisy(pan(60, 64, 96), 4))] * 3, -1)
+    given[20, 10:16, 30:40], given[53, 40:42, 50:52], given[:, 50, 70] = 0, 0, 255
+    matrix = [0, -65536, 0, 65536, 0, 0, 0, 0, 1 << 30] if turned else None
+    videos.write(tmp_path / "in.mov", given, codec="png", pixels="rgb24", matrix=matrix)
+    step = {"do": "denoise", "preset": "fast", "repair": "dust,hot-pixels"}
+    clearstack.process(tmp_path / "in.mov", tmp_path / "out.npy", step, report=tmp_path / "page.html")
+    page = Page(tmp_path / "page.html")
+    assert "frame 20, " in page.text
+    assert "red: dust; cyan: hot pixels" in page.text
+    marked = np.rot90(page.pictures["before"][-1], -turned)
+    red, cyan = (np.argwhere((marked == colour).all(-1)) for colour in ((0, 0, 255), (255, 255, 0)))
+    assert [*red.min(0), *red.max(0)] == [9, 29, 16, 40]
+    assert cyan.mean(0).tolist() == [50, 70]

@@ -1,0 +1,108 @@
+"""The kernels against plain NumPy."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from clearstack.tasks.flaws import guessing, lines, outlines, probes
+from clearstack.tasks.flaws.suspects import find_suspects
+from clearstack.tasks.kernels.jit import kernel
+from scenes import noisy, picture
+
+
+def test_suspects_are_the_clusters_beyond_the_range_of_both_neighbours():
+    frame, one, other = (noisy(picture(60, 70), 4, seed) for seed in range(3))
+    frame[10:14, 20:26], frame[40:43, 3:5] = 255, 0
+    one[:, :8] = np.nan
+    both = np.stack([one, other])
+    high, low = (
+        sign * ndimage.maximum_filter(np.nanmax(sign * both, 0), 3, mode="nearest") for sign in (1, -1)
+    )
+    slack, far = 2.5 + 0.2 * (high - low), ~(np.abs(frame - both) <= 5).any(0)
+    expected = []
+    for sign, marks in ((1, far & (frame > high + slack)), (-1, far & (frame < low - slack))):
+        joined = ndimage.label(ndimage.maximum_filter(marks, 2), np.ones((3, 3)))[0] * marks
+        expected += [[y.start, x.start, y.stop, x.stop, sign] for y, x in ndimage.find_objects(joined)]
+    assert len(expected) > 4
+    assert sorted(find_suspects(frame, one, other, 5).tolist()) == sorted(expected)
+
+
+@kernel
+def probed(frame, other, box, probe):
+    count = probes.take(frame, box, 3, 5, probe)
+    _, dy, dx = probes.search(other, probe, count, 9.0, 2, -1)
+    return (
+        count,
+        dy,
+        dx,
+        probes.fit(other, probe, count, dy, dx),
+        probes.error_at(other, probe, count, 9.0, 0, 0),
+    )
+
+
+@pytest.mark.parametrize("box", [(20, 30, 24, 33), (14, 22, 44, 50), (0, 12, 3, 15)])
+def test_a_ring_is_found_again_whatever_it_encloses(box):
+    whole, (top, left, bottom, right) = noisy(picture(80, 90), 6), box
+    frame, other = whole[10:70, 10:80].copy(), whole[5:65, 16:86] - 9
+    frame[top:bottom, left:right] = 0
+    probe = probes.blank_probe()
+    padded = (np.pad(one, probes.PAD, "edge") for one in (frame, other))
+    count, dy, dx, (light, misfit), error = probed(*padded, np.array(box, np.int32), probe)
+    ys, xs = probe.ys[:count], probe.xs[:count]
+    assert 20 < count <= 96
+    assert set(np.max([top - ys, ys + 1 - bottom, left - xs, xs + 1 - right], 0)) <= {3, 4, 5}
+    assert (dy, dx, light, misfit) == pytest.approx((5, -6, 9, 0), abs=1e-4)
+    assert error == pytest.approx(np.abs(frame[ys, xs] - 9 - other[ys, xs]).mean(), 1e-5)
+
+
+def test_a_ridge_is_the_lesser_step_to_its_two_sides():
+    frame = noisy(picture(40, 50), 9)
+    bands, expected = frame.reshape(5, 8, 50).mean(1), np.zeros((2, 5, 50))
+    for (n, sign), side in itertools.product(enumerate((1, -1)), (2, 4)):
+        steps = [sign * (bands[:, side:-side] - bands[:, at:][:, : 50 - 2 * side]) for at in (0, 2 * side)]
+        expected[n, :, side:-side] = np.maximum(expected[n, :, side:-side], np.min(steps, 0))
+    np.testing.assert_allclose(lines.ridges_of(frame), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("sign", "slope"), [(1, 0), (-1, 0.05), (1, -0.09)])
+def test_a_line_and_its_pixels_are_found(sign, slope):
+    frame, rows = noisy(picture(160, 90), 3), np.arange(32, 160)
+    lefts = np.rint(40.2 + slope * rows).astype(int)
+    frame[rows, lefts] += 40 * sign
+    frame[rows, lefts + 1] += 40 * sign
+    (line,) = lines.find_lines(lines.ridges_of(frame), 3)
+    assert (line.sign, line.top, line.contrast) == pytest.approx((sign, 32, 40), 0.3)
+    np.testing.assert_allclose(line.columns(rows), 40.7 + slope * rows, atol=0.5)
+    runs = outlines.outline(frame, line)
+    assert runs[:, 0].tolist() == rows.tolist()
+    assert set(runs[:, 2]) == {2}
+    assert (runs[:, 1] == lefts).mean() > 0.9
+    assert not len(outlines.outline(noisy(picture(160, 90), 3), line))
+
+
+def test_the_path_is_the_best_of_all():
+    matches, path = np.random.default_rng(1).normal(0, 3, (6, 4)).astype(np.float32), np.zeros(6, np.int32)
+    outlines._follow(matches, np.empty_like(matches), path)
+    paths = np.array([one for one in itertools.product(range(4), repeat=6) if abs(np.diff(one)).max() < 2])
+    sums = matches[range(6), paths].sum(1) - outlines._TURN * np.abs(np.diff(paths)).sum(1)
+    assert path.tolist() == paths[sums.argmax()].tolist()
+
+
+def test_a_guess_across_a_line_is_linear():
+    truth = np.broadcast_to(np.arange(20, dtype=np.uint8) * 9, (2, 30, 20))
+    flags = np.broadcast_to((np.arange(20) > 6) & (np.arange(20) < 11), truth.shape)
+    plane = np.where(flags, 255, truth)
+    guessing.interpolate(plane, np.nonzero(flags), flags, 255)
+    np.testing.assert_array_equal(plane, truth)
+
+
+def test_whole_numbers_lose_a_fraction_on_average_and_stay_saturated():
+    given = np.random.default_rng(0).integers(50, 200, (20, 40, 12)).astype(np.uint16)
+    given[:, 0, ::2], given[:, 30:] = 1023, 64
+    plane, offsets = given.copy(), np.broadcast_to(np.linspace(-2, 2, 12, dtype=np.float32), (40, 12))
+    guessing.subtract(plane, offsets, (0, 0), 1023)
+    np.testing.assert_allclose((given - plane.astype(float))[:, 1:30].mean((0, 1)), offsets[0], atol=0.03)
+    assert (plane[:, 0, ::2] == 1023).all()
+    assert (plane[:, 30:] == 64).all()
