@@ -50,10 +50,15 @@ def wait_for(condition, process):
 
 def convert(source, target, verb=None, **options):
     """In this process, which spares the imports. With a `verb`, it restores."""
+    told(source, target, verb, **options)
+    return target
+
+
+def told(source, target, verb=None, **options):
+    """The same, for its notes and warnings."""
     steps = (step_for(verb, options),) if verb else ()
     request = Request.checked(options, source=source, target=target, steps=steps)
-    execute(request, Resources(workers=1), Progress(quiet=True))
-    return target
+    return execute(request, Resources(workers=1), Progress(quiet=True)).notes
 
 
 def tree(folder):

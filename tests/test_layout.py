@@ -29,6 +29,7 @@ OF_FORMATS = {
     "nibabel",
     "nrrd",
     "numcodecs",
+    "OpenEXR",
     "PIL",
     "pydicom",
     "rawpy",

@@ -13,12 +13,15 @@ from clearstack.storage.formats.table import WRITTEN
 Command = Callable[..., None]
 
 _READ = (
-    "A video, DICOM, NIfTI, NRRD, MetaImage, MRC, TIFF, file.h5:/dataset, .zarr, .npy, picture, or folder."
+    "A video, DICOM, NIfTI, NRRD, MetaImage, MRC, TIFF, file.h5:/dataset, .zarr, .npy, picture, folder, "
+    "or frame_%04d.dpx."
 )
 _SHOTS = "Pictures, RAW files, a folder, a pattern, a short video or a zarr."
 Source = Annotated[Path, typer.Argument(metavar="IN", help=_READ)]
 Shots = Annotated[list[Path], typer.Argument(metavar="IN...", help=_SHOTS)]
-Target = Annotated[Path, typer.Argument(metavar="OUT", help=f"A folder, or a name that ends in {WRITTEN}.")]
+Target = Annotated[
+    Path, typer.Argument(metavar="OUT", help=f"A folder, frame_%04d.png, or a name that ends in {WRITTEN}.")
+]
 PRINTING = {
     "json": Option("Print the result as JSON.", written=bool, default=False),
     "quiet": Option("Print errors and warnings only.", written=bool, default=False),

@@ -19,8 +19,10 @@ from clearstack.settings.options import Option, suggestion
 from clearstack.settings.request import READY_STEPS, Request, Step, joined
 from clearstack.settings.resources import Resources, Slurm, Tls
 from clearstack.settings.verbs import VERBS
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.places.documents import read_text
+from clearstack.storage.places.paths import located
 
 FORMAT = 1
 PLACEHOLDERS = ("stem", "name", "parent")
@@ -154,13 +156,23 @@ def _assembled(path: Path, file: Any) -> Job:
     resources = attempt("cluster", _resources, file.cluster)
     tables = list(map(dict, file.steps))
     steps = [attempt(f"steps[{n + 1}]", step_at, tables, n) for n in range(len(tables))]
+    named = {"output": file.output, "error_map": tables[-1].get("error_map"), "report": file.report}
+    masks = [("mask", table.get("mask")) for table in tables]
+    for key, text in [*(("inputs", text) for text in file.inputs), *named.items(), *masks]:
+        if text:
+            attempt(key, _check_unnumbered, from_folder(str(path.resolve().parent), text))
     if conflicts:
         raise mistakes(path, conflicts)
-    named = {"output": file.output, "error_map": tables[-1].get("error_map"), "report": file.report}
     templates = {key: template for key, template in named.items() if template or key == "output"}
     return Job(
         file.inputs, templates, joined(steps), dict(file) | {"report": None}, resources, file.quiet_seconds
     )
+
+
+def _check_unnumbered(text: str) -> None:
+    """A receipt is the proof of one file or folder."""
+    if Pattern.of(located(text)):
+        raise ValueError(f"{text} is a pattern of numbers, which a job does not take: name the folder")
 
 
 def _resources(table: Any) -> Resources:

@@ -12,7 +12,7 @@ import numpy as np
 from clearstack.recipes.recipe import Recipe, UnlikeRecipe
 from clearstack.storage.formats.reading import as_shown
 from clearstack.storage.model.clip import Clip, Frame
-from clearstack.storage.model.layout import Array
+from clearstack.storage.model.layout import UNIT, Array
 
 _CROP, _CROPS = 320, 3
 _LARGEST_SECTION = 768
@@ -98,7 +98,8 @@ def gain_between(source: Clip, result: Clip, steps: Sequence[tuple[Recipe, Clip]
         gain = _white_over(made, source)
     else:
         gain = math.prod(recipe.depth.gain for recipe in recipes)
-    return gain * _white_over(result, made) if result.playback else gain
+    rescaled = result.playback or result.originals or made.layout.depth == UNIT
+    return gain * _white_over(result, made) if rescaled else gain
 
 
 def _white_over(clip: Clip, other: Clip) -> float:

@@ -9,13 +9,14 @@ from typing import Annotated, Any
 
 from clearstack.settings.options import Option, Options, within
 from clearstack.settings.verbs import Denoise, Settings
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.table import FOLDER_FORMATS
 from clearstack.storage.model.choices import KINDS, Encoding, Region, Spacing, parse_region
 from clearstack.storage.places.paths import located, split_dataset
 
 
 def existing(given: Path | str) -> Path:
-    if not split_dataset(path := located(given))[0].exists():
+    if not split_dataset(path := located(given))[0].exists() and not Pattern.of(path):
         raise ValueError(f"{path} does not exist: check the name")
     return path
 

@@ -1,4 +1,4 @@
-"""Folders of numbered pictures: the frames of a video, or the slices of a volume."""
+"""Numbered pictures, in a folder or under a pattern: the frames of a video, or the slices of a volume."""
 
 import re
 from collections import Counter
@@ -8,11 +8,20 @@ from functools import partial
 from pathlib import Path
 
 from clearstack.storage.formats.assembly.series import FrameFiles
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.pictures import foreign
-from clearstack.storage.formats.pictures.counting import TIME, Run
+from clearstack.storage.formats.pictures.counting import TIME, Run, numbered, numbers_of
 from clearstack.storage.formats.pictures.names import Name
 from clearstack.storage.formats.pictures.sequences import has_channels, sequences
-from clearstack.storage.formats.table import BY_NAME, holds_picture, is_dicom, picture_format
+from clearstack.storage.formats.table import (
+    BY_NAME,
+    FILM,
+    Format,
+    holds_picture,
+    is_dicom,
+    named_by,
+    picture_format,
+)
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame, Photo
 from clearstack.storage.model.errors import FileError
@@ -46,17 +55,28 @@ def open_folder(folder: Path, series: str | None, companions: Sequence[Path] = (
         picture_format(path)  # it may refuse, and now
     runs = _described_sets(paths) or sequences(paths)
     run = runs[0] if len(runs) == 1 else _choose(folder, runs, series)
-    within = series if len(runs) == 1 else None
-    first = _open_picture(run.paths[0], within, run.paths)
+    return _open_run(run, series if len(runs) == 1 else None, notes)
+
+
+def open_pattern(pattern: Pattern, series: str | None) -> Clip:
+    """As a folder that held only these pictures."""
+    run = numbered(pattern.frames(), pattern.before)
+    for path in run.paths:
+        picture_format(path)  # it may refuse, and now
+    return _open_run(run, series, [])
+
+
+def _open_run(run: Run, series: str | None, notes: list[str]) -> Clip:
+    first = _open_picture(run.paths[0], series, run.paths)
     if len(first.files) > 1:  # one set in many files
         return first
-    return _joined(run, first, within, notes)
+    return _joined(run, first, series, notes)
 
 
 def open_shots(paths: list[Path]) -> Clip:
     """Any pictures, in the order given."""
-    first = _open_picture(paths[0], None)
-    if first.layout.length > 1:
+    first = _open_picture(paths[0], None, paths if picture_format(paths[0]).name in FILM else ())
+    if first.layout.length > 1 and not first.originals:
         raise FileError(f"{paths[0]} holds several pictures: give it alone")
     if has_channels(paths):
         raise FileError(
@@ -96,6 +116,8 @@ def _choose(folder: Path, runs: list[Run], series: str | None) -> Run:
     for number, run in enumerate(runs, 1):
         if series == str(number):
             return run
+    if series:
+        raise FileError(f"{folder} has no series {series}: it holds {_listed(runs)}")
     raise FileError(
         f"{folder} holds {len(runs)} series, since its names tell of channels, positions "
         f"or separate scans: {_listed(runs)}. Choose one with --series; "
@@ -112,10 +134,11 @@ def _listed(runs: list[Run]) -> str:
 
 
 def _joined(run: Run, first: Clip, series: str | None, notes: list[str]) -> Clip:
-    paths, one = run.paths, first.layout
+    """`first` is the first picture, or for DPX and EXR the whole sequence."""
+    paths, one = run.paths, replace(first.layout, length=1) if first.originals else first.layout
     if empty := next((path for path in paths if not path.stat().st_size), None):
         raise FileError(f"{empty} is empty: wait until it is written, or replace or remove it")
-    frames = partial(_frames, paths, series, one)
+    seek = partial(Clip.frames_from, first) if first.originals else partial(_frames, paths, series, one)
     names = [path.stem for path in paths] if one.length == 1 and not run.slices else ()
     # The first picture's end is judged with the others, which show what is usual.
     alone = tail_warnings(paths[:1])
@@ -123,11 +146,12 @@ def _joined(run: Run, first: Clip, series: str | None, notes: list[str]) -> Clip
     joined = replace(
         first,
         layout=_layout(run, one),
-        frames=frames,
-        seek=frames,
+        frames=partial(seek, 0),
+        seek=seek,
         stack=None,
         index=None,
         photo=Photo(profile=first.photo.profile),
+        numbers=numbers_of(run.names) if names else (),
     )
     return replace(joined, names=names, notes=[*notes, *first.notes], warnings=warnings, files=paths)
 
@@ -163,34 +187,53 @@ def _frames(paths: list[Path], series: str | None, one: Layout, first: int = 0) 
 
 def _describe(layout: Layout) -> str:
     pages = f"x{layout.length}" * (layout.length > 1)
-    return f"{layout.width}x{layout.height}{pages} with {layout.channels} {layout.dtype} channels"
+    depth = f"{layout.bits}-bit" if layout.bits and layout.dtype == "uint16" else layout.dtype
+    return f"{layout.width}x{layout.height}{pages} with {layout.channels} {depth} channels"
 
 
-def folder_writer(clip: Clip, destination: Destination) -> Writer:
-    """A file for each frame, which keeps the name of the picture that it came from."""
-    chosen = BY_NAME[destination.encoding.format or _usual_format(clip)]
+def frame_format(clip: Clip, destination: Destination) -> Format:
+    """The format of the files in a folder, or of those that a pattern names."""
+    path, asked = destination.path, destination.encoding.format
+    if not (named := Pattern.of(path) and named_by(path)):
+        return BY_NAME[asked or _usual_format(clip)]
+    if asked not in (None, named.name):
+        raise FileError(f"{path} names {named.name} files, and --format is {asked}: leave it out")
+    if not named.writer:
+        raise FileError(f"{path.suffix} cannot be written: use .png, .tif, .dpx, .exr or .jpg")
+    return named
+
+
+def folder_writer(chosen: Format, clip: Clip, destination: Destination) -> Writer:
+    """A file for each frame. It keeps the name of its picture, or under a pattern the number."""
     if chosen.role != "picture":
         return chosen.agree(clip, destination._replace(folder=True))
     if clip.layout.slices and clip.layout.volumes > 1:
         raise FileError("a folder of pictures cannot hold a series of volumes: write a .tif, .zarr or .nii")
     layout = replace(clip.layout, length=1, slices=0, axes=clip.layout.axes.replace("t", "").replace("z", ""))
-    ending = chosen.endings[0]
+    ending, pattern = chosen.endings[0], Pattern.of(destination.path)
     one = chosen.agree(replace(clip, layout=layout), destination._replace(path=Path(f"frame{ending}")))
 
     def name_of(clip: Clip, number: int) -> str:
+        if pattern:
+            return pattern.name_of(clip.numbers[number] if clip.numbers else number + 1)
         return (clip.names[number] if clip.names else f"{number:06d}") + ending
 
     def write_frame(clip: Clip, number: int, frame: Frame, path: Path) -> None:
-        one.write(replace(clip, layout=layout, frames=[frame].__iter__), path)
+        originals = clip.originals and clip.originals._replace(paths=[clip.originals.paths[number]])
+        one.write(replace(clip, layout=layout, frames=[frame].__iter__, originals=originals), path)
 
+    if pattern:
+        pattern.check_none_left({name_of(clip, number) for number in range(clip.layout.length)})
     files = FrameFiles(name_of, write_frame)
-    return Writer(files.write, one.notes, in_parts=files.in_parts)
+    return Writer(files.write, one.notes, one.memory, in_parts=files.in_parts)
 
 
 def _usual_format(clip: Clip) -> str:
     """The input's own format where a folder can have it, and else the plainest that keeps everything."""
     from clearstack.storage.formats.pictures.plain import fits_png
 
+    if clip.originals and (clip.originals.format == "exr" or clip.layout.dtype != "float32"):
+        return clip.originals.format
     if any(is_dicom(file) or BY_NAME["nifti"].names(file) for file in clip.files[:1]):
         return "dicom"
     scan = clip.layout.spacing or (clip.layout.slices and not clip.names)

@@ -64,6 +64,11 @@ class Handed:
             if not np.array_equal(stored(given), _some_rows(found), equal_nan=True):
                 raise MismatchError(f"{self.layout.frame_word} {number} has other values")
 
+    def expect_inside(self, number: int, planes: Planes, inside: Array) -> None:
+        """Only the pixels that are marked as `inside` count."""
+        found = [np.where(inside, plane, 0) for plane in planes]
+        self.expect(number, found, lambda given: np.where(_some_rows(inside), given, 0))
+
     def expect_roughly(self, number: int, planes: Planes) -> None:
         for given, found in zip(self._samples[number], planes, strict=True):
             if np.square(given.astype(np.float32) - _some_rows(found)).mean() > _JPEG_ERROR**2:

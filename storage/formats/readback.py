@@ -19,6 +19,7 @@ import numpy as np
 from clearstack.storage.formats.assembly.staging import Staging
 from clearstack.storage.formats.handed import Handed, MismatchError
 from clearstack.storage.formats.npy import stored_axes
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.table import BY_NAME, Format, is_dicom, picture_format
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip
@@ -63,7 +64,7 @@ def _confirmed_parts(
 def _check(written: Format | None, to: Destination, path: Path, handed: Handed) -> None:
     try:
         if written is None:
-            _check_folder(path, handed)
+            _check_folder(path, handed, () if Pattern.of(to.path) else handed.clip.names)
         elif written.name in _CHECKS:
             _CHECKS[written.name](path, handed)
         else:
@@ -191,8 +192,21 @@ def _check_dicom(path: Path, handed: Handed) -> None:
         handed.expect(number, planes, pack)
 
 
-def _check_folder(folder: Path, handed: Handed) -> None:
-    files, names = _files_in(folder), handed.clip.names
+def _check_exr(path: Path, handed: Handed, number: int = 0) -> None:
+    """A frame has its original's NaNs and infinities again, and its data window, which may be smaller."""
+    from clearstack.storage.formats.film.exr.reader import read_window
+    from clearstack.storage.formats.film.windows import Window
+
+    whole, own = Window.of(handed.clip), Window.of(BY_NAME["exr"].open(Opening(path)))
+    planes = read_window(path, whole)
+    _expect("the number of channels", [len(planes)], [handed.layout.channels])
+    inside = whole.shows(np.ones(own.shape, bool), own)
+    handed.expect_inside(number, planes, inside & np.isfinite(planes).all(axis=0))
+
+
+def _check_folder(folder: Path, handed: Handed, names: Sequence[str]) -> None:
+    """Frames with no `names` are numbered."""
+    files = _files_in(folder)
     if files and is_dicom(files[0]):
         _check_dicom(folder, handed)
         return
@@ -200,13 +214,16 @@ def _check_folder(folder: Path, handed: Handed) -> None:
     layout = replace(handed.layout, length=1, slices=0)
     for number in handed.sampled():
         file = folder / (names[number] + files[0].suffix) if names else files[number]
-        if (written := picture_format(file)) == BY_NAME["tiff"]:
+        if (written := picture_format(file)).name == "exr":
+            _check_exr(file, handed, number)
+            continue
+        if written.name == "tiff":
             (planes,) = _tiff_frames(file, layout, [0])
         else:
             planes = next(written.open(Opening(file)).frames()).planes
             height, width = planes[0].shape
             _expect_size(layout, 1, height, width, len(planes))
-        handed.expect(number, planes)
+        (handed.expect_roughly if written.name == "jpeg" else handed.expect)(number, planes)
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -217,4 +234,10 @@ def _files_in(folder: Path) -> list[Path]:
     return files
 
 
-_CHECKS = {"npy": _check_npy, "tiff": _check_tiff, "nifti": _check_nifti, "dicom": _check_dicom}
+_CHECKS: dict[str, Callable[[Path, Handed], None]] = {
+    "exr": _check_exr,
+    "npy": _check_npy,
+    "tiff": _check_tiff,
+    "nifti": _check_nifti,
+    "dicom": _check_dicom,
+}

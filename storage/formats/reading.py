@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from clearstack.storage.formats.arrays.limits import check_limits
-from clearstack.storage.formats.folders import in_order, open_folder, open_shots
+from clearstack.storage.formats.folders import in_order, open_folder, open_pattern, open_shots
+from clearstack.storage.formats.patterns import Pattern, unfinished
+from clearstack.storage.formats.pictures.counting import numbers_of
+from clearstack.storage.formats.pictures.names import Name
 from clearstack.storage.formats.table import BY_NAME, DETACHED, is_zarr, picture_format, recognize
 from clearstack.storage.model.acquisition import Acquisition, Exposures
 from clearstack.storage.model.choices import Opening, Spacing, Spread
@@ -41,20 +44,28 @@ def open_clip(
     With `conceal`, a video is decoded past its damage.
     """
     path, dataset = paths.split_dataset(paths.located(path))
-    if not path.exists():
+    if not path.exists() and not Pattern.of(path):
         raise FileError(f"{path} does not exist: check the name")
-    if (
-        any(name.endswith(paths.PARTIAL) for name in path.resolve().parts)
-        or (path / paths.PUBLISHING).exists()
-    ):
-        raise FileError(f"{path} is the work of an unfinished run: repeat that run's command to finish it")
-    if not path.is_file() and not path.is_dir():
+    if _is_unfinished(path):
+        raise unfinished(path)
+    if path.exists() and not path.is_file() and not path.is_dir():
         raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file")
     kind = kind or ("volume" if spacing else None)
     asked = Opening(path, kind, series, dataset, (), spread, scan, companions, conceal)
     if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):
         return _open_object(remote, asked, spacing, copies or Copies())
     return _open(asked, spacing)
+
+
+def _is_unfinished(path: Path) -> bool:
+    """A folder may be marked as a whole, or for one pattern in it."""
+    if any(name.endswith(paths.PARTIAL) for name in path.resolve().parts):
+        return True
+    return (
+        (path / paths.PUBLISHING).exists()
+        if paths.is_remote(path)
+        else any(path.glob(f"*{paths.PUBLISHING}"))
+    )
 
 
 def _open_object(source: S3Path, asked: Opening, spacing: Spacing | None, copies: Copies) -> Clip:
@@ -73,10 +84,14 @@ def _open_object(source: S3Path, asked: Opening, spacing: Spacing | None, copies
 
 def _open(asked: Opening, spacing: Spacing | None) -> Clip:
     path, kind, series, dataset = asked.path, asked.kind, asked.series, asked.dataset
-    if found := recognize(path):
+    if pattern := Pattern.of(path):
+        clip = _as_kind(open_pattern(pattern, series), kind)
+    elif found := recognize(path):
         if dataset and found[0] != BY_NAME["hdf5"]:
             raise FileError(f"{path} is {found[0].name}, and only HDF5 has datasets: leave out :{dataset}")
         clip = _as_kind(found[0].open(asked._replace(files=found[1])), kind)
+        if found[0].role == "picture" and clip.layout.length == 1:
+            clip = _with_number(clip, path)
     else:
         clip = _as_kind(open_folder(path, series, asked.companions), kind)
     check_limits(path, clip.layout)
@@ -88,6 +103,12 @@ def _open(asked: Opening, spacing: Spacing | None) -> Clip:
         raise FileError(f"{path} has a geometry of its own: leave out --spacing")
     geometry = Geometry("millimeter", interval=clip.geometry.interval)
     return replace(clip, layout=replace(clip.layout, spacing=spacing), geometry=geometry)
+
+
+def _with_number(picture: Clip, path: Path) -> Clip:
+    """One frame of a sequence keeps its number, and one of a film its name too."""
+    numbers = numbers_of([Name.of(path)])
+    return replace(picture, numbers=numbers, names=[path.stem] if numbers and picture.originals else ())
 
 
 def open_exposures(sources: Sequence[Path], *, dark: bool) -> tuple[Exposures, list[Path]]:
@@ -142,10 +163,13 @@ def open_burst(sources: Sequence[Path], copies: Copies | None = None, *, conceal
     ):
         clip = open_clip(first, copies=copies, conceal=conceal)
         return as_shown(clip) if clip.playback else _as_kind(clip, "video")
-    shots = []
+    shots: list[Path] = []
     for source in sources:
         if paths.is_remote(remote := paths.located(source)):
             raise FileError(f"{remote} is on S3, where a burst must be one file: copy the shots to a disk")
+        if pattern := Pattern.of(source):
+            shots += pattern.frames().values()
+            continue
         if source.is_file():
             picture_format(source)  # it may refuse, by the name of the format
         named = source.iterdir() if source.is_dir() else map(Path, glob.glob(str(source)))  # noqa: PTH207

@@ -16,6 +16,7 @@ RAW = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", "
 _HEAD = 4096  # bytes
 _GZIP = b"\x1f\x8b"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_DPX_YCBCR = (b"\x64", b"\x65", b"\x66", b"\x67")  # as its descriptor
 _NIFTI = rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|.{4}n\+2\0\r\n"
 # By their names in the table of formats.
 _SIGNATURES = {
@@ -24,6 +25,8 @@ _SIGNATURES = {
     "png": rb"\x89PNG\r\n",
     "jpeg": rb"\xff\xd8\xff",
     "bitmap": rb"BM.{12}[\x0c-\x7c]\0\0\0|RIFF.{4}WEBP|P[1-6]\s+[#\d]",
+    "dpx": rb"SDPX|XPDS",
+    "exr": rb"v/1\x01",
     "npy": rb"\x93NUMPY",
     "nifti": _NIFTI,
     "video": rb".{4}(ftyp|moov|mdat|wide)|\x1a\x45\xdf\xa3|RIFF.{4}AVI |GIF8[79]a",
@@ -49,6 +52,8 @@ def identify(path: Path) -> str | Foreign | None:
     # HEIF lies in the boxes of an MP4, and a tar starts with the name of a file, which may be anything.
     if other and (own in (None, "video") or other == foreign.TAR):
         return other
+    if own == "dpx" and head[800:801] in _DPX_YCBCR:
+        return foreign.YCBCR_DPX
     if own in ("tiff", "png", "jpeg", "bitmap"):
         return _picture(path, own)
     return _built_on(path, own) if own else None

@@ -75,6 +75,8 @@ FORMATS = (
     Format("png", (".png",), "pictures.plain:open_picture", "pictures.plain:png_writer", "picture"),
     Format("jpeg", (".jpg", ".jpeg"), "pictures.plain:open_picture", "pictures.plain:jpeg_writer", "picture"),
     Format("bitmap", (".bmp", ".webp", ".pgm", ".ppm"), "pictures.plain:open_picture", role="picture"),
+    Format("dpx", (".dpx",), "film.dpx.reader:open_dpx", "film.dpx.writer:dpx_writer", "picture"),
+    Format("exr", (".exr",), "film.exr.reader:open_exr", "film.exr.writer:exr_writer", "picture"),
     Format("raw", signatures.RAW, "pictures.raw:open_raw", role="picture"),
     Format("npy", (".npy",), "npy:open_npy", "npy:npy_writer"),
     Format("hdf5", HDF5, "hdf5.scans:open_scan_or_dataset", "hdf5.writer:hdf5_writer"),
@@ -88,7 +90,11 @@ FORMATS = (
 BY_NAME = {one.name: one for one in FORMATS}
 # Headers that name their data files, and the format that has all in one.
 DETACHED = {".nhdr": BY_NAME["nrrd"], ".mhd": BY_NAME["metaimage"]}
-FOLDER_FORMATS = ("dicom", "tiff", "png")  # that an output folder can have
+FOLDER_FORMATS = ("dicom", "tiff", "png", "dpx", "exr")  # that an output folder can have
+FILM = (
+    "dpx",
+    "exr",
+)  # whose readers take all files of a sequence, and whose headers have a rate and an aspect
 PICTURES = tuple(ending for one in FORMATS if one.role == "picture" for ending in one.endings)
 WRITTEN = ", ".join(ending for one in FORMATS if one.writer for ending in one.endings)  # for messages
 

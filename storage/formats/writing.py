@@ -1,13 +1,16 @@
 """Choosing the writer of an output."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from clearstack.storage.formats.folders import folder_writer
+from clearstack.storage.formats.folders import folder_writer, frame_format
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.readback import confirmed
 from clearstack.storage.formats.reading import as_shown
-from clearstack.storage.formats.table import BY_NAME, DETACHED, WRITTEN, named_by, names_folder
+from clearstack.storage.formats.scales import scale_notes, scaled_for
+from clearstack.storage.formats.table import BY_NAME, DETACHED, FILM, WRITTEN, Format, named_by, names_folder
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError
@@ -23,8 +26,9 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     path, chosen = destination.path, named_by(destination.path)
     if chosen and chosen.role == "store":
         writer = confirmed(chosen.agree(clip, destination), chosen, destination)
-    elif names_folder(path) or path.is_dir():
-        writer = _showing(confirmed(folder_writer(as_shown(clip), destination), None, destination), clip)
+    elif names_folder(path) or path.is_dir() or Pattern.of(path):
+        chosen = frame_format(as_shown(clip), destination)
+        writer = confirmed(folder_writer(chosen, _held_by(chosen, clip), destination), None, destination)
     elif asked.format:
         raise FileError(f"--format is for a folder, and {path} is a file: leave it out")
     elif whole := DETACHED.get(path.suffix.lower()):
@@ -35,34 +39,80 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     elif not chosen or not chosen.writer:
         raise FileError(f"{path.suffix} cannot be written: use {WRITTEN} or a folder")
     elif chosen.role == "video":
-        return chosen.agree(clip, destination)
+        writer = chosen.agree(_held_by(chosen, clip), destination)
     else:
-        writer = _showing(confirmed(chosen.agree(as_shown(clip), destination), chosen, destination), clip)
-    if replace(asked, format=None) != Encoding():
+        writer = confirmed(chosen.agree(_held_by(chosen, clip), destination), chosen, destination)
+    _check_encoding(chosen, asked)
+    notes = [*writer.notes, *scale_notes(chosen.name, clip), *_left_out(chosen, clip)]
+    return replace(_converting(writer, chosen, clip), notes=notes)
+
+
+def _check_encoding(chosen: Format, asked: Encoding) -> None:
+    if chosen.role != "video" and (
+        asked.codec or asked.crf is not None or (asked.rate and chosen.name not in FILM)
+    ):
         videos = ", ".join(BY_NAME["video"].endings)
-        raise FileError(f"--codec, --crf and --fps are for video outputs ({videos}): leave them out")
-    lost = "only the frames are written: sound, subtitles and chapters need a video output"
-    return replace(writer, notes=writer.notes + [lost] * bool(clip.container))
+        flags = "--codec and --crf" if chosen.name in FILM else "--codec, --crf and --fps"
+        raise FileError(f"{flags} are for video outputs ({videos}): leave them out")
 
 
-def _showing(writer: Writer, clip: Clip) -> Writer:
-    """A writer that first turns a video upright and into RGB, for a format with no tags for playback."""
-    layout = clip.layout
-    in_floats = layout.colour == "yuv" and bool(clip.gain or layout.dtype == "float32")
-    memory = writer.memory + in_floats * _TO_RGB * layout.height * layout.width
-    aspect = (clip.playback and clip.playback.aspect) or 1
-    squeezed = f"the pixels have the aspect {aspect}, which only a video or a zarr keeps"
+def _left_out(chosen: Format, clip: Clip) -> list[str]:
+    """Notes on what the input has, and this format has no place for."""
+    notes = []
+    aspect = clip.aspect or (clip.playback and chosen.role != "store" and clip.playback.aspect) or 1
+    if aspect != 1 and chosen.role != "video" and chosen.name not in FILM:
+        notes.append(f"the pixels have the aspect {aspect}, which is left out: a video, DPX or EXR keeps it")
+    if (originals := clip.originals) and originals.extras and originals.format != chosen.name:
+        notes.append(
+            f"left out, since only {originals.format.upper()} keeps that: {', '.join(originals.extras)}"
+        )
+    if clip.container and chosen.role != "video" and (others := _besides_frames(clip.container)):
+        notes.append(f"only the frames are written: a video output would keep the {' and '.join(others)}")
+    return notes
+
+
+def _besides_frames(video: Path) -> list[str]:
+    from clearstack.storage.formats.video.demuxing import open_container
+
+    with open_container(video) as source:
+        held = {
+            "sound": source.streams.audio,
+            "subtitles": source.streams.subtitles,
+            "chapters": source.chapters(),
+        }
+    return [name for name, found in held.items() if found]
+
+
+def _held_by(chosen: Format, clip: Clip) -> Clip:
+    """The clip on a format's scale. For one with no tags for playback, a video is upright and in RGB."""
+    if chosen.role not in ("store", "video") and clip.playback:
+        aspect = clip.playback.aspect
+        shown = as_shown(replace(clip, gain=_gain_for(chosen, clip)))
+        turned = shown.layout.width != clip.layout.width
+        clip = replace(shown, aspect=1 / aspect if aspect and turned else aspect)
+    return scaled_for(chosen.name, clip)
+
+
+def _gain_for(chosen: Format, clip: Clip) -> float | None:
+    """A DPX can have the depth of any video, as if the user had chosen that."""
+    return clip.gain or (1.0 if chosen.name == "dpx" else None)
+
+
+def _converting(writer: Writer, chosen: Format, clip: Clip) -> Writer:
+    """A writer that takes the clip as it is, from one that takes it as the format holds it."""
+    layout, convert = clip.layout, partial(_held_by, chosen)
+    to_rgb = layout.colour == "yuv" and chosen.role not in ("store", "video")
+    in_floats = to_rgb and bool(_gain_for(chosen, clip) or layout.dtype == "float32")
     return replace(
         writer,
-        write=lambda clip, path: writer.write(as_shown(clip), path),
-        in_parts=writer.in_parts and partial(_shown_parts, writer.in_parts),
-        memory=memory,
-        notes=writer.notes + [squeezed] * (aspect != 1),
+        write=lambda clip, path: writer.write(convert(clip), path),
+        in_parts=writer.in_parts and partial(_converted_parts, writer.in_parts, convert),
+        memory=writer.memory + in_floats * _TO_RGB * layout.height * layout.width,
     )
 
 
-def _shown_parts(in_parts: InParts, clip: Clip, folder: Path) -> Parts:
-    write, join = in_parts(as_shown(clip), folder)
+def _converted_parts(in_parts: InParts, convert: Callable[[Clip], Clip], clip: Clip, folder: Path) -> Parts:
+    write, join = in_parts(convert(clip), folder)
     return Parts(
-        lambda clip, numbers: write(as_shown(clip), numbers), lambda clip, spans: join(as_shown(clip), spans)
+        lambda clip, numbers: write(convert(clip), numbers), lambda clip, spans: join(convert(clip), spans)
     )

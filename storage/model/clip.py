@@ -67,6 +67,20 @@ class Photo(NamedTuple):
     profile: bytes | None = None  # ICC
 
 
+class Originals(NamedTuple):
+    """The file that each frame came from, whose header an output of the same format keeps."""
+
+    format: str
+    paths: Sequence[Path]
+    extras: Sequence[str] = ()  # what they hold that no other format keeps, for a note
+    corner: tuple[int, int] = (0, 0)  # their row and column at which the frames start
+    factor: int = 1  # by which the frames have been enlarged since
+
+    def within(self, box: Box) -> "Originals":
+        (top, left), (frames, rows, columns) = self.corner, box
+        return self._replace(paths=self.paths[frames], corner=(top + rows.start, left + columns.start))
+
+
 class Index(NamedTuple):
     """Where decoding can enter a video. It is found from the packets alone, and can be sent to a worker."""
 
@@ -89,6 +103,9 @@ class Clip:
     container: Path | None = None  # the video file whose other streams belong with these frames
     streams: Sequence[str] = ()  # a line on each stream of that file
     names: Sequence[str] = ()  # of the pictures that the frames came from
+    numbers: Sequence[int] = ()  # in those names, if they rise
+    originals: Originals | None = None
+    aspect: Fraction | None = None  # of a pixel that is not square, where there is no playback to say it
     attributes: dict[str, Any] = field(default_factory=dict)  # of the zarr array that they came from
     notes: Sequence[str] = ()  # what the user should know about the reading
     warnings: Sequence[str] = ()  # why the pixels may be wrong or incomplete, where that cannot be known
@@ -143,7 +160,8 @@ class Clip:
         """The description of the same field of view, with `factor` times the rows and columns."""
         attributes = {k: v for k, v in self.attributes.items() if factor == 1 or k not in SPACING_ATTRIBUTES}
         layout, geometry = self.layout.enlarged(factor), self.geometry.enlarged(factor)
-        return replace(self, layout=layout, geometry=geometry, attributes=attributes)
+        originals = self.originals and self.originals._replace(factor=self.originals.factor * factor)
+        return replace(self, layout=layout, geometry=geometry, attributes=attributes, originals=originals)
 
     def held_by(self, stack: Stack) -> "Clip":
         """The same description, with the pixels of this stack."""

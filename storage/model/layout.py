@@ -15,6 +15,7 @@ Planes = list[Array]  # one (t, y, x) array for each channel, at that channel's 
 Box = tuple[slice, slice, slice]  # t, y, x at full resolution, with explicit ends
 
 CHANNEL_NAMES = {"rgb": ("R", "G", "B"), "yuv": ("Y", "Cb", "Cr")}
+UNIT = 1  # the bits of floats whose white is 1
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.layout import Array, Box, Layout, Planes
+from clearstack.storage.model.layout import UNIT, Array, Box, Layout, Planes
 from clearstack.storage.model.stack import Stack
 
 
@@ -50,7 +50,8 @@ def _marked(planes: Sequence[Array], layout: Layout, threshold: float) -> Array:
 def mask_threshold(mask: Clip) -> float:
     """A lossy codec leaves no true zeros, so such a mask counts from half its brightness."""
     bits = mask.layout.bits or 8 * np.dtype(mask.layout.dtype).itemsize
-    return float(2 ** (bits - 1)) if mask.lossy else 0
+    half = 0.5 if bits == UNIT else float(2 ** (bits - 1))
+    return half if mask.lossy else 0
 
 
 def check_mask(data: Layout, mask: Layout) -> None:

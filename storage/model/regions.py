@@ -46,6 +46,9 @@ def cropped(clip: Clip, box: Box) -> Clip:
     bare = replace(
         bare, acquisition=clip.acquisition and replace(clip.acquisition, region=(clip.layout, box))
     )
+    bare = replace(
+        bare, numbers=clip.numbers[box[0]], originals=clip.originals and clip.originals.within(box)
+    )
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

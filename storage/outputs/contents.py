@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.places.fingerprints import digest
 from clearstack.storage.places.paths import PUBLISHING, WORK, as_remote
 from clearstack.storage.places.transfers import expected_tag
@@ -18,7 +19,7 @@ def is_litter(name: str) -> bool:
 
 
 def members(path: Path) -> dict[str, str]:
-    """All that a folder or a prefix holds, by relative name, each with a tag that changes when it does.
+    """All that a folder, a prefix or a pattern holds, by relative name, with a tag that changes when it does.
 
     The name of a link ends in @, and that of an empty folder in a slash. A file is its own member, "".
     """
@@ -29,6 +30,8 @@ def members(path: Path) -> dict[str, str]:
             for name, tag in tags.items()
             if name != PUBLISHING and not name.endswith("/") and not is_litter(name.rpartition("/")[2])
         }
+    if pattern := Pattern.of(path):
+        return {file.name: _tag(file.lstat()) for file in pattern.files().values()}
     if path.is_dir():
         return dict(_entries(path, ""))
     return {"": _tag(path.stat())} if path.exists() else {}

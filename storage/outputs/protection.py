@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+from clearstack.storage.formats.patterns import expanded
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import DETACHED, PICTURES, dicom_files, holds_picture, is_zarr
 from clearstack.storage.model.errors import FileError
@@ -78,6 +79,8 @@ def _reached(source: Path) -> Iterator[Path]:
             yield from open_clip(source).files
         elif path.is_file():
             yield from listed_files(path)
+        else:
+            yield from expanded(path)
 
 
 def _would_join(folder: Path, path: Path) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.outputs.contents import is_litter, members
 from clearstack.storage.places.paths import PUBLISHING, as_remote, is_remote, remove, sync
@@ -55,6 +56,9 @@ def publish(staged: Path, target: Path, folder: Path, given_up: dict[str, str]) 
             upload(staged, remote, folder / UPLOAD, replace=bool(given_up))
         except FileExistsError as error:
             raise _taken(target) from error
+        return
+    if pattern := Pattern.of(target):
+        _move_frames(staged, pattern, given_up)
         return
     for name in ("", *_with_folders(given_up)) if target.exists() else ():
         old, new = target / name, staged / name
@@ -131,6 +135,23 @@ def _move_in(staged: Path, target: Path, given_up: dict[str, str]) -> None:
     for name in _with_folders(members(target)):
         sync(target / name)
     (target / PUBLISHING).unlink()
+
+
+def _move_frames(staged: Path, pattern: Pattern, given_up: dict[str, str]) -> None:
+    """One by one, under a mark. The first frame, which players look for, goes first and comes last."""
+    folder, names = pattern.path.parent, sorted(members(staged), key=lambda name: (len(name), name))
+    pattern.check_none_left(set(names))
+    for name in given_up.keys() & names:
+        keep_permissions(folder / name, staged / name)
+    pattern.mark.touch()
+    sync(folder)
+    for name in given_up:
+        (folder / name).unlink(missing_ok=True)
+    for name in reversed(names):
+        _take_free_name(staged / name, folder / name)
+    sync(folder)
+    pattern.mark.unlink()
+    sync(folder)
 
 
 def _copy_objects(staged: S3Path, target: S3Path, given_up: dict[str, str]) -> None:

@@ -6,9 +6,11 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from clearstack.storage.formats.assembly.seals import is_sealed
+from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.signatures import is_hdf5
 from clearstack.storage.formats.table import is_dicom, is_our_dicom, names_folder
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, some
 from clearstack.storage.outputs import publishing
 from clearstack.storage.outputs.contents import members
 from clearstack.storage.outputs.ownership import foreign_member
@@ -43,6 +45,9 @@ class Guard:
         if is_working_file(target.resolve()):
             raise FileError(f"{target} is a name that Clearstack keeps for its own work: choose another")
         self.inputs.check(target)
+        if pattern := Pattern.of(target):
+            self._check_pattern(pattern)
+            return
         (_check_bucket if is_remote(target) else _check_place)(target)
         if not _is_taken(target, dataset):
             return
@@ -52,6 +57,24 @@ class Guard:
             if not self.overwrite and not (target / PUBLISHING).exists():  # which marks half an output
                 consent = "move it away, or set overwrite = true" if self.maker else "add --overwrite"
                 raise FileError(f"{named} {objection}: {consent} to replace it")
+
+    def _check_pattern(self, pattern: Pattern) -> None:
+        """It names each of its files, and nothing else in their folder, which is made if it is missing."""
+        if self.maker:
+            raise FileError(
+                f"{pattern.path} is a pattern of numbers, which a job does not write: name a folder"
+            )
+        files = list(pattern.files().values())
+        for file in files:
+            self.inputs.check(file)
+            if not file.is_file():
+                raise FileError(
+                    f"{file} is in the way, and is no plain file: move it, or choose another pattern"
+                )
+            _check_writable(file)
+        if files and not self.overwrite and not (pattern.mark.exists() and all(map(is_sealed, files))):
+            listed = some([file.name for file in files])
+            raise FileError(f"{pattern.path} exists, as {listed}: add --overwrite to replace it")
 
     def check_plain_file(self, named: Path) -> None:
         """For what can be neither a folder, a dataset nor an object, such as a report."""
@@ -102,6 +125,10 @@ def _check_place(target: Path) -> None:
         raise FileError(f"{target} is a device or a pipe: write to a file")
     if target.is_file() and publishing.is_mount_point(target.resolve()):
         raise FileError(f"{target} is mounted by itself, and cannot be replaced: mount its folder instead")
+    _check_writable(target)
+
+
+def _check_writable(target: Path) -> None:
     if not os.access(target, os.W_OK):
         raise FileError(f"{target} is read-only: make it writable, or choose another output")
 

@@ -10,6 +10,7 @@ from typing import Any
 from clearstack.runtime.executors.pool import Lane
 from clearstack.settings.failures import ClusterError
 from clearstack.settings.request import Request
+from clearstack.storage.formats.patterns import expanded
 from clearstack.storage.formats.reading import open_burst, open_clip
 from clearstack.storage.formats.table import is_zarr
 from clearstack.storage.model.choices import Region, Spread
@@ -42,11 +43,15 @@ class Input:
         """A zarr's fingerprint has all its files. Of other inputs, new files are looked for apart."""
         watched = [path for path in paths if not is_remote(path) and not is_zarr(path)]
         tagged = is_remote(paths[0]) and fingerprint(paths[0])  # first, so it is never newer than a copy
-        before, clip = glance(watched), open_it()
+
+        def look() -> str:
+            return glance(file for path in watched for file in expanded(path))
+
+        before, clip = look(), open_it()
 
         def has_grown() -> bool:
             """A new file need not be a frame, so the input is opened again to see."""
-            if glance(watched) == before:
+            if look() == before:
                 return False
             with suppress(FileError):  # as for a frame that is half written
                 again = open_it()

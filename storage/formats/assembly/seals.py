@@ -16,10 +16,11 @@ _MARK = b"clearstack seal 1 "
 _LENGTH = len(_MARK) + 8
 _PNG_CHUNK, _PNG_FRAME = b"csSL", 12  # private, and not to be copied by an editor; the bytes around its data
 _DICOM_PREAMBLE = 128
+_DPX_RESERVED_END = 768  # a DPX states its size, so the seal goes into the spare bytes of its header
 
 
 def seal(path: Path, name: str) -> None:
-    """Seal a PNG, TIFF or DICOM file that is to have this name."""
+    """Seal a picture or a DICOM file that is to have this name."""
     with path.open("r+b") as file:
         offset, content = _sealing(file, name, sealed=False)
         file.seek(offset)
@@ -38,12 +39,18 @@ def _sealing(file: BinaryIO, name: str, *, sealed: bool) -> tuple[int, bytes]:
     head, size = file.read(_DICOM_PREAMBLE + 4), file.seek(0, os.SEEK_END)
     if head.startswith(PNG):
         end = size - _PNG_FRAME - sealed * (_PNG_FRAME + _LENGTH)
-        return end, png_chunk(_PNG_CHUNK, _seal_over(file, name, 0, end)) + png_chunk(b"IEND", b"")
+        return end, png_chunk(_PNG_CHUNK, _seal_over(file, name, (0, end))) + png_chunk(b"IEND", b"")
     if head[_DICOM_PREAMBLE:] == b"DICM":
-        return _DICOM_PREAMBLE - _LENGTH, _seal_over(file, name, _DICOM_PREAMBLE, size)
+        return _DICOM_PREAMBLE - _LENGTH, _seal_over(file, name, (_DICOM_PREAMBLE, size))
+    if head.startswith((b"SDPX", b"XPDS")):
+        place = _DPX_RESERVED_END - _LENGTH
+        return place, _seal_over(file, name, (0, place), (_DPX_RESERVED_END, size))
     end = size - sealed * _LENGTH
-    return end, _seal_over(file, name, 0, end)
+    return end, _seal_over(file, name, (0, end))
 
 
-def _seal_over(file: BinaryIO, name: str, start: int, stop: int) -> bytes:
-    return _MARK + b"%08x" % crc_of(file, start, stop, zlib.crc32(os.fsencode(name)))
+def _seal_over(file: BinaryIO, name: str, *spans: tuple[int, int]) -> bytes:
+    checksum = zlib.crc32(os.fsencode(name))
+    for start, stop in spans:
+        checksum = crc_of(file, start, stop, checksum)
+    return _MARK + b"%08x" % checksum

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +26,22 @@ class Run(NamedTuple):
     @property
     def paths(self) -> list[Path]:
         return [name.path for name in self.names]
+
+
+def numbered(files: Mapping[int, Path], before: str) -> Run:
+    """Pictures whose numbers are known, and the text `before` those."""
+    names = [Name(path, (before, str(number), "")) for number, path in files.items()]
+    return Run(names, names[0].label(1), _gaps(names, 1, beside_a_time=False))
+
+
+def numbers_of(names: Sequence[Name]) -> list[int]:
+    """The last number in the names that rises from each to the next. Empty if none does."""
+    for place in reversed(range(1, len(names[0].parts), 2)):
+        if all(name.text(place).isdecimal() for name in names):
+            numbers = [int(name.text(place)) for name in names]
+            if all(a < b for a, b in pairwise(numbers)):
+                return numbers
+    return []
 
 
 def counted(names: list[Name]) -> Run:

@@ -12,9 +12,9 @@ from clearstack.storage.formats.pictures.structure import (
     first_scan,
     jpeg_at,
     png_chunks,
+    truncated,
     zeros_are_flat,
 )
-from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 
 _SEQUENTIAL = (0xC0, 0xC1)  # the codings of a JPEG that is not progressive
@@ -39,18 +39,14 @@ def check_filled(
     """Refuse a picture of (y, x, c) of which a part is not in the file. Returns warnings, where in doubt."""
     if content.startswith(JPEG):
         if _jpeg_has_hole(content) or _jpeg_ends_early(content, picture):
-            raise _unwritten(path)
+            raise truncated(path)
     elif content.startswith(b"RIFF"):
         if _webp_ends_in_zeros(content, picture, decode):
-            raise _unwritten(path)
+            raise truncated(path)
     elif content.endswith(bytes(_TAIL)) and not content.startswith(PNG):
         bottom_up = content.startswith(b"BM") and int.from_bytes(content[22:26], "little", signed=True) > 0
         return _check_black_end(path, picture[::-1] if bottom_up else picture)
     return []
-
-
-def _unwritten(path: Path) -> FileError:
-    return FileError(f"{path} is truncated, or a part of it was never written: copy it again")
 
 
 def _jpeg_has_hole(content: bytes) -> bool:
@@ -104,5 +100,5 @@ def _check_black_end(path: Path, rows: Array) -> list[str]:
         return []
     bright = above[:, column:].mean() > above.mean() / 4  # a dark edge may reach zero by itself
     if 0 < column < width - 1 and bright:
-        raise _unwritten(path)
+        raise truncated(path)
     return [f"{path.name} ends in {height - row} black rows: check that it was written to its end"]

@@ -81,6 +81,7 @@ def _plain_ser(content: Content) -> bool:
 
 DEEP_JPEG = Foreign("JPEG of more than 8 bits", _AS_PICTURE, exact=_full_jpeg)
 JPEG_LS = Foreign("JPEG-LS", _AS_PICTURE, exact=_full_jpeg)
+YCBCR_DPX = Foreign("DPX in YCbCr", "save it as RGB", exact=_always)
 ANIMATED_WEBP = Foreign("animated WebP", "save its frames as numbered PNG files")
 TAR = Foreign("a tar archive", _UNPACK, rb".{257}ustar(\x0000|  \0)", ".tar .tgz .tbz2 .txz")
 
@@ -89,6 +90,7 @@ PICTURES = (
     DEEP_JPEG,
     JPEG_LS,
     ANIMATED_WEBP,
+    YCBCR_DPX,
     Foreign("AVIF", _AS_PICTURE, rb".{4}ftyp(avi[fs]|(mif1|msf1).{4,28}avi[fs])", ".avif"),
     Foreign("HEIC (HEIF)", _AS_PICTURE, rb".{4}ftyp(hei[cxms]|hev[cxms]|mif[12]|msf1)", ".heic .heif .hif"),
     Foreign("JPEG XL", _AS_PICTURE, rb"\xff\x0a|\0\0\0\x0cJXL ", ".jxl"),
@@ -96,11 +98,9 @@ PICTURES = (
     Foreign("JPEG 2000", _AS_PICTURE, rb"\xff\x4f\xff\x51|.{4}jP  .{8}ftypjp", ".jp2 .j2k", _full_jpeg_2000),
     Foreign("FITS", _AS_ARRAY, rb"SIMPLE  =", ".fits .fit .fts"),
     Foreign("XISF", _AS_ARRAY, rb"XISF0100"),
-    Foreign("OpenEXR", _AS_FLOATS, rb"v/1\x01", ".exr"),
     Foreign("Radiance HDR", _AS_FLOATS, rb"#\?(RADIANCE|RGBE)"),
     Foreign("PFM", _AS_FLOATS, rb"P[FfHh]\s+\d+\s+\d+\s"),
     Foreign("PAM", _AS_PICTURE, rb"P7\s", exact=_full_pam),
-    Foreign("DPX", _AS_PICTURE, rb"SDPX|XPDS", ".dpx", _always),
     Foreign("Cineon", _AS_PICTURE, rb"\x80\x2a\x5f\xd7|\xd7\x5f\x2a\x80"),
     Foreign("Photoshop PSD", _AS_PICTURE, rb"8BPS", ".psd .psb", _merged_psd),
     Foreign("GIMP XCF", _AS_PICTURE, rb"gimp xcf"),

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from clearstack.storage.formats.pictures import damage, structure
+from clearstack.storage.formats.pictures.single import check_one_frame, only_frame
 from clearstack.storage.formats.pictures.tags import LONGEST_TAG, depth_notes, tagged_png, upright
 from clearstack.storage.model.choices import Destination, Opening
 from clearstack.storage.model.clip import Clip, Frame
@@ -49,7 +50,7 @@ def fits_png(layout: Layout) -> bool:
 
 
 def png_writer(clip: Clip, to: Destination) -> Writer:
-    _check_one_frame(layout := clip.layout, to.path)
+    check_one_frame(layout := clip.layout, to.path)
     if not fits_png(layout):
         raise FileError(
             f"a .png cannot hold {layout.channels} {layout.dtype} channels: write a .tif or a .zarr"
@@ -58,17 +59,12 @@ def png_writer(clip: Clip, to: Destination) -> Writer:
 
 
 def jpeg_writer(clip: Clip, to: Destination) -> Writer:
-    _check_one_frame(layout := clip.layout, to.path)
+    check_one_frame(layout := clip.layout, to.path)
     if layout.dtype != "uint8" or layout.channels not in (1, 3):
         raise FileError(
             f"a JPEG cannot hold {layout.channels} {layout.dtype} channels: write a .png or a .tif"
         )
     return Writer(_write_jpeg, needs_length=True)
-
-
-def _check_one_frame(layout: Layout, target: Path) -> None:
-    if layout.length > 1:
-        raise FileError(f"{target} cannot hold {layout.length} frames: give a folder as the output")
 
 
 def _write_jpeg(clip: Clip, path: Path) -> None:
@@ -79,11 +75,8 @@ def _write_jpeg(clip: Clip, path: Path) -> None:
 
 
 def _write_png(clip: Clip, path: Path) -> None:
-    for number, frame in enumerate(clip.frames()):
-        if number:
-            raise FileError("one .png picture cannot hold several frames: give a folder as the output")
-        content = cv2.imencode(".png", np.dstack(_swap_red_and_blue(frame.planes)))[1].tobytes()
-        path.write_bytes(tagged_png(content, clip.photo, clip.stamp))
+    content = cv2.imencode(".png", np.dstack(_swap_red_and_blue(only_frame(clip).planes)))[1].tobytes()
+    path.write_bytes(tagged_png(content, clip.photo, clip.stamp))
 
 
 def _swap_red_and_blue(planes: Planes) -> Planes:

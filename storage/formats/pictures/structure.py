@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from clearstack.storage.model.errors import FileError
+
 Content = bytes | mmap.mmap
 
 JPEG, PNG = b"\xff\xd8\xff", b"\x89PNG"
@@ -31,6 +33,10 @@ class Jpeg(NamedTuple):
     bits: int
     size: tuple[int, int]
     end: int | None  # the offset after its last byte; None if the file ends first
+
+
+def truncated(path: Path) -> FileError:
+    return FileError(f"{path} is truncated, or a part of it was never written: copy it again")
 
 
 def mapped(path: Path) -> mmap.mmap:

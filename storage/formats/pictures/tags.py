@@ -66,8 +66,9 @@ def upright(clip: Clip, path: Path) -> Clip:
 
 def depth_notes(clip: Clip) -> list[str]:
     """PNG and TIFF have no tag for a depth of 10 or 12 bits."""
-    dark = f"the file has 16 bits, of which {clip.layout.bits} are used: it looks dark, unlike with --bits 16"
-    return [dark] * bool(clip.gain and clip.layout.bits and clip.layout.dtype == "uint16")
+    dark = f"the file has 16 bits, of which {clip.layout.bits} are used: it looks dark"
+    dark += ", unlike with --bits 16" * bool(clip.gain)
+    return [dark] * bool((clip.gain or clip.originals) and clip.layout.bits and clip.layout.dtype == "uint16")
 
 
 def tagged_png(content: bytes, photo: Photo, stamp: str) -> bytes:

@@ -180,12 +180,10 @@ REFUSED = [
     ("more than 8 bits", imagecodecs.jpeg8_encode(DEEP >> 4, lossless=True, bitspersample=12)),
     ("animated WebP", by_pillow("WEBP", FRAMES)),
     ("FITS", fits()),
-    ("OpenEXR", by_ffmpeg("exr", "gbrpf32le")),
     ("Radiance HDR", cv2.imencode(".hdr", np.float32(RGB))[1].tobytes()),
     ("PFM", cv2.imencode(".pfm", np.float32(RGB))[1].tobytes()),
     ("PSD", psd(mode=9)),
     ("PSD", psd(resources=UNMERGED)),
-    ("DPX", by_ffmpeg("dpx", "rgb24")[:3000]),
     ("ICO", by_pillow("ICO")),
     ("PDF", by_pillow("PDF")),
     ("SER", ser(DEEP)),
@@ -282,7 +280,7 @@ def test_a_frame_among_others_is_known_by_its_content(tmp_path):
         path = put(tmp_path / name, READ["png"][0])
         assert holds_picture(path)
         assert picture_format(path).name == "png"
-    unread = {"HEIC": REFUSED[0][1], "FITS": fits(), "DPX": EXACT["a.dpx"][0]}
+    unread = {"HEIC": REFUSED[0][1], "FITS": fits(), "SGI": EXACT["a.sgi"][0]}
     for called, content in unread.items():
         path = put(tmp_path / "3.bin", content)
         assert holds_picture(path)

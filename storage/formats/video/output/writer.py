@@ -126,7 +126,9 @@ def _playback(clip: Clip, asked: Encoding) -> tuple[Playback, list[str]]:
     notes = [f"the frames have no timing: {_DEFAULT_RATE} a second (see --fps)"] * (
         not clip.playback and not rate
     )
-    return clip.playback or _plain_playback(clip.layout, rate or _DEFAULT_RATE), notes
+    return clip.playback or replace(
+        _plain_playback(clip.layout, rate or _DEFAULT_RATE), aspect=clip.aspect
+    ), notes
 
 
 def _write(

@@ -1,0 +1,1 @@
+"""The frames of film scans and of visual effects: DPX and OpenEXR."""

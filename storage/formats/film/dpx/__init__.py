@@ -1,0 +1,1 @@
+"""DPX, as SMPTE 268 defines it and as scanners write it."""
