@@ -76,7 +76,8 @@ class Fusing(Recipe):
     def describe(self, clip: Clip) -> Clip:
         if self.layout.axes == clip.layout.axes:
             return self.depth.describe(replace(clip, layout=self._picture))
-        return self.depth.describe(Clip(self._picture, clip.frames, notes=clip.notes, photo=clip.photo))
+        one = Clip(self._picture, clip.frames, notes=clip.notes, photo=clip.photo)
+        return self.depth.describe(replace(one, originals=clip.originals, aspect=clip.aspect))
 
     def survey(self, read: Reader, frames: slice) -> Burst:
         return bursts.survey_burst(

@@ -30,6 +30,7 @@ from clearstack.storage.model.writers import Writer
 from clearstack.storage.places.zeros import tail_warnings
 
 _MOST_LISTED = 12
+_FIRST = 1  # under a pattern, the number of frames that bring none, as in FFmpeg
 
 
 def open_folder(folder: Path, series: str | None, companions: Sequence[Path] = ()) -> Clip:
@@ -117,7 +118,9 @@ def _choose(folder: Path, runs: list[Run], series: str | None) -> Run:
         if series == str(number):
             return run
     if series:
-        raise FileError(f"{folder} has no series {series}: it holds {_listed(runs)}")
+        raise FileError(
+            f"{folder} holds {len(runs)} series, and --series {series} is none of them: {_listed(runs)}"
+        )
     raise FileError(
         f"{folder} holds {len(runs)} series, since its names tell of channels, positions "
         f"or separate scans: {_listed(runs)}. Choose one with --series; "
@@ -203,8 +206,9 @@ def frame_format(clip: Clip, destination: Destination) -> Format:
     return named
 
 
-def folder_writer(chosen: Format, clip: Clip, destination: Destination) -> Writer:
+def folder_writer(clip: Clip, destination: Destination) -> Writer:
     """A file for each frame. It keeps the name of its picture, or under a pattern the number."""
+    chosen = frame_format(clip, destination)
     if chosen.role != "picture":
         return chosen.agree(clip, destination._replace(folder=True))
     if clip.layout.slices and clip.layout.volumes > 1:
@@ -215,15 +219,15 @@ def folder_writer(chosen: Format, clip: Clip, destination: Destination) -> Write
 
     def name_of(clip: Clip, number: int) -> str:
         if pattern:
-            return pattern.name_of(clip.numbers[number] if clip.numbers else number + 1)
+            return pattern.name_of(clip.numbers[number] if clip.numbers else number + _FIRST)
         return (clip.names[number] if clip.names else f"{number:06d}") + ending
 
     def write_frame(clip: Clip, number: int, frame: Frame, path: Path) -> None:
-        originals = clip.originals and clip.originals._replace(paths=[clip.originals.paths[number]])
+        originals = clip.originals and clip.originals.of_frame(number)
         one.write(replace(clip, layout=layout, frames=[frame].__iter__, originals=originals), path)
 
     if pattern:
-        pattern.check_none_left({name_of(clip, number) for number in range(clip.layout.length)})
+        pattern.check_none_left(set(clip.numbers) or range(_FIRST, clip.layout.length + _FIRST))
     files = FrameFiles(name_of, write_frame)
     return Writer(files.write, one.notes, one.memory, in_parts=files.in_parts)
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Container
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,12 +43,15 @@ class Pattern(NamedTuple):
     def name_of(self, number: int) -> str:
         return f"{self.before}{number:0{self.digits}d}{self.after}"
 
+    def number_in(self, name: str) -> int | None:
+        """None for a name that is not one of its own."""
+        digits = self._digits_in(name)
+        return int(digits) if digits and self.name_of(int(digits)) == name else None
+
     def files(self) -> dict[int, Path]:
         """All that has one of its names, in the order of the numbers."""
-        found = ((int(digits), name) for digits, name in self._alike())
-        return {
-            number: self.path.parent / name for number, name in sorted(found) if name == self.name_of(number)
-        }
+        found = [(number, name) for name in self._listing() if (number := self.number_in(name)) is not None]
+        return {number: self.path.with_name(name) for number, name in sorted(found)}
 
     def frames(self) -> dict[int, Path]:
         """The files of an input, which has some and is whole."""
@@ -58,24 +61,26 @@ class Pattern(NamedTuple):
             if other := next((file for file in found.values() if not file.is_file()), None):
                 raise FileError(f"{other} is a folder or a broken link, and no picture: replace or remove it")
             return found
-        near = min(self._alike(), default=None)
-        advice = f"for {near[1]}, write %0{len(near[0])}d" if near else "check the name"
+        near = min(filter(self._digits_in, self._listing()), default=None)
+        advice = f"for {near}, write %0{len(self._digits_in(near))}d" if near else "check the name"
         raise FileError(f"{self.path} does not exist, and matches no picture: {advice}")
 
-    def check_none_left(self, written: Collection[str]) -> None:
+    def check_none_left(self, written: Container[int]) -> None:
         """A picture that the result does not replace would pass for a frame of it. Only ours is deleted."""
-        for file in self.files().values():
-            if file.name not in written and not (file.is_file() and is_sealed(file)):
+        for number, file in self.files().items():
+            if number not in written and not (file.is_file() and is_sealed(file)):
                 raise FileError(
                     f"{file} would pass for a frame of the result, and is not provably Clearstack's own and "
                     "unedited, so it is never deleted: move it away, or choose another pattern"
                 )
 
-    def _alike(self) -> list[tuple[str, str]]:
-        """The digits and the name of all that differs from its names by no more than zeros."""
-        form = re.compile(f"{re.escape(self.before)}([0-9]+){re.escape(self.after)}")
-        names = os.listdir(self.path.parent) if self.path.parent.is_dir() else []  # noqa: PTH208
-        return [(found[1], found[0]) for found in map(form.fullmatch, names) if found]
+    def _digits_in(self, name: str) -> str:
+        """With any number of zeros in front. Empty for a name of another form."""
+        found = re.fullmatch(f"{re.escape(self.before)}([0-9]+){re.escape(self.after)}", name)
+        return found[1] if found else ""
+
+    def _listing(self) -> list[str]:
+        return os.listdir(self.path.parent) if self.path.parent.is_dir() else []  # noqa: PTH208
 
 
 def expanded(path: Path) -> list[Path]:

@@ -149,7 +149,7 @@ def _file_format(path: Path) -> Format:
             return BY_NAME["video"]
         raise found.refusal(path)
     one = BY_NAME[found]
-    streamed = found in ("jpeg", "png", "bitmap") and structure.is_stream(structure.mapped(path))
+    streamed = found in ("jpeg", "png", "bitmap", "dpx") and structure.is_stream(structure.mapped(path))
     return BY_NAME["video"] if streamed and signatures.frames_by_ffmpeg(path) > 1 else one
 
 

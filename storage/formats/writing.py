@@ -28,7 +28,7 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
         writer = confirmed(chosen.agree(clip, destination), chosen, destination)
     elif names_folder(path) or path.is_dir() or Pattern.of(path):
         chosen = frame_format(as_shown(clip), destination)
-        writer = confirmed(folder_writer(chosen, _held_by(chosen, clip), destination), None, destination)
+        writer = confirmed(folder_writer(_held_by(chosen, clip), destination), None, destination)
     elif asked.format:
         raise FileError(f"--format is for a folder, and {path} is a file: leave it out")
     elif whole := DETACHED.get(path.suffix.lower()):

@@ -76,6 +76,9 @@ class Originals(NamedTuple):
     corner: tuple[int, int] = (0, 0)  # their row and column at which the frames start
     factor: int = 1  # by which the frames have been enlarged since
 
+    def of_frame(self, number: int) -> "Originals":
+        return self._replace(paths=[self.paths[number]])
+
     def within(self, box: Box) -> "Originals":
         (top, left), (frames, rows, columns) = self.corner, box
         return self._replace(paths=self.paths[frames], corner=(top + rows.start, left + columns.start))

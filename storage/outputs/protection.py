@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from clearstack.storage.formats.patterns import expanded
+from clearstack.storage.formats.patterns import Pattern, expanded
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import DETACHED, PICTURES, dicom_files, holds_picture, is_zarr
 from clearstack.storage.model.errors import FileError
@@ -28,7 +28,15 @@ class Protected:
             )
         for folder in target.resolve().parents:
             if (source := _find(self._named, folder)) and _would_join(folder, target.resolve()):
-                raise FileError(f"{target} would become part of the input: choose an output outside {source}")
+                other = ", or name the input's frames by a pattern too" * bool(Pattern.of(target))
+                raise FileError(
+                    f"{target} would become part of the input: choose an output outside {source}{other}"
+                )
+        for pattern in self._patterns:
+            if _would_extend(pattern, target):
+                raise FileError(
+                    f"{target} would become part of the input {pattern.path}: choose another name"
+                )
         if self._wider:
             self._wider.check(target)
 
@@ -36,6 +44,10 @@ class Protected:
     def _named(self) -> dict[Node | None, Path]:
         files = (split_dataset(source)[0] for source in self._inputs)
         return {_node(file): file for file in files}
+
+    @cached_property
+    def _patterns(self) -> list[Pattern]:
+        return list(filter(None, map(Pattern.of, self._inputs)))
 
     @cached_property
     def _holders(self) -> dict[Node | None, Path]:
@@ -81,6 +93,12 @@ def _reached(source: Path) -> Iterator[Path]:
             yield from listed_files(path)
         else:
             yield from expanded(path)
+
+
+def _would_extend(pattern: Pattern, target: Path) -> bool:
+    """Whether a reading of the pattern would take in this file, or the first under this other pattern."""
+    name = other.name_of(1) if (other := Pattern.of(target)) else target.name
+    return pattern.number_in(name) is not None and resolved(target.parent) == resolved(pattern.path.parent)
 
 
 def _would_join(folder: Path, path: Path) -> bool:

@@ -139,8 +139,8 @@ def _move_in(staged: Path, target: Path, given_up: dict[str, str]) -> None:
 
 def _move_frames(staged: Path, pattern: Pattern, given_up: dict[str, str]) -> None:
     """One by one, under a mark. The first frame, which players look for, goes first and comes last."""
-    folder, names = pattern.path.parent, sorted(members(staged), key=lambda name: (len(name), name))
-    pattern.check_none_left(set(names))
+    pattern.check_none_left(frames := pattern._replace(path=staged / pattern.path.name).files())
+    folder, names = pattern.path.parent, [frame.name for frame in frames.values()]
     for name in given_up.keys() & names:
         keep_permissions(folder / name, staged / name)
     pattern.mark.touch()

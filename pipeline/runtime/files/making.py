@@ -149,7 +149,9 @@ class _Making:
             layout = replace(layout, interlaced=layout.interlaced or bool(timing[:, 2].any()))
         result = replace(result, layout=layout, record=account.record, times=timing[:, :2])
         # One picture from many has the tags of its reference.
-        if (reference := account.findings.reference) is not None and source.names:
+        if (reference := account.findings.reference) is not None and result.originals:
+            result = replace(result, originals=result.originals.of_frame(reference))
+        elif reference is not None and source.names:
             result = replace(result, photo=photo_of(source.files[reference]))
         with self._progress.timed("finishing"):
             return sink.finish(result, parts), _summary_of(link, stage, result, account)

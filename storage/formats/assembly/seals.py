@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from clearstack.storage.formats.pictures.structure import PNG, png_chunk
+from clearstack.storage.formats.pictures.structure import DPX, PNG, png_chunk
 from clearstack.storage.places.fingerprints import crc_of
 
 _MARK = b"clearstack seal 1 "
@@ -42,7 +42,7 @@ def _sealing(file: BinaryIO, name: str, *, sealed: bool) -> tuple[int, bytes]:
         return end, png_chunk(_PNG_CHUNK, _seal_over(file, name, (0, end))) + png_chunk(b"IEND", b"")
     if head[_DICOM_PREAMBLE:] == b"DICM":
         return _DICOM_PREAMBLE - _LENGTH, _seal_over(file, name, (_DICOM_PREAMBLE, size))
-    if head.startswith((b"SDPX", b"XPDS")):
+    if head.startswith(DPX):
         place = _DPX_RESERVED_END - _LENGTH
         return place, _seal_over(file, name, (0, place), (_DPX_RESERVED_END, size))
     end = size - sealed * _LENGTH

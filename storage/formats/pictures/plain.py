@@ -95,7 +95,7 @@ def _other_pictures(path: Path, content: bytes) -> tuple[list[str], list[str]]:
             return [], [f"{path.name} holds a second picture of the same size: only the first is read"]
     elif not structure.is_stream(content) and not structure.is_animation(content):
         return [], []
-    raise FileError(f"{path} holds several pictures: save each frame as a file of its own")
+    raise structure.several(path)
 
 
 def _decode(content: bytes) -> Array | None:

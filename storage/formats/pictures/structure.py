@@ -13,6 +13,7 @@ from clearstack.storage.model.errors import FileError
 Content = bytes | mmap.mmap
 
 JPEG, PNG = b"\xff\xd8\xff", b"\x89PNG"
+DPX = b"SDPX", b"XPDS"  # with the high byte first, and last
 JPEG_LS = 0xF7  # as a coding
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # but those with no segment, which may lie in a scan
 _HUFFMAN, _END, _SCAN = 0xC4, 0xD9, 0xDA
@@ -37,6 +38,10 @@ class Jpeg(NamedTuple):
 
 def truncated(path: Path) -> FileError:
     return FileError(f"{path} is truncated, or a part of it was never written: copy it again")
+
+
+def several(path: Path) -> FileError:
+    return FileError(f"{path} holds several pictures: save each frame as a file of its own")
 
 
 def mapped(path: Path) -> mmap.mmap:
@@ -136,6 +141,9 @@ def is_stream(content: Content) -> bool:
         return following is not None and following.size == first.size
     if content[:4] == PNG:
         end = max((span.stop + 4 for _, span in png_chunks(content)), default=0)
+    elif content[:4] in DPX:
+        end = int.from_bytes(content[16:20], "big" if content[:4] == DPX[0] else "little")
+        return end > 0 and content[end : end + 4] == content[:4]
     elif header := _BINARY_PNM.match(content):
         kind, width, height, white = map(int, header.groups())
         end = header.end() + width * height * (3 if kind == 6 else 1) * (2 if white > 255 else 1)

@@ -96,7 +96,7 @@ def test_a_result_may_lie_beside_its_input_and_its_mask_but_never_on_them(tmp_pa
         put(tmp_path / "m%d.png", range(4), 0 * FRAMES),
     )
     before = tree(tmp_path)
-    for target in (source, tmp_path / "f_%d.png", tmp_path / "m%01d.png"):
+    for target in (source, tmp_path / "f_%d.png", tmp_path / "m%01d.png", tmp_path / "f_2%04d.png"):
         with pytest.raises(FileError, match="input"):
             convert(source, target, Denoise, mask=mask, overwrite=True, **FAST)
     more = {"mask": mask, "region": "1:3", "report": tmp_path / "a.html"}

@@ -26,7 +26,8 @@ def test_what_is_written_is_recognized_and_reads_back(tmp_path, ending):
     assert recognize(target)[0] == WRITTEN[ending]
     (frame,) = as_shown(open_clip(target)).frames()
     lossy = WRITTEN[ending].name in ("jpeg", "video")
-    assert np.abs(frame.planes[0].astype(int) - PICTURE).mean() <= 3 * lossy
+    values = np.rint(frame.planes[0] * (255.0 if ending == ".exr" else 1.0))
+    assert np.abs(values - PICTURE).mean() <= 3 * lossy
 
 
 def test_a_folder_is_not_taken_for_the_file_that_it_is_named_like(tmp_path):

@@ -4,6 +4,8 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
+from clearstack.storage.formats.pictures.structure import DPX
+
 GENERIC, STANDARD = 1664, 2048  # bytes: without and with the part for film and television
 LUMA, RGB, RGBA, ABGR = 6, 50, 51, 52
 # By descriptor. Those before the luma are a colour separation, a matte, or the maker's own.
@@ -67,7 +69,7 @@ class Header:
     @classmethod
     def blank(cls, order: str = ">") -> "Header":
         """That of one upright image of unsigned values, of which nothing else is known."""
-        header = cls(bytearray(b"SDPX" if order == ">" else b"XPDS").ljust(STANDARD, b"\0"))
+        header = cls(bytearray(DPX[order == "<"]).ljust(STANDARD, b"\0"))
         for start, stop in _NUMBERS:
             header.content[start:stop] = b"\xff" * (stop - start)
         header.set(version=b"V2.0", ditto=1, generic_size=GENERIC, industry_size=STANDARD - GENERIC)
@@ -77,7 +79,7 @@ class Header:
 
     @property
     def order(self) -> str:
-        return ">" if self.content.startswith(b"SDPX") else "<"
+        return ">" if self.content.startswith(DPX[0]) else "<"
 
     def __getitem__(self, name: str) -> Any:
         """None where a field is undefined, or lies beyond a short header."""

@@ -21,7 +21,7 @@ from clearstack.storage.formats.film.dpx.packing import (
 )
 from clearstack.storage.formats.film.reels import Facts, exact_rate, reel
 from clearstack.storage.formats.film.windows import Window
-from clearstack.storage.formats.pictures.structure import truncated
+from clearstack.storage.formats.pictures.structure import DPX, is_stream, mapped, several, truncated
 from clearstack.storage.formats.video.pixels import pixel_layout, planar_views
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip
@@ -31,6 +31,7 @@ from clearstack.storage.places.zeros import tail_warnings
 
 DEPTHS = (8, 10, 12, 16)
 DESCRIPTORS = {1: LUMA, 3: RGB, 4: RGBA}  # by the number of channels
+_LOGARITHMIC = (1, 3)  # as transfers; the first is printing density
 _SCANITY, _LASERGRAPHICS = b"Scanity", b"Lasergraphics Inc."
 
 
@@ -43,7 +44,7 @@ def header_of(path: Path) -> Header:
     """Refuses a file that cannot be read exactly."""
     with path.open("rb") as file:
         header = Header(bytearray(file.read(GENERIC)))
-        if not header.content.startswith((b"SDPX", b"XPDS")):
+        if not header.content.startswith(DPX):
             raise FileError(f"{path} is damaged, or is not DPX: replace or remove it")
         offset = header["element_offset"] or header["offset"] or 0
         if len(header.content) < GENERIC or offset > path.stat().st_size:
@@ -79,11 +80,14 @@ def _obstacle(header: Header) -> str | None:
 def _describe(path: Path) -> Facts:
     header = header_of(path)
     stride_of(path, header)  # it may refuse
+    if is_stream(mapped(path)):
+        raise several(path)
     window, bits = Window(0, 0, header["height"], header["width"]), header["bits"]
     across, down = header["aspect_across"], header["aspect_down"]
     extras = {
+        "the tag for log values": header["transfer"] in _LOGARITHMIC,
         "the time code": header["time_code"],
-        "the key code": (header["key_code"] or b"").strip(b" 0"),
+        "the key code": (header["key_code"] or b"").strip(b" 0\0\xff"),
         "the user data": header["user_size"] and len(header.content) > STANDARD,
     }
     return Facts(

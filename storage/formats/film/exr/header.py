@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clearstack.storage.formats.film.windows import Window
-from clearstack.storage.formats.pictures.structure import Content, truncated
+from clearstack.storage.formats.pictures.structure import Content, several, truncated
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.layout import Array
 
@@ -96,8 +96,10 @@ def checked_header(path: Path, content: Content) -> Header:
         header = Header.of(content)
         if header.flags & _DEEP:
             raise FileError(f"{path} is deep OpenEXR, with many samples in a pixel: flatten it first")
-        if _end_of_last_chunk(header, content) > len(content):
+        if (end := _end_of_last_chunk(header, content)) > len(content):
             raise truncated(path)
+        if content[end : end + 4] == _MAGIC:
+            raise several(path)
         for part in header.parts:
             if any(channel.is_subsampled for channel in part.channels.values()):
                 raise FileError(f"{path} is OpenEXR with subsampled channels: save it as RGB")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import videos
-from clearstack.settings.verbs import Denoise
+from clearstack.settings.verbs import Denoise, Fuse
 from clearstack.storage.formats.assembly.seals import is_sealed
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.errors import FileError
@@ -152,6 +152,14 @@ def test_a_truncated_frame_is_refused_before_any_is_read(tmp_path, kept):
         open_clip(tmp_path)
 
 
+def test_frames_in_one_file_never_give_only_the_first(tmp_path):
+    path = dpx(tmp_path / "1", truth := codes(10))
+    path.write_bytes(2 * path.read_bytes())
+    np.testing.assert_array_equal(read(path), [truth, truth])
+    with pytest.raises(FileError, match="several pictures"):
+        open_clip(tmp_path)
+
+
 def test_frames_of_another_depth_are_refused(tmp_path):
     for bits in (10, 12):
         dpx(tmp_path / f"{bits}.dpx", codes(bits), bits)
@@ -180,6 +188,12 @@ def test_another_depth_and_a_region_change_only_their_fields(tmp_path):
     assert np.std(by_ffmpeg(written) / 65535 * 1023 - clean[3, 8:40, :33]) < 13
     fields = [struct.unpack_from(">I", content, place)[0] for place in (16, 792, 1920)]
     assert fields == [len(content), 65535, 0x01000003]
+
+
+def test_a_fused_picture_has_the_header_of_its_reference(tmp_path):
+    scan(tmp_path / "in")
+    fused = convert(tmp_path / "in/reel.%07d.dpx", tmp_path / "a.dpx", Fuse, reference=2, preset="fast")
+    assert fused.read_bytes()[:START] == (tmp_path / "in/reel.0086402.dpx").read_bytes()[:START]
 
 
 def test_a_video_gets_the_codes_the_rate_and_the_aspect(tmp_path):

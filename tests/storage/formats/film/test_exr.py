@@ -169,6 +169,9 @@ def test_a_file_that_is_cut_anywhere_or_damaged_is_refused(tmp_path, more):
         source.write_bytes(content[:kept])
         with pytest.raises(FileError, match="truncated"):
             open_clip(source)
+    source.write_bytes(2 * content)
+    with pytest.raises(FileError, match="several pictures"):
+        open_clip(source)
     source.write_bytes(content[:-200] + bytes(200))
     with pytest.raises(FileError, match="damaged"):
         read(source)
