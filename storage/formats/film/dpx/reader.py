@@ -108,25 +108,25 @@ def stride_of(path: Path, header: Header) -> int | None:
     Each row should fill whole words. That a writer did otherwise shows in the size of the file.
     """
     height, samples = header["height"], header["width"] * header.channels
-    bits, packing, size = header["bits"], header["packing"], path.stat().st_size
-    held, tight = size - len(header.content), row_bytes(samples, bits, packing)
-    padding = header["line_padding"] or 0
+    bits, packing, padding = header["bits"], header["packing"], int(header["line_padding"] or 0)
+    held, tight = path.stat().st_size - len(header.content), row_bytes(samples, bits, packing)
     stride = whole_words(tight) + padding
+    if held == height * stride:
+        return stride
+    # Some writers state the size wrongly, so it counts only where it fits another way to end a row.
+    stated = header["size"] - len(header.content) if header["size"] else held
     if bits in (10, 12) and packing == PACKED:
-        filled = whole_words(row_bytes(samples, bits, FILLED))
-        if filled > stride and held == height * filled:
+        if held == height * whole_words(row_bytes(samples, bits, FILLED)):
             raise FileError(f"{path} is declared as packed, but has the size of filled words: save it anew")
-    # Some writers state the size wrongly, so it is believed only where the rows do not fit.
-    is_whole = header["size"] == size or not header["size"]
-    if bits == 10 and packing != PACKED and samples % 3 and held != height * stride:
+    elif bits == 10 and samples % 3:
         least = row_bytes(height * samples, bits, packing)
-        if (held == least and is_whole) or (held >= least and names_scanner(header)):
+        if held >= least and (stated == least or names_scanner(header)):
             return None
-    if held >= height * stride - padding:
-        return int(stride)
-    if is_whole and not padding and (bits in (8, 16) or packing != PACKED) and held == height * tight:
+    elif not padding and held >= stated and stated in (height * tight, whole_words(height * tight)):
         return tight
-    raise truncated(path)
+    if held < height * stride - padding:
+        raise truncated(path)
+    return stride
 
 
 def names_scanner(header: Header) -> bool:
@@ -136,18 +136,22 @@ def names_scanner(header: Header) -> bool:
 
 def _read(path: Path, _window: Window) -> Planes:
     header = header_of(path)
-    height, samples, bits = header["height"], header["width"] * header.channels, header["bits"]
     stored, stride = np.fromfile(path, np.uint8, offset=len(header.content)), stride_of(path, header)
     if stride:
-        size = row_bytes(samples, bits, header["packing"])
-        rows = np.zeros((height, whole_words(size)), np.uint8)
-        size = min(stride, rows.shape[1])
-        rows[:, :size] = np.ndarray((height, size), np.uint8, stored, strides=(stride, 1))
-    if stride and bits == 10 and header["packing"] == PACKED:  # which FFmpeg lacks
-        picture = unpack(rows, samples, bits, header.order).reshape(height, -1, header.channels)
+        stored = _plain_rows(header, stored, stride)
+    if header["bits"] == 10 and header["packing"] == PACKED:  # which FFmpeg lacks
+        samples = unpack(stored, header["width"] * header.channels, header["bits"], header.order)
+        picture = samples.reshape(len(stored), -1, header.channels)
     else:
-        picture = _decoded(path, header, rows if stride else stored, running_on=not stride)
+        picture = _decoded(path, header, stored, running_on=not stride)
     return list(np.ascontiguousarray(np.moveaxis(picture[header.steps], 2, 0)))
+
+
+def _plain_rows(header: Header, stored: Array, stride: int) -> Array:
+    """Each in whole words, and no more."""
+    size = whole_words(row_bytes(header["width"] * header.channels, header["bits"], header["packing"]))
+    rows = np.ndarray((header["height"], min(stride, size)), np.uint8, stored, strides=(stride, 1))
+    return np.pad(rows, ((0, 0), (0, max(size - stride, 0))))
 
 
 def _decoded(path: Path, header: Header, stored: Array, *, running_on: bool) -> Array:

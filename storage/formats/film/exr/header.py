@@ -103,14 +103,19 @@ def checked_header(path: Path, content: Content) -> Header:
         for part in header.parts:
             if any(channel.is_subsampled for channel in part.channels.values()):
                 raise FileError(f"{path} is OpenEXR with subsampled channels: save it as RGB")
-            if min(*part.window("dataWindow").shape, *part.window("displayWindow").shape) < 1:
-                raise ValueError("a window is empty")
-            _ = part["compression"].value[0]
+            if not _is_complete(header, part):
+                raise ValueError("an attribute is amiss")
     except (IndexError, struct.error) as error:
         raise truncated(path) from error
     except (KeyError, ValueError) as error:
         raise FileError(f"{path} is OpenEXR with a damaged header: replace or remove it") from error
     return header
+
+
+def _is_complete(header: Header, part: Part) -> bool:
+    sides = *part.window("dataWindow").shape, *part.window("displayWindow").shape
+    has_tiles = part.numbers("tiles", "tiledesc", "<IIB") or not header.is_tiled(part)
+    return bool(min(sides) > 0 and has_tiles and part.numbers("compression", "compression", "B"))
 
 
 def with_parts(content: bytes, parts: Sequence[Part]) -> bytes:

@@ -152,8 +152,14 @@ def test_a_truncated_frame_is_refused_before_any_is_read(tmp_path, kept):
         open_clip(tmp_path)
 
 
+def test_spare_bytes_do_not_hide_that_rows_are_unaligned(tmp_path):
+    path = dpx(tmp_path / "a.dpx", truth := codes(8), 8, align=1)
+    path.write_bytes(path.read_bytes().ljust(4096, b"\0"))
+    np.testing.assert_array_equal(read(path), [truth])
+
+
 def test_frames_in_one_file_never_give_only_the_first(tmp_path):
-    path = dpx(tmp_path / "1", truth := codes(10))
+    path = dpx(tmp_path / "1", truth := codes(10, width=128, height=32), fields=[(24, "I", 1664)])
     path.write_bytes(2 * path.read_bytes())
     np.testing.assert_array_equal(read(path), [truth, truth])
     with pytest.raises(FileError, match="several pictures"):
