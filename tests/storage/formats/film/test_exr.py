@@ -88,6 +88,17 @@ def test_a_restored_render_keeps_all_that_is_not_its_noise(tmp_path):
         assert picture[finite].min() < 0 < 1 < picture[finite].max()
 
 
+@pytest.mark.parametrize("highlight", [3000, 65504])
+def test_a_clipped_highlight_leaves_the_rest_where_it_was(tmp_path, highlight):
+    (source := tmp_path / "in").mkdir()
+    for n, frame in enumerate(NOISY.copy()):
+        frame[:16, :32] = highlight
+        exr(source / f"{n}.exr", named(frame))
+    result = read(convert(source, tmp_path / "out", Denoise, **FAST))
+    assert (result[:, :16, :32] == highlight).all()
+    assert np.abs(result - CLEAN)[:, 16:].mean() < 0.05
+
+
 def test_an_attribute_keeps_its_bytes_whatever_its_type(tmp_path):
     source = exr(tmp_path / "a.exr", named(PICTURE), owner="Andre", gain="12345678")
     changes = {
