@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 def plan_for(clip: Clip, container: Container, asked: Encoding, cadence: Cadence | None = None) -> Plan:
     """A steady container needs the times of all frames, unless its `cadence` is known."""
-    playback = clip.playback or _plain_playback(clip.layout, stated_rate(clip, asked) or DEFAULT_RATE)
+    playback = clip.playback or _plain_playback(clip, stated_rate(clip, asked) or DEFAULT_RATE)
     encoder = choose_encoder(clip.layout, playback, container, asked)
     if container.steady and not cadence:
         cadence = _cadence(clip, playback, container)
@@ -53,10 +53,11 @@ def stated_rate(clip: Clip, asked: Encoding) -> Fraction | None:
     return asked.rate or (Fraction(1 / interval).limit_denominator(1001) if interval else None)
 
 
-def _plain_playback(layout: Layout, rate: Fraction) -> Playback:
+def _plain_playback(clip: Clip, rate: Fraction) -> Playback:
+    layout = clip.layout
     matrix = pixels.UNSPECIFIED if layout.colour == "grey" else pixels.RGB_MATRIX
     return Playback(
-        pixels.planar_format(layout), 1 / rate, rate, color_range=pixels.FULL_RANGE, colorspace=matrix
+        pixels.planar_format(layout), 1 / rate, rate, clip.aspect, color_range=pixels.FULL_RANGE, colorspace=matrix
     )
 
 
