@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs as it runs, so that `--help` is quick."""
 
 import json
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ from clearstack.settings.request import Reading, Request
 from clearstack.settings.resources import Resources
 from clearstack.settings.verbs import VERBS, Settings
 from clearstack.settings.version import __version__
-from clearstack.storage.places.paths import located
+from clearstack.storage.places.paths import PIPE, located
 
 FAILED, MISUSED, PARTLY_FAILED, INTERRUPTED = 1, 2, 3, 130
 _SHARED = Request.options() | Resources.options() | PRINTING
@@ -52,9 +53,16 @@ def _execute(
     )
     from clearstack.jobs.execution import execute
 
-    summary = execute(request, resources, progress)
+    try:
+        summary = execute(request, resources, progress)
+    except KeyboardInterrupt:
+        if not request.piped:
+            raise
+        print("clearstack: interrupted: a run on a pipe cannot go on, and starts over", file=sys.stderr)
+        sys.exit(INTERRUPTED)
     if given["json"] or not given["quiet"]:
-        print(json.dumps(summary.to_document(), indent=2) if given["json"] else printable(str(summary)))
+        told = json.dumps(summary.to_document(), indent=2) if given["json"] else printable(str(summary))
+        print(told, file=sys.stderr if request.target == PIPE else sys.stdout)
 
 
 def _add_command(verb: type[Settings]) -> None:
@@ -92,6 +100,8 @@ def inspect(
 ) -> None:
     """Show what an input is, its noise, and what denoising would cost."""
     resources, asked = Resources.checked(given), Reading.checked(given, source=located(source))
+    if asked.source == PIPE:
+        raise ValueError("inspect looks at several places of a clip, which a pipe cannot give: give a file")
     from clearstack.cli import inspection
 
     facts, noise = inspection.inspect(asked, resources, save_noise, overwrite)

@@ -9,19 +9,19 @@ import typer
 
 from clearstack.settings.options import Option
 from clearstack.storage.formats.table import WRITTEN
+from clearstack.storage.places.paths import located
 
 Command = Callable[..., None]
 
 _READ = (
     "A video, DICOM, NIfTI, NRRD, MetaImage, MRC, TIFF, file.h5:/dataset, .zarr, .npy, picture, folder, "
-    "or frame_%04d.dpx."
+    "frame_%04d.dpx, or - for Y4M from a pipe."
 )
+_WRITTEN = f"A folder, frame_%04d.png, - for Y4M into a pipe, or a name that ends in {WRITTEN}."
 _SHOTS = "Pictures, RAW files, a folder, a pattern, a short video or a zarr."
-Source = Annotated[Path, typer.Argument(metavar="IN", help=_READ)]
+Source = Annotated[Path, typer.Argument(metavar="IN", parser=located, help=_READ)]
 Shots = Annotated[list[Path], typer.Argument(metavar="IN...", help=_SHOTS)]
-Target = Annotated[
-    Path, typer.Argument(metavar="OUT", help=f"A folder, frame_%04d.png, or a name that ends in {WRITTEN}.")
-]
+Target = Annotated[Path, typer.Argument(metavar="OUT", parser=located, help=_WRITTEN)]
 PRINTING = {
     "json": Option("Print the result as JSON.", written=bool, default=False),
     "quiet": Option("Print errors and warnings only.", written=bool, default=False),

@@ -38,6 +38,7 @@ class _Meter:
 
     total: float
     unit: str
+    endless: bool = False  # whether the total is only what is done, since the input does not tell it
     done: float = 0.0
     fresh: float = 0.0
     started: float = field(default_factory=time.monotonic)
@@ -48,10 +49,12 @@ class _Meter:
 
     def __str__(self) -> str:
         count = f"{self.done / self.total:4.0%} {self.done:.0f}/{self.total:.0f} {self.unit}s"
+        count = f"{self.done:.0f} {self.unit}s" if self.endless else count
         if not self.fresh:
             return count
         rate = self.fresh / max(time.monotonic() - self.started, 1e-6)
-        return f"{count}, {rate:.1f} {self.unit}s/s, {format_duration((self.total - self.done) / rate)} left"
+        left = f", {format_duration((self.total - self.done) / rate)} left" * (not self.endless)
+        return f"{count}, {rate:.1f} {self.unit}s/s{left}"
 
 
 Listener = Callable[[dict[str, Any]], None]  # of events, each with its kind under "event"
@@ -118,8 +121,9 @@ class Progress:
         self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - started
 
     @contextmanager
-    def stage(self, name: str, total: float, unit: str = "frame") -> Iterator[Advance]:
-        meter, alone = _Meter(total, unit), sys.stderr.isatty() and not self.quiet and not self.label
+    def stage(self, name: str, total: float | None, unit: str = "frame") -> Iterator[Advance]:
+        meter = _Meter(total or 1, unit, total is None)
+        alone = sys.stderr.isatty() and not self.quiet and not self.label
 
         def tell() -> None:
             self.tell(
@@ -145,7 +149,7 @@ class Progress:
 
         def show() -> None:
             nonlocal due
-            if time.monotonic() >= due and meter.done < meter.total - 1e-6:
+            if time.monotonic() >= due and (meter.endless or meter.done < meter.total - 1e-6):
                 self._show(f"{name}: {meter}")
                 due = time.monotonic() + _LINE_SECONDS
 
@@ -156,7 +160,7 @@ class Progress:
     def _bar(self, name: str, meter: _Meter) -> Iterator[Callable[[], None]]:
         from rich import console, progress
 
-        columns = f"{name:9}", progress.BarColumn(bar_width=24), "{task.description}"
+        columns = f"{name:9}", "" if meter.endless else progress.BarColumn(bar_width=24), "{task.description}"
         with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
             task = bar.add_task(str(meter), total=meter.total, completed=int(meter.done))
 

@@ -12,7 +12,7 @@ from clearstack.settings.verbs import Denoise, Settings
 from clearstack.storage.formats.patterns import Pattern
 from clearstack.storage.formats.table import FOLDER_FORMATS
 from clearstack.storage.model.choices import KINDS, Encoding, Region, Spacing, parse_region
-from clearstack.storage.places.paths import located, split_dataset
+from clearstack.storage.places.paths import PIPE, located, split_dataset
 
 
 def existing(given: Path | str) -> Path:
@@ -101,6 +101,18 @@ class Request(Reading):
     fps: Annotated[Fraction | None, _FPS] = None
     report: Annotated[Path | None, _REPORT] = None
     overwrite: Annotated[bool, Option("Replace OUT if it exists.", written=bool)] = False
+
+    def __post_init__(self) -> None:
+        if self.piped and self.report:
+            raise ValueError("a report reads the input and the output again, which a pipe cannot give: use files for it")
+        if self.source == PIPE and self.region:
+            raise ValueError("--region is not for standard input: let the program before it cut the frames")
+        if self.error_map == PIPE:
+            raise ValueError("an error map has floats, which Y4M cannot hold: name a .npy or a .zarr for it")
+
+    @property
+    def piped(self) -> bool:
+        return PIPE in (self.source, self.target)
 
     @property
     def encoding(self) -> Encoding:

@@ -15,7 +15,7 @@ from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError, listed
 from clearstack.storage.model.writers import InParts, Parts, Writer
-from clearstack.storage.places.paths import split_dataset
+from clearstack.storage.places.paths import PIPE, split_dataset
 
 _TO_RGB = 48  # bytes for each pixel of a frame, while its YUV is converted in floats
 
@@ -24,7 +24,11 @@ def choose_writer(clip: Clip, target: Path, asked: Encoding, provenance: Provena
     """The writer for `target`, or an error if it cannot hold the clip. Nothing is written yet."""
     destination = Destination(*split_dataset(target), asked, provenance)
     path, chosen = destination.path, named_by(destination.path)
-    if chosen and chosen.role == "store":
+    if path == PIPE:
+        from clearstack.storage.formats.pipes import stdout_writer
+
+        writer = stdout_writer(_held_by(chosen := BY_NAME["video"], clip), asked)
+    elif chosen and chosen.role == "store":
         writer = confirmed(chosen.agree(clip, destination), chosen, destination)
     elif names_folder(path) or path.is_dir() or Pattern.of(path):
         chosen = frame_format(as_shown(clip), destination)

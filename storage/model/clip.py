@@ -147,6 +147,7 @@ class Clip:
     files: Sequence[Path] = ()  # that it is read from, if they are not simply its path
     stored_bits: int | None = None  # in use, as its header declares; 0 if a slope leaves it no full scale
     gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
+    piped: bool = False  # whether its frames come once, to this process alone, and their number is unknown
     acquisition: Acquisition | None = None  # if it was opened as a tomographic scan
 
     @property

@@ -41,3 +41,4 @@ class Writer:
     in_place: bool = False  # whether tiles can write the output itself
     in_parts: InParts | None = None
     open_ended: bool = False  # whether parts can be written before the length is known, as a video's can
+    piped: bool = False  # whether it takes the frames once, in their order, and in this process alone

@@ -19,6 +19,7 @@ from clearstack.storage.outputs.receipts import Maker, Receipt
 from clearstack.storage.outputs.workspace import Workspace, workspace
 from clearstack.storage.places.paths import (
     HDF5,
+    PIPE,
     PUBLISHING,
     is_remote,
     is_working_file,
@@ -39,6 +40,8 @@ class Guard:
 
     def check(self, named: Path) -> None:
         """Refuse an output that would destroy an input, or anything that the user has not given up."""
+        if named == PIPE:
+            return
         target, dataset = split_dataset(named)
         if any(place.is_symlink() for place in (resolved(target), *resolved(target).parents)):
             raise FileError(f"{target} leads into a circle of links: choose another output")
@@ -78,12 +81,14 @@ class Guard:
 
     def check_plain_file(self, named: Path) -> None:
         """For what can be neither a folder, a dataset nor an object, such as a report."""
-        if is_remote(named) or named.is_dir() or split_dataset(named)[0] != named:
+        if is_remote(named) or named.is_dir() or split_dataset(named)[0] != named or named == PIPE:
             raise FileError(f"{named} is no plain file on this machine: give the name of one")
         self.check(named)
 
     def publish(self, place: Workspace, staged: Path) -> None:
         """Give a finished output its name. All is checked again, since hours may have passed."""
+        if place.named == PIPE:
+            return
         publishing.finish(staged)
         (target, dataset), receipt = split_dataset(place.named), Receipt(place.named)
         proof = self.maker and receipt.proof_of(self.maker, staged)
@@ -122,7 +127,7 @@ def _check_place(target: Path) -> None:
     if not target.exists():
         return
     if not target.is_dir() and not target.is_file():
-        raise FileError(f"{target} is a device or a pipe: write to a file")
+        raise FileError(f"{target} is a device or a pipe: write to a file, or give - for Y4M")
     if target.is_file() and publishing.is_mount_point(target.resolve()):
         raise FileError(f"{target} is mounted by itself, and cannot be replaced: mount its folder instead")
     _check_writable(target)

@@ -19,6 +19,7 @@ from clearstack.storage.places.fingerprints import digest, files_under
 from clearstack.storage.places.paths import (
     FETCHED,
     PARTIAL,
+    PIPE,
     STEPS,
     is_remote,
     located,
@@ -75,9 +76,11 @@ class Workspace:
 
 
 @contextmanager
-def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -> Iterator[Workspace]:
-    """Locks the target. The folders stay after a failure only if they hold finished work."""
+def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL, *, resumable: bool = True) -> Iterator[Workspace]:
+    """Locks the target. The folders stay after a failure only if they hold work to go on from."""
     target = split_dataset(named)[0].resolve()
+    if named == PIPE:  # which has no folder beside it, and which several runs may write at once
+        target, resumable = (local_scratch(scratch) or private_home()).resolve() / secrets.token_hex(8), False
     folder = _folder_of(target, ending, scratch)
     is_apart = is_remote(target) and not is_remote(folder)
     with ExitStack() as held:
@@ -85,7 +88,7 @@ def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL) -
         lease = [_hold(_beside(target, ending), named, held, "output")] if is_apart else []
         lock = _hold(folder, named, held, "--scratch" if is_apart else "output")
         place = Workspace(named, target, folder, folder, [*lease, lock])
-        worthless = False
+        worthless = not resumable
         try:
             if not is_remote(target):
                 keep_out(folder, like=target)

@@ -14,12 +14,15 @@ STEPS = ".clearstack-steps"
 FETCHED = ".clearstack-fetched"
 PUBLISHING = ".clearstack-publishing"  # lies in an output while that is filled file by file
 WORK = (PARTIAL, STEPS, FETCHED, PUBLISHING)
+PIPE = Path("-")  # standard input, or standard output
 RECEIPT = ".clearstack"
 HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5")  # in which a path may name a dataset
 
 
 def located(path: os.PathLike[str] | str) -> Path:
     """A path from text. An s3:// address gives an `S3Path`, even if pathlib has dropped one slash."""
+    if str(path) != str(PIPE) and Path(str(path)) == PIPE:  # ./- is a file, and pathlib would drop the dot
+        return PIPE.absolute()
     scheme, _, key = str(path).partition(":/")
     return cast(Path, S3Path(PurePosixPath(key.lstrip("/")))) if scheme == "s3" else Path(path)
 

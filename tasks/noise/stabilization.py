@@ -73,9 +73,10 @@ def declip(plane: Floats, noise: ChannelNoise) -> Floats:
             means = [
                 z * (1 + math.erf(z / 2**0.5)) / 2 + math.exp(-z * z / 2) / math.tau**0.5 for z in depths
             ]
-            _inverted(
-                bound + side * sigma * depths[::side], bound + side * sigma * np.array(means)[::side]
-            ).apply(plane)
+            table = _inverted(*(bound + side * sigma * np.array(one)[::side] for one in (depths, means)))
+            # Far from the bound, the rounding of the table's slope would outgrow the noise.
+            near = side * (plane - bound) < _REACH * sigma
+            plane[near] = table.apply(plane[near])
     return plane if (low, high) == (-math.inf, math.inf) else plane.clip(low, high, out=plane)
 
 

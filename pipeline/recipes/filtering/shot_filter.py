@@ -25,7 +25,6 @@ from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale
 _FAINTEST = 1e-4  # noise under this, on a scale of 256 or more, is lost in float32
 _UNLIKE = 4  # channels whose levels differ by this factor are not mixed
 _STEP = 3  # deviations; padding this far from the scan beside it would bleed in
-_NEAR = 5  # deviations, within which clipping moves a mean
 _NOMINAL = 2e-3  # of the range: the noise that completion assumes where there is none
 
 
@@ -168,21 +167,10 @@ class _Stabilized:
         original = depth.converted(self._plane[self.place.core])
         if self._empty or not (denoised or self._repaired.any()):
             return original
-        core = _declipped(unbiased_inverse(self._noise).apply(np.ascontiguousarray(core)), self._noise)
+        core = declip(unbiased_inverse(self._noise).apply(np.ascontiguousarray(core)), self._noise)
         result = depth.rounded(core, self._scale)
         np.copyto(result, original, where=self._untouched if denoised else self._untouched | ~self._repaired)
         return result
-
-
-def _declipped(core: Floats, noise: ChannelNoise) -> Floats:
-    """Each bound moves only the values near it. Far off, its table's rounding would outgrow the noise."""
-    if (low := noise.clipped_below) is not None:
-        near = core < low + _NEAR * noise.sigma_at(low)
-        core[near] = declip(core[near], replace(noise, clipped_above=None))
-    if (high := noise.clipped_above) is not None:
-        near = core > high - _NEAR * noise.sigma_at(high)
-        core[near] = declip(core[near], replace(noise, clipped_below=None))
-    return core
 
 
 def _within(noise: ChannelNoise, low: float, high: float) -> ChannelNoise:

@@ -41,7 +41,10 @@ def cost_of(recipe: Recipe, clip: Clip, writer: Writer | None, resources: Resour
     plan = make_plan(recipe, budget, clip.stack.read_overhead if clip.stack else 0)
     workers, read, kept = min(plan.concurrency(resources.cores), len(plan)), clip.layout.length, layout.length
     read = min(read, (FEWEST_PARTS + _HALO_PARTS) * PART) if follows_its_input(recipe) else read
-    kept = 0 if not writer or writer.in_place else min(kept, FEWEST_PARTS * PART) if writer.in_parts else kept
+    if not writer or writer.in_place:
+        kept = 0
+    elif writer.in_parts or writer.piped:
+        kept = min(kept, FEWEST_PARTS * PART)
     scratch = read * clip.layout.bytes_per_frame * (not clip.stack) + kept * layout.bytes_per_frame
     tile = [min(side, whole.stop) for side, whole in zip(plan.tile_shape, layout.box, strict=True)]
     memory = budget - max(int(plan.room) - workers * max(plan.task_bytes, around), 0)

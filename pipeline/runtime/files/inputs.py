@@ -1,5 +1,6 @@
 """Opening what a request reads, and noticing if it changes during the run."""
 
+import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from clearstack.runtime.executors.pool import Lane
 from clearstack.settings.failures import ClusterError
 from clearstack.settings.request import Request
 from clearstack.storage.formats.patterns import expanded
-from clearstack.storage.formats.reading import open_burst, open_clip
+from clearstack.storage.formats.reading import as_shown, open_burst, open_clip
 from clearstack.storage.formats.table import is_zarr
 from clearstack.storage.model.choices import Region, Spread
 from clearstack.storage.model.clip import Clip
@@ -20,7 +21,7 @@ from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.masks import check_mask
 from clearstack.storage.model.regions import box_of, cropped
 from clearstack.storage.places.fingerprints import fingerprint, glance
-from clearstack.storage.places.paths import is_remote, split_dataset
+from clearstack.storage.places.paths import PIPE, is_remote, split_dataset
 from clearstack.storage.store.fetched import Copies
 
 
@@ -73,6 +74,8 @@ class Input:
         return [file for file in self.files if not file.is_relative_to(path) and not file.samefile(path)]
 
     def check_unchanged(self) -> None:
+        if self.clip.piped:
+            return
         try:
             changed = fingerprint(self.path, self.files) != self.fingerprint or self.has_grown()
         except OSError as error:  # a disk may only be away, so the work is kept
@@ -96,6 +99,8 @@ class Input:
 def open_input(request: Request, lane: Lane | None = None, copies: Copies | None = None) -> Input:
     """With a `lane`, the workers read the headers of a long series."""
     copies = copies or Copies()
+    if request.source == PIPE:
+        return _open_stdin(request, copies)
     spread: Spread = partial(_on_the_workers, lane) if lane else map
     paths, choices = [request.source, *request.more_shots], (request.kind, request.series, request.spacing)
     companions = [file for step in request.steps for file in step.settings.companions]
@@ -110,6 +115,17 @@ def open_input(request: Request, lane: Lane | None = None, copies: Copies | None
     source.whole.require_numbers()
     clip = cropped(source.clip, box_of(request.region, source.whole)) if request.region else source.clip
     return replace(source, clip=clip, region=request.region, choices=choices)
+
+
+def _open_stdin(request: Request, copies: Copies) -> Input:
+    """No other run has its fingerprint, so none takes up its work."""
+    from clearstack.storage.formats.pipes import open_stdin
+
+    if request.reads_scan or request.more_shots or request.series or request.spacing or request.kind not in (None, "video"):
+        raise ValueError("standard input is one video, and no volume, scan or shot among others: give a file")
+    clip = open_stdin(conceal=request.conceals)
+    clip = as_shown(clip) if request.reads_burst else clip
+    return Input(PIPE, clip, clip.layout, (), secrets.token_hex(8), bool, copies)
 
 
 def open_mask(path: Path, whole: Layout, region: Region | None, copies: Copies) -> Input:

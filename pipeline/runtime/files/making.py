@@ -15,6 +15,7 @@ from clearstack.runtime.files.inputs import Input
 from clearstack.runtime.files.runs import Link, Run
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.flow.feed import Feed
+from clearstack.runtime.flow.piping import PipeSink
 from clearstack.runtime.flow.records import Account, account_of
 from clearstack.runtime.flow.sinks import PartSink, Sink, StoreSink, WholeSink
 from clearstack.runtime.flow.site import Site
@@ -91,7 +92,8 @@ class _Making:
             for link, place in zip(self._run.ends, self._places, strict=True)
         ]
         stage = sinks[0].stage
-        with self._progress.stage("restoring", stage.plan.layout.length, stage.layout.frame_word) as advance:
+        total = None if self._run.source.clip.piped and not stage.length else stage.plan.layout.length
+        with self._progress.stage("restoring", total, stage.layout.frame_word) as advance:
             stage.advance = advance
             parts = self._lane.complete(pass_through(self._lane, sinks, self._claim.has_room_for))
         return [
@@ -128,6 +130,8 @@ class _Making:
             writer = link.writer_for(_described(stage, clip))
         if writer.in_place:
             return StoreSink(stage)
+        if writer.piped:
+            return PipeSink(stage, writer, _described(stage, clip))
         several = stage.length and next(stage.layout.spans(PART)).stop < stage.length
         if not (writer.in_parts and (writer.open_ended or several)):
             return WholeSink(stage, site, writer)

@@ -37,6 +37,12 @@ def writing_bytes(layout: Layout, writer: Writer | None) -> int:
     return (writer.memory if writer else 0) + 3 * batch_length(layout) * layout.bytes_per_frame
 
 
+def timed_frames(stack: Stack, frames: range, timing: Array) -> Iterator[Frame]:
+    box = slice(frames.start, frames.stop), *stack.layout.box[1:]
+    for frame, time in zip(stack_frames(stack, None, frames.start, box), timing.tolist(), strict=True):
+        yield Frame(frame.planes, time[0], time[1], bool(time[2]))
+
+
 @dataclass
 class _Keeping:
     """A sink for which the stage keeps all its frames."""
@@ -136,13 +142,7 @@ class _PartWork:
     marks: Notes
 
     def write(self, frames: range, timing: Array, record: dict[str, Any]) -> None:
-        def timed() -> Iterator[Frame]:
-            box = slice(frames.start, frames.stop), *self.stack.layout.box[1:]
-            for frame, time in zip(
-                stack_frames(self.stack, None, frames.start, box), timing.tolist(), strict=True
-            ):
-                yield Frame(frame.planes, time[0], time[1], bool(time[2]))
-
+        timed = partial(timed_frames, self.stack, frames, timing)
         extents = self.parts.write(replace(self.result, frames=timed, record=record), frames)
         places = [(str(path.relative_to(self._folder)), start, size) for path, start, size in extents]
         self.marks.write(frames.start, [frames.stop, places, _checksum(extents)])
