@@ -13,7 +13,7 @@ from clearstack.storage.formats.scales import scale_notes, scaled_for
 from clearstack.storage.formats.table import BY_NAME, DETACHED, FILM, WRITTEN, Format, named_by, names_folder
 from clearstack.storage.model.choices import Destination, Encoding, Provenance
 from clearstack.storage.model.clip import Clip
-from clearstack.storage.model.errors import FileError
+from clearstack.storage.model.errors import FileError, listed
 from clearstack.storage.model.writers import InParts, Parts, Writer
 from clearstack.storage.places.paths import split_dataset
 
@@ -66,21 +66,18 @@ def _left_out(chosen: Format, clip: Clip) -> list[str]:
         notes.append(
             f"left out, since only {originals.format.upper()} keeps that: {', '.join(originals.extras)}"
         )
-    if clip.container and chosen.role != "video" and (others := _besides_frames(clip.container)):
-        notes.append(f"only the frames are written: a video output would keep the {' and '.join(others)}")
-    return notes
+    if clip.playback and any(clip.playback.hdr) and chosen.role not in ("store", "video"):
+        notes.append("the HDR10 metadata is left out, which only a video or a zarr keeps")
+    return notes if chosen.role == "video" else notes + _on_the_rest(clip)
 
 
-def _besides_frames(video: Path) -> list[str]:
-    from clearstack.storage.formats.video.demuxing import open_container
+def _on_the_rest(clip: Clip) -> list[str]:
+    if not clip.container:
+        return []
+    from clearstack.storage.formats.video.output.companions import beside_frames
 
-    with open_container(video) as source:
-        held = {
-            "sound": source.streams.audio,
-            "subtitles": source.streams.subtitles,
-            "chapters": source.chapters(),
-        }
-    return [name for name, found in held.items() if found]
+    lost = beside_frames(clip.container)
+    return [f"only the frames are written: it takes a video output to keep the {listed(lost)}"] * bool(lost)
 
 
 def _held_by(chosen: Format, clip: Clip) -> Clip:

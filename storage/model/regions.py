@@ -49,6 +49,7 @@ def cropped(clip: Clip, box: Box) -> Clip:
     bare = replace(
         bare, numbers=clip.numbers[box[0]], originals=clip.originals and clip.originals.within(box)
     )
+    bare = replace(bare, playback=clip.playback and clip.playback.skipping(box[0].start))
     return replace(bare, layout=layout, frames=frames, names=names, files=files, geometry=geometry)
 
 

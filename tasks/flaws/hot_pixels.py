@@ -1,0 +1,90 @@
+"""Hot and dead pixels: points that stand out at one place of the sensor in frame after frame.
+
+Where the picture moves and such a point does not, it is the sensor's, even if demosaicing has spread it.
+Elsewhere it must have no glow, which a lens gives to every star.
+"""
+
+import numpy as np
+
+from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, sprinkled
+from clearstack.tasks.kernels.jit import Flags, Floats
+from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, values_around
+
+_SURE, _STEADY = 6, 4  # standard errors: of all pixels, and of its own course in time
+_ALONE = 3  # times the detail around it
+_SHARPEST = 0.08  # of its peak: the sharpest star gives more to its nearest neighbours
+_PART, _TWIN = 0.3, 0.7  # of its peak: what belongs to a point, and what is a second hot pixel
+_AROUND = 3  # cells of the motion, over which that must show
+_FAR, _PLAIN = 1.5, 1.4  # pixels that the picture must move, and the factor by which that lessens the error
+_NEIGHBOURS = SIDES + CORNERS
+
+
+class Points:
+    """Takes frames in turn, each a few after the one before. Unless they are `moving`, they are slices."""
+
+    def __init__(self, height: int, width: int, *, moving: bool) -> None:
+        self._frames, self._excess, self._squares = np.zeros((3, height, width), np.float32)  # their sums
+        self._moving, self._count = moving, 0
+        self._last: Floats | None = None
+        self._moves: list[Flags] = []  # of each cell, for each pair
+
+    def add(self, frame: Floats) -> None:
+        import cv2
+
+        background = cv2.medianBlur(frame, 5)
+        excess = frame - background
+        self._frames += frame
+        self._excess += excess
+        self._squares += np.square(excess)
+        if self._moving and self._last is not None:
+            self._moves.append(_has_moved(Pair.of(self._last, background)))
+        self._last, self._count = background, self._count + 1
+
+    def finish(self, faintest: float) -> Flags:
+        import cv2
+
+        means, picture = self._excess / self._count, self._frames / self._count
+        sizes = np.abs(means)
+        least = max(_SURE * deviation(sprinkled(means)), faintest)
+        ys, xs = np.nonzero((sizes > least) & (sizes == cv2.dilate(sizes, np.ones((3, 3), np.uint8))))
+        peaks = means[ys, xs, None]
+        near, ring = (values_around(means, ys, xs, steps) / peaks for steps in (_NEIGHBOURS, RING))
+        wobble = (self._squares[ys, xs] / self._count / np.square(peaks[:, 0]) - 1) / max(self._count - 1, 1)
+        # The median also takes off the corner of a surface, but that has the value of what lies behind it.
+        alike = np.abs((values_around(picture, ys, xs, RING) - picture[ys, xs, None]) / peaks) < _PART
+        hot = (wobble * _STEADY**2 < 1) & (np.abs(ring).max(1) * _ALONE < 1) & (alike.sum(1) <= 1)
+        hot &= _lacks_glow(near) | self._is_left_behind(ys, xs)
+
+        found, (points, steps) = np.zeros(means.shape, bool), np.nonzero(hot[:, None] & (near > _PART))
+        beside = (np.stack([ys, xs], 1)[points] + np.array(_NEIGHBOURS)[steps]).clip(
+            0, np.subtract(means.shape, 1)
+        )
+        found[ys[hot], xs[hot]] = found[*beside.T] = True
+        return found
+
+    def _is_left_behind(self, ys: Indices, xs: Indices) -> Flags:
+        if not self._moves:
+            return np.zeros(len(ys), bool)
+        moved, (height, width) = np.mean(self._moves, 0) > 0.5, self._frames.shape
+        return np.asarray(moved[ys * moved.shape[0] // height, xs * moved.shape[1] // width])
+
+
+def _lacks_glow(near: Floats) -> Flags:
+    """`near` (point, neighbour) are shares of the peak, the sides first."""
+    twins = near > _TWIN
+    others, sides = np.where(twins, 0, near), slice(len(SIDES))
+    glow = others[:, sides].sum(1) / (~twins[:, sides]).sum(1).clip(1)
+    return np.asarray((glow < _SHARPEST) & (twins.sum(1) <= 3) & (np.abs(others).max(1) * _ALONE < 1))
+
+
+def _has_moved(pair: Pair) -> Flags:
+    """The cells where the picture shows that it has moved. A flat sky shows nothing, whatever its vectors."""
+    import cv2
+
+    lengths = np.linalg.norm(pair.vectors(FORWARD), axis=2)
+    still, moved = (np.abs(other - pair.frames[0]) for other in (pair.frames[1], pair.other(FORWARD)))
+    still, moved = (
+        cv2.blur(cv2.resize(errors, lengths.shape[::-1], interpolation=cv2.INTER_AREA), (_AROUND, _AROUND))
+        for errors in (still, np.where(np.isnan(moved), still, moved))
+    )
+    return np.asarray((lengths > _FAR) & (still > _PLAIN * moved))
