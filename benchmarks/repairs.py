@@ -75,9 +75,8 @@ def main() -> None:
         clean = clips.load(path)
         for repair in asked.repairs:
             removed, strays = measure(clean, repair, asked.sigma)
-            print(
-                f"| {path.stem} | {repair} | {removed:.1%} | {strays:.3%} | {slowdown(clean, repair, asked.sigma):.2f} |"
-            )
+            factor = slowdown(clean, repair, asked.sigma)
+            print(f"| {path.stem} | {repair} | {removed:.1%} | {strays:.3%} | {factor:.2f} |")
         taken = ", ".join(f"{decoy} {mistaken(clean, decoy, asked.sigma):.1%}" for decoy in DECOYS)
         print(f"| {path.stem} | taken for dust: {taken} | | | |", flush=True)
 

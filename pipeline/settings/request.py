@@ -104,7 +104,9 @@ class Request(Reading):
 
     def __post_init__(self) -> None:
         if self.piped and self.report:
-            raise ValueError("a report reads the input and the output again, which a pipe cannot give: use files for it")
+            raise ValueError(
+                "a report reads the input and the output again, which a pipe cannot give: use files for it"
+            )
         if self.source == PIPE and self.region:
             raise ValueError("--region is not for standard input: let the program before it cut the frames")
         if self.error_map == PIPE:

@@ -43,17 +43,28 @@ def open_stdin(*, conceal: bool) -> Clip:
             size = sum(_samples_of(av.VideoFormat(context.pix_fmt or "", context.width, context.height)))
         pictures = _pictures(file, size, conceal=conceal)
         if not (first := next(pictures, None)):
-            raise FileError("standard input has a header and no frame: see what the program before it reports")
+            raise FileError(
+                "standard input has a header and no frame: see what the program before it reports"
+            )
         with av.open(io.BytesIO(header + _FRAME + b"\n" + first[0]), "r", format="yuv4mpegpipe") as container:
             stream = container.streams.video[0]
             layout, playback = described(container, stream, next(container.decode(stream)))
     except av.FFmpegError as error:
         stated = header.decode(errors="replace").strip()
-        raise FileError(f"the Y4M header {stated!r} cannot be read: give one field order and a planar format") from error
+        raise FileError(
+            f"the Y4M header {stated!r} cannot be read: give one field order and a planar format"
+        ) from error
     layout = replace(layout, length=_ASSUMED_LENGTH)
     frames = _frames(itertools.chain([first], pictures), layout)
     concealing = Concealing(predicted=False) if conceal else None
-    return Clip(layout, [frames].pop, playback=playback, lossy=layout.colour == "yuv", piped=True, concealing=concealing)
+    return Clip(
+        layout,
+        [frames].pop,
+        playback=playback,
+        lossy=layout.colour == "yuv",
+        piped=True,
+        concealing=concealing,
+    )
 
 
 def _samples_of(pixels: av.VideoFormat) -> Iterator[int]:
@@ -68,7 +79,9 @@ def _pictures(file: BinaryIO, size: int, *, conceal: bool) -> Iterator[tuple[byt
         if not (line := file.readline(_LONGEST_LINE)):
             return
         if not (line.startswith(_FRAME) or _FRAME.startswith(line)):
-            raise FileError(f"standard input has no Y4M frame where frame {number} should start: pipe in one whole stream")
+            raise FileError(
+                f"standard input has no Y4M frame where frame {number} should start: pipe in one whole stream"
+            )
         samples = file.read(size)
         if len(samples) < size and not (conceal and last):
             advice = "see what the program before it reports" + ", or give --on-damage conceal" * bool(last)
@@ -98,4 +111,6 @@ def _write(asked: Encoding, clip: Clip, _: Path) -> None:
         with os.fdopen(_STDOUT, "wb", closefd=False) as file:
             write_y4m(clip, asked, file)
     except BrokenPipeError as error:
-        raise FileError("the program that reads standard output has closed it: see what it reports") from error
+        raise FileError(
+            "the program that reads standard output has closed it: see what it reports"
+        ) from error

@@ -49,7 +49,9 @@ def open_clip(
     if _is_unfinished(path):
         raise unfinished(path)
     if path.exists() and not path.is_file() and not path.is_dir():
-        raise FileError(f"{path} is a pipe or a device, and must be read more than once: save it to a file, or give - for Y4M")
+        raise FileError(
+            f"{path} is a pipe or a device, and must be read twice: save it to a file, or give - for Y4M"
+        )
     kind = kind or ("volume" if spacing else None)
     asked = Opening(path, kind, series, dataset, (), spread, scan, companions, conceal)
     if (remote := paths.as_remote(path)) and (remote.is_file() or not is_zarr(path)):

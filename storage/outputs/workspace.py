@@ -76,7 +76,9 @@ class Workspace:
 
 
 @contextmanager
-def workspace(named: Path, scratch: Path | None = None, ending: str = PARTIAL, *, resumable: bool = True) -> Iterator[Workspace]:
+def workspace(
+    named: Path, scratch: Path | None = None, ending: str = PARTIAL, *, resumable: bool = True
+) -> Iterator[Workspace]:
     """Locks the target. The folders stay after a failure only if they hold work to go on from."""
     target = split_dataset(named)[0].resolve()
     if named == PIPE:  # which has no folder beside it, and which several runs may write at once

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, values_around
+from clearstack.tasks.kernels.jit import Flags, Floats, Indices
+from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, values_around
 from clearstack.tasks.noise.model import Impulses
 
 _NEIGHBOURS = SIDES + CORNERS

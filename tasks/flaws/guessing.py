@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Flags, Floats, Offsets
+from clearstack.tasks.kernels.jit import Flags, Floats, Indices
 from clearstack.tasks.noise.blanks import constant_areas
 
 Plane = NDArray[Any]
-Places = tuple[Offsets, ...]  # t, y and x of each sample
+Places = tuple[Indices, ...]  # t, y and x of each sample
 _FARTHEST = 8  # pixels to a sound one
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -54,7 +54,7 @@ def interpolate(plane: Plane, places: Places, unsound: Flags, most: float) -> No
 
 
 def borrow(
-    plane: Plane, places: Places, sources: Offsets, lights: Floats, unsound: Flags, most: float
+    plane: Plane, places: Places, sources: Indices, lights: Floats, unsound: Flags, most: float
 ) -> None:
     """From two other frames, which are darker by `lights`. `sources` (sample, 2, 3) are the steps there."""
     sums, weights = np.zeros((2, len(sources)))

@@ -7,8 +7,8 @@ Elsewhere it must have no glow, which a lens gives to every star.
 import numpy as np
 
 from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, sprinkled
-from clearstack.tasks.kernels.jit import Flags, Floats
-from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, Indices, values_around
+from clearstack.tasks.kernels.jit import Flags, Floats, Indices
+from clearstack.tasks.noise.glow import CORNERS, RING, SIDES, values_around
 
 _SURE, _STEADY = 6, 4  # standard errors: of all pixels, and of its own course in time
 _ALONE = 3  # times the detail around it
@@ -31,7 +31,7 @@ class Points:
     def add(self, frame: Floats) -> None:
         import cv2
 
-        background = cv2.medianBlur(frame, 5)
+        background = np.asarray(cv2.medianBlur(frame, 5), np.float32)
         excess = frame - background
         self._frames += frame
         self._excess += excess

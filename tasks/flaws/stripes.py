@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, difference
-from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Offsets, kernel
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, kernel
 from clearstack.tasks.noise.blanks import constant_areas
-from clearstack.tasks.noise.glow import Indices
 
 _BLOCKS, _SHORTEST = 8, 4  # runs of rows that vote, and the rows of one
 _ROWS = 256  # that are looked at
@@ -113,10 +112,9 @@ class _Columns:
                 np.nan
             )
             _compare(pair.frames, shifts, pair.cell, max(noise, 1e-6), sums)
-        weights, totals = sums
-        shifts, lefts = np.nonzero(weights)
-        rights, weights = lefts + shifts - _FARTHEST, weights[shifts, lefts]
-        steps = totals[shifts, lefts] / weights + offsets[rights] - offsets[lefts]
+        moves, lefts = np.nonzero(sums[0])
+        rights, (weights, totals) = lefts + moves - _FARTHEST, sums[:, moves, lefts]
+        steps = totals / weights + offsets[rights] - offsets[lefts]
         self._moved = [_Evidence(lefts, rights, steps, _MOVED / weights)]
 
     def solve(self) -> Floats:
@@ -162,7 +160,7 @@ def _level(votes: Floats) -> float:
 
 
 def _lone_columns(votes: Floats, level: float) -> Doubles:
-    """The offsets of one or two columns that stand out in nearly all rows. A lens would have blurred a wire."""
+    """The offsets of one or two columns that stand out in nearly all rows. A lens would blur a wire."""
     votes = np.pad(votes, ((0, 0), (2, 3)))
     steps, count = np.nan_to_num(_central(votes, 0)), votes.shape[1] - 4
     lone, usual = np.zeros(count + 1), deviation(np.diff(steps)) / 2
@@ -184,7 +182,7 @@ def _dead(lows: Floats, highs: Floats) -> Flags:
     for start, stop in ends.reshape(-1, 2):
         if stop - start <= _WIDEST and start and stop < len(dead):
             dead[start:stop] = lively[:, [start - 1, stop]].all()
-    return dead
+    return np.asarray(dead)
 
 
 @kernel

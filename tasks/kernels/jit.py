@@ -16,6 +16,7 @@ Doubles = NDArray[np.float64]
 Waves = NDArray[np.complexfloating]
 Flags = NDArray[np.bool_]
 Offsets = NDArray[np.int32]
+Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime a kernel can neither allocate nor count references.

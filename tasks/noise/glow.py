@@ -6,11 +6,9 @@ At a width (FWHM) of 1.2 pixels, the four nearest neighbours still get 14% of th
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Floats
+from clearstack.tasks.kernels.jit import Floats, Indices
 
-Indices = NDArray[np.intp]
 Steps = tuple[tuple[int, int], ...]
 
 SIDES: Steps = ((0, -1), (0, 1), (-1, 0), (1, 0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.storage.model.layout import Box, Layout, shrunk
+from clearstack.storage.model.layout import Array, Box, Layout, shrunk
 from clearstack.tasks.filters.light import keep_means
 from clearstack.tasks.kernels.jit import Flags, Floats
 from clearstack.tasks.noise.component import ComponentNoise
@@ -110,7 +110,7 @@ def _group(
     return match(guide, motion, search, grain, within, place.origin, wanted)
 
 
-def padded(plane: Floats, shape: tuple[int, ...] | None = None) -> Floats:
+def padded(plane: Array, shape: tuple[int, ...] | None = None) -> Array:
     """Mirror a plane out to `shape`, and to the least size that can be searched."""
     wanted = (shape or plane.shape)[1:]
     missing = [max(want, SMALLEST_FRAME) - have for want, have in zip(wanted, plane.shape[1:], strict=True)]

@@ -121,7 +121,13 @@ def _open_stdin(request: Request, copies: Copies) -> Input:
     """No other run has its fingerprint, so none takes up its work."""
     from clearstack.storage.formats.pipes import open_stdin
 
-    if request.reads_scan or request.more_shots or request.series or request.spacing or request.kind not in (None, "video"):
+    if (
+        request.reads_scan
+        or request.more_shots
+        or request.series
+        or request.spacing
+        or request.kind not in (None, "video")
+    ):
         raise ValueError("standard input is one video, and no volume, scan or shot among others: give a file")
     clip = open_stdin(conceal=request.conceals)
     clip = as_shown(clip) if request.reads_burst else clip

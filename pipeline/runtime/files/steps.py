@@ -29,7 +29,10 @@ def run_steps(
         progress.pass_on(mask.clip.notes, mask.clip.warnings)
     progress.pass_on(note for link in run.ends if link.writer for note in link.writer.notes)
     with ExitStack() as held:
-        places = [held.enter_context(workspace(one.path, resources.scratch, resumable=not request.piped)) for one in outputs]
+        places = [
+            held.enter_context(workspace(one.path, resources.scratch, resumable=not request.piped))
+            for one in outputs
+        ]
         progress.pass_on(warnings=[warning for place in places for warning in place.warnings])
         made = make(run, places, lane, progress)
         for one, place, (staged, _) in reversed(list(zip(outputs, places, made, strict=True))):

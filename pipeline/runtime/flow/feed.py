@@ -44,7 +44,8 @@ class Feed:
         self._notes, held = Notes(site.folder / "pieces"), Notes(store / "held")
         decoder = Decoder(frames_from, self.stack, self._notes, held)
         # A pipe is read here, and workers only free its pieces.
-        self._here, decoder = (decoder, replace(decoder, frames_from=_no_frames)) if clip.piped else (None, decoder)
+        self._here = decoder if clip.piped else None
+        decoder = replace(decoder, frames_from=_no_frames) if clip.piped else decoder
         # A single picture is decoded as it is opened, and a worker should not keep it.
         self._parcel = site.parcel(decoder, kept=layout.length > 1)
         self._noted, self._held = names_in(self._notes.folder), names_in(held.folder)  # by earlier runs

@@ -11,10 +11,10 @@ from clearstack.storage.model.clip import batch_length
 from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.stack import Reader
 from clearstack.survey.flaws.mending import FieldFlaws, Flaws, Sensor
-from clearstack.tasks.flaws import scratches
 from clearstack.tasks.flaws.film import watch_film
 from clearstack.tasks.flaws.hot_pixels import Points
-from clearstack.tasks.flaws.outlines import outline
+from clearstack.tasks.flaws.scratches.outlines import outline
+from clearstack.tasks.flaws.scratches.watch import HELD
 from clearstack.tasks.flaws.stripes import Stripes, find_stripes
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.holes import fill
@@ -37,7 +37,7 @@ class Search:
     def peak_bytes(self, layout: Layout) -> int:
         if not self._wants(FLAWS):
             return 0
-        floats = 12 + 12 * ("dust" in self.repairs) + 1.3 * scratches.HELD * ("scratches" in self.repairs)
+        floats = 12 + 12 * ("dust" in self.repairs) + 1.3 * HELD * ("scratches" in self.repairs)
         return (
             3 * batch_length(layout, 4) * layout.bytes_per_frame
             + int(4 * floats) * layout.height * layout.width
@@ -62,7 +62,7 @@ class Search:
     def _sensors(self, field: "_Field", times: Sequence[int]) -> list[Sensor]:
         sensors, layout, moving = list[Sensor](), field.layout, not field.layout.slices
         for c in range(layout.colour_channels * self._wants(SENSOR_FLAWS)):
-            frames, hot = partial(field.channel, c, times), np.zeros((0, 2), np.intp)
+            frames = partial(field.channel, c, times)
             rows, columns = map(Stripes.none, next(frames()).shape)
             if "stripes" in self.repairs:
                 rows, columns = find_stripes(
@@ -75,6 +75,8 @@ class Search:
                 for frame in frames():
                     points.add(_filled(frame - rows.offsets[:, None] - columns.offsets))
                 hot = np.argwhere(points.finish(self.faintest_point * field.span))
+            else:
+                hot = np.zeros((0, 2), np.intp)
             rows, columns = (one._replace(offsets=one.offsets * field.scale.unit) for one in (rows, columns))
             sensors.append(Sensor(rows, columns, hot))
         return sensors

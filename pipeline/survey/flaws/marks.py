@@ -44,9 +44,9 @@ def marks_of(flaws: Flaws, layout: Layout, frames: range) -> Marks:
             sizes += np.bincount(times, counts, frames.stop)[: frames.stop]
     t = frames.start + int(sizes[frames.start :].argmax())
     box, marks = (slice(t, t + 1), *layout.box[1:]), np.zeros((layout.height, layout.width), np.uint8)
-    for rows, field in zip(layout.fields, flaws.within(box).fields, strict=True):
+    for field_rows, field in zip(layout.fields, flaws.within(box).fields, strict=True):
         own, kinds = (
-            marks[rows],
+            marks[field_rows],
             (FieldFlaws(dust=field.dust), FieldFlaws(scratches=field.scratches), FieldFlaws(field.sensors)),
         )
         for mark, kind in enumerate(kinds, 1):

@@ -8,7 +8,7 @@ import numpy as np
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, shrunk
 from clearstack.storage.model.stack import Reader
 from clearstack.tasks.flaws import guessing
-from clearstack.tasks.flaws.dust import Dust
+from clearstack.tasks.flaws.dust.watch import Dust
 from clearstack.tasks.flaws.stripes import Stripes
 
 
@@ -43,7 +43,8 @@ class FieldFlaws(NamedTuple):
         if self.sensors:
             rows, columns, hot = self.sensors[channel]
             flags |= rows.dead[box[1], None] | columns.dead[box[2]]
-            flags[:, *_in_box(hot.T, box[1:])[0]] = True
+            ys, xs = _in_box(hot.T, box[1:])[0]
+            flags[:, ys, xs] = True
         widths = self.scratches[:, 3]
         t, y, x, _ = self.scratches.repeat(widths, axis=0).T
         x = x + np.arange(len(x)) - (np.cumsum(widths) - widths).repeat(widths)
@@ -97,7 +98,7 @@ def _mend(plane: Array, guessed: Array, flaws: FieldFlaws, layout: Layout, chann
     guessed[dusty] = True
     unsound = guessed | np.ma.getmask(plane)
     guessing.interpolate(data, lasting, unsound, most)
-    sources = np.rint(blotches["sources"] / (1, *steps)).astype(np.int32)
+    sources = np.rint(blotches["sources"] / (1, *steps)).astype(np.intp)
     lights = blotches["lights"] * (channel < layout.bright_channels)
     guessing.borrow(data, dusty, sources, lights, unsound, most)
 

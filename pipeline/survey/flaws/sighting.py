@@ -62,7 +62,7 @@ def _beyond_doubt(flaws: FieldFlaws, frames: Array, sigma: float, smallest: int)
     for rows, columns, hot in flaws.sensors:
         # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
         lively = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0))
-        seen["hot-pixels"] = lively >= _HOT and sigma > _NOISY * (high - low)
+        seen["hot-pixels"] = bool(lively >= _HOT and sigma > _NOISY * (high - low))
         seen["stripes"] = any(
             lines.dead.any() or np.abs(lines.offsets).max() > _STRIPED * sigma for lines in (rows, columns)
         )

@@ -57,7 +57,12 @@ def _plain_playback(clip: Clip, rate: Fraction) -> Playback:
     layout = clip.layout
     matrix = pixels.UNSPECIFIED if layout.colour == "grey" else pixels.RGB_MATRIX
     return Playback(
-        pixels.planar_format(layout), 1 / rate, rate, clip.aspect, color_range=pixels.FULL_RANGE, colorspace=matrix
+        pixels.planar_format(layout),
+        1 / rate,
+        rate,
+        clip.aspect,
+        color_range=pixels.FULL_RANGE,
+        colorspace=matrix,
     )
 
 

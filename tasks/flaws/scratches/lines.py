@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clearstack.tasks.flaws.pairs import quantile
-from clearstack.tasks.kernels.jit import Floats, Offsets, kernel, routine
+from clearstack.tasks.kernels.jit import Flags, Floats, Indices, kernel, routine
 from clearstack.tasks.pixels.shrinking import shrink
 
 BAND = 8
@@ -112,7 +112,7 @@ def _accumulate(gains: Floats, scores: Floats) -> None:
 
 @kernel
 def _trace_all(
-    scores: Floats, ridge: Floats, ends: Offsets, columns: Offsets, taken: Offsets, fits: Floats
+    scores: Floats, ridge: Floats, ends: Indices, columns: Indices, taken: Flags, fits: Floats
 ) -> int:
     count = 0
     for column in columns:
@@ -122,7 +122,7 @@ def _trace_all(
 
 
 @routine
-def _trace(scores: Floats, ridge: Floats, band: int, x: int, taken: Offsets, fit: Floats) -> bool:
+def _trace(scores: Floats, ridge: Floats, band: int, x: int, taken: Flags, fit: Floats) -> bool:
     """Follow a path up, unless it joins a better one. `fit` gets its column in band 0, its slope, its
     deviation from that line, and its first and last band."""
     last, width = band, scores.shape[1]

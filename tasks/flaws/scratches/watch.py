@@ -1,4 +1,4 @@
-"""Scratches: thin, near-vertical lines that last, and that do not move with the scene.
+"""Following lines through the frames, and telling the scratches among them.
 
 Every few frames, what lies beside a line is followed back to earlier frames. A pole or a wire is there too,
 and a scratch is elsewhere. A line that stands still in a still scene could be either, and stays.
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.lines import Line, find_lines, ridges_of
 from clearstack.tasks.flaws.pairs import BACKWARD, Pair, quantile
+from clearstack.tasks.flaws.scratches.lines import Line, find_lines, ridges_of
 from clearstack.tasks.kernels.jit import Floats
 
 HELD, _EVERY = 6, 3  # earlier frames, and the step between them

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.blotches import Blotches
-from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Offsets, inline, kernel, routine
+from clearstack.tasks.flaws.dust.blotches import Blotches
+from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, inline, kernel, routine
 
 _CHANCE = 0.01  # that a speck is spared by one of these tests
 _FASTEST = 0.3  # of the shorter side, in a frame
@@ -24,14 +24,14 @@ _FEWEST_STREAKS, _MOST_ASKEW = 8, 0.4
 class Shapes(NamedTuple):
     """Of each blotch, in the order of their frames."""
 
-    frames: Offsets
+    frames: Indices
     places: Doubles  # (blotch, 2): its centre
     lengths: Doubles
     widths: Doubles
     directions: Doubles  # of its length, as a complex number of twice the angle
     contrasts: Doubles  # with their signs
     values: Floats
-    starts: Offsets  # the first blotch of each frame, and then the end
+    starts: Indices  # the first blotch of each frame, and then the end
 
 
 def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
@@ -48,7 +48,10 @@ def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
     # A bar of n pixels has a variance of (n * n - 1) / 12.
     lengths, widths = (np.sqrt(6 * (spread + sign * np.abs(stretch)).clip(0) + 1) for sign in (1, -1))
     places, directions = np.stack([centres.real, centres.imag], 1), np.exp(1j * np.angle(stretch))
-    contrasts, frames = np.float64(1) * blotches["sign"] * blotches["contrast"], blotches["frame"].copy()
+    contrasts, frames = (
+        np.float64(1) * blotches["sign"] * blotches["contrast"],
+        blotches["frame"].astype(np.intp),
+    )
     starts = np.searchsorted(frames, range(length + 1))
     return Shapes(frames, places, lengths, widths, directions, contrasts, blotches["value"].copy(), starts)
 
@@ -156,7 +159,7 @@ def _bounces(shapes: Shapes, one: int, speeds: Doubles) -> bool:
 @routine
 def _chance(shapes: Shapes, before: int, last: int, way: int, pixels: int) -> float:
     """That dust goes on as well from two blotches, this way in time. A frame may have missed the thing."""
-    y, x, t, chance = shapes.places[last, 0], shapes.places[last, 1], np.int64(shapes.frames[last]), 1.0
+    y, x, t, chance = shapes.places[last, 0], shapes.places[last, 1], shapes.frames[last], 1.0
     dy, dx, misses = y - shapes.places[before, 0], x - shapes.places[before, 1], 0
     for _ in range(_TRACK):
         y, x, t, count, nearest, least = y + dy, x + dx, t + way, 0, 0, np.inf

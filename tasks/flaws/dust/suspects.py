@@ -4,10 +4,12 @@ It is the rank-order test of blotch detectors. It is quick, and most of what it 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from clearstack.tasks.kernels.jit import Floats, Offsets, inline, kernel, routine
+from clearstack.tasks.kernels.jit import Floats, Indices, Offsets, inline, kernel, routine
 
-MOST = 4096  # in a frame; more are no dust
+_Signs = NDArray[np.int8]
+_MOST = 4096  # in a frame; more are no dust
 _CLUSTER = 8192  # pixels of one suspect that are followed
 _JOINED = 2  # pixels this near belong together
 _RESTLESS = 0.2  # of the range around a pixel in the other frames: what a wrong motion may add to it
@@ -15,13 +17,13 @@ _RESTLESS = 0.2  # of the range around a pixel in the other frames: what a wrong
 
 def find_suspects(frame: Floats, one: Floats, other: Floats, threshold: float) -> Offsets:
     """Rows of top, left, bottom, right, and the sign of the difference. The neighbours may have NaNs."""
-    signs, boxes = np.zeros(frame.shape, np.int8), np.empty((MOST, 5), np.int32)
+    signs, boxes = np.zeros(frame.shape, np.int8), np.empty((_MOST, 5), np.int32)
     _mark(frame, one, other, threshold, signs)
     return boxes[: _gather(signs, np.flatnonzero(signs), np.empty((_CLUSTER, 2), np.int32), boxes)]
 
 
 @kernel
-def _mark(frame: Floats, one: Floats, other: Floats, threshold: float, signs: Offsets) -> None:
+def _mark(frame: Floats, one: Floats, other: Floats, threshold: float, signs: _Signs) -> None:
     height, width = frame.shape
     for y in range(height):
         for x in range(width):
@@ -42,7 +44,7 @@ def _sign_at(value: float, one: Floats, other: Floats, y: int, x: int, threshold
 
 
 @kernel
-def _gather(signs: Offsets, marked: Offsets, queue: Offsets, boxes: Offsets) -> int:
+def _gather(signs: _Signs, marked: Indices, queue: Offsets, boxes: Offsets) -> int:
     count = 0
     for at in marked:
         y, x = divmod(at, signs.shape[1])
@@ -53,7 +55,7 @@ def _gather(signs: Offsets, marked: Offsets, queue: Offsets, boxes: Offsets) -> 
 
 
 @inline
-def _take_cluster(signs: Offsets, y: int, x: int, queue: Offsets, box: Offsets) -> None:
+def _take_cluster(signs: _Signs, y: int, x: int, queue: Offsets, box: Offsets) -> None:
     """Clear the marks that join this one, and note their box."""
     sign, (height, width), done, count = signs[y, x], signs.shape, 0, 1
     box[0], box[1], box[2], box[3], box[4] = y, x, y, x, sign

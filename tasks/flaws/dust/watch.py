@@ -1,16 +1,16 @@
-"""Dust: dark or bright blotches that are in one frame only."""
+"""Looking at each frame beside its neighbours, and judging the blotches of all."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws import blotches
-from clearstack.tasks.flaws.blotches import BLOTCH, REACH, Around, Blotches
+from clearstack.tasks.flaws.dust import blotches
+from clearstack.tasks.flaws.dust.blotches import BLOTCH, REACH, Around, Blotches
+from clearstack.tasks.flaws.dust.probes import PAD
+from clearstack.tasks.flaws.dust.scenery import Shapes, belongs_to_scene, shapes_of
+from clearstack.tasks.flaws.dust.suspects import find_suspects
 from clearstack.tasks.flaws.pairs import BACKWARD, FORWARD, Pair, difference
-from clearstack.tasks.flaws.probes import PAD
-from clearstack.tasks.flaws.scenery import Shapes, belongs_to_scene, shapes_of
-from clearstack.tasks.flaws.suspects import find_suspects
 from clearstack.tasks.kernels.jit import Flags, Floats, Offsets
 
 FEWEST_FRAMES = 3

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.lines import BAND, Line
-from clearstack.tasks.kernels.jit import Floats, Offsets, kernel
-from clearstack.tasks.noise.glow import Indices
+from clearstack.tasks.flaws.scratches.lines import BAND, Line
+from clearstack.tasks.kernels.jit import Floats, Indices, Offsets, kernel
 
 _PLAY = 4  # pixels to each side of the line, within which the scratch is looked for
 _HALF = 6  # of its profile
@@ -100,7 +99,7 @@ def _follow(matches: Floats, sums: Floats, path: Offsets) -> None:
                 aside = max(sums[y - 1, max(x - 1, 0)], sums[y - 1, min(x + 1, count - 1)])
                 best = max(sums[y - 1, x], aside - _TURN)
             sums[y, x] = matches[y, x] + best
-    x = np.argmax(sums[height - 1])
+    x = int(np.argmax(sums[height - 1]))
     for y in range(height - 1, -1, -1):
         came = x
         for near in range(max(x - 1, 0), min(x + 2, count)):

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.flaws.probes import Probe, blank_probe, error_at, fit, holds, pixel, search, take
-from clearstack.tasks.kernels.jit import Flags, Floats, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.flaws.dust.probes import Probe, blank_probe, error_at, fit, holds, pixel, search, take
+from clearstack.tasks.kernels.jit import Flags, Floats, Indices, Offsets, inline, kernel, routine, scratch
 
 Blotches = NDArray[Any]
 BLOTCH = np.dtype(
     [
         ("frame", np.int32),
         ("sign", np.int32),  # 1 if it is bright
-        ("sources", np.int32, (2, 3)),  # the steps to them: in time, down and across
+        ("sources", np.intp, (2, 3)),  # the steps to them: in time, down and across
         ("lights", np.float32, (2,)),  # how much brighter the ring is than in each
         ("misfits", np.float32, (2,)),  # and its deviation from each
         ("noise", np.float32),  # what noise alone would make of that
@@ -57,14 +57,14 @@ class _Patch(NamedTuple):
     views: Floats  # (2, y, x): how far the frame exceeds each source
     excess: Floats  # the lesser of the two
     inside: Flags
-    queue: Offsets  # the pixels inside
+    queue: Indices  # the pixels inside
 
 
 def examine(around: Around, suspects: Offsets, faintest: float) -> tuple[Blotches, Offsets]:
     """Each suspect, and their pixels (y, x) in turn. One has none if it is too faint, or has no outline."""
     sides = (suspects[:, 2:4] - suspects[:, :2]).clip(max=LARGEST) + 2 * _MARGIN
     blotches, pixels = np.zeros(len(suspects), BLOTCH), np.empty((sides.prod(1).sum(), 2), np.int32)
-    inside, queue = np.empty((_SIDE, _SIDE), bool), np.empty((_SIDE * _SIDE, 2), np.int32)
+    inside, queue = np.empty((_SIDE, _SIDE), bool), np.empty((_SIDE * _SIDE, 2), np.intp)
     patch = _Patch(scratch(_SIDE, _SIDE), scratch(2, _SIDE, _SIDE), scratch(_SIDE, _SIDE), inside, queue)
     count = _examine(around, suspects, faintest, blank_probe(), patch, blotches, pixels)
     return blotches, pixels[:count].copy()
@@ -181,7 +181,7 @@ def _outline(patch: _Patch, rows: int, columns: int, least: float) -> int:
         if patch.excess[_MARGIN + i, _MARGIN + j] > max(least, peak / 2):
             area = _add(patch, area, _MARGIN + i, _MARGIN + j)
     while done < area:
-        y, x, done = np.int64(patch.queue[done, 0]), np.int64(patch.queue[done, 1]), done + 1
+        y, x, done = patch.queue[done, 0], patch.queue[done, 1], done + 1
         for i, j in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
             cliff = min(abs(patch.values[i, j] - patch.values[y, x]), patch.excess[y, x])
             if patch.inside[i, j] or cliff > _CLIFF * max(patch.excess[i, j], least):
@@ -207,7 +207,7 @@ def _with_rim(patch: _Patch, rows: int, columns: int, area: int, blotch: Any) ->
     """The soft rim of a blotch is too faint to see in one pixel, but shows in their mean."""
     whole, lift = area, 0.0
     for n in range(area):
-        y, x = np.int64(patch.queue[n, 0]), np.int64(patch.queue[n, 1])
+        y, x = patch.queue[n, 0], patch.queue[n, 1]
         for i, j in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
             if not (patch.inside[i, j] or np.isnan(patch.excess[i, j])):
                 whole, lift = (
@@ -223,7 +223,7 @@ def _likeness(around: Around, box: Offsets, probe: Probe, blotch: Any) -> float:
     count, likeness = take(around.frames[_slot(around, 0)], box, -LARGEST, 1, probe), 0.0
     for n in range(2):
         source, light = blotch.sources[n], blotch.lights[n]
-        other, dy, dx = around.frames[_slot(around, source[0])], np.int64(source[1]), np.int64(source[2])
+        other, dy, dx = around.frames[_slot(around, source[0])], source[1], source[2]
         moved = search(other, probe, count, light, dy, dx)[0]
         likeness = max(likeness, 1 - moved / error_at(other, probe, count, light, dy, dx))
     return likeness

@@ -1,0 +1,1 @@
+"""Dust: dark or bright blotches that are in one frame only."""
