@@ -44,11 +44,9 @@ def find_stripes(frames: Callable[[], Iterator[Floats]], faintest: float, *, mov
             constant = constant_areas(frame[None])
             yield frame if constant is None else np.where(constant[0], np.float32(np.nan), frame)
 
-    found = []
-    for axes, glances in zip(
-        ((1, 0), (0, 1)), zip(*((_glance(one.T), _glance(one)) for one in live()), strict=True), strict=True
-    ):
-        votes, lows, highs = map(np.array, zip(*glances, strict=True))
+    found, glances = [], [(_glance(one.T), _glance(one)) for one in live()]
+    for axis, axes in enumerate(((1, 0), (0, 1))):
+        votes, lows, highs = map(np.array, zip(*(both[axis] for both in glances), strict=True))
         columns = _Columns(_central(votes, 0), _dead(lows, highs))
         offsets = columns.solve() if columns.largest > faintest else np.zeros(len(columns.dead), np.float32)
         if moving and offsets.any():
@@ -108,9 +106,7 @@ class _Columns:
             light, noise = difference(pair.frames[0], pair.other(FORWARD))
             pair.frames[1] += light
             shifts = np.rint(pair.vectors(FORWARD)).astype(np.int32)
-            pair.frames[0][np.isnan(earlier) | self.dead] = pair.frames[1][np.isnan(later) | self.dead] = (
-                np.nan
-            )
+            pair.frames[np.isnan([earlier, later]) | self.dead] = np.nan
             _compare(pair.frames, shifts, pair.cell, max(noise, 1e-6), sums)
         moves, lefts = np.nonzero(sums[0])
         rights, (weights, totals) = lefts + moves - _FARTHEST, sums[:, moves, lefts]
@@ -156,6 +152,7 @@ def _level(votes: Floats) -> float:
         return 0.0
     both, apart = (deviation(one[known]) ** 2 for one in (upper + lower, upper - lower))
     agreed = (both - apart) / max(both + apart, 1e-30)
+    # A second difference has 6 times the variance of the offsets, and the sum of two has 4 times that.
     return float(((both - apart) / 4 / 6) ** 0.5) if agreed > _AGREED + 3 / known.sum() ** 0.5 else 0.0
 
 
@@ -191,12 +188,12 @@ def _compare(frames: Floats, shifts: Offsets, cell: int, noise: float, sums: Dou
     _, height, width = frames.shape
     for y in range(1, height - 1, 1 + height // (2 * _ROWS)):
         for x in range(1, width - 1):
-            down, across = shifts[y // cell, x // cell, 0], shifts[y // cell, x // cell, 1]
+            shift = shifts[min(y // cell, len(shifts) - 1), min(x // cell, shifts.shape[1] - 1)]
+            down, across = shift[0], shift[1]
             if 0 < abs(across) <= _FARTHEST and 0 <= y + down < height and 0 <= x + across < width:
                 step = frames[1, y + down, x + across] - frames[0, y, x]
-                slope = abs(frames[0, y, x + 1] - frames[0, y, x - 1]) + abs(
-                    frames[0, y + 1, x] - frames[0, y - 1, x]
-                )
+                slope = abs(frames[0, y, x + 1] - frames[0, y, x - 1])
+                slope += abs(frames[0, y + 1, x] - frames[0, y - 1, x])
                 if not np.isnan(step + slope):
                     weight = 1 / (noise**2 + (slope / 4) ** 2 + (step / 3) ** 2)
                     sums[0, across + _FARTHEST, x] += weight

@@ -19,7 +19,7 @@ from clearstack.storage.places.paths import PIPE
 
 
 class PipeSink:
-    """A part is done once the pipe has taken it. So a slow reader holds the run back, and nothing piles up."""
+    """A part is done once the pipe has taken it. So a slow reader holds the run back."""
 
     def __init__(self, stage: Stage, writer: Writer, result: Clip) -> None:
         self.stage, self._turn = stage, asyncio.Lock()

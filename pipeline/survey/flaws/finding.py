@@ -8,7 +8,7 @@ import numpy as np
 
 from clearstack.settings.verbs import FILM_FLAWS, FLAWS, SENSOR_FLAWS
 from clearstack.storage.model.clip import batch_length
-from clearstack.storage.model.layout import Layout
+from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader
 from clearstack.survey.flaws.mending import FieldFlaws, Flaws, Sensor
 from clearstack.tasks.flaws.film import watch_film
@@ -68,6 +68,7 @@ class Search:
                 rows, columns = find_stripes(
                     frames, _FAINTEST_STRIPE * field.span, moving=moving and self.measures_stripes
                 )
+            hot: Array
             if c >= layout.bright_channels:  # a hot pixel tints its chroma, which is too blurred to judge
                 hot = sensors[0].hot // layout.steps(c)
             elif "hot-pixels" in self.repairs:
@@ -76,7 +77,7 @@ class Search:
                     points.add(_filled(frame - rows.offsets[:, None] - columns.offsets))
                 hot = np.argwhere(points.finish(self.faintest_point * field.span))
             else:
-                hot = np.zeros((0, 2), np.intp)
+                hot = np.empty((0, 2), np.intp)
             rows, columns = (one._replace(offsets=one.offsets * field.scale.unit) for one in (rows, columns))
             sensors.append(Sensor(rows, columns, hot))
         return sensors

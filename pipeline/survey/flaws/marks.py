@@ -11,10 +11,8 @@ from clearstack.survey.flaws.mending import FieldFlaws, Flaws
 
 KINDS = ("dust", "scratches", "hot pixels and dead lines", "stripes")  # marked as 1, 2 and so on
 _CROP = 320
-_TICK, _STRONG = (
-    6,
-    0.4,
-)  # a stripe is marked by so many pixels at the border, if it has this share of the strongest
+_TICK = 6  # pixels at the border, which mark a stripe
+_STRONG = 0.4  # of the strongest stripe
 
 
 class Marks(NamedTuple):
@@ -35,33 +33,29 @@ class Marks(NamedTuple):
 
 def marks_of(flaws: Flaws, layout: Layout, frames: range) -> Marks:
     """Of the worst place in the worst of these frames."""
-    sizes = np.zeros(frames.stop)
-    for field in flaws.fields:
-        for times, counts in (
-            (field.dust.blotches["frame"], field.dust.blotches["area"]),
-            field.scratches.T[::3],
-        ):
-            sizes += np.bincount(times, counts, frames.stop)[: frames.stop]
-    t = frames.start + int(sizes[frames.start :].argmax())
+    t = _worst_frame(flaws, frames)
     box, marks = (slice(t, t + 1), *layout.box[1:]), np.zeros((layout.height, layout.width), np.uint8)
-    for field_rows, field in zip(layout.fields, flaws.within(box).fields, strict=True):
-        own, kinds = (
-            marks[field_rows],
-            (FieldFlaws(dust=field.dust), FieldFlaws(scratches=field.scratches), FieldFlaws(field.sensors)),
-        )
+    for rows, field in zip(layout.fields, flaws.within(box).fields, strict=True):
+        own = marks[rows]
+        kinds = FieldFlaws(dust=field.dust), FieldFlaws(scratches=field.scratches), FieldFlaws(field.sensors)
         for mark, kind in enumerate(kinds, 1):
-            for channel in range(layout.bright_channels if kind.sensors else 1):
+            for channel in range(layout.bright_channels):
                 own[kind.flags(layout, channel, (box[0], slice(0, len(own)), box[2]))[0]] = mark
     top, left = (_busiest(np.count_nonzero(marks, axis)) for axis in (1, 0))
-    crop = marks[top : top + _CROP, left : left + _CROP]
+    crop, count = marks[top : top + _CROP, left : left + _CROP], len(flaws.fields)
     for sensor in flaws.fields[0].sensors[: layout.bright_channels]:
-        rows, columns = (
-            np.abs(lines.offsets) > _STRONG * np.abs(lines.offsets).max() for lines in sensor[:2]
-        )
-        rows = np.resize(rows.repeat(len(flaws.fields)), layout.height)
-        crop[rows[top:][:_CROP], :_TICK] = crop[:_TICK, columns[left:][:_CROP]] = len(KINDS)
+        down, across = (np.abs(lines.offsets) for lines in (sensor.rows, sensor.columns))
+        crop[down.repeat(count)[top:][: len(crop)] > _STRONG * down.max(), :_TICK] = len(KINDS)
+        crop[:_TICK, across[left:][:_CROP] > _STRONG * across.max()] = len(KINDS)
     packed = base64.b64encode(zlib.compress(crop.tobytes())).decode()
     return Marks(t, top, left, crop.shape[1], int(np.count_nonzero(crop)), packed)
+
+
+def _worst_frame(flaws: Flaws, frames: range) -> int:
+    times = [(one.dust.blotches["frame"], one.scratches[:, 0]) for one in flaws.fields]
+    sizes = [(one.dust.blotches["area"], one.scratches[:, 3]) for one in flaws.fields]
+    when, size = (np.concatenate([part for pair in own for part in pair]) for own in (times, sizes))
+    return max(frames, key=lambda t: size[when == t].sum())
 
 
 def _busiest(counts: Array) -> int:

@@ -1,7 +1,6 @@
 """A glance for flaws whose repair was not asked for. It tells only of those that are beyond doubt."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,9 @@ from clearstack.tasks.pixels.scaling import finite_range
 
 FRAMES = 13  # enough to see a scratch wander
 _FEWEST = 5
-_SPECKS, _PLAIN = 3, 6  # frames with a speck, and its contrast in misfits
+_FEW_IMPULSES = 0.005
+_SPECKS = 3  # frames with a plain one
+_PLAIN, _UNLIKE, _SMALLEST = 6, 0.25, 4  # its contrast in misfits, its likeness, and its area
 _HOT, _PLAIN_POINT = 2, 0.15  # pixels, and their share of the range
 _NOISY = 0.003  # of the range
 _STRIPED = 1.2  # deviations of the noise, in the strongest stripe
@@ -26,23 +27,16 @@ def sight(
 ) -> list[str]:
     """The repairs that would find something in a band of so many `rows`, at the start of these frames."""
     length, own = min(frames.stop - frames.start, FRAMES), noise.channels[0]
-    # Impulses and single photons are in one frame too.
-    wanted = [name for name in FLAWS if name not in repaired and not (name == "dust" and own.skew)]
+    speckled = own.skew or own.impulses.share > _FEW_IMPULSES  # which are in one frame too
+    wanted = [name for name in FLAWS if name not in repaired and not (name == "dust" and speckled)]
     if layout.kind != "video" or length < _FEWEST or not wanted:
         return []
     planes = read((slice(frames.start, frames.start + length), band_of(layout, rows), layout.box[2]))
-    grey = planes[int(layout.colour == "rgb")][:, layout.fields[0]]
-    band = replace(layout.as_map(), length=length, height=grey.shape[1], dtype=layout.dtype, bits=layout.bits)
-    band = replace(band, axes="tyx")
-    flaws = Search(wanted, _PLAIN_POINT, measures_stripes=False).find(
-        Stack(band, [grey]).read, band, band.box[0]
-    )
-    seen = (
-        _beyond_doubt(flaws.fields[0], grey, own.sigma, 4 + 8 * bool(own.impulses.share))
-        if flaws.fields
-        else {}
-    )
-    return [name for name in wanted if seen.get(name)]
+    grey = planes[int(layout.colour == "rgb")][:, layout.fields[0]]  # green is most of the brightness
+    band = Layout(length, grey.shape[1], layout.width, 1, layout.dtype, "grey", "tyx", bits=layout.bits)
+    search = Search(wanted, _PLAIN_POINT, measures_stripes=False)
+    flaws = search.find(Stack(band, [grey]).read, band, band.box[0])
+    return [name for name in wanted for field in flaws.fields if _is_plain(name, field, grey, own.sigma)]
 
 
 def band_of(layout: Layout, rows: int) -> slice:
@@ -50,23 +44,19 @@ def band_of(layout: Layout, rows: int) -> slice:
     return slice(top, min(top + rows, layout.height))
 
 
-def _beyond_doubt(flaws: FieldFlaws, frames: Array, sigma: float, smallest: int) -> dict[str, bool]:
-    specks = flaws.dust.blotches
-    plain = (
-        (specks["contrast"] > _PLAIN * specks["misfits"].mean(1))
-        & (specks["area"] >= smallest)
-        & (specks["likeness"] < 0.25)
-    )
-    low, high = finite_range(frames)
-    seen = {"dust": len(set(specks["frame"][plain])) >= _SPECKS, "scratches": len(flaws.scratches) > 0}
-    for rows, columns, hot in flaws.sensors:
-        # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
-        lively = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0))
-        seen["hot-pixels"] = bool(lively >= _HOT and sigma > _NOISY * (high - low))
-        seen["stripes"] = any(
-            lines.dead.any() or np.abs(lines.offsets).max() > _STRIPED * sigma for lines in (rows, columns)
-        )
-    return seen
+def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool:
+    if name == "scratches":
+        return len(flaws.scratches) > 0
+    if name == "dust":
+        specks = flaws.dust.blotches
+        plain = (specks["contrast"] > _PLAIN * specks["misfits"].mean(1)) & (specks["likeness"] < _UNLIKE)
+        return len(set(specks["frame"][plain & (specks["area"] >= _SMALLEST)])) >= _SPECKS
+    ((rows, columns, hot),) = flaws.sensors
+    if name == "stripes":
+        return any(one.dead.any() or np.abs(one.offsets).max() > _STRIPED * sigma for one in (rows, columns))
+    # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
+    lively, (low, high) = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0)), finite_range(frames)
+    return bool(lively >= _HOT and sigma > _NOISY * (high - low))
 
 
 def advice(seen: Collection[str], asked: Collection[str] = ()) -> str:

@@ -1,7 +1,7 @@
 """A close look at the suspects of one frame: their outlines, and how far the frames around bear them out.
 
-A blotch misleads the motion search. So the motion is measured again on a ring around it, in the two nearest
-frames that show the place. These are its sources.
+A blotch misleads the motion search. So the motion is measured again on a ring around it, in the frames up
+to two away. The two that fit best are its sources.
 """
 
 from typing import Any, NamedTuple
@@ -29,11 +29,11 @@ BLOTCH = np.dtype(
     ]
 )
 REACH = 2  # frames on each side
-LARGEST = 40  # pixels across, with a soft rim
+_LARGEST = 40  # pixels across, with a soft rim
 _MARGIN = 6  # around a suspect's box, into which its outline may grow
-_SIDE = LARGEST + 2 * _MARGIN
+_SIDE = _LARGEST + 2 * _MARGIN
 _CONTENT = 1.5  # a farther frame must fit better by this factor
-_FEWEST = 6  # pixels of a ring
+_RING, _FEWEST = (3, 5), 6  # its distances from the box, and its pixels
 _STANDS_OUT = 1.75  # misfits. The excess over the nearer of two frames is seldom that high by chance.
 _CLIFF = 2.5  # times what a pixel has in excess: a step down to it that ends the blotch
 _FAINT_PART, _FAINT_RIM = 0.12, 0.07  # of the peak, and of the contrast
@@ -62,7 +62,7 @@ class _Patch(NamedTuple):
 
 def examine(around: Around, suspects: Offsets, faintest: float) -> tuple[Blotches, Offsets]:
     """Each suspect, and their pixels (y, x) in turn. One has none if it is too faint, or has no outline."""
-    sides = (suspects[:, 2:4] - suspects[:, :2]).clip(max=LARGEST) + 2 * _MARGIN
+    sides = (suspects[:, 2:4] - suspects[:, :2]).clip(max=_LARGEST) + 2 * _MARGIN
     blotches, pixels = np.zeros(len(suspects), BLOTCH), np.empty((sides.prod(1).sum(), 2), np.int32)
     inside, queue = np.empty((_SIDE, _SIDE), bool), np.empty((_SIDE * _SIDE, 2), np.intp)
     patch = _Patch(scratch(_SIDE, _SIDE), scratch(2, _SIDE, _SIDE), scratch(_SIDE, _SIDE), inside, queue)
@@ -116,7 +116,7 @@ def _misfit(blotch: Any) -> float:
 def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bool:
     """The two frames that explain the ring best. Something may pass in front of it in another."""
     frame, best, second = around.frames[_slot(around, 0)], np.inf, np.inf
-    count = take(frame, box, 3, 5, probe)
+    count = take(frame, box, _RING[0], _RING[1], probe)
     for step in (-1, 1, -2, 2):
         if _slot(around, step) < 0 or count < _FEWEST or second < _CONTENT * best:
             continue
@@ -138,7 +138,9 @@ def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bo
 def _shift(around: Around, box: Offsets, step: int, probe: Probe, count: int) -> tuple[int, int]:
     """Of the ring, to the frame so many steps away. It is near the dominant motion, or near its cell's."""
     other, side, least, dy, dx = around.frames[_slot(around, step)], int(step > 0), np.inf, 0, 0
-    row, column = (box[0] + box[2]) // 2 // around.cell, (box[1] + box[3]) // 2 // around.cell
+    _, rows, columns, _ = around.vectors.shape
+    row = min((box[0] + box[2]) // 2 // around.cell, rows - 1)
+    column = min((box[1] + box[3]) // 2 // around.cell, columns - 1)
     for expected in (around.dominant[side], around.vectors[side, row, column]):
         y, x = round(abs(step) * expected[0]), round(abs(step) * expected[1])
         if least == np.inf or max(abs(y - dy), abs(x - dx)) > 3:
@@ -158,10 +160,8 @@ def _compare(around: Around, box: Offsets, blotch: Any, patch: _Patch) -> None:
                 patch.values[i, j] = pixel(frame, y, x) if holds(frame, y, x) else np.nan
                 seen = pixel(other, y + source[1], x + source[2]) + blotch.lights[n]
                 patch.views[n, i, j] = blotch.sign * (patch.values[i, j] - seen)
-                patch.excess[i, j], patch.inside[i, j] = (
-                    min(patch.views[0, i, j], patch.views[n, i, j]),
-                    False,
-                )
+                patch.excess[i, j] = min(patch.views[0, i, j], patch.views[n, i, j])
+                patch.inside[i, j] = False
 
 
 @inline
@@ -181,7 +181,7 @@ def _outline(patch: _Patch, rows: int, columns: int, least: float) -> int:
         if patch.excess[_MARGIN + i, _MARGIN + j] > max(least, peak / 2):
             area = _add(patch, area, _MARGIN + i, _MARGIN + j)
     while done < area:
-        y, x, done = patch.queue[done, 0], patch.queue[done, 1], done + 1
+        y, x, done = int(patch.queue[done, 0]), int(patch.queue[done, 1]), done + 1
         for i, j in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
             cliff = min(abs(patch.values[i, j] - patch.values[y, x]), patch.excess[y, x])
             if patch.inside[i, j] or cliff > _CLIFF * max(patch.excess[i, j], least):
@@ -210,17 +210,15 @@ def _with_rim(patch: _Patch, rows: int, columns: int, area: int, blotch: Any) ->
         y, x = patch.queue[n, 0], patch.queue[n, 1]
         for i, j in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
             if not (patch.inside[i, j] or np.isnan(patch.excess[i, j])):
-                whole, lift = (
-                    _add(patch, whole, i, j),
-                    lift + (patch.views[0, i, j] + patch.views[1, i, j]) / 2,
-                )
+                whole = _add(patch, whole, i, j)
+                lift += (patch.views[0, i, j] + patch.views[1, i, j]) / 2
     rim = whole - area
     return whole if lift > max(_FAINT_RIM * blotch.contrast * rim, 2.5 * _misfit(blotch) * rim**0.5) else area
 
 
 @routine
 def _likeness(around: Around, box: Offsets, probe: Probe, blotch: Any) -> float:
-    count, likeness = take(around.frames[_slot(around, 0)], box, -LARGEST, 1, probe), 0.0
+    count, likeness = take(around.frames[_slot(around, 0)], box, -_LARGEST, 1, probe), 0.0
     for n in range(2):
         source, light = blotch.sources[n], blotch.lights[n]
         other, dy, dx = around.frames[_slot(around, source[0])], source[1], source[2]

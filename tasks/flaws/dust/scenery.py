@@ -15,6 +15,7 @@ from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offset
 _CHANCE = 0.01  # that a speck is spared by one of these tests
 _FASTEST = 0.3  # of the shorter side, in a frame
 _TRACK = 4  # frames that a track is followed each way
+_HOPELESS = 20_000  # tries times blotches in a frame, among which chance makes any track
 _NEAR, _BESIDE = 8, 3  # pixels beyond two blotches, and frames
 _LONG = 2.5  # times its width: a streak
 _PARALLEL = math.radians(14)
@@ -48,10 +49,7 @@ def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
     # A bar of n pixels has a variance of (n * n - 1) / 12.
     lengths, widths = (np.sqrt(6 * (spread + sign * np.abs(stretch)).clip(0) + 1) for sign in (1, -1))
     places, directions = np.stack([centres.real, centres.imag], 1), np.exp(1j * np.angle(stretch))
-    contrasts, frames = (
-        np.float64(1) * blotches["sign"] * blotches["contrast"],
-        blotches["frame"].astype(np.intp),
-    )
+    contrasts, frames = blotches["sign"] * np.float64(blotches["contrast"]), blotches["frame"].astype(np.intp)
     starts = np.searchsorted(frames, range(length + 1))
     return Shapes(frames, places, lengths, widths, directions, contrasts, blotches["value"].copy(), starts)
 
@@ -71,13 +69,11 @@ def _rain(shapes: Shapes) -> Flags:
         turns = np.abs(np.angle(shapes.directions * np.conj(shapes.directions[streaks].sum()))) / 2
         drops = streaks & (turns < _PARALLEL)
         if drops.sum() >= max(_FEWEST_STREAKS, (1 - _MOST_ASKEW) * streaks.sum(), len(shapes.starts) - 1):
-            width, contrast = (
-                np.quantile(np.abs(one[drops]), 0.9) for one in (shapes.widths, shapes.contrasts)
+            width, contrast = np.quantile(
+                [shapes.widths[drops], np.abs(shapes.contrasts[drops])], 0.9, axis=1
             )
-            faint = alike & (np.abs(shapes.contrasts) < 1.3 * contrast)
-            found |= drops | (
-                faint & ((shapes.widths < 1.5 * width) | (shapes.lengths > 1.5 * shapes.widths))
-            )
+            thin = (shapes.widths < 1.5 * width) | (shapes.lengths > 1.5 * shapes.widths)
+            found |= drops | (alike & thin & (np.abs(shapes.contrasts) < 1.3 * contrast))
     return found
 
 
@@ -109,25 +105,21 @@ def _is_crowded(shapes: Shapes, one: int, pixels: int) -> bool:
         rival = abs(shapes.contrasts[other]) > abs(shapes.contrasts[one]) / 2
         if shapes.frames[other] != t and rival and shapes.lengths[other] > shapes.widths[one] / 2:
             radius = _NEAR + (shapes.lengths[one] + shapes.lengths[other]) / 2
-            near, expected = (
-                near + (_away(shapes, other, y, x) < radius),
-                expected + math.pi * radius**2 / pixels,
-            )
-    # The first term of a Poisson tail is most of it.
-    return (
-        near > max(2 * expected, 1)
-        and expected**near * math.exp(-expected - math.lgamma(near + 1)) < _CHANCE / 3
-    )
+            near += _away(shapes, other, y, x) < radius
+            expected += math.pi * radius**2 / pixels
+    # The first term of a Poisson tail is about a third of it.
+    chance = 3 * math.exp(near * math.log(expected + 1e-9) - expected - math.lgamma(near + 1))
+    return near > max(2 * expected, 1) and chance < _CHANCE
 
 
 @inline
 def _alike(shapes: Shapes, one: int, other: int) -> bool:
     """A thing that covers the scene keeps its value, and one that lets it through keeps its contrast."""
     a, b = shapes.contrasts[one], shapes.contrasts[other]
-    looks = 0.5 < a / b < 2 or (
-        a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
+    same_value = a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
+    return bool(
+        (same_value or 0.5 < a / b < 2) and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6
     )
-    return bool(looks and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6)
 
 
 @routine
@@ -136,6 +128,8 @@ def _speed(shapes: Shapes, one: int, pixels: int, fastest: float) -> float:
     t, y, x = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
     tries, least, speed = 0, 1.0, 0.0
     for other in _of_frames(shapes, t - 1, t + 2):
+        if tries * (shapes.starts[t + 1] - shapes.starts[t]) > _HOPELESS:
+            return -1.0
         way, away = shapes.frames[other] - t, _away(shapes, other, y, x)
         if way and away < fastest and _alike(shapes, one, other):
             chance = _chance(shapes, one, other, way, pixels) * _chance(shapes, other, one, -way, pixels)
@@ -170,13 +164,8 @@ def _chance(shapes: Shapes, before: int, last: int, way: int, pixels: int) -> fl
         if least < 2 + 0.3 * (math.hypot(dy, dx) + shapes.lengths[last]):
             chance *= min((3 + 3 * misses) * count * math.pi * (least + 1.5) ** 2 / pixels, 1)
             down, across = shapes.places[nearest, 0] - y, shapes.places[nearest, 1] - x
-            y, x, dy, dx, misses = (
-                y + down,
-                x + across,
-                dy + down / (1 + misses),
-                dx + across / (1 + misses),
-                0,
-            )
+            y, x = y + down, x + across
+            dy, dx, misses = dy + down / (1 + misses), dx + across / (1 + misses), 0
         elif misses:
             break
         else:

@@ -13,11 +13,10 @@ from clearstack.tasks.flaws.dust.suspects import find_suspects
 from clearstack.tasks.flaws.pairs import BACKWARD, FORWARD, Pair, difference
 from clearstack.tasks.kernels.jit import Flags, Floats, Offsets
 
-FEWEST_FRAMES = 3
+FAINTEST = 0.035  # of the range
 _HELD = 2 * REACH + 1
 _SUSPICIOUS = 3.2  # deviations of the difference of two smoothed frames
 _SMOOTHED = 0.375  # what a binomial filter leaves of white noise
-FAINTEST = 0.035  # of the range
 _CUT = 3  # times the difference from its other neighbour: a frame beyond a cut, or a flash
 _SURE = 1.3  # the contrast of a round blotch, over all that speaks against it
 _LARGE, _NEAR = 20, 8  # pixels
@@ -78,7 +77,7 @@ class DustWatch:
         self._look(self._count - 1 - REACH, pair)
 
     def finish(self) -> Dust:
-        if self._count < FEWEST_FRAMES:
+        if self._count <= REACH:
             return Dust()
         for t in range(self._count - REACH, self._count):
             self._look(t, None)

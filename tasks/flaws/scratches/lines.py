@@ -35,11 +35,6 @@ class Line(NamedTuple):
     def columns(self, rows: ArrayLike) -> Floats:
         return np.asarray(self.column + self.slope * np.asarray(rows))
 
-    @property
-    def middle(self) -> float:
-        """The column halfway along it."""
-        return self.column + self.slope * (self.top + self.bottom) / 2
-
     def contrast_in(self, ridges: Floats, down: float = 0, across: float = 0) -> float:
         """Its median in these ridges, once it is moved. What leaves the picture may be as strong as any."""
         ridge, rows = ridges[int(self.sign < 0)], np.arange(self.top + BAND // 2, self.bottom, BAND)

@@ -57,10 +57,9 @@ class ScratchWatch:
         now, self._count = _Held(self._count, frame, ridges_of(frame)), self._count + 1
         self._link(find_lines(now.ridges, self._faintest), now.time, _JUMP * max(frame.shape[1] / 720, 1))
         if now.time % _EVERY == 0:
-            for then in {
-                held.time: held for held in self._held if held.time in (self._held[0].time, now.time - _EVERY)
-            }.values():
-                self._look_back(now, then)
+            for then in self._held:
+                if then.time in (self._held[0].time, now.time - _EVERY):  # the farthest, and the nearest
+                    self._look_back(now, then)
             self._held.append(now)
         self._close(now.time - _GAP)
 
@@ -93,10 +92,8 @@ class ScratchWatch:
         pair = Pair.of(then.frame, now.frame)
         for track in tracks:
             line, earlier = track.lines[now.time], track.lines[max(t for t in track.lines if t <= then.time)]
-            scene, own = (
-                _beside(line, pair),
-                float(earlier.columns((line.top + line.bottom) / 2)) - line.middle,
-            )
+            scene, row = _beside(line, pair), (line.top + line.bottom) / 2
+            own = float(earlier.columns(row) - line.columns(row))
             track.looks += 1
             if max(line.contrast_in(then.ridges, *shift) for shift in scene) < _GONE * line.contrast:
                 track.strange += 1
