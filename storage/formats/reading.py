@@ -32,13 +32,13 @@ def open_clip(
     *,
     scan: bool = False,
     companions: Sequence[Path] = (),
-    conceal: bool = False,
+    conceal: bool | None = None,
 ) -> Clip:
     """`kind` settles what the input leaves open, `series` chooses among several, and `spacing` is in mm.
 
     A file on S3 is read from one of the `copies`. By default that lasts as long as the process.
     A `scan` is its projections, with an acquisition. In a folder, the `companions` are left out.
-    With `conceal`, a video is decoded past its damage.
+    With `conceal`, a video is decoded past its damage. If that is False, and not None, errors offer it.
     """
     path, dataset = paths.split_dataset(paths.located(path))
     if not path.exists():
@@ -132,7 +132,7 @@ def as_shown(clip: Clip) -> Clip:
     return pixels.as_shown(clip)
 
 
-def open_burst(sources: Sequence[Path], copies: Copies | None = None, *, conceal: bool = False) -> Clip:
+def open_burst(sources: Sequence[Path], copies: Copies | None = None, *, conceal: bool | None = None) -> Clip:
     """The shots that a list, a pattern or a folder names, or the frames of one clip, as they are shown."""
     first = paths.located(sources[0])
     if (

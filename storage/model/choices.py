@@ -28,7 +28,7 @@ class Opening(NamedTuple):
     spread: Spread = map
     scan: bool = False  # whether projections are wanted, without their flats and darks
     companions: Sequence[Path] = ()  # files that go with the input, and are none of its frames
-    conceal: bool = False  # whether a video is decoded past its damage
+    conceal: bool | None = None  # whether a video is decoded past its damage. None if the user has no say.
 
 
 @dataclass(frozen=True)

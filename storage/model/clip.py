@@ -67,6 +67,12 @@ class Photo(NamedTuple):
     profile: bytes | None = None  # ICC
 
 
+class Concealing(NamedTuple):
+    """Of a video that is read past its damage."""
+
+    predicted: bool  # whether its codec predicts frames from others, which then carry their damage
+
+
 class Index(NamedTuple):
     """Where decoding can enter a video. It is found from the packets alone, and can be sent to a worker."""
 
@@ -104,6 +110,7 @@ class Clip:
     stored_bits: int | None = None  # in use, as its header declares; 0 if a slope leaves it no full scale
     gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
     acquisition: Acquisition | None = None  # if it was opened as a tomographic scan
+    concealing: Concealing | None = None
 
     @property
     def coding(self) -> Coding:

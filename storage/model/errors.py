@@ -23,6 +23,17 @@ class DamagedChunkError(FileError):
         return f"{self.store} has a damaged or missing chunk ({self.cause}): put it back, and run this again"
 
 
+class DamagedVideoError(FileError):
+    """A video has bad or missing data, which concealing may get past."""
+
+    def __init__(self, cause: str, advice: str = "repair it or copy it again") -> None:
+        super().__init__(cause, advice)
+        self.cause, self.advice = cause, advice
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.advice}"
+
+
 class ChangedInputError(FileError):
     """An input changed during a run, so the work on it is worth nothing."""
 

@@ -5,7 +5,7 @@ and once from the one before, which shows whether it can be entered exactly.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,11 +35,14 @@ class Decoded(NamedTuple):
 
     timing: Array  # each frame's start and duration, and whether it is interlaced
     seams: dict[int, str]  # a checksum for each, by its first frame
+    concealed: Sequence[int] = ()  # the numbers of such frames
 
     @staticmethod
     def noted(notes: Notes, piece: Piece) -> "Decoded | None":
-        document = notes.read(piece.frames.start)
-        return document and Decoded(np.array(document[0], np.int64).reshape(-1, 3), dict(document[1]))
+        if not (document := notes.read(piece.frames.start)):
+            return None
+        timing, seams, *concealed = document  # which older notes lack
+        return Decoded(np.array(timing, np.int64).reshape(-1, 3), dict(seams), *concealed)
 
 
 def anywhere(layout: Layout, size: int) -> list[Piece]:
@@ -88,13 +91,14 @@ class Decoder:
         position, frames = self._paused.pop(piece.entry, (arrays.ENDLESS, iter(())))
         if position > piece.frames.start:
             position, frames = piece.entry, self.frames_from(piece.entry)
-        checksums = dict[int, tuple[str, int, int]]()
+        checksums, concealed = dict[int, tuple[str, int, int]](), list[int]()
 
         def own_frames() -> Iterator[Frame]:
             for number, frame in zip(range(position, piece.frames.stop), frames, strict=False):
                 if any(number in seam for seam in piece.seams):
                     checksums[number] = checksum_of(frame.planes), frame.start, frame.duration
                 if number in piece.frames:
+                    concealed.extend([number] * frame.concealed)
                     yield frame
 
         timing = self._write(piece.frames.start, own_frames())
@@ -102,7 +106,7 @@ class Decoder:
         if piece.continued and len(timing) == len(piece.frames):
             self._paused[piece.entry] = piece.frames.stop, frames
         seams = [(seam.start, digest([checksums[number] for number in seam])) for seam in piece.seams]
-        self.notes.write(piece.frames.start, [timing, seams])
+        self.notes.write(piece.frames.start, [timing, seams, concealed])
         self.held.write(piece.frames.start, True)
 
     def free(self, piece: Piece) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from clearstack.runtime.files.concealed import tell_concealed
 from clearstack.runtime.files.inputs import Input
 from clearstack.runtime.files.outputs import Output
 from clearstack.runtime.files.summary import Summary
@@ -21,22 +22,56 @@ from clearstack.storage.store.copies import is_finished, mark_finished, mending
 from clearstack.storage.store.sealed import open_store, write_store
 
 
+class _UnlistedDamageError(Exception):
+    """A concealed frame has come to a writer whose record does not tell of it."""
+
+
 def convert(source: Input, output: Output, scratch: Path | None, progress: Progress) -> Summary:
     clip, provenance = source.clip, Provenance("converted", {"version": __version__}, source.fingerprint)
     writer = choose_writer(clip, output.path, output.encoding, provenance)
     progress.pass_on(writer.notes)
     with workspace(output.path, scratch) as place:
         progress.pass_on(warnings=place.warnings)
-        with mending(place.folder, place.scratch), source.watched():
+
+        def write(clip: Clip, concealed: list[int]) -> tuple[Path, int]:
             if writer.needs_length and clip.container:
-                store = place.scratch / digest([source.fingerprint, source.choices, "frames"])
+                store = place.scratch / digest([source.fingerprint, source.choices, "frames", *concealed])
                 clip = Clip.held_by(*in_chunks(clip, store, progress))
             if progress.notes:
                 clip = replace(clip, record=_with_notes(clip.record or provenance.record, progress))
             staged = place.staging()
-            frames = copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
+            return staged, copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
+
+        with mending(place.folder, place.scratch), source.watched():
+            concealed = list[int]()
+            try:
+                staged, frames = write(_up_to_damage(clip), concealed)
+            except _UnlistedDamageError:  # a header holds the record, so the frames must be listed first
+                concealed = tell_concealed(source, _concealed_in(clip, progress), progress)
+                staged, frames = write(clip, concealed)
         output.guard.publish(place, staged)
-    return Summary(str(output.path), clip.layout.kind, frames, clip.layout.height, clip.layout.width)
+    layout = clip.layout
+    return Summary(str(output.path), layout.kind, frames, layout.height, layout.width, concealed=concealed)
+
+
+def _up_to_damage(clip: Clip) -> Clip:
+    def frames() -> Iterator[Frame]:
+        for frame in clip.frames():
+            if frame.concealed:
+                raise _UnlistedDamageError
+            yield frame
+
+    return replace(clip, frames=frames) if clip.concealing else clip
+
+
+def _concealed_in(clip: Clip, progress: Progress) -> list[int]:
+    numbers = list[int]()
+
+    def note(counted: Clip) -> None:
+        numbers.extend(number for number, frame in enumerate(counted.frames()) if frame.concealed)
+
+    copy("checking", clip, note, progress)
+    return numbers
 
 
 def _with_notes(record: dict[str, Any], progress: Progress) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from clearstack.runtime.executors.executor import Load, Task
 from clearstack.runtime.executors.pool import Lane
+from clearstack.runtime.files.concealed import tell_concealed
 from clearstack.runtime.files.disk import Claim, holding
 from clearstack.runtime.files.inputs import Input
 from clearstack.runtime.files.runs import Link, Run
@@ -82,7 +83,7 @@ class _Making:
 
     def make(self, index: Index | None) -> list[tuple[Path, Summary]]:
         site, supply = _supply_of(self._site, self._run.source, index, self._run.links[0].recipe.reads_rows)
-        clip = self._run.source.clip
+        clip, feed = self._run.source.clip, supply
         for link in self._run.earlier:
             supply = stage = self._stage(link, site, supply, clip)
             site, clip = stage.site, _described(stage, clip)
@@ -94,9 +95,16 @@ class _Making:
         with self._progress.stage("restoring", stage.plan.layout.length, stage.layout.frame_word) as advance:
             stage.advance = advance
             parts = self._lane.complete(pass_through(self._lane, sinks, self._claim.has_room_for))
-        return [
+        concealed = self._concealed_in(feed)  # ahead of the records, which hold its warning
+        made = (
             self._finish(link, sink, clip, parts) for link, sink in zip(self._run.ends, sinks, strict=True)
-        ]
+        )
+        return [(path, replace(summary, concealed=concealed)) for path, summary in made]
+
+    def _concealed_in(self, feed: Supply) -> list[int]:
+        if not (isinstance(feed, Feed) and self._run.source.clip.concealing):
+            return []
+        return tell_concealed(self._run.source, self._lane.complete(feed.concealed()), self._progress)
 
     def _stage(self, link: Link, site: Site, source: Supply, clip: Clip) -> Stage:
         """A short input is treated otherwise than a long one, and some steps need its true length."""
@@ -158,6 +166,9 @@ class _Making:
 def _supply_of(site: Site, source: Input, index: Index | None, by_rows: bool = False) -> tuple[Site, Supply]:
     entered = bool(index and index.length)
     site, clip = site.after(source.fingerprint, source.choices, source.region, entered, by_rows), source.clip
+    # An index finds the same damage whether that is to be concealed or not, so both runs share their work.
+    if clip.concealing and not clip.index:
+        site = site.after("concealing")
     return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index, by_rows=by_rows)
 
 

@@ -25,6 +25,7 @@ class Summary:
     left_out: dict[str, str] = field(default_factory=dict)  # shots, and why
     repairs: list[str] = field(default_factory=list)  # each kind, with its amount
     center: float | None = None  # the column of a scan's axis of rotation
+    concealed: list[int] = field(default_factory=list)  # the numbers of such frames of the input
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # as the output holds it

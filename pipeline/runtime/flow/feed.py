@@ -74,6 +74,11 @@ class Feed:
         for decoding in list(map(self._decoding_of, self._numbers_of(frames))):
             await decoding
 
+    async def concealed(self) -> list[int]:
+        """The numbers of all frames that are, once the last has been reached."""
+        shown = await self._lane.all(map(self._shown_by, range(len(self._pieces))))
+        return [number for decoded in shown for number in decoded.concealed]
+
     def release(self, before: int) -> list[Deletion]:
         count = bisect.bisect_right(self._pieces, before, key=lambda piece: piece.frames.stop)
         numbers, self._released = range(self._released, count), max(count, self._released)

@@ -1,5 +1,6 @@
 """Opening a video file, and reading its packets from an exact one on."""
 
+import errno
 import io
 import itertools
 import mmap
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 
 import av
 
-from clearstack.storage.formats.video import matroska
+from clearstack.storage.formats.video.structure import matroska
 
 # Demuxers that can go on from the first byte of any packet, and those that look a time up in a table.
 _BY_BYTE = ("mpegts", "mpeg", "mpegvideo", "flv", "ivf")
 _BY_TIME = ("mov", "avi", "mxf", "nut", "asf", "dv", "yuv4mpegpipe")
 _LONGEST_BLOCK = 1 << 16
+_MOST_FAILURES = 1000  # in a row
 # Tags are not always UTF-8, which PyAV forgives by itself from version 19.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
@@ -28,11 +30,36 @@ class Place(NamedTuple):
     time: int  # of decoding, since an edit list can play the same bytes twice
 
 
-def open_container(path: Path, view: io.RawIOBase | None = None) -> Any:
+def open_container(path: Path, view: io.RawIOBase | None = None, *, damaged: bool = False) -> Any:
     """`view` is read in place of the file."""
     # An absolute path is never taken for a protocol, nor a "%d" in it for the numbers of many files.
     options = {"protocol_whitelist": "file", "pattern_type": "none"}
+    if (
+        damaged
+    ):  # An AVI is then read by its table. Else its packets are counted, and come early after a hole.
+        options["fflags"] = "+sortdts"
     return av.open(view or str(path.resolve()), "r", container_options=options, **_LENIENT_TAGS)
+
+
+def demuxed(container: Any, *streams: Any, damaged: bool = False) -> Iterator[Any]:
+    """The packets of these streams, or of all. Those of a `damaged` file go on past errors while any come."""
+    failures = 0
+    while failures < _MOST_FAILURES:
+        try:
+            for packet in container.demux(*streams):
+                failures = 0
+                yield packet
+        except av.FFmpegError as error:
+            if not damaged or is_of_disk(error):
+                raise
+            failures += 1
+        else:
+            return
+
+
+def is_of_disk(error: av.FFmpegError) -> bool:
+    """A demuxer that finds no packet may also ask for another try, or give a plain -1."""
+    return isinstance(error, OSError) and error.errno not in (errno.EAGAIN, errno.EPERM)
 
 
 def main_stream(container: av.container.InputContainer) -> Any:
@@ -66,31 +93,30 @@ def can_jump(demuxer: str) -> bool:
 
 
 @contextmanager
-def packets_from(path: Path, demuxer: str, wanted: Place | None) -> Iterator[Iterator[Any]]:
+def packets_from(path: Path, demuxer: str, wanted: Place | None, damaged: bool) -> Iterator[Iterator[Any]]:
     """The main stream's packets from the `wanted` one on, or from the start. None come if it is not there.
 
     A jump that misses it costs only time, as the file is then read up to it.
     """
     with ExitStack() as held:
         if wanted is None:
-            yield _from_start(path, held)
+            yield _from_start(path, held, damaged)
             return
         packets = None
         with suppress(av.FFmpegError):
-            packets = _skipped_to(wanted, _jumped(path, demuxer, wanted, held), demuxer)
-        yield packets or _skipped_to(wanted, _from_start(path, held), demuxer) or iter(())
+            packets = _skipped_to(wanted, _jumped(path, demuxer, wanted, held, damaged), demuxer)
+        yield packets or _skipped_to(wanted, _from_start(path, held, damaged), demuxer) or iter(())
 
 
-def _from_start(path: Path, held: ExitStack) -> Iterator[Any]:
-    container = held.enter_context(open_container(path))
-    packets: Iterator[Any] = container.demux(main_stream(container))
-    return packets
+def _from_start(path: Path, held: ExitStack, damaged: bool) -> Iterator[Any]:
+    container = held.enter_context(open_container(path, damaged=damaged))
+    return demuxed(container, main_stream(container), damaged=damaged)
 
 
-def _jumped(path: Path, demuxer: str, wanted: Place, held: ExitStack) -> Iterator[Any]:
+def _jumped(path: Path, demuxer: str, wanted: Place, held: ExitStack, damaged: bool) -> Iterator[Any]:
     """The packets from the wanted one on, or from a little earlier."""
     view = held.enter_context(_Shortcut(path, wanted.position)) if demuxer == "matroska" else None
-    container = held.enter_context(open_container(path, view))
+    container = held.enter_context(open_container(path, view, damaged=damaged))
     stream = main_stream(container)
     if demuxer in _BY_TIME:
         container.seek(wanted.time, stream=stream)
@@ -98,8 +124,7 @@ def _jumped(path: Path, demuxer: str, wanted: Place, held: ExitStack) -> Iterato
         # A program stream gives the position of a block, which starts with the end of the frame before.
         run_up = _LONGEST_BLOCK if demuxer == "mpeg" else 0
         container.seek(max(wanted.position - run_up, 0), unsupported_byte_offset=True)
-    packets: Iterator[Any] = container.demux(stream)
-    return packets
+    return demuxed(container, stream, damaged=damaged)
 
 
 def _skipped_to(wanted: Place, packets: Iterator[Any], demuxer: str) -> Iterator[Any] | None:

@@ -1,14 +1,17 @@
 """Decoding a video from one of the entries of its index, and holding each frame to that index."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import av
 import numpy as np
 
-from clearstack.storage.formats.video.decoding import THREADS, Pictures, Video, decoded
+from clearstack.storage.formats.video.decoding import Pictures, Video, bad_data, decoded, intact
 from clearstack.storage.formats.video.demuxing import Place, packets_from
+from clearstack.storage.formats.video.structure.losses import Damage
 from clearstack.storage.model.clip import Frame
 from clearstack.storage.model.errors import FileError, InexactEntryError
 from clearstack.storage.model.layout import Array
@@ -30,32 +33,62 @@ class Entrances:
     entries: Array  # the number of its frame
     keys: Array  # and of its packet
     places: tuple[Array, ...]  # the fields of that packet's `Place`
+    # For the whole:
+    lost: Array  # the times of the frames that have no packet
+    damage: Damage
+    picky: bool  # whether its decoder is
+
+    @cached_property
+    def starts(self) -> Array:
+        """The times of all frames."""
+        return np.union1d(self.pts[self.shown], self.lost)
 
     def frames_from(self, entry: int) -> Iterator[Frame]:
         number = entry
         try:
-            with closing(self.video.frames_of(self._pictures(entry), entry)) as frames:
+            with closing(self.video.frames_of(self.pictures(self.at(entry)), entry)) as frames:
                 for frame in frames:
                     yield frame
                     number += 1
         except FileError as error:
             if entry and number < entry + _NEAR:
-                raise self._inexact(entry) from error
+                raise self.inexact(entry) from error
             raise
 
-    def _pictures(self, entry: int) -> Pictures:
-        at = self.entries.tolist().index(entry)
-        expected, count = np.sort(self.pts[self.shown])[entry:], 0
-        with packets_from(self.video.path, self.demuxer, self._place(at) if at else None) as packets:
-            for picture in decoded(self._restamped(packets, int(self.keys[at])), THREADS):
-                if entry and not count and picture.pts is not None and picture.pts < expected[0]:
-                    continue  # it leads the key frame, and belongs to the run before
-                if count == len(expected) or picture.pts != expected[count]:
-                    raise self._inexact(entry)
-                yield picture
-                count += 1
+    def at(self, number: int) -> int:
+        """Which of the entries is the last up to this frame."""
+        return int(np.searchsorted(self.entries, number, "right")) - 1
+
+    def pictures(self, at: int) -> Pictures:
+        """From one of the entries on, up to any damage."""
+        with self.packets(at) as packets:
+            undamaged = self._undamaged(packets, int(self.keys[at]))
+            frames = decoded(undamaged, self.video.steady_threads, picky=self.picky)
+            yield from intact(self._expected(frames, int(self.entries[at])))
+
+    @contextmanager
+    def packets(self, at: int) -> Iterator[Iterator[Any]]:
+        place = self._place(at) if at else None
+        with packets_from(self.video.path, self.demuxer, place, self.damage.found) as packets:
+            yield self._restamped(packets, int(self.keys[at]))
+
+    def _expected(self, frames: Iterator[av.VideoFrame], entry: int) -> Iterator[av.VideoFrame]:
+        expected, count = self.starts[entry:], 0
+        for frame in frames:
+            if entry and not count and frame.pts is not None and frame.pts < expected[0]:
+                continue  # it leads the key frame, and belongs to the run before
+            if count == len(expected) or frame.pts != expected[count]:
+                raise self.inexact(entry)
+            yield frame
+            count += 1
         if count < len(expected):
-            raise self._inexact(entry)
+            raise self.inexact(entry)
+
+    def _undamaged(self, packets: Iterator[Any], first: int) -> Iterator[Any]:
+        for number, packet in enumerate(packets, first):
+            if number in self.damage.flawed:
+                raise bad_data()
+            yield packet
 
     def _place(self, at: int) -> Place:
         return Place(*(int(field[at]) for field in self.places))
@@ -68,7 +101,7 @@ class Entrances:
                 number += 1
             yield packet
 
-    def _inexact(self, entry: int) -> InexactEntryError:
+    def inexact(self, entry: int) -> InexactEntryError:
         return InexactEntryError(
             f"{self.video.path} gives other frames than its packets promise, from frame {entry} on"
         )

@@ -1,75 +1,102 @@
 """Finding from a video's packets alone which frames it has, and at which of them decoding can start."""
 
-from array import array
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import av
 import numpy as np
 
-from clearstack.storage.formats.video.bitstreams import KeyFrames, is_hidden_vp8
-from clearstack.storage.formats.video.decoding import Video, damaged
+from clearstack.storage.formats.video.concealing import ByGroups, InTurn
+from clearstack.storage.formats.video.decoding import Video, offering_to_conceal
 from clearstack.storage.formats.video.demuxing import (
     can_jump,
     demuxer_of,
     is_bare,
     main_stream,
     open_container,
+    packets_from,
 )
 from clearstack.storage.formats.video.entering import Entrances
-from clearstack.storage.formats.video.wholeness import whole_packets
-from clearstack.storage.model.clip import Index
+from clearstack.storage.formats.video.packets import UNKNOWN, survey_of
+from clearstack.storage.formats.video.salvaging import can_be_picky
+from clearstack.storage.formats.video.structure.losses import Damage, Pace, lost_times
+from clearstack.storage.model.clip import Frame, Index
 from clearstack.storage.model.layout import Array
 
-_UNKNOWN = -(1 << 63)
-_COLUMNS = ("pts", "duration", "position", "size", "time", "hidden", "key", "alone")
 _PLAYLISTS = ("hls", "concat", "dash")
 _INTRA_OVERLAP, _CLOSED_OVERLAP, _OPEN_OVERLAP = 1, 2, 8
+_KEYS_TRIED = 8
 _LONGEST_PLACEHOLDER = 8  # bytes of an MPEG-4 frame that is not coded
 _LONGEST_FIELD = 0.75  # of a frame's duration
 
 
 def index_of(video: Video) -> Index:
-    with open_container(video.path) as container:
-        stream, demuxer = main_stream(container), demuxer_of(container)
-        tabled = len(stream.index_entries)  # reading adds to them
-        with whole_packets(video.path, container, stream, from_start=True) as whole:
-            packets = _table(video, whole, stream.codec_context)
-        shown = _shown(packets, video.first_pts)
+    return _indexed(video)[0]
+
+
+@dataclass(frozen=True)
+class Concealed:
+    """A video that is read past its damage. Its index comes first, to tell which frames are lost."""
+
+    video: Video
+
+    @cached_property
+    def _concealer(self) -> ByGroups | InTurn:
+        return _indexed(self.video)[1]
+
+    def frames(self, first: int = 0) -> Iterator[Frame]:
+        yield from self._concealer.frames(first)
+
+
+def _indexed(video: Video) -> tuple[Index, ByGroups | InTurn]:
+    with open_container(video.path) as container, offering_to_conceal(video.conceal):
+        context, demuxer = main_stream(container).codec_context, demuxer_of(container)
+        packets, tabled, damage = survey_of(video, container)
+        first_pts = _first_time(video, packets, damage)
+        shown = _shown(packets, first_pts)
         obstacle = (
-            _of_times(packets[shown], video.first_pts, stream.codec_context)
-            or _of_codec(video, packets, stream.codec_context, demuxer)
+            _of_times(packets[shown], first_pts, context)
+            or _of_codec(video, packets, context, demuxer, damage)
             or _of_container(packets, shown, demuxer, tabled)
         )
+        picky = not obstacle and _is_picky(video, context, damage)
+    times = packets["pts" if video.origin is None else "time"]
+    in_turn = InTurn(video, damage, pace := Pace.of(video.playback, times[times != UNKNOWN], packets["size"]))
     if obstacle:
-        return Index(None, [0], video.frames, obstacle=obstacle)
+        return Index(None, [0], in_turn.frames if video.conceal else video.frames, obstacle=obstacle), in_turn
     if is_bare(demuxer):  # whose demuxer tells only which block it had read
         packets["position"] = np.cumsum(packets["size"]) - packets["size"]
-    starts = np.sort(packets["pts"][shown])
+    lost = lost_times(packets["pts"][shown], packets["position"][shown], np.flatnonzero(shown), damage, pace)
+    starts = np.union1d(packets["pts"][shown], lost)
     keys = _entry_packets(video, packets, shown, starts)
     entries = np.searchsorted(starts, packets["pts"][keys])
     entries[0] = 0
-    pts, durations = _narrowed(packets["pts"]), _narrowed(packets["duration"])
+    columns = _narrowed(packets["pts"]), _narrowed(packets["duration"]), shown
     places = tuple(_narrowed(packets[name][keys]) for name in ("position", "size", "time"))
-    entrances = Entrances(video, demuxer, pts, durations, shown, _narrowed(entries), _narrowed(keys), places)
-    return Index(len(starts), entries.tolist(), entrances.frames_from, _overlap(packets))
+    ways = _narrowed(entries), _narrowed(keys), places
+    by_groups = ByGroups(
+        entrances := Entrances(video, demuxer, *columns, *ways, lost, damage, picky), in_turn
+    )
+    frames_from = by_groups.frames_from if video.conceal else entrances.frames_from
+    return Index(len(starts), entries.tolist(), frames_from, _overlap(packets)), by_groups
 
 
-def _table(video: Video, packets: Iterable[Any], context: Any) -> Array:
-    """A row for each packet, in the order of decoding."""
-    rows, key_frames, is_vp8 = array("q"), KeyFrames(context), context.codec.canonical_name == "vp8"
-    try:
-        for packet in packets:
-            if size := packet.size:
-                pts, dts, position, key = packet.pts, packet.dts, packet.pos, packet.is_keyframe
-                pts = _UNKNOWN if pts is None else pts
-                hidden = packet.is_discard or (is_vp8 and is_hidden_vp8(packet))
-                rows.extend((pts, packet.duration or 0, -1 if position is None else position, size))
-                alone = key and key_frames.stands_alone(packet)
-                rows.extend((pts if dts is None else dts, hidden, key, alone))
-    except av.FFmpegError as error:
-        raise damaged(video.path, len(rows) // len(_COLUMNS), error) from error
-    return np.frombuffer(rows, [(name, np.int64) for name in _COLUMNS])
+def _first_time(video: Video, packets: Array, damage: Damage) -> int | None:
+    """Of the first frame that has a packet, even if damage keeps that from decoding."""
+    if damage.first is None:
+        return video.first_pts
+    return int(packets["pts"][(packets["pts"] >= damage.first) & (packets["hidden"] == 0)].min())
+
+
+def _is_picky(video: Video, context: Any, damage: Damage) -> bool:
+    def keys() -> Iterator[Any]:
+        with packets_from(video.path, "", None, damage.found) as packets:
+            yield from itertools.islice((one for one in packets if one.is_keyframe), _KEYS_TRIED)
+
+    return can_be_picky(context, keys())
 
 
 def _shown(packets: Array, first_pts: int | None) -> Array:
@@ -86,7 +113,7 @@ def _shown(packets: Array, first_pts: int | None) -> Array:
 def _of_times(shown: Array, first_pts: int | None, context: Any) -> str:
     """Why the timestamps, once sorted, would not be those of the frames in their order."""
     pts = shown["pts"]
-    if first_pts is None or _UNKNOWN in pts:
+    if first_pts is None or UNKNOWN in pts:
         return "some of its frames have no timestamp"
     # Frames are reordered only within a group, and those that lead a key frame still follow the last group.
     goes_back = np.maximum.accumulate(pts)[:-1] > np.minimum.accumulate(pts[::-1])[::-1][1:]
@@ -97,10 +124,11 @@ def _of_times(shown: Array, first_pts: int | None, context: Any) -> str:
     return ""
 
 
-def _of_codec(video: Video, packets: Array, context: Any, demuxer: str) -> str:
+def _of_codec(video: Video, packets: Array, context: Any, demuxer: str, damage: Damage) -> str:
     """Why packets and frames would not pair up, or a key frame would not be enough."""
     codec, rate = context.codec.canonical_name, context.framerate
-    if not packets["alone"][: np.argmax(packets["pts"] == video.first_pts) + 1].any():
+    opening = packets[: np.argmax(packets["pts"] == video.first_pts) + 1]
+    if damage.first is None and not opening["alone"].any():
         return "it does not start with a key frame"
     if packets["key"].sum() > packets["alone"].sum() == 1:
         return "its key frames depend on earlier frames"

@@ -140,7 +140,9 @@ def _by_swscale(layout: Layout, playback: Playback, name: str, planes: Planes) -
 
 def _shown_frames(clip: Clip, playback: Playback, to_rgb: Callable[[Planes], Planes]) -> Iterator[Frame]:
     for number, frame in enumerate(clip.frames()):
-        yield Frame([_upright(plane, playback) for plane in to_rgb(frame.planes)], number)
+        yield Frame(
+            [_upright(plane, playback) for plane in to_rgb(frame.planes)], number, concealed=frame.concealed
+        )
 
 
 def _upright(plane: Array, playback: Playback) -> Array:

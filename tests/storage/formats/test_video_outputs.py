@@ -13,10 +13,10 @@ import pytest
 
 import videos
 from clearstack.storage.formats.reading import open_clip
-from clearstack.storage.formats.video import matroska
 from clearstack.storage.formats.video.output import writer
 from clearstack.storage.formats.video.output.parts import frames_in
 from clearstack.storage.formats.video.pixels import pixel_layout
+from clearstack.storage.formats.video.structure import matroska
 from clearstack.storage.formats.writing import choose_writer
 from clearstack.storage.model.choices import Encoding, Provenance
 from clearstack.storage.model.clip import Clip, Frame, Playback

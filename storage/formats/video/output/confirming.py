@@ -16,7 +16,7 @@ import numpy as np
 from clearstack.storage.formats.video.demuxing import open_container
 from clearstack.storage.formats.video.output.encoding import Encoder
 from clearstack.storage.formats.video.pixels import pixel_layout, planar_views
-from clearstack.storage.formats.video.wholeness import refuse_incomplete
+from clearstack.storage.formats.video.structure.wholeness import refuse_incomplete
 from clearstack.storage.model.errors import FileError
 
 _OPENING = 4  # frames at the start, which are the cheapest to decode and include predicted ones

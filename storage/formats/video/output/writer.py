@@ -14,7 +14,7 @@ from typing import Any
 import av
 import numpy as np
 
-from clearstack.storage.formats.video import CONTAINERS, matroska, pixels
+from clearstack.storage.formats.video import CONTAINERS, pixels
 from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.description import PROGRESSIVE
 from clearstack.storage.formats.video.output.companions import (
@@ -28,6 +28,7 @@ from clearstack.storage.formats.video.output.companions import (
 from clearstack.storage.formats.video.output.confirming import Encoded, Written, confirm
 from clearstack.storage.formats.video.output.encoding import THREADS, Encoder, choose_encoder
 from clearstack.storage.formats.video.output.parts import Part, read_parts, write_part
+from clearstack.storage.formats.video.structure import matroska
 from clearstack.storage.model.choices import Destination, Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError

@@ -21,6 +21,16 @@ def length_bytes(codec: str, configuration: bytes) -> int:
     return 1 + (int.from_bytes(configuration[at : at + 1]) & 3) if configuration.startswith(b"\1") else 0
 
 
+def is_garbled(packet: Any, context: Any) -> bool:
+    """Whether the lengths of its units of H.264 or HEVC reach beyond it."""
+    codec, content, end = context.codec.canonical_name, memoryview(packet), 0
+    if codec not in ("h264", "hevc") or not (width := length_bytes(codec, context.extradata or b"")):
+        return False
+    while end + width < len(content):
+        end += width + int.from_bytes(content[end : end + width])
+    return end > len(content)
+
+
 class KeyFrames:
     """Judges the key frames of a stream, in their order."""
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from clearstack.storage.formats.video import matroska
+from clearstack.storage.formats.video.structure import matroska
 
 _BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"sidx", b"styp", b"mfra", b"uuid")
 _FIRST_BOXES = (*_BOXES, b"pnot")
@@ -22,6 +22,7 @@ _MXF_HEADER = _SMPTE_KEY + b"\x02\x05\x01\x01\x0d\x01\x02\x01\x01\x02"
 _START_CODE = b"\0\0\1"
 _OPEN_LENGTHS = (0, 0xFFFFFFFF)
 _LONGEST_TRANSPORT_PACKET = 204
+_OPENING_PACKETS = 8
 _VCD_SECTOR = 2324
 _REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _UNFINISHED = "states no length, as a recording that is live or was broken off"
@@ -46,6 +47,7 @@ class Framing(NamedTuple):
     size: int = 0  # the least that it can have
     doubt: str = ""  # why it may have been longer
     seconds: float = 0  # how long it lasts, if it states that and no size
+    lacks_index: bool = False  # without which no frame can be found
 
 
 def framing_of(file: BinaryIO, size: int, demuxer: str = "") -> Framing | None:
@@ -86,10 +88,18 @@ def _matroska(file: BinaryIO, size: int, _head: bytes) -> Framing:
     if not (segment := matroska.segment_of(file)):
         return Framing(iter(()))
 
+    tracks = set[int]()
+
     def end_of(start: int) -> int | None:
         if not (element := matroska.element_at(file, start)):
             return None
-        holds_blocks = element.kind in (matroska.CLUSTER, matroska.SEGMENT)
+        if element.kind == matroska.TRACKS:
+            tracks.update(matroska.track_numbers(file, element))
+        # At a block of no track, the demuxer drops the rest of the cluster.
+        is_block = element.kind in matroska.BLOCKS and element.content < size
+        if is_block and tracks and matroska.track_of(file, element) not in tracks:
+            return None
+        holds_blocks = element.kind in (matroska.GROUP, matroska.CLUSTER, matroska.SEGMENT)
         return element.content if holds_blocks else element.end
 
     if segment.end is None or segment.end == segment.content:
@@ -110,7 +120,7 @@ def _quicktime(file: BinaryIO, size: int, _head: bytes) -> Framing:
     nothing_follows = _chain(end, size, lambda _: None)
     if b"moov" not in seen:
         index_to_follow = b"mdat" in seen and not seen & {b"meta", b"moof"} and end <= size
-        return Framing(nothing_follows, size + 8 if index_to_follow else end)
+        return Framing(nothing_follows, size + 8 if index_to_follow else end, lacks_index=b"mdat" in seen)
     if b"mvex" in seen and b"mfra" not in seen:  # in fragments, and without the index that closes them
         return Framing(nothing_follows, max(end, stated), "" if stated else _UNFINISHED)
     return Framing(iter(()), end)
@@ -240,10 +250,16 @@ def _ogg(file: BinaryIO, size: int, _head: bytes) -> Framing:
 
 
 def _is_sound_page(page: bytes) -> bool:
-    """Ogg's checksum is that of zlib with the bits in the other order, and without its two inversions."""
-    blanked = (page[:22] + bytes(4) + page[26:]).translate(_REVERSED_BITS)
-    checksum = zlib.crc32(blanked, 0xFFFFFFFF) ^ 0xFFFFFFFF
-    return checksum.to_bytes(4).translate(_REVERSED_BITS) == page[22:26]
+    return checksum_of(page[:22] + bytes(4) + page[26:]) == _little(page[22:26])
+
+
+def checksum_of(content: bytes, seed: int = 0) -> int:
+    """Ogg's and FFV1's is that of zlib with the bits in the other order, and without its two inversions."""
+
+    def mirrored(number: int) -> int:
+        return _little((number ^ 0xFFFFFFFF).to_bytes(4).translate(_REVERSED_BITS))
+
+    return mirrored(zlib.crc32(content.translate(_REVERSED_BITS), mirrored(seed)))
 
 
 def _asf(file: BinaryIO, size: int, head: bytes) -> Framing:
@@ -286,6 +302,9 @@ def _transport_stream(file: BinaryIO, size: int) -> Framing:
     """A broadcast may lose its framing, but no packet is all zeros."""
 
     def units() -> Iterator[int]:
+        # Further on, the counters of packets show a loss. Here it would pass for a start in mid-stream.
+        if lost_early := re.match(b"GG+(?=[^G])", _read(file, 0, _OPENING_PACKETS * 188)[::188]):
+            raise BrokenFramingError(188 * lost_early.end())
         hole = bytes(_LONGEST_TRANSPORT_PACKET)
         for start in range(0, size, _BLOCK):
             if (at := _read(file, start, _BLOCK + len(hole)).find(hole)) >= 0:

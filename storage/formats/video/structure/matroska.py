@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 MAGIC = b"\x1a\x45\xdf\xa3"
-SEGMENT, CLUSTER = 0x18538067, 0x1F43B675
-_TRACKS, _TRACK, _NAME, _VIDEO, _CHECKSUM, _VOID = 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0xBF, 0xEC
+SEGMENT, TRACKS, CLUSTER, GROUP, BLOCKS = 0x18538067, 0x1654AE6B, 0x1F43B675, 0xA0, (0xA1, 0xA3)
+_TRACK, _NUMBER, _NAME, _VIDEO, _CHECKSUM, _VOID = 0xAE, 0xD7, 0x536E, 0xE0, 0xBF, 0xEC
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _TALLEST_DISPLAY = 10_000
 
@@ -46,6 +46,20 @@ def first_cluster(file: BinaryIO) -> Element | None:
     return segment and _next_of_kind(file, CLUSTER, segment.content)
 
 
+def track_numbers(file: BinaryIO, tracks: Element) -> set[int]:
+    entries = [entry for entry in _children(file, tracks) if entry.kind == _TRACK]
+    fields = [field for entry in entries for field in _children(file, entry)]
+    return {int.from_bytes(_content(file, field)) for field in fields if field.kind == _NUMBER}
+
+
+def track_of(file: BinaryIO, block: Element) -> int:
+    """The number that a block starts with. It is 0 if that is none."""
+    file.seek(block.content)
+    code = file.read(8).ljust(8, b"\0")
+    width = 9 - code[0].bit_length()
+    return int.from_bytes(code[:width]) & ((1 << 7 * width) - 1) if code[0] else 0
+
+
 def _next_of_kind(file: BinaryIO, kind: int, start: int) -> Element | None:
     element = element_at(file, start)
     while element and element.kind != kind:
@@ -70,7 +84,7 @@ def set_display_size(path: Path, shape: Fraction, height: int) -> None:
     with path.open("r+b") as file:
         segment = segment_of(file)
         assert segment
-        tracks = next(child for child in _children(file, segment) if child.kind == _TRACKS)
+        tracks = next(child for child in _children(file, segment) if child.kind == TRACKS)
         entries = [
             _sized(file, child, size) if _has_room(file, child) else _whole(file, child)
             for child in _children(file, tracks)
