@@ -11,7 +11,7 @@ _CARRIED = "; later frames up to the next key frame may carry the damage"
 
 
 def tell_concealed(source: Input, numbers: Sequence[int], progress: Progress) -> list[int]:
-    """Warn of these frames of the clip. Returns their numbers in the whole input, of which it may be a region."""
+    """Warn of these frames of a clip, which may be a region. Returns their numbers in the whole input."""
     if not (numbers and source.clip.concealing):
         return []
     first = (source.region and source.region[0].start) or 0

@@ -83,7 +83,7 @@ class _Making:
 
     def make(self, index: Index | None) -> list[tuple[Path, Summary]]:
         site, supply = _supply_of(self._site, self._run.source, index, self._run.links[0].recipe.reads_rows)
-        clip, feed = self._run.source.clip, supply
+        clip = self._run.source.clip
         for link in self._run.earlier:
             supply = stage = self._stage(link, site, supply, clip)
             site, clip = stage.site, _described(stage, clip)
@@ -95,16 +95,18 @@ class _Making:
         with self._progress.stage("restoring", stage.plan.layout.length, stage.layout.frame_word) as advance:
             stage.advance = advance
             parts = self._lane.complete(pass_through(self._lane, sinks, self._claim.has_room_for))
-        concealed = self._concealed_in(feed)  # ahead of the records, which hold its warning
-        made = (
+        return [
             self._finish(link, sink, clip, parts) for link, sink in zip(self._run.ends, sinks, strict=True)
-        )
-        return [(path, replace(summary, concealed=concealed)) for path, summary in made]
+        ]
 
-    def _concealed_in(self, feed: Supply) -> list[int]:
-        if not (isinstance(feed, Feed) and self._run.source.clip.concealing):
+    async def _tell_concealed(self, stage: Stage, frames: range, progress: Progress) -> list[int]:
+        """Of the input's frames that these stand for."""
+        source, needed = self._run.source, stage.needs(frames)
+        if isinstance(stage.source, Stage):
+            return await self._tell_concealed(stage.source, needed, progress)
+        if not (isinstance(stage.source, Feed) and source.clip.concealing):
             return []
-        return tell_concealed(self._run.source, self._lane.complete(feed.concealed()), self._progress)
+        return tell_concealed(source, await stage.source.concealed(needed), progress)
 
     def _stage(self, link: Link, site: Site, source: Supply, clip: Clip) -> Stage:
         """A short input is treated otherwise than a long one, and some steps need its true length."""
@@ -145,11 +147,13 @@ class _Making:
         return PartSink(stage, site, writer, result, partial(self._record_of, stage, known))
 
     async def _record_of(self, stage: Stage, known: Progress, frames: range) -> dict[str, Any]:
-        return (await account_of(stage, frames, self._run.source.clip, known.muted())).record
+        await self._tell_concealed(stage, frames, known := known.muted())
+        return (await account_of(stage, frames, self._run.source.clip, known)).record
 
     def _finish(self, link: Link, sink: Sink, clip: Clip, parts: list[range]) -> tuple[Path, Summary]:
         stage, source, frames = sink.stage, self._run.source.clip, range(parts[-1].stop)
         timing = self._lane.complete(stage.timing(frames))
+        concealed = self._lane.complete(self._tell_concealed(stage, frames, self._progress))
         account = self._lane.complete(account_of(stage, frames, source, self._progress))
         result = _described(stage, clip)
         layout = replace(result.layout, length=len(frames))
@@ -160,7 +164,7 @@ class _Making:
         if (reference := account.findings.reference) is not None and source.names:
             result = replace(result, photo=photo_of(source.files[reference]))
         with self._progress.timed("finishing"):
-            return sink.finish(result, parts), _summary_of(link, stage, result, account)
+            return sink.finish(result, parts), _summary_of(link, stage, result, account, concealed)
 
 
 def _supply_of(site: Site, source: Input, index: Index | None, by_rows: bool = False) -> tuple[Site, Supply]:
@@ -180,7 +184,7 @@ def _described(stage: Stage, clip: Clip) -> Clip:
     )
 
 
-def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Summary:
+def _summary_of(link: Link, stage: Stage, result: Clip, account: Account, concealed: list[int]) -> Summary:
     assert link.output
     layout, (record, findings, shots) = result.layout, account
     return Summary(
@@ -196,6 +200,7 @@ def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Sum
         left_out={shots[number]: cause for number, cause in sorted(findings.left_out.items())},
         repairs=list(findings.repairs),
         center=findings.center,
+        concealed=concealed,
         record=record,
         recipes=stage.recipes,
     )

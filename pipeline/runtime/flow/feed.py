@@ -74,10 +74,10 @@ class Feed:
         for decoding in list(map(self._decoding_of, self._numbers_of(frames))):
             await decoding
 
-    async def concealed(self) -> list[int]:
-        """The numbers of all frames that are, once the last has been reached."""
-        shown = await self._lane.all(map(self._shown_by, range(len(self._pieces))))
-        return [number for decoded in shown for number in decoded.concealed]
+    async def concealed(self, frames: range) -> list[int]:
+        """The numbers of those among these frames that are."""
+        shown = await self._lane.all(map(self._shown_by, self._numbers_of(frames)))
+        return [number for decoded in shown for number in decoded.concealed if number in frames]
 
     def release(self, before: int) -> list[Deletion]:
         count = bisect.bisect_right(self._pieces, before, key=lambda piece: piece.frames.stop)

@@ -1,4 +1,4 @@
-"""Going past a video's damage, with a frame for each that the sound file had, at its own time.
+"""Going past a video's damage, with a frame for each that it had before, at its own time.
 
 Decoding is as ever up to the first sign of damage. What is left of that group of pictures is then salvaged,
 always from the key frame before its own. So it is the same wherever the decoding started.
@@ -6,10 +6,10 @@ always from the key frame before its own. So it is the same wherever the decodin
 
 import itertools
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -25,6 +25,49 @@ from clearstack.storage.model.errors import DamagedVideoError, InexactEntryError
 Slots = Generator[Picture | None, None, None]  # one for each frame, and None for one that is lost
 
 _NEAR = 16  # packets, within which a gap may come of damage
+
+
+class _Mark(NamedTuple):
+    """How far the decoding had come at a frame."""
+
+    number: int  # of the furthest packet that has given one
+    time: int | None
+    position: int
+
+
+class _Stamps:
+    """Follows the packets that go to a decoder, to tell the times of the frames that come from it."""
+
+    def __init__(self, lag: int | None, salvage: Salvage) -> None:
+        self._lag, self._salvage = lag, salvage  # only an AVI has a lag
+        self._waiting, self._recent = deque[int](), deque[int](maxlen=_NEAR)
+        self.count = self.position = 0
+
+    @property
+    def latest(self) -> int:
+        return max(self._recent, default=0)
+
+    def has_troubles_near(self, number: int) -> bool:
+        """From a little before this packet on."""
+        return not self._salvage.troubles.isdisjoint(range(number - _NEAR, self.count))
+
+    def noting(self, packets: Iterator[Any]) -> Iterator[Any]:
+        for packet in (packet for packet in packets if packet.size):
+            if (time := packet.pts if self._lag is None else packet.dts) is not None:
+                self._recent.append(time)
+            self._waiting.append(packet.dts or 0)
+            self.count, self.position = self.count + 1, packet.pos or self.position
+            yield packet
+            if self.count - 1 in self._salvage.refused:
+                self._waiting.pop()
+            while len(self._waiting) > (self._lag or 0):  # a frame was dropped with no error
+                self._waiting.popleft()
+
+    def of(self, frame: av.VideoFrame) -> int | None:
+        """An AVI has only the times of its packets, which the frames take in turn."""
+        if self._lag is None:
+            return frame.pts
+        return self._waiting.popleft() if self._waiting else None
 
 
 @dataclass(frozen=True)
@@ -57,68 +100,37 @@ class InTurn:
         )
 
     def _filled(self, packets: Iterator[Any]) -> Iterator[Picture]:
-        video, pace, salvage = self.video, self.pace, Salvage(self.damage, picky=False)
-        last, before = None, self.damage.first
-        last_number, last_position, stamps = 0, 0, _Stamps(video, salvage)
+        video, salvage = self.video, Salvage(self.damage, picky=False)
+        stamps, last = _Stamps(video.origin, salvage), None
+        mark = _Mark(-1, self.damage.first, 0)
         for number, picture in salvage.pictures(stamps.noting(packets)):
-            troubled = not salvage.troubles.isdisjoint(range(last_number - _NEAR, stamps.count))
             if picture.concealed and not video.fits(picture.frame):
                 continue
-            time, position = stamps.of(picture.frame), stamps.position
-            lost: list[int | None] = []
-            if time is None:
-                refused = sum(last_number <= one < number for one in salvage.refused) if troubled else 0
-                lost = [None] * refused * bool(last or self.damage.first is not None)
-            elif before is not None and troubled and pace.is_outage(time - before, position - last_position):
-                lost = [*(pace.between(before, time) if last else pace.down_to(time, before))]
-            yield from _repeated(video, last or picture, lost)
-            yield picture._replace(frame=_placed(video, picture.frame, time))
-            last, before, last_number, last_position = picture, time, max(number, last_number), position
+            before, mark = mark, _Mark(max(number, mark.number), stamps.of(picture.frame), stamps.position)
+            if stamps.has_troubles_near(before.number) and (last or self.damage.first is not None):
+                yield from _repeated(video, last or picture, self._lost(before, mark, salvage.refused))
+            last = picture._replace(frame=_placed(video, picture.frame, mark.time))
+            yield last
         if last:
-            yield from _repeated(video, last, self._lost_at_end(before, last_number, salvage, stamps))
+            yield from _repeated(video, last, self._lost_at_end(mark, stamps, salvage.refused))
 
-    def _lost_at_end(
-        self, last: int | None, number: int, salvage: Salvage, stamps: "_Stamps"
-    ) -> list[int | None]:
-        if last is None:
-            return [None for one in salvage.refused if one > number]
-        troubled = not salvage.troubles.isdisjoint(range(number - _NEAR, stamps.count))
-        end = stamps.latest + int(self.pace.ticks) if troubled else last
-        end = end if self.pace.is_outage(end - last, 0) else last
-        return [*self.pace.up_to(last, max(end, self.damage.end or end))]
+    def _lost(self, before: _Mark, after: _Mark, refused: set[int]) -> Sequence[int | None]:
+        """The times of the frames between two. Where there are none, each packet that failed was a frame."""
+        if before.time is None or after.time is None:
+            return [None] * len(refused.intersection(range(before.number + 1, after.number)))
+        if not self.pace.is_outage(after.time - before.time, after.position - before.position):
+            return []
+        if before.number < 0:
+            return self.pace.down_to(after.time, before.time)
+        return self.pace.between(before.time, after.time)
 
-
-class _Stamps:
-    """Follows the packets that go to a decoder, to tell the times of the frames that come from it."""
-
-    def __init__(self, video: Video, salvage: Salvage) -> None:
-        self._lag, self._salvage = video.origin, salvage
-        self._waiting = deque[int]()
-        self._recent = deque[int](maxlen=_NEAR)
-        self.count = self.position = 0
-
-    @property
-    def latest(self) -> int:
-        return max(self._recent, default=0)
-
-    def noting(self, packets: Iterator[Any]) -> Iterator[Any]:
-        for packet in (packet for packet in packets if packet.size):
-            if (time := packet.pts if self._lag is None else packet.dts) is not None:
-                self._recent.append(time)
-            if self._lag is not None:
-                self._waiting.append(packet.dts or 0)
-            self.count, self.position = self.count + 1, packet.pos or self.position
-            yield packet
-            if self._lag is not None and self.count - 1 in self._salvage.refused:
-                self._waiting.pop()
-            while len(self._waiting) > (self._lag or 0):
-                self._waiting.popleft()
-
-    def of(self, frame: av.VideoFrame) -> int | None:
-        """An AVI has only the times of its packets, which the frames take in turn."""
-        if self._lag is None:
-            return frame.pts
-        return self._waiting.popleft() if self._waiting else None
+    def _lost_at_end(self, last: _Mark, stamps: _Stamps, refused: set[int]) -> Sequence[int | None]:
+        if last.time is None:
+            return self._lost(last, last._replace(number=stamps.count), refused)
+        ends = [self.damage.end or last.time]
+        if stamps.has_troubles_near(last.number) and self.pace.is_outage(stamps.latest - last.time, 0):
+            ends.append(stamps.latest + int(self.pace.ticks))
+        return self.pace.up_to(last.time, max(ends))
 
 
 @dataclass(frozen=True)
@@ -135,8 +147,9 @@ class ByGroups:
         return self.entrances.video.frames_of(self._from_about(first), first)
 
     def _from_about(self, first: int) -> Pictures:
-        starts, count = self.entrances.starts, 0
-        number = int(np.searchsorted(starts, self.entrances.video.time_before(first))) if first else 0
+        video, starts, count = self.entrances.video, self.entrances.starts, 0
+        times = starts if video.origin is None else starts - starts[0]
+        number = int(np.searchsorted(times, video.time_before(first))) if first else 0
         with suppress(InexactEntryError), closing(self._pictures(number)) as pictures:
             for picture in pictures:
                 yield picture
@@ -173,7 +186,7 @@ class ByGroups:
     def _group(self, at: int) -> range:
         """The frames from an entry to the next."""
         entries = self.entrances.entries
-        return range(entries[at], entries[at + 1] if at + 1 < len(entries) else len(self.entrances.starts))
+        return range(entries[at], entries[at + 1] if at + 1 < len(entries) else self.entrances.length)
 
     def _slots(self, at: int) -> Slots:
         entrances = self.entrances
@@ -217,7 +230,7 @@ class ByGroups:
         yield from lost(group.stop - due)
 
 
-def _repeated(video: Video, picture: Picture, times: list[int | None]) -> Iterator[Picture]:
+def _repeated(video: Video, picture: Picture, times: Sequence[int | None]) -> Iterator[Picture]:
     return (Picture(_placed(video, picture.frame, time), True) for time in times)
 
 

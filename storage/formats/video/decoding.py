@@ -1,6 +1,7 @@
 """From a video's packets to frames, in their own planes and bit depth and with times that always rise."""
 
 import errno
+import math
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -124,7 +125,7 @@ class Video:
 
     def time_before(self, number: int) -> int:
         """Half a frame before this one, at the usual rate."""
-        return self.start + int((number - 0.5) / (self.playback.rate * self.playback.time_base))
+        return self.start + math.ceil((number - 0.5) / (self.playback.rate * self.playback.time_base))
 
     def fits(self, frame: av.VideoFrame) -> bool:
         shape = self.layout.height, self.layout.width, self.playback.pixel_format
@@ -137,7 +138,11 @@ class Video:
                 container.seek(begin, stream=stream)
             with whole_packets(self.path, container, stream, from_start=not first) as packets:
                 frames = decoded(packets, self.steady_threads if self.conceal else _THREADS)
-                yield from intact(one for one in frames if not first or one.pts is None or one.pts >= begin)
+                yield from intact(one for one in frames if not (first and self._is_before(one, begin)))
+
+    def _is_before(self, frame: av.VideoFrame, time: int) -> bool:
+        stamp = frame.pts if self.origin is None else frame.dts
+        return stamp is not None and stamp - (self.origin or 0) < time
 
     def _stamped(self, pictures: Pictures, number: int) -> Iterator[Frame]:
         layout, clock = self.layout, _Clock(self.playback, self.origin)

@@ -38,6 +38,10 @@ class Entrances:
     damage: Damage
     picky: bool  # whether its decoder is
 
+    @property
+    def length(self) -> int:
+        return int(self.shown.sum()) + len(self.lost)
+
     @cached_property
     def starts(self) -> Array:
         """The times of all frames."""

@@ -67,6 +67,15 @@ def _indexed(video: Video) -> tuple[Index, ByGroups | InTurn]:
     in_turn = InTurn(video, damage, pace := Pace.of(video.playback, times[times != UNKNOWN], packets["size"]))
     if obstacle:
         return Index(None, [0], in_turn.frames if video.conceal else video.frames, obstacle=obstacle), in_turn
+    entrances = _entrances(video, demuxer, packets, shown, damage, pace, picky)
+    by_groups = ByGroups(entrances, in_turn)
+    frames_from = by_groups.frames_from if video.conceal else entrances.frames_from
+    return Index(entrances.length, entrances.entries.tolist(), frames_from, _overlap(packets)), by_groups
+
+
+def _entrances(
+    video: Video, demuxer: str, packets: Array, shown: Array, damage: Damage, pace: Pace, picky: bool
+) -> Entrances:
     if is_bare(demuxer):  # whose demuxer tells only which block it had read
         packets["position"] = np.cumsum(packets["size"]) - packets["size"]
     lost = lost_times(packets["pts"][shown], packets["position"][shown], np.flatnonzero(shown), damage, pace)
@@ -74,14 +83,10 @@ def _indexed(video: Video) -> tuple[Index, ByGroups | InTurn]:
     keys = _entry_packets(video, packets, shown, starts)
     entries = np.searchsorted(starts, packets["pts"][keys])
     entries[0] = 0
-    columns = _narrowed(packets["pts"]), _narrowed(packets["duration"]), shown
+    pts, durations = _narrowed(packets["pts"]), _narrowed(packets["duration"])
     places = tuple(_narrowed(packets[name][keys]) for name in ("position", "size", "time"))
     ways = _narrowed(entries), _narrowed(keys), places
-    by_groups = ByGroups(
-        entrances := Entrances(video, demuxer, *columns, *ways, lost, damage, picky), in_turn
-    )
-    frames_from = by_groups.frames_from if video.conceal else entrances.frames_from
-    return Index(len(starts), entries.tolist(), frames_from, _overlap(packets)), by_groups
+    return Entrances(video, demuxer, pts, durations, shown, *ways, lost, damage, picky)
 
 
 def _first_time(video: Video, packets: Array, damage: Damage) -> int | None:

@@ -70,18 +70,16 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
         with open_container(path, damaged=damaged) as container:
             stream = main_stream(container)
             if stream is None or container.format.name in TEXT_AS_VIDEO:
-                raise FileError(f"{path} has no video stream that can be decoded: give a video file")
+                raise FileError(f"{path} has no video stream that can be decoded: check it in a player")
             try:
+                warnings, incomplete = _doubts(path, container, stream), False
                 _refuse_incomplete_segments(listed * damaged)
-                warnings = _doubts(path, container, stream)
             except DamagedVideoError as error:
                 if not damaged:
                     raise
                 warnings, incomplete = [f"{error.cause}, so frames and sound may be missing"], True
-            else:
-                incomplete = False
-            frames = _salvaged_opening(container, stream) if damaged else _opening(path, container, stream)
-            if not (opening := list(itertools.islice(frames, _LONGEST_OPENING))):
+            found = _salvaged_opening(container, stream) if damaged else _opening(path, container, stream)
+            if not (opening := list(itertools.islice(found, _LONGEST_OPENING))):
                 raise DamagedVideoError(f"{path} has no frame that can be decoded", "check it in a player")
             first = opening[-1]
             layout, playback = described(container, stream, first)
@@ -98,14 +96,11 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
             ]
             warnings += changing_aspect(path, container, stream)
     except av.FFmpegError as error:
-        if framing or path.suffix.lower() in CONTAINERS:
-            refuse_unwritten_end(path)
-        if framing:
-            raise DamagedVideoError(f"{path} is damaged in its header ({error.strerror})") from error
-        raise FileError(
-            f"{path} is not a video that can be read ({error.strerror}): "
-            "give a video, a .npy, a zarr or a folder of pictures"
-        ) from error
+        cause = f"{path} is not a video that can be read ({error.strerror})"
+        if not (framing or path.suffix.lower() in CONTAINERS):
+            raise FileError(f"{cause}: give a video, a .npy, a zarr or a folder of pictures") from error
+        refuse_unwritten_end(path)
+        raise DamagedVideoError(cause, "check it in a player, or copy it again") from error
     video = Video(
         path, codec, layout, playback, opening[0].pts, end, origin, start, conceal, damaged, incomplete
     )

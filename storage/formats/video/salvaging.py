@@ -29,7 +29,7 @@ class Salvage:
         context, judge, times, flawed = None, None, dict[int, int | None](), set(self._damage.flawed)
 
         def taken(packet: Any) -> list[tuple[int, Picture]] | None:
-            if (frames := _frames(context, packet)) is None:
+            if (frames := frames_or_none(context, packet)) is None:
                 return None
             pictures = []
             for frame in frames:
@@ -45,7 +45,7 @@ class Salvage:
                 context = packet.stream.codec_context
                 context.thread_count, judge = 1, _judge_like(context) if self._picky else None
             times[number], packet.pts = packet.pts, number  # which the frame takes with it
-            if judge and _frames(judge, packet) is None:
+            if judge and frames_or_none(judge, packet) is None:
                 flawed.add(number)
             # Some decoders would paint a frame of zeros.
             blank = number in flawed and not bytes(packet).strip(b"\0")
@@ -62,7 +62,7 @@ class Salvage:
 def can_be_picky(context: Any, keys: Iterable[Any]) -> bool:
     """Whether that shows more damage. It does not if an encoder's quirk fails all these key frames."""
     return context.codec.canonical_name in _SILENT and any(
-        _frames(_judge_like(context), packet) is not None for packet in keys
+        frames_or_none(_judge_like(context), packet) is not None for packet in keys
     )
 
 
@@ -74,8 +74,8 @@ def _judge_like(context: Any) -> Any:
     return judge
 
 
-def _frames(context: Any, packet: Any) -> list[av.VideoFrame] | None:
-    """None if the decoder fails."""
+def frames_or_none(context: Any, packet: Any) -> list[av.VideoFrame] | None:
+    """What a decoder gives for a packet, unless it fails."""
     try:
         frames: list[av.VideoFrame] = context.decode(packet)
     except av.FFmpegError as error:

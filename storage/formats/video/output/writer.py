@@ -15,6 +15,7 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video import CONTAINERS, pixels
+from clearstack.storage.formats.video.damaged_sound import blaming_sound, without_damage
 from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.description import PROGRESSIVE
 from clearstack.storage.formats.video.output.companions import (
@@ -141,7 +142,9 @@ def _write(
     with ExitStack() as resources:
         options = _muxer_options(container, playback, tagged=bool(clip.stamp))
         output = resources.enter_context(av.open(file, "w", format=container, container_options=options))
-        source = resources.enter_context(open_container(clip.container)) if clip.container else None
+        conceals = bool(clip.concealing)
+        source = clip.container and resources.enter_context(open_container(clip.container, damaged=conceals))
+        resources.enter_context(blaming_sound(None if conceals else clip.container))
         video, carriers = _add_streams(
             output, source, partial(_add_video, output, layout, playback, encoder), notes
         )
@@ -157,7 +160,9 @@ def _write(
             output.set_chapters(chapters := moved_chapters(source.chapters(), origin))
             written.end = max((float(one["end"] * one["time_base"]) for one in chapters), default=0)
         output.start_encoding()
-        others = source.demux(companions) if source and companions else ()
+        others: Iterator[Any] = iter(())
+        if source and companions:
+            others = without_damage(source, companions) if conceals else source.demux(companions)
         others = itertools.islice(others, _TRIAL_PACKETS if trial else None)
         carried = (out for packet in others for out in carriers[packet.stream.index](packet))
         for packet in moved(_interleaved(written.sampling(packets), carried), origin):

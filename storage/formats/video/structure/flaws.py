@@ -15,7 +15,7 @@ _WITH_START_CODES = ("h264", "hevc", "vvc", "mpeg1video", "mpeg2video", "mpeg4",
 _NEVER_PADDED = ("ffv1", "dvvideo", "huffyuv", "ffvhuff")
 _HOLES = dict.fromkeys(("prores", "mjpeg", *_WITH_START_CODES, *_NEVER_PADDED), HOLE)
 _HOLES |= dict.fromkeys(("vp9", "av1"), _LONG_HOLE)
-_END_OF_JPEG = b"\xff\xd9"
+_START_OF_JPEG, _END_OF_JPEG = b"\xff\xd8", b"\xff\xd9"
 _FFV1_SEEDS, _FFV1_FOOTER = (0, 0x7A8C4079), 8  # in versions 3 and 4; bytes that end a slice with a checksum
 _DV_BLOCK, _DV_SEQUENCE, _DV_FIRST_VIDEO, _DV_VIDEO = 80, 150, 7, 4
 
@@ -43,11 +43,17 @@ class Flaws:
             (packet.is_corrupt and self._demuxer not in ("mpegts", "mpeg", "hls"))
             or (self._demuxer in ("mjpeg", "jpeg_pipe") and _END_OF_JPEG not in content)
             # A decoder's error there would pass for that of a stream that was cut.
-            or (self._count == 1 and is_garbled(packet, self._context))
+            or (self._count == 1 and self._is_garbled(packet))
+            or (self._codec == "mjpeg" and len(content) >= len(HOLE) and _START_OF_JPEG not in content)
             or (self._codec == "ffv1" and self._fails_checksums(content))
             or (self._codec == "dvvideo" and _has_stray_blocks(content))
         )
         return Flaw.BROKEN if broken else None
+
+    def _is_garbled(self, packet: Any) -> bool:
+        """In an AVI, H.264 and HEVC start with a zero: that of a start code, or of a length."""
+        is_odd = self._demuxer == "avi" and self._codec in ("h264", "hevc") and memoryview(packet)[0] != 0
+        return is_odd or is_garbled(packet, self._context)
 
     def _fails_checksums(self, content: bytes) -> bool:
         """Each slice of FFV1 brings the sum back to its seed. Whether they have one is told in its code."""

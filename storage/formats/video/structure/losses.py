@@ -79,4 +79,4 @@ def lost_times(times: Array, positions: Array, numbers: Array, damage: Damage, p
         lost += pace.down_to(int(times[0]), damage.first)
     if damage.end is not None:
         lost += pace.up_to(int(times[-1]), damage.end)
-    return np.array(lost, np.int64)
+    return np.setdiff1d(np.array(lost, np.int64), times)
