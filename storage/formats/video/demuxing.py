@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import av
 
 from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure.wholeness import packets_in
 
 # Demuxers that can go on from the first byte of any packet, and those that look a time up in a table.
 _BY_BYTE = ("mpegts", "mpeg", "mpegvideo", "flv", "ivf")
@@ -46,7 +47,7 @@ def demuxed(container: Any, *streams: Any, damaged: bool = False) -> Iterator[An
     failures = 0
     while failures < _MOST_FAILURES:
         try:
-            for packet in container.demux(*streams):
+            for packet in packets_in(container, *streams):
                 failures = 0
                 yield packet
         except av.FFmpegError as error:

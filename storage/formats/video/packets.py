@@ -22,6 +22,7 @@ from clearstack.storage.model.layout import Array
 UNKNOWN = -(1 << 63)
 _COLUMNS = ("pts", "duration", "position", "size", "time", "hidden", "key", "alone")
 _STATING_LENGTH = (*EDITED, "flv", "asf")
+_READ_SHARE = 0.9  # of a file, at least, ends with its last packet
 _MOST_FRAMES = 1 << 24
 _LONGEST_HEADER = 48  # bytes between two packets, with the header of a cluster
 
@@ -69,6 +70,7 @@ class _Inquiry:
     def __init__(self, video: Video, container: Any) -> None:
         self._video, self._container, self._demuxer = video, container, demuxer_of(container)
         self._stream, self._flawed, self._breaks = main_stream(container), set[int](), set[int]()
+        self._reached = 0  # the end of the last packet of any stream
 
     def survey(self) -> Survey:
         tabled = len(self._stream.index_entries)
@@ -92,13 +94,13 @@ class _Inquiry:
 
     def _noted(self) -> Iterator[Any]:
         """The video's packets. Bytes that are in no stream's packet were skipped by the demuxer."""
-        context, number, reached = self._stream.codec_context, 0, None
+        context, number = self._stream.codec_context, 0
         flaws = Flaws(context, self._container.format.name)
         for packet in demuxed(self._container, damaged=True):
             if packet.pos is not None:
-                if reached is not None and packet.pos - reached > _LONGEST_HEADER:
+                if self._reached and packet.pos - self._reached > _LONGEST_HEADER:
                     self._breaks.add(number)
-                reached = packet.pos + packet.size
+                self._reached = packet.pos + packet.size
             if packet.size and packet.stream.index == self._stream.index:
                 if flaws.of(packet) or is_garbled(packet, context):
                     self._flawed.add(number)
@@ -146,6 +148,7 @@ class _Inquiry:
             seconds = 3600 * int(stated[1]) + 60 * int(stated[2]) + Fraction(stated[3])
             if seconds * av.time_base <= (self._container.duration or 0) + 1000:  # else it is a longer file's
                 return round(seconds / tick)
-        if self._video.incomplete and self._demuxer in _STATING_LENGTH and self._container.duration:
+        stops_early = self._video.incomplete or self._reached < _READ_SHARE * self._container.size
+        if stops_early and self._demuxer in _STATING_LENGTH and self._container.duration:
             return round(Fraction(self._container.duration, av.time_base) / tick)
         return None

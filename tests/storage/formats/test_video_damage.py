@@ -115,6 +115,15 @@ def test_lost_packets_of_a_broadcast_are_made_up_for(sound, name, count):
     assert_passed(beside(sound(name), whole[:start] + whole[start + 188 * count :]), sound(name))
 
 
+def test_a_loss_is_found_whatever_it_leaves_of_the_counter(sound):
+    whole, start = sound("mpeg2.ts").read_bytes(), packets(sound("mpeg2.ts"))[11].pos + 188
+    for count in range(100, 120):
+        clip = open_clip(
+            beside(sound("mpeg2.ts"), whole[:start] + whole[start + 188 * count :]), conceal=True
+        )
+        assert clip.index().length == LENGTH
+
+
 def test_a_frame_that_a_broadcast_lost_whole_is_put_back(sound):
     whole, (lost, following) = sound("mpeg2.ts").read_bytes(), packets(sound("mpeg2.ts"))[14:16]
     damaged = beside(sound("mpeg2.ts"), whole[: lost.pos] + whole[following.pos :])

@@ -10,8 +10,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from clearstack.storage.model.layout import Array
+
 LONGEST_OUTAGE = 10  # seconds. A clock that leaps further is another recording's.
-_PACKET, _MARK, _COUNTS = 188, 0x47, 16
+_PACKET, _HEADER, _MARK, _COUNTS = 188, 12, 0x47, 16
 _IN_STEP = re.compile(b"G(?:(.{187}G){4}|(.{191}G){4}|(.{203}G){4})", re.DOTALL)
 _BLOCK, _OVERLAP = 1 << 20, 1 << 10
 _WRONG, _STARTS, _ADAPTED, _LOADED, _ANEW = 0x80, 0x40, 0x20, 0x10, 0x80
@@ -32,6 +34,8 @@ class Continuity:
         self._skipped = 0  # bytes that were no packets, since the stream's last
         self._last = np.empty((0, _PACKET), np.uint8)  # that packet
         self._openers = self._last  # the last two that started a frame
+        self._table = np.zeros(1, np.uint8)  # the counter of the last table of programmes
+        self._counts = False  # some muxers never do
 
     def losses_before(self, stop: int) -> Iterator[Loss]:
         """Those that were not given before. It may read a little further."""
@@ -57,36 +61,55 @@ class Continuity:
         pids = (packets[:, 1] & 0x1F).astype(int) << 8 | packets[:, 2]
         numbers = np.flatnonzero((pids == self._pid) & (packets[:, 3] & _LOADED > 0))
         offsets = self._offset + self._step * numbers
+        jumps, tables = (column[numbers] for column in self._tables(packets, pids))
         self._offset += self._step * len(packets)
         if not len(own := packets[numbers]):
             return
         before = np.concatenate([self._last if len(self._last) else own[:1], own[:-1]])
-        suspect = (own[:, 3] - before[:, 3]) % _COUNTS > 1  # a packet may be sent twice
-        # In so many bytes the counter may have come full circle.
+        steps = (own[:, 3] - before[:, 3]) % _COUNTS
+        self._counts |= bool((steps == 1).mean() > 0.5)
+        # A packet may be sent twice, with a new time in its header.
+        suspect = (steps > 1) | (
+            self._counts & (steps == 0) & (own[:, _HEADER:] != before[:, _HEADER:]).any(1)
+        )
+        # The counter may also have come full circle: in so many bytes, or where the tables have lost some.
         suspect[0] |= len(self._last) and self._skipped >= (_COUNTS - 1) * _PACKET
         opens, wrong = own[:, 1] & _STARTS > 0, own[:, 1] & _WRONG > 0
-        for at in np.flatnonzero(suspect | wrong):
+        alarmed = opens & (jumps | np.append(False, jumps[:-1]))
+        for at in np.flatnonzero(suspect | wrong | alarmed):
             openers = np.concatenate([self._openers, own[:at][opens[:at]]])[-2:]
+            ended = bool(
+                before[at, 3] & _ADAPTED
+            )  # a frame's last packet is filled up, unless it fits exactly
             if wrong[at]:
                 yield Loss(int(offsets[at]) + 1, True)
-            elif not _is_join(bytes(own[at]), bytes(before[at]), list(map(bytes, openers))):
-                yield Loss(int(offsets[at]), not (opens[at] and before[at, 3] & _ADAPTED))
+            elif opens[at] and own[at, 3] % _COUNTS == tables[at] == 0:
+                continue  # a muxer has started anew
+            elif not _is_join(bytes(own[at]), list(map(bytes, openers)), ended or not suspect[at]):
+                yield Loss(int(offsets[at]), not (opens[at] and ended))
         self._last, self._openers = own[-1:], np.concatenate([self._openers, own[opens]])[-2:]
         self._skipped = 0
 
+    def _tables(self, packets: Array, pids: Array) -> tuple[Array, Array]:
+        """For each packet: whether the next table of programmes is out of count, and the last one's count."""
+        is_table = pids == 0
+        counts = np.concatenate([self._table, packets[is_table, 3] % _COUNTS])
+        jumps = np.append(np.diff(counts) % _COUNTS > 1, False)
+        self._table, passed = counts[-1:], np.cumsum(is_table)
+        return jumps[passed], counts[passed]
 
-def _is_join(packet: bytes, before: bytes, openers: list[bytes]) -> bool:
+
+def _is_join(packet: bytes, openers: list[bytes], after_whole_frame: bool) -> bool:
     """Whether a packet that is out of count starts another recording, or the next segment of this one."""
     if packet[3] & _ADAPTED and packet[4] and packet[5] & _ANEW:
         return True
     if not packet[1] & _STARTS:
         return False
     times = [time for one in (*openers, packet) if (time := _decoding_time(one)) is not None]
-    if packet[3] % _COUNTS == 0 or len(times) < 2:  # a muxer counts from 0
+    if len(times) < 2:
         return True
     step, usual = (times[-1] - times[-2]) % _CLOCK, (times[1] - times[0]) % _CLOCK
-    # The last packet of a frame is filled up, unless the frame fits exactly.
-    return step > LONGEST_OUTAGE * _TICKS or (2 * step < 3 * usual and bool(before[3] & _ADAPTED))
+    return step > LONGEST_OUTAGE * _TICKS or (2 * step < 3 * usual and after_whole_frame)
 
 
 def _decoding_time(packet: bytes) -> int | None:

@@ -5,7 +5,7 @@ Opening looks at the two ends of the file. The rest is checked in step with deco
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -94,12 +94,18 @@ def doubts(path: Path, container: Any, stream: Any) -> list[str]:
     return []
 
 
+def packets_in(container: Any, *streams: Any) -> Iterator[Any]:
+    """Garbage can start a new stream, on which PyAV may trip once it has given the last packet."""
+    with suppress(IndexError):
+        yield from container.demux(*streams)
+
+
 @contextmanager
 def whole_packets(path: Path, container: Any, stream: Any, *, from_start: bool) -> Iterator[Iterator[Any]]:
     """The packets of a stream, up to the first sign that some are missing or hollow."""
     with path.open("rb") as file:
         framing = framing_of(file, path.stat().st_size, container.format.name) if from_start else None
-        packets = _framed(path, file, framing, container) if framing else container.demux(stream)
+        packets = _framed(path, file, framing, container) if framing else packets_in(container, stream)
         own: Iterator[Any] = (packet for packet in packets if packet.stream.index == stream.index)
         if from_start and container.format.name == "mpegts":
             own = _continuous(path, Continuity(file, stream.id), own)
@@ -109,7 +115,7 @@ def whole_packets(path: Path, container: Any, stream: Any, *, from_start: bool) 
 def _framed(path: Path, file: BinaryIO, framing: Framing, container: Any) -> Iterator[Any]:
     """The packets of all streams. The framing is followed ahead, since a decoder names no cause."""
     units, checked, reached = _checked_units(path, file, framing), 0, 0.0
-    for packet in container.demux():
+    for packet in packets_in(container):
         while packet.pos is not None and checked <= packet.pos + packet.size + _AHEAD:
             checked = next(units, 1 << 63)
         if framing.seconds and packet.pts is not None:
