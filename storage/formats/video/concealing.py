@@ -19,6 +19,9 @@ from clearstack.storage.formats.video.demuxing import packets_from
 from clearstack.storage.formats.video.entering import Entrances
 from clearstack.storage.formats.video.salvaging import Salvage
 from clearstack.storage.formats.video.structure.losses import Damage, Pace
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
+from clearstack.storage.formats.video.timing.joins import Joins
+from clearstack.storage.formats.video.timing.stamps import wrapped
 from clearstack.storage.model.clip import Frame
 from clearstack.storage.model.errors import DamagedVideoError, InexactEntryError
 
@@ -33,6 +36,10 @@ class _Mark(NamedTuple):
     number: int  # of the furthest packet that has given one
     time: int | None
     position: int
+
+    def is_past(self, number: int, time: int | None) -> bool:
+        """Whether a frame is earlier, both by its packet and by its time."""
+        return number < self.number and time is not None and self.time is not None and time < self.time
 
 
 class _Stamps:
@@ -100,13 +107,17 @@ class InTurn:
         )
 
     def _filled(self, packets: Iterator[Any]) -> Iterator[Picture]:
-        video, salvage = self.video, Salvage(self.damage, picky=False)
+        video = self.video
+        salvage = Salvage(self.damage, picky=False, joins=Joins(lambda: video.recordings))
         stamps, last = _Stamps(video.origin, salvage), None
         mark = _Mark(-1, self.damage.first, 0)
         for number, picture in salvage.pictures(stamps.noting(packets)):
             if picture.concealed and not video.fits(picture.frame):
                 continue
-            before, mark = mark, _Mark(max(number, mark.number), stamps.of(picture.frame), stamps.position)
+            time = stamps.of(picture.frame)
+            if mark.is_past(number, time) and stamps.has_troubles_near(number):
+                continue  # the decoder held it back over a hole, and its place is filled
+            before, mark = mark, _Mark(max(number, mark.number), time, stamps.position)
             if stamps.has_troubles_near(before.number) and (last or self.damage.first is not None):
                 yield from _repeated(video, last or picture, self._lost(before, mark, salvage.refused))
             last = picture._replace(frame=_placed(video, picture.frame, mark.time))
@@ -120,9 +131,20 @@ class InTurn:
             return [None] * len(refused.intersection(range(before.number + 1, after.number)))
         if not self.pace.is_outage(after.time - before.time, after.position - before.position):
             return []
+        if self._is_join(before.time, after.time):
+            return []
         if before.number < 0:
             return self.pace.down_to(after.time, before.time)
         return self.pace.between(before.time, after.time)
+
+    def _is_join(self, before: int, after: int) -> bool:
+        """The sound is moved up to the last recording there, so no frames may come between."""
+        if after - before <= LONGEST_PAUSE * self.pace.second or not self.video.recordings:
+            return False
+        return not any(
+            min(wrapped(before - first), wrapped(last - after)) >= 0
+            for first, last, *_ in self.video.recordings
+        )
 
     def _lost_at_end(self, last: _Mark, stamps: _Stamps, refused: set[int]) -> Sequence[int | None]:
         if last.time is None:

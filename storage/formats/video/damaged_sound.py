@@ -1,6 +1,6 @@
 """Leaving out the damaged packets of a video's sound, which would end its copying or its conversion."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,18 @@ import av
 from clearstack.storage.formats.video.decoding import offering_to_conceal
 from clearstack.storage.formats.video.demuxing import demuxed, is_of_disk, open_container
 from clearstack.storage.formats.video.salvaging import frames_or_none
-from clearstack.storage.model.errors import DamagedVideoError
+from clearstack.storage.model.errors import DamagedVideoError, FileError
 
 _OVERLAP = 0.25  # seconds. A clock that goes back further, and stays there, is another recording's.
 
 
-def without_damage(source: Any, streams: Sequence[Any]) -> Iterator[Any]:
-    """The packets of these streams of a container that was opened as damaged. The rest keep their times."""
-    return (packet for packet, damaged in _judged(source, streams) if not damaged)
+class SoundError(FileError):
+    """A stream cannot be carried over, for a cause that may be damage."""
+
+
+def without_damage(path: Path, packets: Iterable[Any]) -> Iterator[Any]:
+    """Those of a file's packets that are not damaged sound. They keep their times."""
+    return (packet for packet, damaged in _judged(path, packets) if not damaged)
 
 
 @contextmanager
@@ -25,8 +29,9 @@ def blaming_sound(path: Path | None) -> Iterator[None]:
     """If the block fails to carry the sound of this file over, look whether that is damaged."""
     try:
         yield
-    except av.FFmpegError as error:
-        if path is None or is_of_disk(error) or (seconds := _first_damage(path)) is None:
+    except (av.FFmpegError, SoundError) as error:
+        of_disk = isinstance(error, av.FFmpegError) and is_of_disk(error)
+        if path is None or of_disk or (seconds := _first_damage(path)) is None:
             raise
         with offering_to_conceal(False):
             raise DamagedVideoError(f"{path} has damaged sound near {seconds:.1f} s") from error
@@ -34,17 +39,18 @@ def blaming_sound(path: Path | None) -> Iterator[None]:
 
 def _first_damage(path: Path) -> float | None:
     with open_container(path, damaged=True) as source:
-        for packet, damaged in _judged(source, sounds) if (sounds := source.streams.audio) else ():
+        sounds = source.streams.audio
+        for packet, damaged in _judged(path, demuxed(source, *sounds, damaged=True) if sounds else ()):
             if damaged:
                 return float((packet.dts or 0) * packet.time_base)
     return None
 
 
-def _judged(source: Any, streams: Sequence[Any]) -> Iterator[tuple[Any, bool]]:
+def _judged(path: Path, packets: Iterable[Any]) -> Iterator[tuple[Any, bool]]:
     """Each packet, and whether it is damaged."""
-    with open_container(Path(source.name)) as twin:  # for decoders of its own
-        judges = {one.index: _Judge(twin.streams[one.index]) for one in streams if one.type == "audio"}
-        for packet in demuxed(source, *streams, damaged=True):
+    with open_container(path) as twin:  # for decoders of its own
+        judges = {one.index: _Judge(one) for one in twin.streams.audio}
+        for packet in packets:
             judge = judges.get(packet.stream.index)
             yield from judge.take(packet) if judge else [(packet, False)]
 

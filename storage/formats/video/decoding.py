@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from av.video.frame import PictureType
 from clearstack.storage.formats.video.demuxing import is_of_disk, main_stream, open_container
 from clearstack.storage.formats.video.pixels import planar_views
 from clearstack.storage.formats.video.structure.wholeness import whole_packets
+from clearstack.storage.formats.video.timing.clock import Clock
+from clearstack.storage.formats.video.timing.joins import Joins, Recording, recordings_of
 from clearstack.storage.model.clip import Frame, Playback
 from clearstack.storage.model.errors import DamagedVideoError, FileError
 from clearstack.storage.model.layout import Layout
@@ -35,13 +38,19 @@ class Picture(NamedTuple):
 Pictures = Generator[Picture, None, None]  # which hold their file open
 
 
-def decoded(packets: Iterable[Any], threads: int = 0, *, picky: bool = False) -> Iterator[av.VideoFrame]:
+def decoded(
+    packets: Iterable[Any], threads: int = 0, *, picky: bool = False, joins: Joins | None = None
+) -> Iterator[av.VideoFrame]:
     """A broadcast recording may start in mid-stream, so errors count only from the first frame on."""
     started = False
     for packet in packets:
         if threads and not (context := packet.stream.codec_context).is_open:
             context.thread_type, context.thread_count = "AUTO", threads
             context.options = dict(PICKY) if picky else {}
+        if joins and joins.at(packet):
+            yield from packet.stream.codec_context.decode(None)
+            packet.stream.codec_context.flush_buffers()
+            started = False
         try:
             frames = packet.decode()
         except av.InvalidDataError:
@@ -107,6 +116,11 @@ class Video:
         """With so many, the decoder finds the same damage each time."""
         return 1 if self.codec in _RACING else _THREADS
 
+    @cached_property
+    def recordings(self) -> list[Recording]:
+        """It takes a pass through a file that may have been joined."""
+        return recordings_of(self.path)
+
     def frames(self, first: int = 0) -> Iterator[Frame]:
         """From the start, or from about this frame on."""
         return self.frames_of(self.pictures(first), first)
@@ -137,7 +151,8 @@ class Video:
             if first:
                 container.seek(begin, stream=stream)
             with whole_packets(self.path, container, stream, from_start=not first) as packets:
-                frames = decoded(packets, self.steady_threads if self.conceal else _THREADS)
+                threads = self.steady_threads if self.conceal else _THREADS
+                frames = decoded(packets, threads, joins=Joins(lambda: self.recordings))
                 yield from intact(one for one in frames if not (first and self._is_before(one, begin)))
 
     def _is_before(self, frame: av.VideoFrame, time: int) -> bool:
@@ -145,7 +160,7 @@ class Video:
         return stamp is not None and stamp - (self.origin or 0) < time
 
     def _stamped(self, pictures: Pictures, number: int) -> Iterator[Frame]:
-        layout, clock = self.layout, _Clock(self.playback, self.origin)
+        layout, clock = self.layout, Clock(self.playback, self.origin, lambda: self.recordings)
         try:
             for picture, concealed in pictures:
                 if not self.fits(picture):
@@ -158,26 +173,3 @@ class Video:
                 number += 1
         except av.FFmpegError as error:
             raise damaged_at(self.path, number, error) from error
-
-
-class _Clock:
-    """Gives every frame a start after the last, also where the file's timestamps are missing or go back."""
-
-    def __init__(self, playback: Playback, origin: int | None) -> None:
-        self._usual = playback.period
-        self._reordered = origin is not None
-        self._last: tuple[int, int] | None = None
-        self._shift = -(origin or 0)
-
-    def place(self, frame: av.VideoFrame) -> tuple[int, int]:
-        stamp = frame.dts if self._reordered else frame.pts
-        expected = sum(self._last or (0, 0))
-        start = expected if stamp is None else stamp + self._shift
-        if self._last and start <= self._last[0]:
-            if start < self._last[0] - 2 * self._usual:  # the clock was reset, as where recordings are joined
-                self._shift += expected - start
-                start = expected
-            else:
-                start = self._last[0] + max(self._usual // 8, 1)
-        self._last = start, frame.duration or self._usual
-        return self._last

@@ -34,12 +34,13 @@ class Place(NamedTuple):
 def open_container(path: Path, view: io.RawIOBase | None = None, *, damaged: bool = False) -> Any:
     """`view` is read in place of the file."""
     # An absolute path is never taken for a protocol, nor a "%d" in it for the numbers of many files.
-    options = {"protocol_whitelist": "file", "pattern_type": "none"}
-    if (
-        damaged
-    ):  # An AVI is then read by its table. Else its packets are counted, and come early after a hole.
+    name, options = str(path.resolve()), {"protocol_whitelist": "file"}
+    if "%" in name:  # only then, since PyAV 19 warns of an option that a demuxer does not know
+        options["pattern_type"] = "none"
+    # An AVI is then read by its table. Else its packets are counted, and come early after a hole.
+    if damaged:
         options["fflags"] = "+sortdts"
-    return av.open(view or str(path.resolve()), "r", container_options=options, **_LENIENT_TAGS)
+    return av.open(view or name, "r", container_options=options, **_LENIENT_TAGS)
 
 
 def demuxed(container: Any, *streams: Any, damaged: bool = False) -> Iterator[Any]:

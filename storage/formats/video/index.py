@@ -20,9 +20,11 @@ from clearstack.storage.formats.video.demuxing import (
     packets_from,
 )
 from clearstack.storage.formats.video.entering import Entrances
-from clearstack.storage.formats.video.packets import UNKNOWN, survey_of
+from clearstack.storage.formats.video.packets import survey_of
 from clearstack.storage.formats.video.salvaging import can_be_picky
 from clearstack.storage.formats.video.structure.losses import Damage, Pace, lost_times
+from clearstack.storage.formats.video.timing.joins import has_leap
+from clearstack.storage.formats.video.timing.stamps import UNKNOWN
 from clearstack.storage.model.clip import Frame, Index
 from clearstack.storage.model.layout import Array
 
@@ -59,6 +61,7 @@ def _indexed(video: Video) -> tuple[Index, ByGroups | InTurn]:
         shown = _shown(packets, first_pts)
         obstacle = (
             _of_times(packets[shown], first_pts, context)
+            or _of_leaps(video, packets["pts"][shown], demuxer, damage)
             or _of_codec(video, packets, context, demuxer, damage)
             or _of_container(packets, shown, demuxer, tabled)
         )
@@ -127,6 +130,12 @@ def _of_times(shown: Array, first_pts: int | None, context: Any) -> str:
     if len(np.unique(pts)) < len(pts):
         return "some of its frames share a timestamp"
     return ""
+
+
+def _of_leaps(video: Video, starts: Array, demuxer: str, damage: Damage) -> str:
+    """A long hole in one recording is no obstacle, since the frames after it keep their times."""
+    leaps = has_leap(starts, demuxer, video.playback.period)
+    return "its timestamps leap" if leaps and (not damage.found or len(video.recordings) > 1) else ""
 
 
 def _of_codec(video: Video, packets: Array, context: Any, demuxer: str, damage: Damage) -> str:

@@ -14,12 +14,12 @@ from clearstack.storage.formats.video.demuxing import demuxed, demuxer_of, main_
 from clearstack.storage.formats.video.structure.bitstreams import KeyFrames, is_garbled, is_hidden_vp8
 from clearstack.storage.formats.video.structure.flaws import Flaws
 from clearstack.storage.formats.video.structure.losses import Damage
-from clearstack.storage.formats.video.structure.transport import LONGEST_OUTAGE, Continuity
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE, Continuity
 from clearstack.storage.formats.video.structure.wholeness import is_broken_before, whole_packets
+from clearstack.storage.formats.video.timing.stamps import UNKNOWN
 from clearstack.storage.model.errors import DamagedVideoError
 from clearstack.storage.model.layout import Array
 
-UNKNOWN = -(1 << 63)
 _COLUMNS = ("pts", "duration", "position", "size", "time", "hidden", "key", "alone")
 _STATING_LENGTH = (*EDITED, "flv", "asf")
 _READ_SHARE = 0.9  # of a file, at least, ends with its last packet
@@ -128,7 +128,7 @@ class _Inquiry:
         if not is_tabled and is_broken_before(self._video.path, self._demuxer, int(opener["position"])):
             together = round(Fraction(self._container.start_time or 0, av.time_base) / tick)
             first = 0 if edited else together  # a broadcast's clock starts anywhere, so its sound must tell
-            if 0 <= (int(opener["pts"]) - first) * tick <= LONGEST_OUTAGE:
+            if 0 <= (int(opener["pts"]) - first) * tick <= LONGEST_PAUSE:
                 return first
         if number in self._flawed or (edited and opener["key"]):
             shown = packets["pts"][number:][packets["hidden"][number:] == 0]

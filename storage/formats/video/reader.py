@@ -13,7 +13,7 @@ import av
 from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO, reads_pictures
 from clearstack.storage.formats.video.decoding import Video, damaged_at, decoded, offering_to_conceal
 from clearstack.storage.formats.video.demuxing import demuxed, main_stream, open_container
-from clearstack.storage.formats.video.description import changing_aspect, described, notes_on
+from clearstack.storage.formats.video.description import changing_aspect, described, joined_length, notes_on
 from clearstack.storage.formats.video.index import Concealed, index_of
 from clearstack.storage.formats.video.salvaging import Salvage
 from clearstack.storage.formats.video.structure.flaws import Flaws
@@ -25,6 +25,7 @@ from clearstack.storage.formats.video.structure.wholeness import (
     refuse_unwritten_end,
     whole_packets,
 )
+from clearstack.storage.formats.video.timing.joins import is_joinable
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.clip import Clip, Concealing
 from clearstack.storage.model.errors import DamagedVideoError, FileError
@@ -95,6 +96,7 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
                 for s in container.streams
             ]
             warnings += changing_aspect(path, container, stream)
+            joined = joined_length(path, playback) if is_joinable(container) else None
     except av.FFmpegError as error:
         cause = f"{path} is not a video that can be read ({error.strerror})"
         if not (framing or path.suffix.lower() in CONTAINERS):
@@ -109,6 +111,8 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
         layout, frames, seek=frames, index=partial(index_of, video), playback=playback, container=path
     )
     clip = replace(clip, streams=streams, notes=notes, warnings=warnings, lossy=lossy, concealing=concealing)
+    if joined:
+        clip = replace(clip, layout=replace(layout, length=joined), seek=None)
     return replace(clip, files=listed and [path, *listed])
 
 

@@ -9,6 +9,7 @@ import av
 from clearstack.storage.formats.video.decoding import PICKY, Picture
 from clearstack.storage.formats.video.pixels import filter_graph
 from clearstack.storage.formats.video.structure.losses import Damage
+from clearstack.storage.formats.video.timing.joins import Joins
 
 _SILENT = ("hevc", "mjpeg")  # whose decoders flag no frame, and fail only if they are picky
 
@@ -19,8 +20,8 @@ class Salvage:
     It has one thread, since several conceal by what the others have done so far.
     """
 
-    def __init__(self, damage: Damage, *, picky: bool) -> None:
-        self._damage, self._picky = damage, picky
+    def __init__(self, damage: Damage, *, picky: bool, joins: Joins | None = None) -> None:
+        self._damage, self._picky, self._joins = damage, picky, joins
         self.troubles = set[int]()  # the numbers of the packets so far that were damaged, or followed a break
         self.refused = set[int]()  # and of those that the decoder did not take
 
@@ -44,6 +45,9 @@ class Salvage:
             if context is None:
                 context = packet.stream.codec_context
                 context.thread_count, judge = 1, _judge_like(context) if self._picky else None
+            if self._joins and self._joins.at(packet):
+                yield from taken(None) or ()
+                context.flush_buffers()
             times[number], packet.pts = packet.pts, number  # which the frame takes with it
             if judge and frames_or_none(judge, packet) is None:
                 flawed.add(number)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.storage.formats.video.structure.transport import LONGEST_OUTAGE
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.model.clip import Playback
 from clearstack.storage.model.layout import Array
 
@@ -50,7 +50,7 @@ class Pace(NamedTuple):
     def is_outage(self, ticks: int, size: int) -> bool:
         """Whether a gap is of lost frames, and no leap of the clock. A long one must have their bytes."""
         return (
-            ticks <= LONGEST_OUTAGE * self.second or ticks / self.ticks * self.size <= size * _SMALLEST_SHARE
+            ticks <= LONGEST_PAUSE * self.second or ticks / self.ticks * self.size <= size * _SMALLEST_SHARE
         )
 
     def down_to(self, first: int, start: int) -> list[int]:

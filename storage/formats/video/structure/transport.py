@@ -12,12 +12,12 @@ import numpy as np
 
 from clearstack.storage.model.layout import Array
 
-LONGEST_OUTAGE = 10  # seconds. A clock that leaps further is another recording's.
+SECOND, WRAP = 90_000, 1 << 33  # ticks of MPEG's clock, and after how many it starts again
+LONGEST_PAUSE = 10  # seconds. A clock that leaps further is another recording's, unless it is over a hole.
 _PACKET, _HEADER, _MARK, _COUNTS = 188, 12, 0x47, 16
 _IN_STEP = re.compile(b"G(?:(.{187}G){4}|(.{191}G){4}|(.{203}G){4})", re.DOTALL)
 _BLOCK, _OVERLAP = 1 << 20, 1 << 10
 _WRONG, _STARTS, _ADAPTED, _LOADED, _ANEW = 0x80, 0x40, 0x20, 0x10, 0x80
-_TICKS, _CLOCK = 90_000, 1 << 33
 
 
 class Loss(NamedTuple):
@@ -28,9 +28,9 @@ class Loss(NamedTuple):
 class Continuity:
     """Follows one stream through a file."""
 
-    def __init__(self, file: BinaryIO, pid: int) -> None:
+    def __init__(self, file: BinaryIO, pid: int, start: int = 0) -> None:
         self._file, self._pid, self._size = file, pid, file.seek(0, os.SEEK_END)
-        self._offset = self._step = 0  # the step is 0 while no packet is known to start at the offset
+        self._offset, self._step = start, 0  # the step is 0 while no packet is known to start at the offset
         self._skipped = 0  # bytes that were no packets, since the stream's last
         self._last = np.empty((0, _PACKET), np.uint8)  # that packet
         self._openers = self._last  # the last two that started a frame
@@ -73,7 +73,8 @@ class Continuity:
             self._counts & (steps == 0) & (own[:, _HEADER:] != before[:, _HEADER:]).any(1)
         )
         # The counter may also have come full circle: in so many bytes, or where the tables have lost some.
-        suspect[0] |= len(self._last) and self._skipped >= (_COUNTS - 1) * _PACKET
+        after_hole = len(self._last) > 0 and self._skipped >= (_COUNTS - 1) * _PACKET
+        suspect[0] |= after_hole
         opens, wrong = own[:, 1] & _STARTS > 0, own[:, 1] & _WRONG > 0
         alarmed = opens & (jumps | np.append(False, jumps[:-1]))
         for at in np.flatnonzero(suspect | wrong | alarmed):
@@ -85,7 +86,7 @@ class Continuity:
                 yield Loss(int(offsets[at]) + 1, True)
             elif opens[at] and own[at, 3] % _COUNTS == tables[at] == 0:
                 continue  # a muxer has started anew
-            elif not _is_join(bytes(own[at]), list(map(bytes, openers)), ended or not suspect[at]):
+            elif (after_hole and not at) or not _is_join(bytes(own[at]), openers, ended or not suspect[at]):
                 yield Loss(int(offsets[at]), not (opens[at] and ended))
         self._last, self._openers = own[-1:], np.concatenate([self._openers, own[opens]])[-2:]
         self._skipped = 0
@@ -99,17 +100,17 @@ class Continuity:
         return jumps[passed], counts[passed]
 
 
-def _is_join(packet: bytes, openers: list[bytes], after_whole_frame: bool) -> bool:
+def _is_join(packet: bytes, openers: Array, after_whole_frame: bool) -> bool:
     """Whether a packet that is out of count starts another recording, or the next segment of this one."""
     if packet[3] & _ADAPTED and packet[4] and packet[5] & _ANEW:
         return True
     if not packet[1] & _STARTS:
         return False
-    times = [time for one in (*openers, packet) if (time := _decoding_time(one)) is not None]
+    times = [time for one in (*map(bytes, openers), packet) if (time := _decoding_time(one)) is not None]
     if len(times) < 2:
         return True
-    step, usual = (times[-1] - times[-2]) % _CLOCK, (times[1] - times[0]) % _CLOCK
-    return step > LONGEST_OUTAGE * _TICKS or (2 * step < 3 * usual and after_whole_frame)
+    step, usual = (times[-1] - times[-2]) % WRAP, (times[1] - times[0]) % WRAP
+    return step > LONGEST_PAUSE * SECOND or (2 * step < 3 * usual and after_whole_frame)
 
 
 def _decoding_time(packet: bytes) -> int | None:

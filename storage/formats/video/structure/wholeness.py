@@ -56,6 +56,14 @@ def is_broken_before(path: Path, demuxer: str, offset: int) -> bool:
     return False
 
 
+def is_broken_between(path: Path, demuxer: str, pid: int, start: int, stop: int) -> bool:
+    """For an MPEG stream. In a program stream nothing is known after the first break, so that counts."""
+    if demuxer != "mpegts":
+        return demuxer == "mpeg" and is_broken_before(path, demuxer, stop)
+    with path.open("rb") as file:
+        return any(loss.offset <= stop for loss in Continuity(file, pid, start).losses_before(stop + 1))
+
+
 def lacks_index(path: Path) -> bool:
     """Whether it is an MP4 with frames, and without the box that says where they lie."""
     with path.open("rb") as file:
