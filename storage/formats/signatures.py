@@ -125,7 +125,7 @@ def as_ffmpeg_sees(path: Path) -> str | Foreign | None:
     """For a file with no signature that is known here: "video", a kind of still picture, or None."""
     import av
 
-    from clearstack.storage.formats.video.demuxing import main_stream, open_container
+    from clearstack.storage.formats.video.structure.demuxing import main_stream, open_container
 
     try:
         with open_container(path) as container:
@@ -145,7 +145,7 @@ def frames_by_ffmpeg(path: Path) -> int:
     """How many frames FFmpeg gives of a file of pictures, counting to 2."""
     import av
 
-    from clearstack.storage.formats.video.demuxing import open_container
+    from clearstack.storage.formats.video.structure.demuxing import open_container
 
     try:
         with open_container(path) as container:

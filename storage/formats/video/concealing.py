@@ -15,9 +15,9 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video.decoding import Picture, Pictures, Video
-from clearstack.storage.formats.video.demuxing import packets_from
 from clearstack.storage.formats.video.entering import Entrances
 from clearstack.storage.formats.video.salvaging import Salvage
+from clearstack.storage.formats.video.structure.demuxing import packets_from
 from clearstack.storage.formats.video.structure.losses import Damage, Pace
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import Joins

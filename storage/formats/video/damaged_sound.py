@@ -8,8 +8,8 @@ from typing import Any
 import av
 
 from clearstack.storage.formats.video.decoding import offering_to_conceal
-from clearstack.storage.formats.video.demuxing import demuxed, is_of_disk, open_container
 from clearstack.storage.formats.video.salvaging import frames_or_none
+from clearstack.storage.formats.video.structure.demuxing import demuxed, is_of_disk, open_container
 from clearstack.storage.model.errors import DamagedVideoError, FileError
 
 _OVERLAP = 0.25  # seconds. A clock that goes back further, and stays there, is another recording's.

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import av
 from av.video.frame import PictureType
 
-from clearstack.storage.formats.video.demuxing import is_of_disk, main_stream, open_container
 from clearstack.storage.formats.video.pixels import planar_views
+from clearstack.storage.formats.video.structure.demuxing import is_of_disk, main_stream, open_container
 from clearstack.storage.formats.video.structure.wholeness import whole_packets
 from clearstack.storage.formats.video.timing.clock import Clock
 from clearstack.storage.formats.video.timing.joins import Joins, Recording, recordings_of

@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video.decoding import Pictures, Video, bad_data, decoded, intact
-from clearstack.storage.formats.video.demuxing import Place, packets_from
+from clearstack.storage.formats.video.structure.demuxing import Place, packets_from
 from clearstack.storage.formats.video.structure.losses import Damage
 from clearstack.storage.model.clip import Frame
 from clearstack.storage.model.errors import FileError, InexactEntryError

@@ -11,7 +11,10 @@ import numpy as np
 
 from clearstack.storage.formats.video.concealing import ByGroups, InTurn
 from clearstack.storage.formats.video.decoding import Video, offering_to_conceal
-from clearstack.storage.formats.video.demuxing import (
+from clearstack.storage.formats.video.entering import Entrances
+from clearstack.storage.formats.video.packets import survey_of
+from clearstack.storage.formats.video.salvaging import can_be_picky
+from clearstack.storage.formats.video.structure.demuxing import (
     can_jump,
     demuxer_of,
     is_bare,
@@ -19,9 +22,6 @@ from clearstack.storage.formats.video.demuxing import (
     open_container,
     packets_from,
 )
-from clearstack.storage.formats.video.entering import Entrances
-from clearstack.storage.formats.video.packets import survey_of
-from clearstack.storage.formats.video.salvaging import can_be_picky
 from clearstack.storage.formats.video.structure.losses import Damage, Pace, lost_times
 from clearstack.storage.formats.video.timing.joins import has_leap
 from clearstack.storage.formats.video.timing.stamps import UNKNOWN

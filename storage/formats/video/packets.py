@@ -10,8 +10,13 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video.decoding import EDITED, Video, damaged_at
-from clearstack.storage.formats.video.demuxing import demuxed, demuxer_of, main_stream, open_container
 from clearstack.storage.formats.video.structure.bitstreams import KeyFrames, is_garbled, is_hidden_vp8
+from clearstack.storage.formats.video.structure.demuxing import (
+    demuxed,
+    demuxer_of,
+    main_stream,
+    open_container,
+)
 from clearstack.storage.formats.video.structure.flaws import Flaws
 from clearstack.storage.formats.video.structure.losses import Damage
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE, Continuity

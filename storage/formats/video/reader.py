@@ -12,10 +12,10 @@ import av
 
 from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO, reads_pictures
 from clearstack.storage.formats.video.decoding import Video, damaged_at, decoded, offering_to_conceal
-from clearstack.storage.formats.video.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.description import changing_aspect, described, joined_length, notes_on
 from clearstack.storage.formats.video.index import Concealed, index_of
 from clearstack.storage.formats.video.salvaging import Salvage
+from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.structure.flaws import Flaws
 from clearstack.storage.formats.video.structure.losses import Damage
 from clearstack.storage.formats.video.structure.wholeness import (

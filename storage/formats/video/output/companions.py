@@ -18,11 +18,11 @@ from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.formats.video import MKV, Container
 from clearstack.storage.formats.video.damaged_sound import SoundError, without_damage
-from clearstack.storage.formats.video.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
+from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import (
     UNREAD,

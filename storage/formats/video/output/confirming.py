@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from clearstack.storage.formats.video.demuxing import open_container
 from clearstack.storage.formats.video.output.encoding import Encoder
 from clearstack.storage.formats.video.pixels import pixel_layout, planar_views
+from clearstack.storage.formats.video.structure.demuxing import open_container
 from clearstack.storage.formats.video.structure.wholeness import refuse_incomplete
 from clearstack.storage.model.errors import FileError
 

@@ -14,7 +14,6 @@ import av
 
 from clearstack.storage.formats.video import Y4M
 from clearstack.storage.formats.video.damaged_sound import blaming_sound
-from clearstack.storage.formats.video.demuxing import main_stream
 from clearstack.storage.formats.video.output.companions import (
     Companions,
     clock_origin,
@@ -26,6 +25,7 @@ from clearstack.storage.formats.video.output.confirming import Written
 from clearstack.storage.formats.video.output.parts import Part, read_parts
 from clearstack.storage.formats.video.output.track import Plan, add_video, encoded_packets
 from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure.demuxing import main_stream
 from clearstack.storage.formats.video.timing import timecodes
 from clearstack.storage.formats.video.timing.cadence import Slots
 from clearstack.storage.model.clip import STAMP, Clip

@@ -9,11 +9,11 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video import Y4M, Container, pixels
-from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.description import PROGRESSIVE
 from clearstack.storage.formats.video.output import hdr
 from clearstack.storage.formats.video.output.confirming import Encoded
 from clearstack.storage.formats.video.output.encoding import THREADS, Encoder, UnfitError, choose_encoder
+from clearstack.storage.formats.video.structure.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.timing.cadence import Cadence, Heard, fitting_rate, played
 from clearstack.storage.formats.video.timing.joins import timeline_of
 from clearstack.storage.model.choices import Encoding

@@ -11,7 +11,6 @@ import av
 import numpy as np
 
 from clearstack.storage.formats.video import MKV, Y4M, Container, pixels
-from clearstack.storage.formats.video.demuxing import open_container
 from clearstack.storage.formats.video.description import PROGRESSIVE, playback_of
 from clearstack.storage.formats.video.output import avi, hdr
 from clearstack.storage.formats.video.output.confirming import shape_fault
@@ -24,6 +23,7 @@ from clearstack.storage.formats.video.output.track import (
     plan_for,
     stated_rate,
 )
+from clearstack.storage.formats.video.structure.demuxing import open_container
 from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError, listed

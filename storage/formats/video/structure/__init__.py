@@ -1,1 +1,1 @@
-"""What the bytes of a video tell without a decoder: their framing, and where they are damaged."""
+"""What the bytes of a video tell without a decoder: their framing, packets, and where they are damaged."""

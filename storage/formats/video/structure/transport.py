@@ -35,6 +35,7 @@ class Continuity:
         self._last = np.empty((0, _PACKET), np.uint8)  # that packet
         self._openers = self._last  # the last two that started a frame
         self._table = np.zeros(1, np.uint8)  # the counter of the last table of programmes
+        self._tables_since = 0  # the stream's last packet
         self._counts = False  # some muxers never do
 
     def losses_before(self, stop: int) -> Iterator[Loss]:
@@ -61,7 +62,7 @@ class Continuity:
         pids = (packets[:, 1] & 0x1F).astype(int) << 8 | packets[:, 2]
         numbers = np.flatnonzero((pids == self._pid) & (packets[:, 3] & _LOADED > 0))
         offsets = self._offset + self._step * numbers
-        jumps, tables = (column[numbers] for column in self._tables(packets, pids))
+        jumps, anew = self._tables(packets, pids, numbers)
         self._offset += self._step * len(packets)
         if not len(own := packets[numbers]):
             return
@@ -84,20 +85,25 @@ class Continuity:
             )  # a frame's last packet is filled up, unless it fits exactly
             if wrong[at]:
                 yield Loss(int(offsets[at]) + 1, True)
-            elif opens[at] and own[at, 3] % _COUNTS == tables[at] == 0:
+            elif opens[at] and anew[at] and own[at, 3] % _COUNTS == 0:
                 continue  # a muxer has started anew
             elif (after_hole and not at) or not _is_join(bytes(own[at]), openers, ended or not suspect[at]):
                 yield Loss(int(offsets[at]), not (opens[at] and ended))
         self._last, self._openers = own[-1:], np.concatenate([self._openers, own[opens]])[-2:]
         self._skipped = 0
 
-    def _tables(self, packets: Array, pids: Array) -> tuple[Array, Array]:
-        """For each packet: whether the next table of programmes is out of count, and the last one's count."""
+    def _tables(self, packets: Array, pids: Array, numbers: Array) -> tuple[Array, Array]:
+        """For these packets: whether the next table of programmes is out of count, and whether one counted 0.
+
+        That is the last table, or one since the stream's packet before, as where sound leads the picture.
+        """
         is_table = pids == 0
         counts = np.concatenate([self._table, packets[is_table, 3] % _COUNTS])
         jumps = np.append(np.diff(counts) % _COUNTS > 1, False)
-        self._table, passed = counts[-1:], np.cumsum(is_table)
-        return jumps[passed], counts[passed]
+        passed = np.cumsum(is_table)[numbers]
+        between = np.diff(passed, prepend=-self._tables_since, append=is_table.sum())
+        self._table, self._tables_since = counts[-1:], int(between[-1])
+        return jumps[passed], counts[passed] < np.maximum(between[:-1], 1)
 
 
 def _is_join(packet: bytes, openers: Array, after_whole_frame: bool) -> bool:

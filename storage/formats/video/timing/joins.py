@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from clearstack.storage.formats.video.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.structure.losses import Pace
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE, SECOND
 from clearstack.storage.formats.video.structure.wholeness import is_broken_between

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clearstack.storage.formats.video.demuxing import demuxed
+from clearstack.storage.formats.video.structure.demuxing import demuxed
 from clearstack.storage.formats.video.structure.transport import WRAP
 from clearstack.storage.model.layout import Array
 
