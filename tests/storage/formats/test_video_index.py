@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import videos
-from clearstack.storage.formats.video import demuxing
 from clearstack.storage.formats.video.reader import open_video
+from clearstack.storage.formats.video.structure import demuxing
 from clearstack.storage.model.choices import Opening
 from clearstack.storage.model.errors import FileError, InexactEntryError
 
