@@ -10,25 +10,28 @@ _DARK, _BRIGHT, _BEEP = 40, 220, 0.08
 
 
 def record(path, start=1.0, frames=25, *, sound="mp2", lead=0.0, tail=0.0, times=None, **options):
-    """Frame 10 flashes. The sound starts `lead` seconds before the picture, and ends `tail` after it.
+    """One frame flashes. The sound starts `lead` seconds before the picture, and ends `tail` after it.
 
-    `times` are those of the frames, from `start` on.
+    `times` are those of the frames, from `start` on. The flash is frame 10 unless `flash` names another,
+    and `grain` makes each frame take more bytes.
     """
     times = np.arange(frames) / RATE if times is None else np.array(times)
     codec, hertz, text = options.get("codec", "libx264"), options.get("hertz", 48000), options.get("text")
+    flash, grain, rng = options.get("flash", 10), options.get("grain", 0), np.random.default_rng(0)
     muxing = {"mpegts_copyts": "1", "avoid_negative_ts": "disabled"}
     with av.open(str(path), "w", format=options.get("muxer"), container_options=muxing) as output:
         tick = TICK if codec == "libx264" else Fraction(1, RATE)
         video = output.add_stream(codec, RATE, {"g": "10", "bf": "2"}, width=64, height=48, time_base=tick)
         audio = output.add_stream(sound, hertz, layout="mono")
-        packets = [_subtitle(output, start + times[10])] if text else []
+        packets = [_subtitle(output, start + times[flash])] if text else []
         for number, time in enumerate(times):
             planes = np.full((72, 64), 128, np.uint8)
-            planes[:48] = _BRIGHT if number == 10 else _DARK
+            planes[:48] = _BRIGHT if number == flash else _DARK
+            planes[:48] += rng.integers(grain + 1, size=(48, 64), dtype=np.uint8)
             frame = av.VideoFrame.from_ndarray(planes, "yuv420p")
             frame.pts, frame.time_base = round((start + time) / tick), tick
             packets += video.encode(frame)
-        seconds = np.arange(round((lead + times[-1] + 1 / RATE + tail) * hertz)) / hertz - lead - times[10]
+        seconds = np.arange(round((lead + times[-1] + 1 / RATE + tail) * hertz)) / hertz - lead - times[flash]
         wave = 20000 * np.sin(2000 * np.pi * seconds) * ((seconds >= 0) & (seconds < _BEEP))
         samples = av.AudioFrame.from_ndarray(np.int16([wave]), "s16", "mono")
         samples.sample_rate, samples.time_base = hertz, Fraction(1, hertz)

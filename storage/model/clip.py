@@ -108,6 +108,12 @@ class Originals(NamedTuple):
         return self._replace(paths=self.paths[frames], corner=(top + rows.start, left + columns.start))
 
 
+class Concealing(NamedTuple):
+    """Of a video that is read past its damage."""
+
+    predicted: bool  # whether its codec predicts frames from others, which then carry their damage
+
+
 class Index(NamedTuple):
     """Where decoding can enter a video. It is found from the packets alone, and can be sent to a worker."""
 
@@ -149,6 +155,7 @@ class Clip:
     gain: float | None = None  # where the user chose its depth: its values over those that `header` describes
     piped: bool = False  # whether its frames come once, to this process alone, and their number is unknown
     acquisition: Acquisition | None = None  # if it was opened as a tomographic scan
+    concealing: Concealing | None = None
 
     @property
     def coding(self) -> Coding:

@@ -10,6 +10,7 @@ from typing import Any
 
 from clearstack.runtime.executors.executor import Load, Task
 from clearstack.runtime.executors.pool import Lane
+from clearstack.runtime.files.concealed import tell_concealed
 from clearstack.runtime.files.disk import Claim, holding
 from clearstack.runtime.files.inputs import Input
 from clearstack.runtime.files.runs import Link, Run
@@ -100,6 +101,15 @@ class _Making:
             self._finish(link, sink, clip, parts) for link, sink in zip(self._run.ends, sinks, strict=True)
         ]
 
+    async def _tell_concealed(self, stage: Stage, frames: range, progress: Progress) -> list[int]:
+        """Of the input's frames that these stand for."""
+        source, needed = self._run.source, stage.needs(frames)
+        if isinstance(stage.source, Stage):
+            return await self._tell_concealed(stage.source, needed, progress)
+        if not (isinstance(stage.source, Feed) and source.clip.concealing):
+            return []
+        return tell_concealed(source, await stage.source.concealed(needed), progress)
+
     def _stage(self, link: Link, site: Site, source: Supply, clip: Clip) -> Stage:
         """A short input is treated otherwise than a long one, and some steps need its true length."""
         recipe, mask = link.recipe, None
@@ -141,11 +151,13 @@ class _Making:
         return PartSink(stage, site, writer, result, partial(self._record_of, stage, known))
 
     async def _record_of(self, stage: Stage, known: Progress, frames: range) -> dict[str, Any]:
-        return (await account_of(stage, frames, self._run.source.clip, known.muted())).record
+        await self._tell_concealed(stage, frames, known := known.muted())
+        return (await account_of(stage, frames, self._run.source.clip, known)).record
 
     def _finish(self, link: Link, sink: Sink, clip: Clip, parts: list[range]) -> tuple[Path, Summary]:
         stage, source, frames = sink.stage, self._run.source.clip, range(parts[-1].stop)
         timing = self._lane.complete(stage.timing(frames))
+        concealed = self._lane.complete(self._tell_concealed(stage, frames, self._progress))
         account = self._lane.complete(account_of(stage, frames, source, self._progress))
         result = _described(stage, clip)
         layout = replace(result.layout, length=len(frames))
@@ -158,12 +170,15 @@ class _Making:
         elif reference is not None and source.names:
             result = replace(result, photo=photo_of(source.files[reference]))
         with self._progress.timed("finishing"):
-            return sink.finish(result, parts), _summary_of(link, stage, result, account)
+            return sink.finish(result, parts), _summary_of(link, stage, result, account, concealed)
 
 
 def _supply_of(site: Site, source: Input, index: Index | None, by_rows: bool = False) -> tuple[Site, Supply]:
     entered = bool(index and index.length)
     site, clip = site.after(source.fingerprint, source.choices, source.region, entered, by_rows), source.clip
+    # An index finds the same damage whether that is to be concealed or not, so both runs share their work.
+    if clip.concealing and not clip.index:
+        site = site.after("concealing")
     return site, InPlace(clip, clip.stack) if clip.stack else Feed(site, clip, index, by_rows=by_rows)
 
 
@@ -175,7 +190,7 @@ def _described(stage: Stage, clip: Clip) -> Clip:
     )
 
 
-def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Summary:
+def _summary_of(link: Link, stage: Stage, result: Clip, account: Account, concealed: list[int]) -> Summary:
     assert link.output
     layout, (record, findings, shots) = result.layout, account
     return Summary(
@@ -192,6 +207,7 @@ def _summary_of(link: Link, stage: Stage, result: Clip, account: Account) -> Sum
         repairs=list(findings.repairs),
         seen=list(findings.seen),
         center=findings.center,
+        concealed=concealed,
         record=record,
         recipes=stage.recipes,
         marks=findings.marks,

@@ -29,6 +29,7 @@ class Summary:
         default_factory=list
     )  # the repairs that would find something, and were not asked for
     center: float | None = None  # the column of a scan's axis of rotation
+    concealed: list[int] = field(default_factory=list)  # the numbers of such frames of the input
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # as the output holds it

@@ -14,7 +14,6 @@ import av.bitstream
 import numpy as np
 
 from clearstack.storage.formats.video.decoding import decoded
-from clearstack.storage.formats.video.demuxing import main_stream, open_container
 from clearstack.storage.formats.video.pixels import FULL_RANGE, filter_graph, pixel_layout
 from clearstack.storage.formats.video.timing import timecodes
 from clearstack.storage.formats.video.timing.joins import recordings_of, seems_joined
@@ -52,12 +51,10 @@ def changing_aspect(path: Path, container: Any, stream: Any) -> list[str]:
 
 def joined_length(path: Path, playback: Playback) -> int | None:
     """The frames of a file of several recordings, whose clock tells neither their number nor their places."""
-    with open_container(path) as container:
-        if not seems_joined(container, main_stream(container)):
-            return None
-    with open_container(path) as container:
-        recordings = recordings_of(container, main_stream(container))
-    frames = (round((last - first) * playback.time_base * playback.rate) + 1 for first, last, _ in recordings)
+    recordings = recordings_of(path) if seems_joined(path) else []
+    frames = (
+        round((last - first) * playback.time_base * playback.rate) + 1 for first, last, *_ in recordings
+    )
     return sum(frames) if len(recordings) > 1 else None
 
 

@@ -17,20 +17,20 @@ import av
 from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.formats.video import MKV, Container
-from clearstack.storage.formats.video.demuxing import main_stream, open_container
+from clearstack.storage.formats.video.damaged_sound import SoundError, without_damage
 from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
+from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import (
-    LONGEST_PAUSE,
     UNREAD,
     Timeline,
     is_joinable,
     seems_joined,
     timeline_of,
 )
-from clearstack.storage.model.errors import FileError
 
 _TEXT_CODECS = ("mov_text", "subrip", "srt", "ass", "ssa", "webvtt", "text")
 _MILLISECOND = Fraction(1, 1000)
@@ -41,11 +41,14 @@ _PADDING = 0.1  # seconds of sound beyond the picture, which an encoder may have
 class Companions:
     """The other streams of one output. What cannot be kept as it is goes into `notes`."""
 
-    def __init__(self, output: Any, plan: Plan, path: Path, held: ExitStack, *, trial: bool) -> None:
+    def __init__(
+        self, output: Any, plan: Plan, path: Path, held: ExitStack, *, conceals: bool, trial: bool
+    ) -> None:
         self.notes: list[str] = []
-        self.source = held.enter_context(open_container(path))
+        self.source = held.enter_context(open_container(path, damaged=conceals))
         self._output, self._container, self._path, self._held = output, plan.container, path, held
-        self._heard, self._trial = plan.cadence.sounds if plan.cadence else {}, trial
+        self._heard = plan.cadence.sounds if plan.cadence else {}
+        self._conceals, self._trial = conceals, trial
         # By their index in the source: what takes a packet to those to write, and the streams of new sound.
         self._carriers: dict[int, Callable[[Any], list[Any]]] = {}
         self._converted: dict[int, Any] = {}
@@ -53,11 +56,8 @@ class Companions:
     @cached_property
     def _timeline(self) -> Timeline:
         """It takes a pass through the file. A trial spares that, unless a glance shows a join."""
-        if not is_joinable(self.source):
+        if not is_joinable(self.source) or (self._trial and not seems_joined(self._path)):
             return UNREAD
-        with open_container(self._path) as glanced:
-            if self._trial and not seems_joined(glanced, main_stream(glanced)):
-                return UNREAD
         with open_container(self._path) as whole:
             return timeline_of(whole, main_stream(whole))
 
@@ -70,7 +70,8 @@ class Companions:
         stamps = (
             self._timeline.stamps.get(stream.index) if stream.type == "audio" and container.sound else None
         )
-        breaks = not (heard and heard.unbroken) if container.steady else stamps and stamps.changes
+        unbroken = heard and heard.unbroken and not self._conceals  # which may leave packets out
+        breaks = not unbroken if container.steady else stamps and stamps.changes
         if (fits := _can_copy(container, stream)) and (container.muxer == "mpegts" or not breaks):
             added = output.add_stream_from_template(stream, opaque=True)
             self._carriers[stream.index] = _Copier(added, self._path)
@@ -136,25 +137,29 @@ class Companions:
         """Several runs, each in order of time. A steady container gives its video's start and length."""
         if not self.streams:
             return []
-        read = _before_any_jump if self._trial else self._timeline.retimed
         carried = [self.source.streams[index] for index in self._carriers]
-        packets = read(self.source.demux(carried)) if carried else ()
+        packets = self._read(self.source, carried) if carried else ()
         runs: list[Iterator[Any]] = [
             (out for one in packets for out in self._carriers[one.stream.index](one))
         ]
         for index, added in self._converted.items():
             until = end if self._ends_with_video else None
-            runs.append(sound.converted(read(self._alone(index)), added, start, until))
+            runs.append(sound.converted(self._alone(index), added, start, until))
         return [itertools.islice(run, _TRIAL_PACKETS if self._trial else None) for run in runs]
 
     def _alone(self, index: int) -> Iterator[Any]:
         """Converted sound is read at its own pace, so that a long silence in it holds no other back."""
-        source = self._held.enter_context(open_container(self._path))
+        source = self._held.enter_context(open_container(self._path, damaged=self._conceals))
         for stream in source.streams:
             if stream.index != index:
                 stream.discard = av.stream.Discard.all
-        packets: Iterator[Any] = source.demux(source.streams[index])
-        return packets
+        return self._read(source, [source.streams[index]])
+
+    def _read(self, source: Any, streams: list[Any]) -> Iterator[Any]:
+        """Damage is left out last, since the timeline knows a packet by its number."""
+        packets = demuxed(source, *streams, damaged=self._conceals)
+        packets = _before_any_jump(packets) if self._trial else self._timeline.retimed(packets)
+        return without_damage(self._path, packets) if self._conceals else packets
 
 
 def _before_any_jump(packets: Iterable[Any]) -> Iterator[Any]:
@@ -298,7 +303,7 @@ class _Copier:
             return []
         if packet.dts is not None:
             if self._last is not None and packet.dts < self._last:  # a muxer would name no cause
-                raise FileError(
+                raise SoundError(
                     f"the clock of {_label(packet.stream)} in {self._path} goes back at "
                     f"{float(self._last * packet.time_base):.1f} s: split the file there"
                 )

@@ -8,7 +8,15 @@ import av
 import av.bitstream
 import numpy as np
 
-from clearstack.storage.formats.video.matroska import CLUSTER, MAGIC, SEGMENT, TRACK, TRACKS, VIDEO, encoded
+from clearstack.storage.formats.video.structure.matroska import (
+    CLUSTER,
+    MAGIC,
+    SEGMENT,
+    TRACK,
+    TRACKS,
+    VIDEO,
+    encoded,
+)
 from clearstack.storage.model.clip import Hdr
 
 # Of each encoder that writes them into its stream: its option, and its names for the two.

@@ -12,8 +12,8 @@ from typing import Any
 
 import av
 
-from clearstack.storage.formats.video import Y4M, matroska
-from clearstack.storage.formats.video.demuxing import main_stream
+from clearstack.storage.formats.video import Y4M
+from clearstack.storage.formats.video.damaged_sound import blaming_sound
 from clearstack.storage.formats.video.output.companions import (
     Companions,
     clock_origin,
@@ -24,6 +24,8 @@ from clearstack.storage.formats.video.output.companions import (
 from clearstack.storage.formats.video.output.confirming import Written
 from clearstack.storage.formats.video.output.parts import Part, read_parts
 from clearstack.storage.formats.video.output.track import Plan, add_video, encoded_packets
+from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure.demuxing import main_stream
 from clearstack.storage.formats.video.timing import timecodes
 from clearstack.storage.formats.video.timing.cadence import Slots
 from clearstack.storage.model.clip import STAMP, Clip
@@ -42,12 +44,14 @@ def mux(
 
     `file` is an absolute path or a binary file. A `trial` takes only the start of the other streams.
     """
-    container, layout = plan.container, clip.layout
-    with ExitStack() as held:
+    container, layout, source, conceals = plan.container, clip.layout, clip.container, bool(clip.concealing)
+    with blaming_sound(None if conceals else source), ExitStack() as held:
         options = _options(plan, tagged=bool(clip.stamp))
         target = io.BytesIO() if container == Y4M else file
         output = held.enter_context(av.open(target, "w", format=container.muxer, container_options=options))
-        companions = Companions(output, plan, clip.container, held, trial=trial) if clip.container else None
+        companions = (
+            Companions(output, plan, source, held, conceals=conceals, trial=trial) if source else None
+        )
         video = _add_streams(output, clip, plan, companions)
         _tag(output, video, clip, plan)
         written = Written((layout.width, layout.height), plan.playback.aspect, plan.encoder, video.index)

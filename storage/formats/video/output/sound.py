@@ -7,8 +7,8 @@ from typing import Any
 import av
 
 from clearstack.storage.formats.video import Container
+from clearstack.storage.formats.video.damaged_sound import SoundError
 from clearstack.storage.formats.video.timing.joins import is_joinable
-from clearstack.storage.model.errors import FileError
 
 _SLACK = 0.02  # seconds by which a timestamp may stray, before that counts as a gap or an overlap
 _ASF_SLACK = 0.25  # whose times are those of its blocks
@@ -84,7 +84,7 @@ class _Samples:
             self._failures += 1
             if is_joinable(source := packet.stream.container) and self._failures <= _MOST_FAILURES:
                 return []
-            raise FileError(
+            raise SoundError(
                 f"the sound of {source.name} cannot be decoded after {float(self._end or 0):.1f} s "
                 f"({error.strerror}): repair the file, or split it there"
             ) from error

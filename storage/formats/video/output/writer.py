@@ -8,13 +8,14 @@ from pathlib import Path
 
 import av
 
-from clearstack.storage.formats.video import CONTAINERS, matroska
+from clearstack.storage.formats.video import CONTAINERS
 from clearstack.storage.formats.video.output import avi
 from clearstack.storage.formats.video.output.confirming import Encoded, confirm
 from clearstack.storage.formats.video.output.muxing import mux
 from clearstack.storage.formats.video.output.parts import Part, write_part
 from clearstack.storage.formats.video.output.track import Plan, add_video, encoded_packets
 from clearstack.storage.formats.video.output.trial import agree
+from clearstack.storage.formats.video.structure import matroska
 from clearstack.storage.model.choices import Destination
 from clearstack.storage.model.clip import Clip
 from clearstack.storage.model.errors import FileError

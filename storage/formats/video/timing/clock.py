@@ -1,11 +1,11 @@
 """The times of decoded frames."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import av
 
-from clearstack.storage.formats.video.timing.joins import LONGEST_PAUSE, SECOND, Recording
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE, SECOND
+from clearstack.storage.formats.video.timing.joins import Recording
 from clearstack.storage.formats.video.timing.stamps import wrapped
 from clearstack.storage.model.clip import Playback
 
@@ -22,7 +22,7 @@ class Clock:
         self._usual = playback.period
         self._longest = LONGEST_PAUSE / playback.time_base + self._usual
         self._reordered = origin is not None
-        self._recordings, self._current = cache(recordings), 0
+        self._recordings, self._current = recordings, 0
         self._last: tuple[int, int] | None = None
         self._stamp: int | None = None  # the last that a frame had
         self._shift = -(origin or 0)  # the same as for the sound
@@ -56,7 +56,7 @@ class Clock:
         ended = next((n for n in numbers if abs(wrapped(recordings[n].last - before)) <= SECOND), None)
         if ended is None:
             return
-        for number, (first, last, shift) in enumerate(recordings[ended + 1 :], ended + 1):
+        for number, (first, last, shift, _) in enumerate(recordings[ended + 1 :], ended + 1):
             if -SECOND <= wrapped(after - first) <= last - first:
                 self._shift += shift - recordings[ended].shift
                 self._current, self._repair = number, 0

@@ -3,21 +3,24 @@
 The picture tells where they meet. All streams of a recording then move by as much, and so stay in step.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import islice, pairwise
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import av
 import numpy as np
 
-from clearstack.storage.formats.video.timing.stamps import Stamps, stamps_of, wrapped
+from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.losses import Pace
+from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE, SECOND
+from clearstack.storage.formats.video.structure.wholeness import is_broken_between
+from clearstack.storage.formats.video.timing.stamps import UNKNOWN, Stamps, stamps_of, wrapped
 from clearstack.storage.model.layout import Array
 
 JOINABLE = ("mpegts", "mpeg", "hls")  # demuxers. In all others, a step forward is a pause.
-SECOND = 90_000  # ticks of their clock
-LONGEST_PAUSE = 10  # seconds
 _REORDERING = SECOND // 2  # by which frames may go back within a group
 _PADDING = SECOND // 10  # by which an encoder's sound outlasts its picture, at both ends together
 _PLACES = 16
@@ -31,6 +34,7 @@ class Recording(NamedTuple):
     first: int  # the start of its first frame
     last: int  # and of its last
     shift: int  # which puts it after the one before
+    position: int  # the byte of its first packet
 
 
 class Timeline(NamedTuple):
@@ -56,6 +60,25 @@ class Timeline(NamedTuple):
 UNREAD = Timeline((), {})  # which leaves all times as they are
 
 
+class Joins:
+    """Follows a video's packets. `recordings` is asked only where their clock jumps.
+
+    A decoder starts afresh at a join. Else, short of a key frame there, it mixes frames from both sides.
+    """
+
+    def __init__(self, recordings: Callable[[], Sequence[Recording]]) -> None:
+        self._recordings, self._last = recordings, UNKNOWN
+
+    def at(self, packet: Any) -> bool:
+        """Whether it starts another recording."""
+        if packet.dts is None:
+            return False
+        last, self._last = self._last, packet.dts
+        if last == UNKNOWN or 0 < packet.dts - last <= LONGEST_PAUSE * SECOND // 2:
+            return False
+        return any(packet.pos == recording.position for recording in self._recordings()[1:])
+
+
 def is_joinable(container: Any) -> bool:
     ticks = {stream.time_base for stream in container.streams}
     return container.format.name in JOINABLE and all(tick == Fraction(1, SECOND) for tick in ticks)
@@ -66,22 +89,27 @@ def has_leap(starts: Array, demuxer: str, period: int) -> bool:
     return demuxer in JOINABLE and bool((np.diff(np.sort(starts)) > LONGEST_PAUSE * SECOND + period).any())
 
 
-def seems_joined(container: Any, main: Any) -> bool:
+def seems_joined(path: Path) -> bool:
     """Whether its clock goes back or leaps between a few places, which are quick to look at."""
-    if container.format.name == "hls" or main.start_time is None:
-        return False
-    times = [main.start_time]
-    for place in range(1, _PLACES):
-        with suppress(av.FFmpegError):
-            container.seek(container.size * place // _PLACES, unsupported_byte_offset=True)
-            times += islice((one.dts for one in container.demux(main) if one.dts is not None), 1)
-    steps = wrapped(np.diff([*times, main.start_time + (main.duration or 0)]))
+    with open_container(path) as container:
+        main = main_stream(container)
+        if container.format.name == "hls" or main.start_time is None:
+            return False
+        times = [main.start_time]
+        for place in range(1, _PLACES):
+            with suppress(av.FFmpegError):
+                container.seek(container.size * place // _PLACES, unsupported_byte_offset=True)
+                times += islice((one.dts for one in demuxed(container, main) if one.dts is not None), 1)
+        steps = wrapped(np.diff([*times, main.start_time + (main.duration or 0)]))
     return bool(steps.min() <= 0 or steps.max() > LONGEST_PAUSE * SECOND + 4 * np.median(steps))
 
 
-def recordings_of(container: Any, main: Any) -> list[Recording]:
+def recordings_of(path: Path) -> list[Recording]:
     """None, and nothing is read, unless the file may have been joined."""
-    return list(timeline_of(container, main).recordings) if is_joinable(container) else []
+    with open_container(path) as container:
+        return (
+            list(timeline_of(container, main_stream(container)).recordings) if is_joinable(container) else []
+        )
 
 
 def timeline_of(container: Any, main: Any) -> Timeline:
@@ -93,7 +121,7 @@ def timeline_of(container: Any, main: Any) -> Timeline:
     video, period = stamps[main.index], round(SECOND / (main.guessed_rate or main.average_rate or 25))
     if len(video.dts) > 1:  # the rate of a time lapse is guessed too high
         period = max(period, int(np.median(np.diff(video.dts))))
-    joins = _joins(video, period)
+    joins = [join for join in _joins(video, period) if not _is_hole(container, main, video, join, period)]
     edges = {main.index: [0, *joins, len(video.dts)]}
     for index in stamps.keys() - {main.index}:
         edges[index] = _edges(stamps[index], video, joins, sparse=container.streams[index].type == "subtitle")
@@ -129,7 +157,9 @@ def _align(stamps: Stamps, edges: list[int], pictures: Array) -> None:
 def _joins(video: Stamps, period: int) -> list[int]:
     """The numbers of the packets that start another recording."""
     steps, longest = np.diff(video.dts), LONGEST_PAUSE * SECOND + period
-    back = (steps < -_REORDERING) | ((steps <= 0) & video.keys[1:])
+    # Times of decoding, where a file has its own, go back only by rounding.
+    slack = min(2 * period, _REORDERING) if (video.dts != video.pts).any() else _REORDERING
+    back = (steps < -slack) | ((steps <= 0) & video.keys[1:])
     suspects = np.flatnonzero(back | (steps > longest // 2)) + 1
     gaps = [after.min() - before.max() for before, after in pairwise(np.split(video.pts, suspects))]
     # Within one encoding, frames from both sides of a pause are decoded among each other.
@@ -138,6 +168,18 @@ def _joins(video: Stamps, period: int) -> list[int]:
         for number, gap in zip(suspects, gaps, strict=True)
         if gap > longest or (gap <= 0 and back[number - 1])
     ]
+
+
+def _is_hole(container: Any, main: Any, video: Stamps, number: int, period: int) -> bool:
+    """Whether the clock leaps to this packet over damaged bytes, which are enough to have held the frames."""
+    leap = int(video.dts[number] - video.dts[number - 1])
+    start, stop = video.places[number - 1 : number + 1].tolist()
+    pace = Pace(Fraction(period), float(np.median(video.sizes)), Fraction(SECOND))
+    return (
+        leap > 0
+        and pace.is_outage(leap, stop - start)
+        and is_broken_between(Path(container.name), container.format.name, main.id, start, stop)
+    )
 
 
 def _between(stamps: Stamps, video: Stamps, join: int) -> tuple[int, int]:
@@ -206,7 +248,7 @@ def _recordings(
                 shift += -(-overlap // period) * period
             if first > before.last and overlap > _PADDING:  # under a long still, the sound has not jumped
                 shift = min(shift, before.shift)
-        recordings.append(Recording(first, last, shift))
+        recordings.append(Recording(first, last, shift, int(video.places[start])))
         ends |= {track: end + shift for track, (_, end) in heard.items()}
     return recordings
 
