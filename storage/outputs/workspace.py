@@ -1,5 +1,6 @@
 """Where an output is made: working folders that belong to it alone, and to one run at a time."""
 
+import atexit
 import re
 import secrets
 import shutil
@@ -90,7 +91,8 @@ def workspace(
         lease = [_hold(_beside(target, ending), named, held, "output")] if is_apart else []
         lock = _hold(folder, named, held, "--scratch" if is_apart else "output")
         place = Workspace(named, target, folder, folder, [*lease, lock])
-        worthless = not resumable
+        if worthless := not (resumable or _holds_work(folder)):  # an earlier run's is not this one's to lose
+            atexit.register(_remove_strays, place)
         try:
             if not is_remote(target):
                 keep_out(folder, like=target)
@@ -109,6 +111,14 @@ def workspace(
                 if place.is_held() and (worthless or not any(map(_holds_work, (folder, place.scratch)))):
                     remove(place.scratch)
                     remove(folder)
+
+
+def _remove_strays(place: Workspace) -> None:
+    """A task that was still at work when its run stopped has made the folders anew, and with no lock."""
+    for folder in (place.scratch, place.folder):
+        with suppress(OSError):
+            if not (folder / "lock").exists():
+                remove(folder)
 
 
 def sweep(named: Path, scratch: Path | None, published: float) -> None:

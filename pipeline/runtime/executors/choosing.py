@@ -12,7 +12,7 @@ from clearstack.runtime.executors.slurm import slurm_tasks
 from clearstack.settings.resources import WORKER_SECONDS, Resources
 from clearstack.tasks.kernels.jit import on_compile
 
-_COMPILING = "compiling the kernels for this CPU, once: up to half a minute"
+_COMPILING = "compiling the kernels for this CPU, once: up to a minute"
 
 
 @contextmanager

@@ -18,7 +18,8 @@ def tell_concealed(source: Input, numbers: Sequence[int], progress: Progress) ->
     numbers = [first + number for number in numbers]
     count = f"{len(numbers):,} frame{'s' * (len(numbers) > 1)}"
     carried = _CARRIED * source.clip.concealing.predicted
-    progress.warn(f"{source.path.name} is damaged: concealed {count} ({_ranges(numbers)}){carried}")
+    name = "standard input" if source.clip.piped else source.path.name
+    progress.warn(f"{name} is damaged: concealed {count} ({_ranges(numbers)}){carried}")
     return numbers
 
 

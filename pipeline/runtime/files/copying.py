@@ -1,5 +1,6 @@
 """Passing a clip's frames from one format to another."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,11 +31,12 @@ def convert(source: Input, output: Output, scratch: Path | None, progress: Progr
     clip, provenance = source.clip, Provenance("converted", {"version": __version__}, source.fingerprint)
     writer = choose_writer(clip, output.path, output.encoding, provenance)
     progress.pass_on(writer.notes)
-    with workspace(output.path, scratch) as place:
+    piped, concealed = clip.piped or writer.piped, list[int]()
+    with workspace(output.path, scratch, resumable=not piped) as place:
         progress.pass_on(warnings=place.warnings)
 
-        def write(clip: Clip, concealed: list[int]) -> tuple[Path, int]:
-            if writer.needs_length and clip.container:
+        def write(clip: Clip) -> tuple[Path, int]:
+            if (writer.needs_length and clip.container) or (clip.piped and not writer.open_ended):
                 store = place.scratch / digest([source.fingerprint, source.choices, "frames", *concealed])
                 clip = Clip.held_by(*in_chunks(clip, store, progress))
             if progress.notes:
@@ -43,35 +45,34 @@ def convert(source: Input, output: Output, scratch: Path | None, progress: Progr
             return staged, copy("copying", clip, lambda counted: writer.write(counted, staged), progress)
 
         with mending(place.folder, place.scratch), source.watched():
-            concealed = list[int]()
             try:
-                staged, frames = write(_up_to_damage(clip), concealed)
-            except _UnlistedDamageError:  # a header holds the record, so the frames must be listed first
-                concealed = tell_concealed(source, _concealed_in(clip, progress), progress)
-                staged, frames = write(clip, concealed)
+                # A header holds the record, so the damage must be known first. But a pipe has only one go.
+                staged, frames = write(_watched(clip, concealed.append if piped else _refuse))
+            except _UnlistedDamageError:
+                copy("checking", _watched(clip, concealed.append), _pass_over, progress)
+                tell_concealed(source, concealed, progress)
+                staged, frames = write(clip)
         output.guard.publish(place, staged)
-    layout = clip.layout
+    layout, concealed = clip.layout, tell_concealed(source, concealed, progress)
     return Summary(str(output.path), layout.kind, frames, layout.height, layout.width, concealed=concealed)
 
 
-def _up_to_damage(clip: Clip) -> Clip:
+def _watched(clip: Clip, on_concealed: Callable[[int], None]) -> Clip:
     def frames() -> Iterator[Frame]:
-        for frame in clip.frames():
+        for number, frame in enumerate(clip.frames()):
             if frame.concealed:
-                raise _UnlistedDamageError
+                on_concealed(number)
             yield frame
 
     return replace(clip, frames=frames) if clip.concealing else clip
 
 
-def _concealed_in(clip: Clip, progress: Progress) -> list[int]:
-    numbers = list[int]()
+def _refuse(_: int) -> None:
+    raise _UnlistedDamageError
 
-    def note(counted: Clip) -> None:
-        numbers.extend(number for number, frame in enumerate(counted.frames()) if frame.concealed)
 
-    copy("checking", clip, note, progress)
-    return numbers
+def _pass_over(clip: Clip) -> None:
+    deque(clip.frames(), maxlen=0)
 
 
 def _with_notes(record: dict[str, Any], progress: Progress) -> dict[str, Any]:
@@ -96,7 +97,9 @@ def in_chunks(clip: Clip, path: Path, progress: Progress) -> tuple[Clip, Stack]:
 def copy(stage: str, clip: Clip, write: Callable[[Clip], None], progress: Progress) -> int:
     """Pass a clip to `write`, showing the progress. Returns the number of frames."""
     count = 0
-    with progress.stage(stage, clip.layout.length, clip.layout.frame_word) as advance:
+    with progress.stage(
+        stage, None if clip.piped and not clip.stack else clip.layout.length, clip.layout.frame_word
+    ) as advance:
 
         def counted() -> Iterator[Frame]:
             nonlocal count

@@ -11,11 +11,11 @@ from clearstack.storage.model.clip import batch_length
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader
 from clearstack.survey.flaws.mending import FieldFlaws, Flaws, Sensor
-from clearstack.tasks.flaws.film import watch_film
-from clearstack.tasks.flaws.hot_pixels import Points
-from clearstack.tasks.flaws.scratches.outlines import outline
-from clearstack.tasks.flaws.scratches.watch import HELD
-from clearstack.tasks.flaws.stripes import Stripes, find_stripes
+from clearstack.tasks.flaws.film.scratches.outlines import outline
+from clearstack.tasks.flaws.film.scratches.watch import HELD
+from clearstack.tasks.flaws.film.watch import watch_film
+from clearstack.tasks.flaws.sensor.hot_pixels import Points
+from clearstack.tasks.flaws.sensor.stripes import Stripes, find_stripes
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.holes import fill
 from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale

@@ -8,8 +8,8 @@ import numpy as np
 from clearstack.storage.model.layout import Array, Box, Layout, Planes, shrunk
 from clearstack.storage.model.stack import Reader
 from clearstack.tasks.flaws import guessing
-from clearstack.tasks.flaws.dust.watch import Dust
-from clearstack.tasks.flaws.stripes import Stripes
+from clearstack.tasks.flaws.film.dust.watch import Dust
+from clearstack.tasks.flaws.sensor.stripes import Stripes
 
 
 class Sensor(NamedTuple):

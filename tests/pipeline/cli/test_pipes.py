@@ -22,7 +22,9 @@ HEADER = b"YUV4MPEG2 W48 H32 F30000:1001 Ip A16:15 C420mpeg2\n"
 
 
 def stream(length):
-    return HEADER + b"".join(b"FRAME\n" + frame.tobytes() for frame in as_bytes(noisy(pan(length, 48, 48, (0, 1)), 8)))
+    return HEADER + b"".join(
+        b"FRAME\n" + frame.tobytes() for frame in as_bytes(noisy(pan(length, 48, 48, (0, 1)), 8))
+    )
 
 
 def command(*words):
@@ -59,7 +61,9 @@ def test_workers_in_other_processes_need_no_pipe(tmp_path, long):
         assert piped(tmp_path, "denoise", "-", "-", *QUICK, *more, given=given).stdout == expected
 
 
-@pytest.mark.parametrize(("verb", "name"), [("denoise", "out.zarr"), ("convert", "out.npy"), ("convert", "out.mkv")])
+@pytest.mark.parametrize(
+    ("verb", "name"), [("denoise", "out.zarr"), ("convert", "out.npy"), ("convert", "out.mkv")]
+)
 def test_a_pipe_reaches_any_format(tmp_path, long, verb, name):
     given, restored = long
     (tmp_path / "truth.y4m").write_bytes(restored if verb == "denoise" else given)
@@ -74,10 +78,16 @@ def test_a_pipe_reaches_any_format(tmp_path, long, verb, name):
 
 @pytest.mark.parametrize(
     ("tags", "size"),
-    [("W17 H9 F25:1 It A1:1 C420jpeg", 243), ("W8 H6 F50:1 Ib A0:0 C422p10", 192), ("W8 H6 F24:1 Ip A1:1 Cmono16", 96)],
+    [
+        ("W17 H9 F25:1 It A1:1 C420jpeg", 243),
+        ("W8 H6 F50:1 Ib A0:0 C422p10", 192),
+        ("W8 H6 F24:1 Ip A1:1 Cmono16", 96),
+    ],
 )
 def test_a_conversion_passes_every_sample_and_tag(tmp_path, tags, size):
-    frames = b"".join(b"FRAME\n" + np.random.default_rng(n).integers(0, 4, size, np.uint8).tobytes() for n in range(3))
+    frames = b"".join(
+        b"FRAME\n" + np.random.default_rng(n).integers(0, 4, size, np.uint8).tobytes() for n in range(3)
+    )
     given = f"YUV4MPEG2 {tags}\n".encode() + frames.replace(b"FRAME\n", b"FRAME Xnote\n", 1)
     header, _, rest = piped(tmp_path, "convert", "-", "-", given=given).stdout.partition(b"\n")
     assert set(tags.split()) <= set(header.decode().split())
@@ -122,7 +132,9 @@ def test_an_endless_stream_is_held_back_and_a_closed_pipe_ends_the_run(tmp_path)
 
 
 def test_a_signal_ends_a_run_that_waits_for_its_input(tmp_path):
-    process = subprocess.Popen(command("denoise", "-", tmp_path / "out.mkv"), stdin=subprocess.PIPE, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        command("denoise", "-", tmp_path / "out.mkv"), stdin=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     process.stdin.write(stream(PART))  # which returns once the run reads
     process.stdin.flush()
     process.send_signal(signal.SIGTERM)

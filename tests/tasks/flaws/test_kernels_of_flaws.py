@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 
 from clearstack.tasks.flaws import guessing
-from clearstack.tasks.flaws.dust import probes
-from clearstack.tasks.flaws.dust.suspects import find_suspects
-from clearstack.tasks.flaws.scratches import lines, outlines
+from clearstack.tasks.flaws.film.dust import probes
+from clearstack.tasks.flaws.film.dust.suspects import find_suspects
+from clearstack.tasks.flaws.film.scratches import lines, outlines
 from clearstack.tasks.kernels.jit import kernel
 from scenes import noisy, picture
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.dust.blotches import Blotches
+from clearstack.tasks.flaws.film.dust.blotches import Blotches
 from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, inline, kernel, routine
 
 _CHANCE = 0.01  # that a speck is spared by one of these tests

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.scratches.lines import BAND, Line
+from clearstack.tasks.flaws.film.scratches.lines import BAND, Line
 from clearstack.tasks.kernels.jit import Floats, Indices, Offsets, kernel
 
 _PLAY = 4  # pixels to each side of the line, within which the scratch is looked for

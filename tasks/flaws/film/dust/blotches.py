@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearstack.tasks.flaws.dust.probes import Probe, blank_probe, error_at, fit, holds, pixel, search, take
+from clearstack.tasks.flaws.film.dust.probes import (
+    Probe,
+    blank_probe,
+    error_at,
+    fit,
+    holds,
+    pixel,
+    search,
+    take,
+)
 from clearstack.tasks.kernels.jit import Flags, Floats, Indices, Offsets, inline, kernel, routine, scratch
 
 Blotches = NDArray[Any]

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clearstack.tasks.flaws.dust.watch import FAINTEST, Dust, DustWatch
+from clearstack.tasks.flaws.film.dust.watch import FAINTEST, Dust, DustWatch
+from clearstack.tasks.flaws.film.scratches.lines import Line
+from clearstack.tasks.flaws.film.scratches.watch import ScratchWatch
 from clearstack.tasks.flaws.pairs import Pair
-from clearstack.tasks.flaws.scratches.lines import Line
-from clearstack.tasks.flaws.scratches.watch import ScratchWatch
 from clearstack.tasks.kernels.jit import Floats, Offsets
 
 _SHOWINGS = 3

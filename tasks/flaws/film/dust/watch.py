@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearstack.tasks.flaws.dust import blotches
-from clearstack.tasks.flaws.dust.blotches import BLOTCH, REACH, Around, Blotches
-from clearstack.tasks.flaws.dust.probes import PAD
-from clearstack.tasks.flaws.dust.scenery import Shapes, belongs_to_scene, shapes_of
-from clearstack.tasks.flaws.dust.suspects import find_suspects
+from clearstack.tasks.flaws.film.dust import blotches
+from clearstack.tasks.flaws.film.dust.blotches import BLOTCH, REACH, Around, Blotches
+from clearstack.tasks.flaws.film.dust.probes import PAD
+from clearstack.tasks.flaws.film.dust.scenery import Shapes, belongs_to_scene, shapes_of
+from clearstack.tasks.flaws.film.dust.suspects import find_suspects
 from clearstack.tasks.flaws.pairs import BACKWARD, FORWARD, Pair, difference
 from clearstack.tasks.kernels.jit import Flags, Floats, Offsets
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clearstack.tasks.flaws.film.scratches.lines import Line, find_lines, ridges_of
 from clearstack.tasks.flaws.pairs import BACKWARD, Pair, quantile
-from clearstack.tasks.flaws.scratches.lines import Line, find_lines, ridges_of
 from clearstack.tasks.kernels.jit import Floats
 
 HELD, _EVERY = 6, 3  # earlier frames, and the step between them

@@ -1,0 +1,1 @@
+"""What comes and goes with the film: dust and scratches."""

@@ -1,0 +1,1 @@
+"""What is fixed to the sensor: stripes and hot pixels."""
