@@ -109,12 +109,14 @@ def workspace(
         finally:
             with suppress(OSError, FileError):
                 if place.is_held() and (worthless or not any(map(_holds_work, (folder, place.scratch)))):
+                    for one in () if resumable else (place.scratch, folder):
+                        remove(one / "lock")  # so that what cannot be deleted yet is a stray
                     remove(place.scratch)
                     remove(folder)
 
 
 def _remove_strays(place: Workspace) -> None:
-    """A task that was still at work when its run stopped has made the folders anew, and with no lock."""
+    """A task that was still at work when its run stopped may have kept the folders, or made them anew."""
     for folder in (place.scratch, place.folder):
         with suppress(OSError):
             if not (folder / "lock").exists():

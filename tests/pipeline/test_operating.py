@@ -114,7 +114,7 @@ def test_outcomes_are_told_as_they_happen_and_outlast_sigterm(tmp_path):
 
 
 def test_the_log_is_appended_to_with_times_notes_and_errors(tmp_path):
-    source, log = videos.write(tmp_path / "in.mp4", videos.pictures()), tmp_path / "log.jsonl"
+    source, log = videos.write(tmp_path / "in.mp4", videos.pictures(), extras=["aac"]), tmp_path / "log.jsonl"
     words = "denoise", source, tmp_path / "a.npy", "--preset", "fast", "--quiet", "--log", log
     assert [run(*words).returncode for _ in range(2)] == [0, 1]
     kinds = [one["event"] for one in events(log) if one["event"] != "message"]

@@ -16,9 +16,8 @@ from clearstack.runtime.files.inputs import Input
 from clearstack.runtime.files.runs import Link, Run
 from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.flow.feed import Feed
-from clearstack.runtime.flow.piping import PipeSink
 from clearstack.runtime.flow.records import Account, account_of
-from clearstack.runtime.flow.sinks import PartSink, Sink, StoreSink, WholeSink
+from clearstack.runtime.flow.sinks import PartSink, PipeSink, Sink, StoreSink, WholeSink
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.stage import Mask, Stage, calibrated, follows_its_input
 from clearstack.runtime.flow.supply import InPlace, Supply

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from clearstack.runtime.executors.executor import Task, frames_named
-from clearstack.runtime.executors.here import started_here
+from clearstack.runtime.flow.piping import PipeReader
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.supply import Deletion, untimed
 from clearstack.runtime.plan import PART
@@ -43,11 +43,9 @@ class Feed:
         self.stack = arrays.input_stack(store := site.scratch / "frames", layout, by_rows=by_rows)
         self._notes, held = Notes(site.folder / "pieces"), Notes(store / "held")
         decoder = Decoder(frames_from, self.stack, self._notes, held)
-        # A pipe is read here, and workers only free its pieces.
-        self._here = decoder if clip.piped else None
-        decoder = replace(decoder, frames_from=_no_frames) if clip.piped else decoder
+        self._pipe = PipeReader(decoder) if clip.piped else None
         # A single picture is decoded as it is opened, and a worker should not keep it.
-        self._parcel = site.parcel(decoder, kept=layout.length > 1)
+        self._parcel = site.parcel(self._pipe.for_workers if self._pipe else decoder, kept=layout.length > 1)
         self._noted, self._held = names_in(self._notes.folder), names_in(held.folder)  # by earlier runs
         self._kind = "decoding" if self._timed else "reading"
         self._memory = decoding_bytes(clip)
@@ -102,8 +100,8 @@ class Feed:
     async def _decode(self, piece: Piece) -> None:
         if str(piece.frames.start) in self._held and Decoded.noted(self._notes, piece):
             return
-        if self._here:
-            await asyncio.wrap_future(started_here(partial(self._here.decode, piece)))
+        if self._pipe:
+            await self._pipe.decode(piece)
             return
         shared = piece.continued or piece.frames.start - piece.entry >= PART
         call, rank = self._parcel.call(Decoder.decode, piece), (0, piece.frames.start)
@@ -129,10 +127,6 @@ def decoding_bytes(clip: Clip) -> int:
     """The memory of the task that decodes a piece."""
     frames = 3 * batch_length(clip.layout, 4) + _REFERENCES * bool(clip.container)
     return min(frames, 3 * clip.layout.length) * clip.layout.bytes_per_frame
-
-
-def _no_frames(entry: int) -> Iterator[Frame]:
-    return iter(())
 
 
 def _from_the_start(clip: Clip, entry: int) -> Iterator[Frame]:

@@ -1,5 +1,6 @@
-"""How the last step's frames reach an output: in place, a part at a time, or all at the end."""
+"""How the last step's frames reach an output: in place, in parts, all at the end, or through a pipe."""
 
+import asyncio
 import uuid
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from clearstack.runtime.executors.executor import Task, frames_named
+from clearstack.runtime.flow.piping import PipeWriter
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.stage import Stage
 from clearstack.runtime.flow.supply import Deletion
@@ -17,6 +19,7 @@ from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Stack
 from clearstack.storage.model.writers import Extent, Parts, Writer
 from clearstack.storage.places.fingerprints import crc_of
+from clearstack.storage.places.paths import PIPE
 from clearstack.storage.store import arrays, sealed
 from clearstack.storage.store.ledger import Notes, names_in
 
@@ -38,7 +41,7 @@ def writing_bytes(layout: Layout, writer: Writer | None) -> int:
     return (writer.memory if writer else 0) + 3 * batch_length(layout) * layout.bytes_per_frame
 
 
-def timed_frames(stack: Stack, frames: range, timing: Array) -> Iterator[Frame]:
+def _timed(stack: Stack, frames: range, timing: Array) -> Iterator[Frame]:
     box = slice(frames.start, frames.stop), *stack.layout.box[1:]
     for frame, time in zip(stack_frames(stack, None, frames.start, box), timing.tolist(), strict=True):
         yield Frame(frame.planes, time[0], time[1], bool(time[2]))
@@ -96,6 +99,26 @@ def _write_whole(clip: Clip, writer: Writer, folder: Path) -> Path:
     return staged
 
 
+class PipeSink:
+    """The parts go to standard output in their order. So a slow reader holds the run back."""
+
+    def __init__(self, stage: Stage, writer: Writer, result: Clip) -> None:
+        self.stage, self._pipe, self._turn = stage, PipeWriter(writer, result), asyncio.Lock()
+
+    async def take(self, frames: range) -> None:
+        providing = self.stage.site.lane.spawn(self.stage.provide(frames))
+        async with self._turn:  # which is given in the order of asking
+            await providing
+            await self._pipe.write(_timed(self.stage.stack, frames, await self.stage.timing(frames)))
+
+    def release(self, before: int) -> list[Deletion]:
+        return self.stage.release(before)
+
+    def finish(self, result: Clip, parts: Sequence[range]) -> Path:
+        self._pipe.close()
+        return PIPE
+
+
 class PartSink:
     """A task writes each part as soon as its tiles are done, which frees their scratch."""
 
@@ -143,7 +166,7 @@ class _PartWork:
     marks: Notes
 
     def write(self, frames: range, timing: Array, record: dict[str, Any]) -> None:
-        timed = partial(timed_frames, self.stack, frames, timing)
+        timed = partial(_timed, self.stack, frames, timing)
         extents = self.parts.write(replace(self.result, frames=timed, record=record), frames)
         places = [(str(path.relative_to(self._folder)), start, size) for path, start, size in extents]
         self.marks.write(frames.start, [frames.stop, places, _checksum(extents)])
