@@ -63,7 +63,8 @@ class DustWatch:
         self._pairs = deque[Pair | None](maxlen=REACH + 1)
         self._faintest, self._size, self._count = FAINTEST * span, (0, 0), 0
         self._found: list[Dust] = []
-        self._unexplained: list[Offsets] = []  # large suspects with no outline, each with its frame
+        self._boxes: list[Offsets] = []  # of all suspects, each with its frame
+        self._outlined: list[Flags] = []  # which of them are among those found
 
     def add(self, frame: Floats, pair: Pair | None) -> None:
         """`pair` is the frame before and this one, both smoothed."""
@@ -85,7 +86,10 @@ class DustWatch:
         if not len(found.blotches):
             return found
         shapes = shapes_of(*found, self._count)
-        sure = _stands_out(found.blotches, shapes) & ~_beside(np.concatenate(self._unexplained), shapes)
+        sure, boxes = _stands_out(found.blotches, shapes), np.concatenate(self._boxes)
+        unexplained = np.ones(len(boxes), bool)
+        unexplained[np.concatenate(self._outlined)] = ~sure
+        sure &= ~_beside(boxes[unexplained & ((boxes[:, 2:4] - boxes[:, :2]).max(1) > _LARGE)], shapes)
         return found.chosen(sure & ~belongs_to_scene(shapes, sure, *self._size))
 
     def _look(self, t: int, newest: Pair | None) -> None:
@@ -109,9 +113,9 @@ class DustWatch:
         around = Around(self._frames, slots, lights, vectors, dominant, before.cell)
         found = Dust(*blotches.examine(around, suspects, self._faintest))
         found.blotches["frame"], found.blotches["noise"] = t, level / _SMOOTHED
-        outlined, large = found.blotches["area"] > 0, (suspects[:, 2:4] - suspects[:, :2]).max(1) > _LARGE
-        self._found.append(found.chosen(outlined))
-        self._unexplained.append(np.insert(suspects[large & ~outlined], 5, t, axis=1))
+        self._boxes.append(np.insert(suspects, 5, t, axis=1))
+        self._outlined.append(found.blotches["area"] > 0)
+        self._found.append(found.chosen(self._outlined[-1]))
 
 
 def _stands_out(found: Blotches, shapes: Shapes) -> Flags:
@@ -127,7 +131,7 @@ def _stands_out(found: Blotches, shapes: Shapes) -> Flags:
 
 
 def _beside(unexplained: Offsets, shapes: Shapes) -> Flags:
-    """The blotches that are part of something too large for dust, in their frame or the next."""
+    """The blotches that are part of something large that is no dust, in their frame or the next."""
     found, ys, xs = np.zeros(len(shapes.frames), bool), *shapes.places.T
     for top, left, bottom, right, sign, t in unexplained:
         some = slice(shapes.starts[max(t - 1, 0)], shapes.starts[min(t + 2, len(shapes.starts) - 1)])

@@ -21,6 +21,7 @@ _GAP = 3  # frames in which a line may be lost
 _JUMP, _TILT = 5, 0.04  # from one frame to the next: pixels for each 720 of the width, and of the slope
 _CLEAR = 4  # pixels between a line and the cells that it does not mislead
 _NEARER = 0.8  # a pole in front moves by at least this share of what is behind it
+_IN_STEP = 0.2  # and strays from that by this share of its own motion at most
 _GONE, _OFTEN = 0.5, 0.15  # of its contrast, and of the looks back
 _STEADYING = 9  # frames that agree on the ends of a scratch
 
@@ -34,9 +35,8 @@ class _Held(NamedTuple):
 @dataclass
 class _Track:
     lines: dict[int, Line]  # by their frames
-    looks: int = 0  # back to an earlier frame
-    strange: int = 0  # those in which the scene lacked it
-    ahead: int = 0  # those of them in which it moved with the scene, but further
+    looks: list[tuple[float, ...]]  # back to earlier frames: how far across it was, and its two flanks
+    strange: int = 0  # the looks in which the scene lacked it
 
     @property
     def last(self) -> int:
@@ -83,7 +83,7 @@ class ScratchWatch:
             if line in lines and self._open[n].last < t:
                 lines.remove(line)
                 self._open[n].lines[t] = line
-        self._open += [_Track({t: line}) for line in lines]
+        self._open += [_Track({t: line}, []) for line in lines]
 
     def _look_back(self, now: _Held, then: _Held) -> None:
         tracks = [track for track in self._open if track.last == now.time and min(track.lines) <= then.time]
@@ -94,10 +94,9 @@ class ScratchWatch:
             line, earlier = track.lines[now.time], track.lines[max(t for t in track.lines if t <= then.time)]
             scene, row = _beside(line, pair), (line.top + line.bottom) / 2
             own = float(earlier.columns(row) - line.columns(row))
-            track.looks += 1
+            track.looks.append((own, *(across for _, across in scene)))
             if max(line.contrast_in(then.ridges, *shift) for shift in scene) < _GONE * line.contrast:
                 track.strange += 1
-                track.ahead += any(own * across > max(_NEARER * across**2, abs(own)) for _, across in scene)
 
     def _close(self, before: int) -> None:
         self._scratches += [track for track in self._open if track.last < before and _is_scratch(track)]
@@ -127,5 +126,11 @@ def _is_scratch(track: _Track) -> bool:
     middle = np.median([(line.top + line.bottom) / 2 for line in lines])
     steps = np.diff([line.columns(middle) for line in lines]) / np.diff(times)
     crosses = abs(steps.mean()) > max(1, 2 * steps.std())
-    in_front = track.ahead > 0.7 * track.strange
-    return not crosses and not in_front and track.strange > max(_OFTEN * track.looks, 2)
+    return track.strange > max(_OFTEN * len(track.looks), 2) and not crosses and not _is_in_front(track)
+
+
+def _is_in_front(track: _Track) -> bool:
+    """Whether it moves as one of its flanks does, times one factor."""
+    own, *flanks = np.transpose(track.looks)
+    fits = (flank * max(own @ flank / (flank @ flank + 1), _NEARER) for flank in flanks)
+    return bool(min(np.linalg.norm(own - fit) for fit in fits) < _IN_STEP * np.linalg.norm(own))
