@@ -76,7 +76,11 @@ def main() -> None:
         for repair in asked.repairs:
             removed, strays = measure(clean, repair, asked.sigma)
             factor = slowdown(clean, repair, asked.sigma)
-            print(f"| {path.stem} | {repair} | {removed:.1%} | {strays:.3%} | {factor:.2f} |")
+            print(
+                f"| {path.stem} | {repair} | {removed:.1%} | {strays:.3%} | {factor:.2f} |".replace(
+                    "nan%", ""
+                )
+            )
         taken = ", ".join(f"{decoy} {mistaken(clean, decoy, asked.sigma):.1%}" for decoy in DECOYS)
         print(f"| {path.stem} | taken for dust: {taken} | | | |", flush=True)
 

@@ -68,11 +68,13 @@ class Denoising(ShotRecipe):
         layout = array_layout(noise.shape, noise.dtype, "volume" if self.source.slices else None)
         Denoising(layout, Denoise(), self._chains).restore_whole(noise)
 
+    @property
+    def glances(self) -> bool:
+        return self.source.kind == "video" and "none" not in self.settings.repair
+
     def sightings(self, read: Reader, found: Survey) -> Sequence[str]:
-        if "none" in (repair := self.settings.repair):
-            return ()
         frames = slice(found.frames.start, found.frames.stop)
-        return sight(read, self.source, frames, _GLANCED, typical(found.shots[0]), repair)
+        return sight(read, self.source, frames, _GLANCED, typical(found.shots[0]), self.settings.repair)
 
     def restore(self, read: Reader, window: Box, tile: Box, found: Survey) -> Planes:
         layout, depth, settings = self.source, self.depth, self.settings

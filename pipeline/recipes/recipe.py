@@ -165,6 +165,11 @@ class Recipe(ABC):
         """As much of a survey as the tile in this window needs, which is sent along with it."""
         return found
 
+    @property
+    def glances(self) -> bool:
+        """Whether it has `sightings`."""
+        return False
+
     def sightings(self, read: Reader, found: Any) -> Sequence[str]:
         """A glance at a slab that was surveyed, for the repairs that the user may want to ask for."""
         return ()

@@ -18,6 +18,7 @@ from clearstack.runtime.files.summary import Summary
 from clearstack.runtime.progress import Progress, format_duration
 from clearstack.settings import noise_model
 from clearstack.settings.request import Request
+from clearstack.settings.verbs import FLAWS
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.formats.table import BY_NAME
 from clearstack.storage.model.clip import Clip
@@ -94,7 +95,7 @@ def _levels(layout: Layout, crops: Sequence[views.View]) -> Levels:
 
 def _repairs(source: Clip, summary: Summary, levels: Levels) -> Iterator[str]:
     """On the input, so not where an earlier step has changed its size."""
-    sizes = (recipe.source.sides for recipe in summary.recipes if getattr(recipe.settings, "repair", ()))
+    sizes = (recipe.source.sides for recipe in summary.recipes if set(FLAWS) & set(recipe.settings.repairs))
     if summary.marks and next(sizes)[1:] == source.layout.sides[1:]:
         place, picture, marks = views.repairs(source, summary.marks)
         yield paragraph("The input where most was repaired. Drag: the marks are on the left.")

@@ -148,6 +148,11 @@ class Settings(Options):
     bits: Annotated[int | None, _BITS] = None
 
     @property
+    def repairs(self) -> tuple[str, ...]:
+        """Those that are asked for, of a verb that has the option."""
+        return getattr(self, "repair", ())
+
+    @property
     def companions(self) -> tuple[Path, ...]:
         """The files that go with the input. In its folder, they are not frames."""
         return ()

@@ -29,7 +29,7 @@ async def account_of(stage: Stage, frames: range, source: Clip, progress: Progre
     earlier = before and await account_of(before, stage.needs(frames), source, progress)
     findings = await _typical_findings(stage, frames)
     if findings.seen:
-        progress.note(advice(findings.seen, getattr(stage.recipe.settings, "repair", ())))
+        progress.note(advice(findings.seen, stage.recipe.settings.repairs))
     more: dict[str, Any] = {} if findings.center is None else {"center": findings.center}
     if earlier:
         more["after"] = earlier.record

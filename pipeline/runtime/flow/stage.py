@@ -11,7 +11,7 @@ from clearstack.recipes.recipe import Findings, Recipe
 from clearstack.runtime.executors.executor import Task, frames_named
 from clearstack.runtime.flow.site import Site
 from clearstack.runtime.flow.supply import Deletion, Supply, untimed
-from clearstack.runtime.flow.tiles import Slab, Work, calibrate, survey_task, tile_task
+from clearstack.runtime.flow.tiles import Slab, Work, calibrate, glance_task, survey_task, tile_task
 from clearstack.runtime.plan import SHORTEST_WINDOW, make_plan
 from clearstack.runtime.progress import Advance
 from clearstack.settings.version import __version__
@@ -97,7 +97,8 @@ class Stage:
     async def findings(self, start: int) -> Findings:
         """Of a slab, from its note, so that a resumed run has the same."""
         if not (document := self._surveys.read(start)):
-            await self._survey(await self._slab_at(start))
+            slab = await self._slab_at(start)
+            await self._glance(slab, await self._survey(slab))
             if not (document := self._surveys.read(start)):
                 raise FileError(
                     f"a survey in {self._surveys.folder} is damaged: run this again, which mends it"
@@ -142,13 +143,18 @@ class Stage:
                 self._count(1, self._frames_in(tile), reused=True)
         if left:
             found = await self._survey(slab)
-            await self._lane.all(map(partial(self._restore_tile, self._work.at(slab), slab, found), left))
+            restoring = map(partial(self._restore_tile, self._work.at(slab), slab, found), left)
+            await self._lane.all([self._glance(slab, found), *restoring])
 
     async def _survey(self, slab: Slab) -> Any:
         work = self._work.at(slab)
         needed = self.needs(work.plan.reach(0, slab.frames))
         await self._lane.all(supply.provide(frames) for supply, frames in self._inputs_for(needed))
         return await self._lane.run(survey_task(self._parcel.call, work, slab))
+
+    async def _glance(self, slab: Slab, found: Any) -> None:
+        if self._work.glances_at(slab):
+            await self._lane.run(glance_task(self._parcel.call, self._work, slab, found))
 
     async def _restore_tile(self, work: Work, slab: Slab, found: Any, tile: Box) -> None:
         await self._lane.run(tile_task(self._parcel.call, work, slab, tile, found))

@@ -4,7 +4,7 @@ A tile's task reads its window, restores it, writes the chunks that it alone own
 pass between tasks, so a retry is harmless and a resume skips what is recorded.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -27,11 +27,6 @@ def calibrate(recipe: Recipe, read: Reader) -> Recipe:
 @single_threaded()
 def survey_slab(recipe: Recipe, read: Reader, frames: slice) -> Any:
     return recipe.survey(read, frames)
-
-
-@single_threaded()
-def _sightings(recipe: Recipe, read: Reader, found: Any) -> Sequence[str]:
-    return recipe.sightings(read, found)
 
 
 @single_threaded()
@@ -68,13 +63,20 @@ class Work:
     def survey(self, slab: Slab) -> Any:
         work = self.at(slab)
         found = survey_slab(work.recipe, self.source.read, work.plan.reach(0, slab.frames))
-        if self.surveys:
-            glance = slab.frames.start // self.plan.tile_shape[0] % _GLANCE_EVERY == 0
-            seen = _sightings(work.recipe, self.source.read, found) if glance else ()
-            self.surveys.write(
-                slab.frames.start, work.recipe.findings(found)._replace(seen=seen).to_document()
-            )
+        if self.surveys and not self.glances_at(slab):
+            self.surveys.write(slab.frames.start, work.recipe.findings(found).to_document())
         return found
+
+    def glances_at(self, slab: Slab) -> bool:
+        """Then a task beside its tiles adds what is sighted to the findings, and notes them."""
+        return self.recipe.glances and slab.frames.start // self.plan.tile_shape[0] % _GLANCE_EVERY == 0
+
+    @single_threaded()
+    def glance(self, slab: Slab, found: Any) -> None:
+        assert self.surveys
+        recipe = self.at(slab).recipe
+        findings = recipe.findings(found)._replace(seen=recipe.sightings(self.source.read, found))
+        self.surveys.write(slab.frames.start, findings.to_document())
 
     def restore(self, slab: Slab, tile: Box, found: Any) -> None:
         work = self.at(slab)
@@ -95,6 +97,12 @@ def survey_task(call: Call, work: Work, slab: Slab) -> Task:
     return Task(
         "survey", frames_named(frames), call(Work.survey, slab), work.plan.survey_bytes, (0, frames.start)
     )
+
+
+def glance_task(call: Call, work: Work, slab: Slab, found: Any) -> Task:
+    frames = slab.frames
+    glance = call(Work.glance, slab, found)
+    return Task("glance", frames_named(frames), glance, work.plan.survey_bytes, (0, frames.start))
 
 
 def tile_task(call: Call, work: Work, slab: Slab, tile: Box, found: Any) -> Task:

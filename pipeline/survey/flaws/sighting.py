@@ -25,11 +25,11 @@ _STRIPED = 1.2  # deviations of the noise, in the strongest stripe
 def sight(
     read: Reader, layout: Layout, frames: slice, rows: int, noise: NoiseModel, repaired: Collection[str] = ()
 ) -> list[str]:
-    """The repairs that would find something in a band of so many `rows`, at the start of these frames."""
+    """The repairs that would find something in a band of so many `rows`, early in these frames of a video."""
     length, own = min(frames.stop - frames.start, FRAMES), noise.channels[0]
     speckled = own.skew or own.impulses.share > _FEW_IMPULSES  # which are in one frame too
     wanted = [name for name in FLAWS if name not in repaired and not (name == "dust" and speckled)]
-    if layout.kind != "video" or length < _FEWEST or not wanted:
+    if length < _FEWEST or not wanted:
         return []
     planes = read((slice(frames.start, frames.start + length), band_of(layout, rows), layout.box[2]))
     grey = planes[int(layout.colour == "rgb")][:, layout.fields[0]]  # green is most of the brightness
