@@ -65,7 +65,8 @@ def marked(place: str, picture: Array, marks: Array, kinds: Sequence[str], level
         own = cv2.dilate((marks == mark).astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
         painted[own] = np.take(levels, colour)
         legend += [f"{name}: {kind}"] * bool(own.any())
-    return slider(View("; ".join([place, *legend]), painted, picture), levels)
+    figures = (picture, "unmarked", place), (painted, "marked", "; ".join(legend))
+    return row(_figure(_image(values, levels, label), caption) for values, label, caption in figures)
 
 
 def removed(view: View) -> str:

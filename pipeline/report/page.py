@@ -98,8 +98,8 @@ def _repairs(source: Clip, summary: Summary, levels: Levels) -> Iterator[str]:
     sizes = (recipe.source.sides for recipe in summary.recipes if set(FLAWS) & set(recipe.settings.repairs))
     if summary.marks and next(sizes)[1:] == source.layout.sides[1:]:
         place, picture, marks = views.repairs(source, summary.marks)
-        yield paragraph("The input where most was repaired. Drag: the marks are on the left.")
-        yield row([markup.marked(place, picture, marks, KINDS, levels)])
+        yield paragraph("The input where most was repaired.")
+        yield markup.marked(place, picture, marks, KINDS, levels)
 
 
 def _sections(source: Clip | None, result: Clip, levels: Levels, gain: float) -> str:

@@ -71,6 +71,7 @@ class Progress:
     started: float = field(default_factory=time.monotonic)
     notes: list[str] = field(default_factory=list)  # with the warnings
     warnings: list[str] = field(default_factory=list)
+    mute: bool = False  # even of warnings
 
     def tell(self, event: str, **facts: Any) -> None:
         for listener in self.listeners:
@@ -98,10 +99,10 @@ class Progress:
 
     def muted(self) -> "Progress":
         """A copy whose further notes no one hears."""
-        return Progress(True, notes=list(self.notes), warnings=list(self.warnings))
+        return Progress(notes=list(self.notes), warnings=list(self.warnings), mute=True)
 
     def _show(self, text: str, *, always: bool = False) -> None:
-        if always or not self.quiet:
+        if (always or not self.quiet) and not self.mute:
             write_line(f"{self.label}: {text}" if self.label else text, sys.stderr)
 
     def pass_on(self, notes: Iterable[str] = (), warnings: Sequence[str] = ()) -> None:

@@ -84,8 +84,8 @@ def test_a_client_does_all_pixel_work_with_readable_names_and_is_left_open(tmp_p
             )
             assert clearstack.run(job, client=client)["done"] == 1
             assert client.submit(abs, -1).result() == 1
-    kinds = {"opening", "indexing", "decoding", "reading", "survey", "tile", "encoding", "writing", "freeing"}
-    assert {key_split(task["key"]) for task in stream.data} == kinds
+    kinds = "opening indexing decoding reading survey glance tile encoding writing freeing"
+    assert {key_split(task["key"]) for task in stream.data} == set(kinds.split())
     assert any(task["key"][1:3] == ("in.mp4", "frames 96 to 191") for task in stream.data)
     for source, name in pairs.items():
         clearstack.process(source, name.format("here"), FAST)

@@ -14,15 +14,18 @@ from clearstack.survey.flaws.mending import FieldFlaws, Flaws, Sensor
 from clearstack.tasks.flaws.film.scratches.outlines import outline
 from clearstack.tasks.flaws.film.scratches.watch import HELD
 from clearstack.tasks.flaws.film.watch import watch_film
+from clearstack.tasks.flaws.pairs import quantile, sprinkled
 from clearstack.tasks.flaws.sensor.hot_pixels import Points
 from clearstack.tasks.flaws.sensor.stripes import Stripes, find_stripes
 from clearstack.tasks.kernels.jit import Floats
 from clearstack.tasks.pixels.holes import fill
-from clearstack.tasks.pixels.scaling import Scale, finite_range, fit_scale
+from clearstack.tasks.pixels.scaling import Scale, fit_scale
 
 _SPREAD = 12  # frames in which the sensor's flaws are looked for
 _SMALLEST = 16  # pixels on each side
 _FEWEST_STEPS = 64  # of whole numbers, in the range of a dark clip
+_FINEST = 0.01  # and of floats, whose whole range is 256
+_EXTREME = 0.01  # the share of the pixels beyond each end of the range
 _FAINTEST_STRIPE = 0.002  # of the range
 
 
@@ -123,8 +126,11 @@ class _Field:
 def _scale_of(read: Reader, layout: Layout, times: Collection[int]) -> tuple[Scale, float]:
     """The scale of the brightness in these frames, and its range on that scale."""
     planes = [p for t in times for p in read((slice(t, t + 1), *layout.box[1:]))[: layout.bright_channels]]
-    scale, (low, high) = fit_scale(planes), finite_range(np.array(list(map(finite_range, planes))))
-    return scale, max((high - low) / scale.unit, _FEWEST_STEPS)
+    scale = fit_scale(planes)
+    values = np.concatenate([sprinkled(scale.apply(plane)[0]).ravel() for plane in planes])
+    # In linear light, a lamp would make all else seem faint.
+    span = quantile(values, 1 - _EXTREME) - quantile(values, _EXTREME)
+    return scale, max(span, _FEWEST_STEPS if scale == Scale() else _FINEST)
 
 
 def _filled(frame: Floats) -> Floats:

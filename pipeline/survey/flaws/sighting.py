@@ -18,8 +18,9 @@ _FEW_IMPULSES = 0.005
 _SPECKS = 3  # frames with a plain one
 _PLAIN, _UNLIKE, _SMALLEST = 6, 0.25, 4  # its contrast in misfits, its likeness, and its area
 _HOT, _PLAIN_POINT = 2, 0.15  # pixels, and their share of the range
-_NOISY = 0.003  # of the range
-_STRIPED = 1.2  # deviations of the noise, in the strongest stripe
+_STRONG, _NOISY = 0.1, 0.003  # of the range: the contrast of a speck, and the noise
+_STRIPED = 1.2  # deviations of the noise
+_LINGERING = 4  # columns
 
 
 def sight(
@@ -47,15 +48,21 @@ def band_of(layout: Layout, rows: int) -> slice:
 def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool:
     if name == "scratches":
         return len(flaws.scratches) > 0
+    low, high = finite_range(frames)
     if name == "dust":
         specks = flaws.dust.blotches
-        plain = (specks["contrast"] > _PLAIN * specks["misfits"].mean(1)) & (specks["likeness"] < _UNLIKE)
+        least = np.maximum(_PLAIN * specks["misfits"].mean(1), _STRONG * (high - low))
+        plain = (specks["contrast"] > least) & (specks["likeness"] < _UNLIKE)
         return len(set(specks["frame"][plain & (specks["area"] >= _SMALLEST)])) >= _SPECKS
     ((rows, columns, hot),) = flaws.sensors
     if name == "stripes":
-        return any(one.dead.any() or np.abs(one.offsets).max() > _STRIPED * sigma for one in (rows, columns))
+        strong = (np.count_nonzero(np.abs(one.offsets) > _STRIPED * sigma) for one in (rows, columns))
+        # A scratch that lingers passes for a stripe or two.
+        return bool(
+            rows.dead.any() or columns.dead.any() or max(strong) > _LINGERING * bool(len(flaws.scratches))
+        )
     # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
-    lively, (low, high) = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0)), finite_range(frames)
+    lively = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0))
     return bool(lively >= _HOT and sigma > _NOISY * (high - low))
 
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from clearstack.tasks.flaws.pairs import FORWARD, Pair, deviation, difference
 from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, kernel
@@ -23,6 +24,7 @@ _STILL, _MOVED = 1.5, 15  # factors on the variances, since the errors of nearby
 _OUTLIER = 4  # deviations
 _ROUNDS = 4
 _WIDEST = 3  # dead lines side by side
+_FLAT, _SHARP = 0.35, 0.85  # of the range of values around it: in a dead line, and beside it
 
 
 class Stripes(NamedTuple):
@@ -173,13 +175,18 @@ def _lone_columns(votes: Floats, level: float) -> Doubles:
 
 
 def _dead(lows: Floats, highs: Floats) -> Flags:
-    """The few columns of one value between columns that vary in every frame. A bar at the border is none."""
-    constant, lively = lows.min(0) == highs.max(0), highs > lows
-    dead, ends = np.zeros_like(constant), np.flatnonzero(np.diff(constant, prepend=False, append=False))
-    for start, stop in ends.reshape(-1, 2):
+    """The few columns that show next to nothing of the picture beside them. A bar at the border is none."""
+    ranges, extents = _central(highs - lows, 0), np.fmax.reduce(highs) - np.fmin.reduce(lows)
+    around = np.sort(sliding_window_view(np.pad(np.nan_to_num(ranges), _WIDEST, "edge"), 2 * _WIDEST + 1))[
+        :, _WIDEST
+    ]
+    dead, ends = np.zeros(len(ranges), bool), np.diff(extents < _FLAT * around, prepend=False, append=False)
+    for start, stop in np.flatnonzero(ends).reshape(-1, 2):
         if stop - start <= _WIDEST and start and stop < len(dead):
-            dead[start:stop] = lively[:, [start - 1, stop]].all()
-    return np.asarray(dead)
+            # A lens would spread a pole over its neighbours.
+            sharp = stop - start < _WIDEST and (ranges[[start - 1, stop]] > _SHARP * around[start]).all()
+            dead[start:stop] = sharp or not extents[start:stop].any()
+    return dead
 
 
 @kernel

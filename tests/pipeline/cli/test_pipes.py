@@ -153,6 +153,8 @@ def test_a_stream_that_is_cut_off_is_refused_or_concealed(tmp_path, verb):
     done = piped(tmp_path, verb, "-", "-", "--on-damage", "conceal", given=given)
     assert done.stdout.count(b"FRAME\n") == 10
     assert b"standard input is damaged: concealed 1 frame (9)" in done.stderr
+    done = piped(tmp_path, verb, "-", "out.mkv", "--on-damage", "conceal", "--quiet", given=given)
+    assert done.stderr.count(b"concealed 1 frame") == 1
 
 
 @pytest.mark.parametrize(

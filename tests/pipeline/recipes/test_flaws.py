@@ -119,7 +119,7 @@ def test_stripes_go_and_more_so_with_motion(clean, most, axes):
 def test_a_real_edge_stays_among_stripes_and_a_dead_column_goes():
     clean = STILL * 0.5 + 90 * (np.arange(SHAPE[2]) >= 64)
     given = seen(flawed("stripes", clean, sigma=2)[0])
-    given[:, :, 20], given[:, 50] = 255, 0
+    given[:, :, 20], given[:, :, 90], given[:, 50] = 255, seen(np.full(SHAPE[:2], 250)), 0
     errors = denoised(given, "stripes") - clean
     assert np.abs(errors.mean((0, 1))).max() < 4
     assert np.abs(errors.mean((0, 2))).max() < 4
@@ -167,6 +167,18 @@ def test_all_repairs_work_together_on_any_scale_and_around_holes(dtype, gain):
     result = clearstack.denoise(given, kind="video", preset="fast", repair=ALL, mask=mask)
     assert rms(given / gain, MOVING) > 10
     assert rms(result / gain, MOVING) < 3
+
+
+def test_dust_goes_beside_a_lamp_in_linear_light():
+    given, where = flawed("dust")
+    given = (noisy(given, 4) / 255).astype(np.float16)
+    given[:, :4, :4], where[:, :4, :4] = 3000, False
+    assert (
+        share_left(
+            255.0 * denoised(given, "dust", 0).astype(float), MOVING, 255.0 * given.astype(float), where
+        )
+        < 0.1
+    )
 
 
 def test_colour_is_repaired_in_each_channel():

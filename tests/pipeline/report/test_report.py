@@ -168,7 +168,7 @@ def test_repairs_are_marked_where_they_were_made(tmp_path, turned):
     page = Page(tmp_path / "page.html")
     assert "frame 20, " in page.text
     assert "red: dust; cyan: hot pixels" in page.text
-    marked = np.rot90(page.pictures["before"][-1], -turned)
+    marked = np.rot90(page.pictures["marked"][0], -turned)
     red, cyan = (np.argwhere((marked == colour).all(-1)) for colour in ((0, 0, 255), (255, 255, 0)))
     assert [*red.min(0), *red.max(0)] == [9, 29, 16, 40]
     assert cyan.mean(0).tolist() == [50, 70]

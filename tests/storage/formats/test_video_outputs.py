@@ -318,3 +318,11 @@ def test_sound_whose_last_frame_has_no_time_is_converted_whole(tmp_path):
         with av.open(path) as container:
             samples.append(sum(frame.samples for frame in container.decode(audio=0)))
     assert samples[0] == samples[1] > 0
+
+
+def test_fields_of_unequal_height_go_into_a_codec_that_holds_them(tmp_path):
+    frames = videos.pictures(height=47)
+    source = videos.write(tmp_path / "in.mkv", frames, codec="ffv1", tags={"field_order": 2})
+    assert np.array_equal(videos.samples(convert(source, tmp_path / "out.mkv")), videos.samples(source))
+    with pytest.raises(FileError, match=r"libx264 cannot write 47 interlaced rows: .*write a \.mkv"):
+        convert(source, tmp_path / "out.mp4")

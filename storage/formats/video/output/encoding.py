@@ -152,7 +152,7 @@ def _default(layout: Layout, playback: Playback, container: Container, asked: En
         return "libx264"
     if container.muxer == "mxf":
         return _default_in_mxf(layout, playback)
-    exact = _pixel_format(layout, av.Codec("libx264", "w"), container) == planar_format(layout)
+    exact = planar_format(layout) in _offered(layout, av.Codec("libx264", "w"), container)
     return "ffv1" if not exact and (container == MKV or container.muxer == "avi") else "libx264"
 
 
@@ -175,6 +175,16 @@ def _default_in_mxf(layout: Layout, playback: Playback) -> str:
 def _pixel_format(layout: Layout, codec: av.Codec, container: Container) -> str:
     """The clip's own format, or else the encoder's nearest."""
     own = planar_format(layout)
+    if not (offered := _offered(layout, codec, container)):
+        raise UnfitError(f"{codec.name} cannot write {layout.height} interlaced rows")
+    if own in offered:
+        return own
+    best, _ = av.codec.find_best_pix_fmt_of_list(offered, own, layout.channels == 4)
+    return best.name if best else offered[0]
+
+
+def _offered(layout: Layout, codec: av.Codec, container: Container) -> list[str]:
+    own = planar_format(layout)
     offered = [option.name for option in codec.video_formats or [av.VideoFormat(own)]]
     if container == Y4M:  # few read its opacity, so RGB loses that
         offered = [name for name in _IN_Y4M if name == own or "yuva" not in name]
@@ -187,10 +197,7 @@ def _pixel_format(layout: Layout, codec: av.Codec, container: Container) -> str:
         offered = [name for name in offered if "12" not in name]  # listed also where not built in
         if layout.colour == "grey":  # it has no chroma to lose, and 4:2:0 plays everywhere
             offered = [name for name in offered if "420" in name] or offered
-    if own in offered:
-        return own
-    best, _ = av.codec.find_best_pix_fmt_of_list(offered, own, layout.channels == 4)
-    return best.name if best else offered[0]
+    return offered
 
 
 def _divides(name: str, layout: Layout) -> bool:
