@@ -18,7 +18,7 @@ _FEW_IMPULSES = 0.005
 _SPECKS = 3  # frames with a plain one
 _PLAIN, _UNLIKE, _SMALLEST = 6, 0.25, 4  # its contrast in misfits, its likeness, and its area
 _HOT, _PLAIN_POINT = 2, 0.15  # pixels, and their share of the range
-_STRONG, _NOISY = 0.1, 0.003  # of the range: the contrast of a speck, and the noise
+_NOISY = 0.003  # of the range
 _STRIPED = 1.2  # deviations of the noise
 _LINGERING = 4  # columns
 
@@ -48,10 +48,9 @@ def band_of(layout: Layout, rows: int) -> slice:
 def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool:
     if name == "scratches":
         return len(flaws.scratches) > 0
-    low, high = finite_range(frames)
     if name == "dust":
         specks = flaws.dust.blotches
-        least = np.maximum(_PLAIN * specks["misfits"].mean(1), _STRONG * (high - low))
+        least = _PLAIN * specks["misfits"].mean(1).clip(sigma)
         plain = (specks["contrast"] > least) & (specks["likeness"] < _UNLIKE)
         return len(set(specks["frame"][plain & (specks["area"] >= _SMALLEST)])) >= _SPECKS
     ((rows, columns, hot),) = flaws.sensors
@@ -62,7 +61,7 @@ def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool
             rows.dead.any() or columns.dead.any() or max(strong) > _LINGERING * bool(len(flaws.scratches))
         )
     # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
-    lively = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0))
+    lively, (low, high) = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0)), finite_range(frames)
     return bool(lively >= _HOT and sigma > _NOISY * (high - low))
 
 
