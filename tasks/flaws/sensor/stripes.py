@@ -24,7 +24,7 @@ _STILL, _MOVED = 1.5, 15  # factors on the variances, since the errors of nearby
 _OUTLIER = 4  # deviations
 _ROUNDS = 4
 _WIDEST = 3  # dead lines side by side
-_FLAT, _SHARP = 0.35, 0.85  # of the range of values around it: in a dead line, and beside it
+_FLAT, _SHARP = 0.5, 0.85  # of the range of values around it: in a dead line, and beside it
 
 
 class Stripes(NamedTuple):
@@ -177,9 +177,8 @@ def _lone_columns(votes: Floats, level: float) -> Doubles:
 def _dead(lows: Floats, highs: Floats) -> Flags:
     """The few columns that show next to nothing of the picture beside them. A bar at the border is none."""
     ranges, extents = _central(highs - lows, 0), np.fmax.reduce(highs) - np.fmin.reduce(lows)
-    around = np.sort(sliding_window_view(np.pad(np.nan_to_num(ranges), _WIDEST, "edge"), 2 * _WIDEST + 1))[
-        :, _WIDEST
-    ]
+    padded = np.pad(np.nan_to_num(ranges), _WIDEST, "edge")
+    around = np.median(sliding_window_view(padded, 2 * _WIDEST + 1), axis=1)
     dead, ends = np.zeros(len(ranges), bool), np.diff(extents < _FLAT * around, prepend=False, append=False)
     for start, stop in np.flatnonzero(ends).reshape(-1, 2):
         if stop - start <= _WIDEST and start and stop < len(dead):
