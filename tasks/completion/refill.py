@@ -32,7 +32,7 @@ class _Schedule(NamedTuple):
     fall: float  # and the factor by which it falls
 
 
-_IMPULSES, _HOLES, _GUESSES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6), _Schedule(0, 3, 5, 3)
+_IMPULSES, _HOLES, _GUESSES = _Schedule(3, 2, 2.2, 16), _Schedule(12, 4, 3, 6), _Schedule(0, 2, 5, 2)
 _NEAR_GUESSES = ON_PILOT._replace(per_frame=2, skip=2)
 _fine_filter = partial(low_rank, variance=1.5, rank=40, floor=0.07)
 _IN_A_PICTURE = ON_NOISE._replace(home=(5, 3), step=4, size=16), ON_PILOT._replace(home=(7, 4), step=4)

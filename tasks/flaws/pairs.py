@@ -17,11 +17,15 @@ class Pair(NamedTuple):
 
     frames: Floats  # (2, y, x)
     motion: Motion
+    dominant: Floats  # (2, 2): how far down and across most of the picture has moved, looking each way
 
     @staticmethod
     def of(earlier: Floats, later: Floats) -> "Pair":
         frames = np.stack([earlier, later])
-        return Pair(frames, estimate_motion(frames))
+        motion = estimate_motion(frames)
+        vectors = motion.vectors[0, FORWARD].reshape(-1, 2)
+        middle = np.sort(vectors, 0)[len(vectors) // 2]
+        return Pair(frames, motion, np.stack([middle, -middle]))
 
     @property
     def cell(self) -> int:

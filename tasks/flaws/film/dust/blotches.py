@@ -20,6 +20,7 @@ from clearstack.tasks.flaws.film.dust.probes import (
     take,
 )
 from clearstack.tasks.kernels.jit import Flags, Floats, Indices, Offsets, inline, kernel, routine, scratch
+from clearstack.tasks.patches.distances import insert_sorted
 
 Blotches = NDArray[Any]
 BLOTCH = np.dtype(
@@ -35,6 +36,7 @@ BLOTCH = np.dtype(
         ("contrast", np.float32),  # its mean excess over both
         ("discord", np.float32),  # their mean distance from each other, under it
         ("likeness", np.float32),  # the share of its error that goes if it has moved, in the better source
+        ("spread", np.float32),  # of the values in its stronger half
     ]
 )
 REACH = 2  # frames on each side
@@ -102,8 +104,9 @@ def _examine(
             blotch.value += patch.values[i, j] / area
             blotch.contrast += patch.excess[i, j] / area
             blotch.discord += abs(patch.views[0, i, j] - patch.views[1, i, j]) / area
-        if blotch.contrast > faintest:
+        if blotch.contrast > faintest and _is_in_view(around, box, patch, area, blotch):
             blotch.likeness = _likeness(around, box, probe, blotch)
+            blotch.spread = _spread(patch, area, blotch.sign, probe)
             blotch.area = _with_rim(patch, rows, columns, area, blotch)
             for n in range(blotch.area):
                 pixels[count, 0] = box[0] - _MARGIN + patch.queue[n, 0]
@@ -140,7 +143,11 @@ def _find_sources(around: Around, box: Offsets, probe: Probe, blotch: Any) -> bo
             source, blotch.lights[n], blotch.misfits[n] = blotch.sources[n], light, misfit
             source[0], source[1], source[2] = step, dy, dx
             best, second = min(best, misfit), max(best, misfit)
-    return bool(second < np.inf)
+    if best < second == np.inf:  # at the border, the place may have left the picture in all others
+        blotch.lights[1], blotch.misfits[1] = blotch.lights[0], blotch.misfits[0]
+        for axis in range(3):
+            blotch.sources[1, axis] = blotch.sources[0, axis]
+    return bool(best < np.inf)
 
 
 @routine
@@ -209,6 +216,29 @@ def _belongs(excess: Floats, y: int, x: int, least: float) -> bool:
     for i, j in np.ndindex(3, 3):
         company += excess[y - 1 + i, x - 1 + j] > least / 2
     return bool(excess[y, x] > least or (company >= 6 and excess[y, x] > -least / 2))
+
+
+@routine
+def _is_in_view(around: Around, box: Offsets, patch: _Patch, area: int, blotch: Any) -> bool:
+    """Whether a source shows a fair part of it. What enters the picture differs from any source's border."""
+    frame, shown = around.frames[0], 0
+    for n in range(area):
+        y, x = box[0] - _MARGIN + patch.queue[n, 0], box[1] - _MARGIN + patch.queue[n, 1]
+        one, other = blotch.sources[0], blotch.sources[1]
+        shown += holds(frame, y + one[1], x + one[2]) or holds(frame, y + other[1], x + other[2])
+    return 3 * shown > area
+
+
+@routine
+def _spread(patch: _Patch, area: int, sign: int, probe: Probe) -> float:
+    """A soft rim is in the weaker half, and does not count."""
+    count = 0
+    for n in range(0, area, 1 + area // len(probe.errors)):
+        insert_sorted(
+            probe.order, probe.errors, count, n, sign * patch.values[patch.queue[n, 0], patch.queue[n, 1]]
+        )
+        count += 1
+    return float(probe.errors[9 * count // 10] - probe.errors[2 * count // 5])
 
 
 @routine

@@ -12,7 +12,8 @@ import numpy as np
 from clearstack.tasks.flaws.film.dust.blotches import Blotches
 from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, inline, kernel, routine
 
-_CHANCE = 0.01  # that a speck is spared by one of these tests
+_CHANCE, _FIRM = 0.01, 0.001  # that a speck is spared by one of these tests; and a stricter one
+_LIKELY = 0.15  # that dust lies within a thing's reach
 _FASTEST = 0.3  # of the shorter side, in a frame
 _TRACK = 4  # frames that a track is followed each way
 _HOPELESS = 20_000  # tries times blotches in a frame, among which chance makes any track
@@ -54,10 +55,18 @@ def shapes_of(blotches: Blotches, pixels: Offsets, length: int) -> Shapes:
     return Shapes(frames, places, lengths, widths, directions, contrasts, blotches["value"].copy(), starts)
 
 
-def belongs_to_scene(shapes: Shapes, asked: Flags, height: int, width: int) -> Flags:
-    """Which of the blotches that are `asked` about are things that fly, restless places, or rain."""
-    found, speeds = _rain(shapes), np.zeros(len(asked))
-    _judge(shapes, asked & ~found, height * width, _FASTEST * min(height, width), speeds, found)
+def belongs_to_scene(shapes: Shapes, asked: Flags, plain: Flags, height: int, width: int) -> Flags:
+    """Which of the blotches that are `asked` about are things that fly, restless places, or rain.
+
+    Those that are `plain` dust but for this need more of a crowd.
+    """
+    found, pixels = _rain(shapes), height * width
+    chances, speeds = np.ones((2, len(asked)))
+    _follow_all(shapes, found, pixels, _FASTEST * min(height, width), chances, speeds)
+    things = np.where(chances < _FIRM, np.arange(len(asked)), -1)
+    _spread_tracks(shapes, asked, speeds, pixels, things, np.empty(len(asked), np.intp))
+    found |= (chances < _CHANCE) | (things >= 0)
+    _mark_crowded(shapes, asked & ~found, np.where(plain, _FIRM, _CHANCE), pixels, found)
     return found
 
 
@@ -78,12 +87,53 @@ def _rain(shapes: Shapes) -> Flags:
 
 
 @kernel
-def _judge(shapes: Shapes, asked: Flags, pixels: int, fastest: float, speeds: Doubles, found: Flags) -> None:
-    for one in range(len(asked)):
-        speeds[one] = -1 if found[one] else _speed(shapes, one, pixels, fastest)
+def _follow_all(
+    shapes: Shapes, skipped: Flags, pixels: int, fastest: float, chances: Doubles, speeds: Doubles
+) -> None:
+    for one in range(len(chances)):
+        if not skipped[one]:
+            chances[one], speeds[one] = _best_track(shapes, one, pixels, fastest)
+
+
+@kernel
+def _spread_tracks(
+    shapes: Shapes, asked: Flags, speeds: Doubles, pixels: int, things: Indices, queue: Indices
+) -> None:
+    """Follow each thing beyond its track, since it may bounce, fold its wings or be seen in pieces.
+
+    For each blotch, `things` has one on a track that shows the same thing, or else -1.
+    """
+    done = count = 0
+    for one in range(len(things)):
+        queue[count], count = one, count + (things[one] >= 0)
+    while done < count:
+        one, done = queue[done], done + 1
+        thing, t, y, x = things[one], shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
+        for step in range(-2, 3):
+            reach, lost, rivals = 1.2 * speeds[thing] * abs(step) + shapes.lengths[thing], True, 0
+            for other in _of_frames(shapes, t + step, t + step + 1):
+                near = _away(shapes, other, y, x) - shapes.lengths[other] / 2 < reach
+                lost &= not (step and near and things[other] >= 0)
+                rivals += asked[other] and not near and _may_show(shapes, thing, other)
+            # Among much dust, guesses that rest on guesses would run through all of it.
+            if not lost or (one != thing and rivals * math.pi * reach**2 > _LIKELY * pixels):
+                continue
+            for other in _of_frames(shapes, t + step, t + step + 1):
+                near = _away(shapes, other, y, x) - shapes.lengths[other] / 2 < reach
+                if near and things[other] < 0 and _may_show(shapes, thing, other):
+                    things[other], queue[count], count = thing, other, count + 1
+
+
+@inline
+def _may_show(shapes: Shapes, thing: int, other: int) -> bool:
+    return bool(shapes.lengths[other] < 3 * shapes.lengths[thing] and _same_shade(shapes, thing, other))
+
+
+@kernel
+def _mark_crowded(shapes: Shapes, asked: Flags, limits: Doubles, pixels: int, found: Flags) -> None:
     for one in range(len(asked)):
         if asked[one]:
-            found[one] = speeds[one] >= 0 or _bounces(shapes, one, speeds) or _is_crowded(shapes, one, pixels)
+            found[one] = _crowding(shapes, one, pixels) < limits[one]
 
 
 @inline
@@ -98,8 +148,8 @@ def _away(shapes: Shapes, one: int, y: float, x: float) -> float:
 
 
 @routine
-def _is_crowded(shapes: Shapes, one: int, pixels: int) -> bool:
-    """Wings, water and spokes defeat the motion search in frame after frame."""
+def _crowding(shapes: Shapes, one: int, pixels: int) -> float:
+    """The chance of so many blotches nearby. Wings, water and spokes defeat the motion time and again."""
     t, y, x, near, expected = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1], 0, 0.0
     for other in _of_frames(shapes, t - _BESIDE, t + _BESIDE + 1):
         rival = abs(shapes.contrasts[other]) > abs(shapes.contrasts[one]) / 2
@@ -109,45 +159,38 @@ def _is_crowded(shapes: Shapes, one: int, pixels: int) -> bool:
             expected += math.pi * radius**2 / pixels
     # The first term of a Poisson tail is about a third of it.
     chance = 3 * math.exp(near * math.log(expected + 1e-9) - expected - math.lgamma(near + 1))
-    return near > max(2 * expected, 1) and chance < _CHANCE
+    return chance if near > max(2 * expected, 1) else 1.0
+
+
+@inline
+def _same_shade(shapes: Shapes, one: int, other: int) -> bool:
+    """A thing that covers the scene keeps its value, and one that lets it through keeps its contrast."""
+    a, b = shapes.contrasts[one], shapes.contrasts[other]
+    same_value = a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
+    return bool(same_value or 0.5 < a / b < 2)
 
 
 @inline
 def _alike(shapes: Shapes, one: int, other: int) -> bool:
-    """A thing that covers the scene keeps its value, and one that lets it through keeps its contrast."""
-    a, b = shapes.contrasts[one], shapes.contrasts[other]
-    same_value = a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
-    return bool(
-        (same_value or 0.5 < a / b < 2) and 0.6 < shapes.lengths[one] / shapes.lengths[other] < 1 / 0.6
-    )
+    ratio = shapes.lengths[one] / shapes.lengths[other]
+    return bool(0.6 < ratio < 1 / 0.6 and _same_shade(shapes, one, other))
 
 
 @routine
-def _speed(shapes: Shapes, one: int, pixels: int, fastest: float) -> float:
-    """Along a track of like blotches that is too long and straight for chance, or else -1."""
+def _best_track(shapes: Shapes, one: int, pixels: int, fastest: float) -> tuple[float, float]:
+    """The chance that like blotches line up with this one as well as they do, and their speed."""
     t, y, x = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
     tries, least, speed = 0, 1.0, 0.0
     for other in _of_frames(shapes, t - 1, t + 2):
         if tries * (shapes.starts[t + 1] - shapes.starts[t]) > _HOPELESS:
-            return -1.0
+            return 1.0, 0.0
         way, away = shapes.frames[other] - t, _away(shapes, other, y, x)
         if way and away < fastest and _alike(shapes, one, other):
             chance = _chance(shapes, one, other, way, pixels) * _chance(shapes, other, one, -way, pixels)
             tries += 1
             if chance < least:
                 least, speed = chance, away
-    return speed if least * max(tries, 1) < _CHANCE else -1.0
-
-
-@routine
-def _bounces(shapes: Shapes, one: int, speeds: Doubles) -> bool:
-    """Whether a like blotch on a track could have come here, by whatever turn."""
-    t, y, x = shapes.frames[one], shapes.places[one, 0], shapes.places[one, 1]
-    for other in _of_frames(shapes, t - 2, t + 3):
-        reach = 1.2 * speeds[other] * abs(shapes.frames[other] - t)
-        if _alike(shapes, one, other) and _away(shapes, other, y, x) < reach:
-            return True
-    return False
+    return least * max(tries, 1), speed
 
 
 @routine

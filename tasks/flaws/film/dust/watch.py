@@ -18,7 +18,7 @@ _HELD = 2 * REACH + 1
 _SUSPICIOUS = 3.2  # deviations of the difference of two smoothed frames
 _SMOOTHED = 0.375  # what a binomial filter leaves of white noise
 _CUT = 3  # times the difference from its other neighbour: a frame beyond a cut, or a flash
-_SURE = 1.3  # the contrast of a round blotch, over all that speaks against it
+_SURE, _PLAIN = 1.3, 6  # the prominence of dust, and of dust that leaves next to no doubt
 _LARGE, _NEAR = 20, 8  # pixels
 
 
@@ -45,6 +45,7 @@ class _View(NamedTuple):
     light: float  # which that was given
     level: float  # the deviation of their difference
     vectors: Floats
+    dominant: Floats
     cell: int
 
     @staticmethod
@@ -52,7 +53,7 @@ class _View(NamedTuple):
         own, other = pair.frames[way], pair.other(way)
         light, level = difference(own, other)
         other += light
-        return _View(way, own, other, light, level, pair.vectors(way), pair.cell)
+        return _View(way, own, other, light, level, pair.vectors(way), pair.dominant[way], pair.cell)
 
 
 class DustWatch:
@@ -86,11 +87,17 @@ class DustWatch:
         if not len(found.blotches):
             return found
         shapes = shapes_of(*found, self._count)
-        sure, boxes = _stands_out(found.blotches, shapes), np.concatenate(self._boxes)
-        unexplained = np.ones(len(boxes), bool)
-        unexplained[np.concatenate(self._outlined)] = ~sure
-        sure &= ~_beside(boxes[unexplained & ((boxes[:, 2:4] - boxes[:, :2]).max(1) > _LARGE)], shapes)
-        return found.chosen(sure & ~belongs_to_scene(shapes, sure, *self._size))
+        prominence, boxes = _prominence(found.blotches, shapes), np.concatenate(self._boxes)
+        sure, plain = prominence > _SURE, prominence > _PLAIN
+        of_boxes, sides = np.zeros(len(boxes)), (boxes[:, 2:4] - boxes[:, :2]).max(1)
+        of_boxes[np.concatenate(self._outlined)] = prominence
+        # A part of something large that is no dust, unless it is a plain speck.
+        parts = _beside(boxes[(of_boxes <= _SURE) & (sides > _LARGE)], shapes, 1)
+        sure &= ~parts | (plain & (shapes.lengths < _LARGE / 2))
+        # Large dust misleads the motion, which leaves echoes of the other sign around it.
+        echoes = _beside(boxes[(of_boxes > _PLAIN) & (sides > _LARGE / 2)], shapes, -1)
+        sure &= ~echoes | (prominence > _PLAIN / 2)
+        return found.chosen(sure & ~belongs_to_scene(shapes, sure, plain, *self._size))
 
     def _look(self, t: int, newest: Pair | None) -> None:
         self._pairs.append(newest)
@@ -108,7 +115,7 @@ class DustWatch:
         first, last = 0 if before.way == BACKWARD else t, self._count - 1 if after.way == FORWARD else t
         slots = np.where((times >= first) & (times <= last), times % _HELD, -1)
         vectors = np.stack([before.vectors, after.vectors])
-        dominant = np.sort(vectors.reshape(2, -1, 2), 1)[:, vectors[0].size // 4].copy()
+        dominant = np.stack([before.dominant, after.dominant])
         lights = np.array([before.light, after.light], np.float32)
         around = Around(self._frames, slots, lights, vectors, dominant, before.cell)
         found = Dust(*blotches.examine(around, suspects, self._faintest))
@@ -118,23 +125,29 @@ class DustWatch:
         self._found.append(found.chosen(self._outlined[-1]))
 
 
-def _stands_out(found: Blotches, shapes: Shapes) -> Flags:
-    """A wrong motion leaves slivers along edges. The sources have those nearby, and differ under them."""
+def _prominence(found: Blotches, shapes: Shapes) -> Floats:
+    """The contrast of each blotch, over all that speaks against it.
+
+    A wrong motion leaves slivers along edges. The sources have those nearby, and differ under them.
+    """
     contrast, noise = found["contrast"], np.square(found["noise"])
     misfit = np.sqrt((np.square(found["misfits"].mean(1)) - noise).clip(0) + noise / np.sqrt(found["area"]))
     discord = np.sqrt((np.square(found["discord"]) - noise * 2 / np.pi).clip(0))
     doubt = (misfit + discord / 2 + contrast / 50) * (1 + 3 * np.square(found["likeness"]))
     doubt *= (shapes.lengths / shapes.widths).clip(max=2.5)
-    # What has just come into view is in neither of two sources on the same side.
-    doubt *= np.where(found["sources"][:, :, 0].prod(1) > 0, 1.6, 1)
-    return np.asarray(contrast > _SURE * doubt)
+    # Thick dust is even, whatever it covers. A piece of the scene seldom is.
+    doubt *= (1.5 * found["spread"] / contrast + 8 / found["area"]).clip(0.25, 1)
+    # What has just come into view is in neither of two sources on the same side, let alone in a single one.
+    one, other = found["sources"][:, :, 0].T
+    doubt *= 1 + (one * other > 0) + 2 * (one == other)
+    return np.asarray(contrast / doubt)
 
 
-def _beside(unexplained: Offsets, shapes: Shapes) -> Flags:
-    """The blotches that are part of something large that is no dust, in their frame or the next."""
+def _beside(boxes: Offsets, shapes: Shapes, alike: int) -> Flags:
+    """The blotches near these suspects, in their frames or the next, with their sign times `alike`."""
     found, ys, xs = np.zeros(len(shapes.frames), bool), *shapes.places.T
-    for top, left, bottom, right, sign, t in unexplained:
+    for top, left, bottom, right, sign, t in boxes:
         some = slice(shapes.starts[max(t - 1, 0)], shapes.starts[min(t + 2, len(shapes.starts) - 1)])
         gaps = np.max([top - ys[some], ys[some] - bottom, left - xs[some], xs[some] - right], axis=0)
-        found[some] |= (gaps < _NEAR + shapes.lengths[some] / 2) & (shapes.contrasts[some] * sign > 0)
+        found[some] |= (gaps < _NEAR + shapes.lengths[some] / 2) & (shapes.contrasts[some] * sign * alike > 0)
     return found
