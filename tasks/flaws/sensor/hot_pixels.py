@@ -17,6 +17,7 @@ _PART, _TWIN = 0.3, 0.7  # of its peak: what belongs to a point, and what is a s
 _AROUND = 3  # cells of the motion, over which that must show
 _FAR, _PLAIN = 1.5, 1.4  # pixels that the picture must move, and the factor by which that lessens the error
 _NEIGHBOURS = SIDES + CORNERS
+_NEAR = len(_NEIGHBOURS)
 
 
 class Points:
@@ -48,17 +49,14 @@ class Points:
         least = max(_SURE * deviation(sprinkled(means)), faintest)
         ys, xs = np.nonzero((sizes > least) & (sizes == cv2.dilate(sizes, np.ones((3, 3), np.uint8))))
         peaks = means[ys, xs, None]
-        near, ring = (values_around(means, ys, xs, steps) / peaks for steps in (_NEIGHBOURS, RING))
+        near, ring = _shares(_around(means, ys, xs), peaks)
         wobble = (self._squares[ys, xs] / self._count / np.square(peaks[:, 0]) - 1) / max(self._count - 1, 1)
-        # The median also takes off the corner of a surface, but that has the value of what lies behind it.
-        alike = np.abs((values_around(picture, ys, xs, RING) - picture[ys, xs, None]) / peaks) < _PART
-        hot = (wobble * _STEADY**2 < 1) & (np.abs(ring).max(1) * _ALONE < 1) & (alike.sum(1) <= 1)
+        hot = (wobble * _STEADY**2 < 1) & (np.abs(ring).max(1) * _ALONE < 1)
+        hot &= _is_a_point((picture[ys, xs, None] - _around(picture, ys, xs)) / peaks)
         hot &= _lacks_glow(near) | self._is_left_behind(ys, xs)
 
-        found, (points, steps) = np.zeros(means.shape, bool), np.nonzero(hot[:, None] & (near > _PART))
-        beside = (np.stack([ys, xs], 1)[points] + np.array(_NEIGHBOURS)[steps]).clip(
-            0, np.subtract(means.shape, 1)
-        )
+        found, (points, sides) = np.zeros(means.shape, bool), np.nonzero(hot[:, None] & (near > _PART))
+        beside = np.stack([ys, xs], 1)[points] + np.array(_NEIGHBOURS)[sides]
         found[ys[hot], xs[hot]] = found[*beside.T] = True
         return found
 
@@ -67,6 +65,25 @@ class Points:
             return np.zeros(len(ys), bool)
         moved, (height, width) = np.mean(self._moves, 0) > 0.5, self._frames.shape
         return np.asarray(moved[ys * moved.shape[0] // height, xs * moved.shape[1] // width])
+
+
+def _around(frame: Floats, ys: Indices, xs: Indices) -> Floats:
+    """The neighbours, and then the ring. Beyond the border is NaN, since a mirror shows the point itself."""
+    return values_around(np.pad(frame, 2, constant_values=np.nan), ys + 2, xs + 2, _NEIGHBOURS + RING)
+
+
+def _shares(around: Floats, peaks: Floats) -> list[Floats]:
+    """Of each peak's height over its ring: in its neighbours, and in that ring. The outside has none."""
+    floors = np.nanmedian(around[:, _NEAR:], 1, keepdims=True)
+    heights = np.where(peaks == floors, np.nan, peaks - floors)
+    return np.split(np.where(np.isnan(around), 0, (around - floors) / heights), [_NEAR], 1)
+
+
+def _is_a_point(drops: Floats) -> Flags:
+    """The median also takes a little off corners and bent edges. `drops` lead to the pixels around."""
+    near, ring = drops[:, :_NEAR], drops[:, _NEAR:]
+    corner = (np.abs(near) < 2 * _PART).any(1) & ((np.abs(ring) < _PART).sum(1) > 1)
+    return np.asarray(~corner & (3 * (near < _PART).sum(1) < 2 * (near > _PART).sum(1)))
 
 
 def _lacks_glow(near: Floats) -> Flags:
