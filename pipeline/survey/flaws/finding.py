@@ -12,7 +12,6 @@ from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader
 from clearstack.survey.flaws.mending import FieldFlaws, Flaws, Sensor
 from clearstack.tasks.flaws.film.scratches.outlines import outline
-from clearstack.tasks.flaws.film.scratches.watch import HELD
 from clearstack.tasks.flaws.film.watch import watch_film
 from clearstack.tasks.flaws.pairs import quantile, sprinkled
 from clearstack.tasks.flaws.sensor.hot_pixels import Points
@@ -40,7 +39,7 @@ class Search:
     def peak_bytes(self, layout: Layout) -> int:
         if not self._wants(FLAWS):
             return 0
-        floats = 12 + 12 * ("dust" in self.repairs) + 1.3 * HELD * ("scratches" in self.repairs)
+        floats = 12 + 12 * ("dust" in self.repairs)
         return (
             3 * batch_length(layout, 4) * layout.bytes_per_frame
             + int(4 * floats) * layout.height * layout.width

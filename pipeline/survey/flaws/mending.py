@@ -45,11 +45,15 @@ class FieldFlaws(NamedTuple):
             flags |= rows.dead[box[1], None] | columns.dead[box[2]]
             ys, xs = _in_box(hot.T, box[1:])[0]
             flags[:, ys, xs] = True
+        flags[self.scratches_in(box, steps)] = flags[self.dust_in(box, steps)[0]] = True
+        return flags
+
+    def scratches_in(self, box: Box, steps: tuple[int, int]) -> tuple[Array, ...]:
+        """The scratched samples in a box of a channel with these steps."""
         widths = self.scratches[:, 3]
         t, y, x, _ = self.scratches.repeat(widths, axis=0).T
         x = x + np.arange(len(x)) - (np.cumsum(widths) - widths).repeat(widths)
-        flags[_in_box((t, y // steps[0], x // steps[1]), box)[0]] = flags[self.dust_in(box, steps)[0]] = True
-        return flags
+        return _in_box((t, y // steps[0], x // steps[1]), box)[0]
 
     def dust_in(self, box: Box, steps: tuple[int, int]) -> tuple[tuple[Array, ...], Array]:
         """The dusty samples in a box of a channel with these steps, and the blotch of each."""
@@ -92,12 +96,13 @@ def _mend(plane: Array, guessed: Array, flaws: FieldFlaws, layout: Layout, chann
         rows, columns, _ = flaws.sensors[channel]
         if (offsets := rows.offsets[box[1], None] + columns.offsets[box[2]]).any():
             guessing.subtract(data, offsets, (box[0].start, box[1].start), most)
-    guessed[:] = flaws._replace(dust=Dust()).flags(layout, channel, box)
-    lasting = np.unravel_index(np.flatnonzero(guessed), guessed.shape)
-    dusty, blotches = flaws.dust_in(box, steps)
-    guessed[dusty] = True
+    scratched, (dusty, blotches) = flaws.scratches_in(box, steps), flaws.dust_in(box, steps)
+    fixed = FieldFlaws(flaws.sensors).flags(layout, channel, box) if flaws.sensors else guessed
+    stuck = np.unravel_index(np.flatnonzero(fixed), fixed.shape)
+    guessed[stuck] = guessed[scratched] = guessed[dusty] = True
     unsound = guessed | np.ma.getmask(plane)
-    guessing.interpolate(data, lasting, unsound, most)
+    guessing.see_through(data, scratched, unsound, most)
+    guessing.interpolate(data, stuck, unsound, most)
     sources = np.rint(blotches["sources"] / (1, *steps)).astype(np.intp)
     lights = blotches["lights"] * (channel < layout.bright_channels)
     guessing.borrow(data, dusty, sources, lights, unsound, most)

@@ -34,10 +34,11 @@ def watch_film(
         ):
             shown.append(shown[-1])
             continue
+        pair = None if last is None else Pair.of(last, smooth)
         if dust:
-            specks.add(frame, None if last is None else Pair.of(last, smooth))
+            specks.add(frame, pair)
         if scratches:
-            lines.add(frame)
+            lines.add(frame, pair)
         shown, last = [*shown, shown[-1] + 1 if shown else 0], smooth
     found = lines.finish()
     return _in_every_showing(specks.finish(), np.array(shown)), [found[n] for n in shown] if scratches else []

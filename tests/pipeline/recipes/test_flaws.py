@@ -76,6 +76,24 @@ def test_a_thing_in_the_scene_is_no_dust_even_among_dust(name):
     assert changed[dust].mean() > 0.7
 
 
+def test_dust_goes_from_where_two_things_pass_each_other():
+    clean = np.where(
+        np.arange(SHAPE[1])[:, None] < 48, pan(*SHAPE, (0, 5)), pan(*SHAPE, (0, 5), seed=1)[::-1]
+    )
+    (y, x), where = np.indices(SHAPE[1:]), np.zeros(SHAPE, bool)
+    where[2::4] = [np.hypot(y - 48, x - column) < 11 for column in (30, 100, 65, 20, 85)]
+    given = np.where(where, 255, clean)
+    assert touched(seen(given), "dust")[where].mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bird_stays_in_every_frame_though_it_is_seen_in_pieces(seed):
+    clean = MOVING.copy()
+    clean[:, :, ::16] = clean[:, :, 1::16] = clean[:, :, 2::16] = 15
+    given, bird = dirt.bird(clean, np.random.default_rng(seed))
+    assert not touched(seen(given), "dust")[bird].any()
+
+
 def test_dust_goes_from_a_clip_with_no_noise_and_no_motion():
     given, where = flawed("dust", STILL, largest=8)
     assert share_left(denoised(as_bytes(given), "dust"), STILL, given, where) < 0.05
@@ -100,6 +118,32 @@ def test_a_pole_in_front_of_the_scene_stays():
     for t, frame in enumerate(given):
         frame[:, 100 - 3 * t] = 250
     assert not touched(seen(given), "scratches").any()
+
+
+def test_a_pole_stays_while_things_move_behind_it():
+    given = STILL.copy()
+    given[:, :, 40:88] = MOVING[:, :, 40:88]
+    given[:, :, 63:65] = 15
+    assert not touched(seen(given), "scratches").any()
+
+
+def test_a_pole_stays_that_a_scratch_crosses():
+    scene = picture(140, 200)
+    scene[:, 78:80] += 45
+    clean = dirt.panned(scene, (40, 96, 128), (0, 1))
+    given = clean.copy()
+    given[:, :, 56] += 45
+    changed = touched(seen(given), "scratches")
+    assert changed[:, :, 56].mean() > 0.8
+    assert not np.delete(changed, range(50, 63), axis=2).any()
+
+
+@pytest.mark.parametrize(("width", "contrast"), [(0.8, 60), (1.7, -70)])
+def test_a_blurred_scratch_goes_that_wanders_by_less_than_its_width(width, contrast):
+    middles = 60 + np.random.default_rng(0).uniform(-1, 1, (len(STILL), 1, 1))
+    given = STILL + contrast * np.exp(-np.square((np.arange(SHAPE[2]) - middles) / width) / 2)
+    where = np.abs(given - STILL) > 2
+    assert share_left(denoised(seen(given), "scratches"), STILL, given, where) < 0.2
 
 
 def test_a_scratch_that_stands_still_goes_from_a_moving_scene():
@@ -142,6 +186,13 @@ def test_stars_stay_among_hot_pixels(speed):
     changed = touched(seen(clean + 60 * hot), "hot-pixels").any(0)
     assert changed[hot].mean() > 0.85
     assert not changed[~hot].any()
+
+
+def test_hot_pixels_go_at_the_border_and_beside_an_edge():
+    clean, hot = np.full(SHAPE, 60.0), np.zeros(SHAPE[1:], bool)
+    clean[:, :, 64:] = 150
+    hot[[0, 1, 30, 50, 94, 95, 70], [20, 40, 1, 62, 30, 0, 126]] = True
+    np.testing.assert_array_equal(touched(seen(clean + 90 * hot), "hot-pixels").any(0), hot)
 
 
 def test_a_hot_pixel_with_a_glow_goes_only_where_the_scene_leaves_it_behind():

@@ -9,7 +9,8 @@ from scipy import ndimage
 from clearstack.tasks.flaws import guessing
 from clearstack.tasks.flaws.film.dust import probes
 from clearstack.tasks.flaws.film.dust.suspects import find_suspects
-from clearstack.tasks.flaws.film.scratches import lines, outlines
+from clearstack.tasks.flaws.film.scratches import courses, flanks, lines, outlines
+from clearstack.tasks.flaws.pairs import Pair
 from clearstack.tasks.kernels.jit import kernel
 from scenes import noisy, picture
 
@@ -90,6 +91,71 @@ def test_the_path_is_the_best_of_all():
     paths = np.array([one for one in itertools.product(range(4), repeat=6) if abs(np.diff(one)).max() < 2])
     sums = matches[range(6), paths].sum(1) - outlines._TURN * np.abs(np.diff(paths)).sum(1)
     assert path.tolist() == paths[sums.argmax()].tolist()
+
+
+@pytest.mark.parametrize(
+    ("left", "right"), [((0, 0), (0, 0)), ((0.4, -0.3), (0, 1.6)), ((-2, 5.2), (-2, 5.2))]
+)
+def test_the_flanks_of_a_line_are_registered_each_by_itself(left, right):
+    later = picture(120, 128)
+    sides = (ndimage.shift(later, shift, order=3, mode="mirror") for shift in (left, right))
+    earlier = np.where(np.arange(128) < 64, *sides) + 7
+    earlier[:, 64] = later[:, 64] = 255
+    pair = Pair.of(
+        *(ndimage.gaussian_filter(noisy(one, 3, n), 0.7) for n, one in enumerate((earlier, later)))
+    )
+    shifts = flanks.flank_shifts(lines.Line(1, 64.0, 0.0, 0, 120), pair, 2.5)
+    np.testing.assert_allclose(shifts, [left, right], atol=0.15)
+
+
+@pytest.mark.parametrize("opacity", [0, 0.5, 1])
+def test_the_transparency_of_a_line_is_what_it_lets_through(opacity):
+    frame = ndimage.gaussian_filter(picture(160, 90), (0, 6))
+    frame[:, 40] += 30 + opacity * (200 - frame[:, 40])
+    found = flanks.transparency(lines.Line(1, 40.0, 0.0, 0, 160), noisy(frame, 2))
+    assert found == pytest.approx(1 - opacity, abs=0.08)
+
+
+TIMES = np.arange(31)
+SHAKE, REST = 3 * np.sin(TIMES / 2), 0.0 * TIMES
+
+
+def steps_of(own, flank, dominant, transparency):
+    moves = np.diff([own, flank, flank, dominant]).T
+    return {t: courses.Step(1, 1, transparency, *move) for t, move in enumerate(moves, 1)}
+
+
+@pytest.mark.parametrize(
+    ("own", "flank", "dominant", "transparency", "expected"),
+    [
+        pytest.param(SHAKE, SHAKE, SHAKE, 1, False, id="in step"),
+        pytest.param(1.7 * SHAKE, SHAKE, SHAKE, 0, False, id="nearer"),
+        pytest.param(SHAKE + 2 * TIMES, SHAKE, SHAKE, 0, False, id="crossing"),
+        pytest.param(REST, REST, REST, 1, False, id="all at rest"),
+        pytest.param(REST, SHAKE, REST, 0, False, id="a pole with life behind it"),
+        pytest.param(REST, SHAKE, REST, 1, True, id="life shows through it"),
+        pytest.param(REST, SHAKE, SHAKE, 0, True, id="left behind by the camera"),
+        pytest.param(SHAKE, REST, REST, 0, True, id="wandering"),
+        pytest.param(SHAKE / 8, REST, REST, 0, False, id="a trembling wire"),
+        pytest.param(SHAKE / 8, REST, REST, 1, True, id="a trembling scratch"),
+    ],
+)
+def test_a_course_tells_a_scratch(own, flank, dominant, transparency, expected):
+    assert courses.is_scratch(list(steps_of(own, flank, dominant, transparency).values())) == expected
+
+
+def test_the_frames_in_which_the_scene_carried_a_track_are_known():
+    own = np.minimum(TIMES, 12) * 1.2
+    assert list(courses.carried(steps_of(own, 1.2 * TIMES, 1.2 * TIMES, 1))) == list(range(13))
+
+
+def test_the_detail_that_shows_through_a_scratch_is_kept():
+    truth = np.full((1, 60, 20), 100, np.uint8)
+    truth[:, ::5, 8:11] = 70
+    flags = np.broadcast_to((np.arange(20) > 7) & (np.arange(20) < 11), truth.shape)
+    plane, places = truth + np.uint8(40) * flags, np.nonzero(flags)
+    guessing.see_through(plane, places, flags, 255)
+    np.testing.assert_array_equal(plane[:, 4:], truth[:, 4:])
 
 
 def test_a_guess_across_a_line_is_linear():

@@ -5,14 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from clearstack.tasks.flaws.film.scratches.lines import BAND, Line
+from clearstack.tasks.flaws.pairs import quantile
 from clearstack.tasks.kernels.jit import Floats, Indices, Offsets, kernel
 
 _PLAY = 4  # pixels to each side of the line, within which the scratch is looked for
 _HALF = 6  # of its profile
 _WIDEST = 6  # pixels between its steepest sides
 _TURN = 2.5  # the price of a step aside, in rows
-_STEEP, _EASED = 0.6, 0.25  # of the steepest step in its profile
+# The price of each place within that play, which keeps the trace off a pole nearby.
+_AFIELD = 0.15 * (np.abs(np.arange(-_PLAY, _PLAY + 1, dtype=np.float32)) - 1).clip(0)
+_STEEP, _EASED = 0.6, 0.15  # of the steepest step in its profile
+_RIM = 0.02  # of its peak
 _PRESENT, _BEYOND = 0.5, 0.75  # of its usual contrast: where it was seen, and elsewhere
+_LEAST_ROOM = 0.3  # of that contrast
 _SURE = 7  # standard errors
 _NONE = np.zeros((0, 3), np.int32)
 
@@ -33,7 +38,8 @@ def outline(frame: Floats, line: Line) -> Offsets:
     if not usual > _SURE * doubt:
         return _NONE
     expected = np.where((rows >= line.top) & (rows < line.bottom), _PRESENT, _BEYOND)
-    rows = rows[_extent(trace.matches / usual - expected)]
+    room = _room(_strip(frame, line, rows, trace.columns, _HALF), seen, line.contrast)
+    rows = rows[_extent(room * (trace.matches / usual - room * expected))]
     profile = _profile(_strip(frame, line, rows, trace.columns[rows], _HALF))
     if not (inside := _ridge(profile, _PRESENT * line.contrast)):
         return _NONE
@@ -56,9 +62,15 @@ def _trace(frame: Floats, line: Line, even: int) -> _Trace:
     for width in range(1 + even, _WIDEST + 1, 2):
         rise, path = _HALF - 1 - width // 2, np.zeros(len(rows), np.int32)
         matches = (slopes[:, rise:][:, :count] - slopes[:, rise + width :][:, :count]).clip(-0.5, 1.5)
-        _follow(matches, np.empty_like(matches), path)
-        traces.append(_Trace(centres + path - _PLAY, matches[rows, path]))
+        _follow(matches - _AFIELD, np.empty_like(matches), path)
+        traces.append(_Trace(centres + path - _PLAY, matches[rows, path] - _AFIELD[path]))
     return max(traces, key=lambda one: one.matches[line.top : line.bottom].sum())
+
+
+def _room(strip: Floats, seen: slice, contrast: float) -> Floats:
+    """The share of its contrast that a scratch can have in each row. A white one is lost on a white wall."""
+    brightest, beside = quantile(strip[seen, _HALF], 0.9), (strip[:, 0] + strip[:, -1]) / 2
+    return np.asarray(((brightest - beside) / np.float32(contrast or 1)).clip(_LEAST_ROOM, 1))
 
 
 def _profile(strip: Floats) -> Floats:
@@ -76,7 +88,7 @@ def _ridge(profile: Floats, least: float) -> range:
         feet.append(steepest + 1 + int(np.argmax(falls[steepest + 1 :] < _EASED * falls.max())))
     start, stop = peak - feet[0] + 1, peak + feet[1]
     over = profile[start:stop] - max(profile[start - 1], profile[stop])
-    inside = start + np.flatnonzero(over > _EASED / 2 * over.max())
+    inside = start + np.flatnonzero(over > _RIM * over.max())
     return range(inside[0], inside[-1] + 1) if over.max() > least else range(0)
 
 
