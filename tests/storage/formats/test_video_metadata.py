@@ -77,6 +77,14 @@ def test_every_part_has_it_in_its_stream(tmp_path, codec):
     assert found == [(pytest.approx(VALUES, abs=3e-5), (1000, 400))] * max(len(found), 2)
 
 
+@pytest.mark.parametrize("name", ["a.mp4", "a.mov"])
+def test_hevc_has_the_tag_that_apple_plays(tmp_path, name):
+    source = hdr10(tmp_path / "in.mkv", 100)
+    with av.open(convert(source, tmp_path / name, Denoise, codec="hevc", preset="fast", sigma=2)) as result:
+        assert result.streams.video[0].codec_tag == "hvc1"
+        assert len(list(result.decode(video=0))) == 100
+
+
 def test_it_survives_a_store_a_region_and_upscaling(tmp_path):
     store = convert(hdr10(tmp_path / "in.mp4"), tmp_path / "a.zarr", Denoise, preset="fast", sigma=2)
     result = convert(store, tmp_path / "a.mkv", Upscale, factor=2, region="1:2,0:32,0:32", codec="ffv1")

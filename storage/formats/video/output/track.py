@@ -100,6 +100,8 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     if any(playback.hdr):
         hdr.give_to_muxer(stream, playback.hdr)
     context = stream.codec_context
+    if encoder.name == "libx265" and plan.container.muxer in ("mp4", "mov"):
+        context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's usual hev1
     if encoder.counts:
         context.time_base = 1 / plan.rate
     context.width, context.height, context.framerate = layout.width, layout.height, plan.rate
