@@ -37,6 +37,20 @@ def blaming_sound(path: Path | None) -> Iterator[None]:
             raise DamagedVideoError(f"{path} has damaged sound near {seconds:.1f} s") from error
 
 
+def blaming_input(path: Path, packets: Iterable[Any]) -> Iterator[Any]:
+    """A demuxer's error would else pass for the encoder's or the muxer's."""
+    place = 0
+    try:
+        for packet in packets:
+            place = packet.pos or place
+            yield packet
+    except av.FFmpegError as error:
+        if is_of_disk(error):
+            raise FileError(f"{path} cannot be read ({error.strerror}): check its disk") from error
+        with offering_to_conceal(False):  # with which a demuxer's errors are passed over
+            raise DamagedVideoError(f"{path} is damaged after byte {place:,}") from error
+
+
 def _first_damage(path: Path) -> float | None:
     with open_container(path, damaged=True) as source:
         sounds = source.streams.audio

@@ -11,7 +11,10 @@ import pytest
 from damage import GROUP, LENGTH, beside, filmed, garbage, overwritten, packets
 
 from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.formats.video.decoding import bad_data
+from clearstack.storage.formats.video.output import companions
 from clearstack.storage.model.errors import FileError
+from commands import convert
 
 OFFER = "--on-damage conceal"
 STATING_LENGTH = [
@@ -180,6 +183,46 @@ def test_damage_that_a_decoder_keeps_quiet_about_is_listed(sound, name, content)
     packet = packets(sound(name))[7]
     damaged = overwritten(sound(name), packet.pos + packet.size // 2, content)
     assert assert_passed(damaged, sound(name)) == [7]
+
+
+def raw_dv(path, length, height=576, rate=25, pixels="yuv420p"):
+    with av.open(str(path), "w") as output:
+        video = output.add_stream("dvvideo", rate, width=720, height=height, pix_fmt=pixels)
+        audio = output.add_stream("pcm_s16le", 48000, layout="stereo")
+        for number in range(length):
+            tone = av.AudioFrame.from_ndarray(np.full((1, 2 * round(48000 / rate)), 99, np.int16), "s16")
+            tone.sample_rate, tone.pts = 48000, number * tone.samples
+            frame = av.VideoFrame.from_ndarray(np.full((height, 720), 60 + 9 * number, np.uint8), "gray")
+            frame.pts = number
+            output.mux([*audio.encode(tone), *video.encode(frame)])
+    return path
+
+
+@pytest.mark.parametrize("filling", [bytes, garbage])
+@pytest.mark.parametrize("system", [(), (480, Fraction(30000, 1001), "yuv411p")])
+def test_raw_dv_keeps_its_step_past_a_lost_header(tmp_path, filling, system):
+    whole = raw_dv(tmp_path / "dv.dv", 8, *system)
+    step = whole.stat().st_size // 8
+    frames, truth = concealed(overwritten(whole, 4 * step, filling(step + 1000))), read(whole)
+    assert listed(frames) == [4, 5]
+    assert [frame.start for frame in frames] == [frame.start for frame in truth]
+    assert frames[6:] == truth[6:]
+
+
+def test_frames_of_dv_that_start_within_others_are_listed(tmp_path):
+    whole = raw_dv(tmp_path / "dv.dv", 6)
+    content, step = whole.read_bytes(), whole.stat().st_size // 6
+    assert listed(concealed(beside(whole, content[: 3 * step] + content[3 * step + 48000 :])))[:2] == [3, 4]
+
+
+def test_an_error_of_the_demuxer_is_not_blamed_on_the_output(tmp_path, monkeypatch):
+    def failing(source, *streams, damaged):
+        yield next(source.demux(*streams))
+        raise bad_data()
+
+    monkeypatch.setattr(companions, "demuxed", failing)
+    with pytest.raises(FileError, match=f"dv.dv is damaged.*{OFFER}"):
+        convert(raw_dv(tmp_path / "dv.dv", 3), tmp_path / "a.mkv")
 
 
 def test_stray_blocks_of_dv_are_listed(tmp_path):

@@ -17,7 +17,7 @@ import av
 from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.formats.video import MKV, Container
-from clearstack.storage.formats.video.damaged_sound import SoundError, without_damage
+from clearstack.storage.formats.video.damaged_sound import SoundError, blaming_input, without_damage
 from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
@@ -157,7 +157,7 @@ class Companions:
 
     def _read(self, source: Any, streams: list[Any]) -> Iterator[Any]:
         """Damage is left out last, since the timeline knows a packet by its number."""
-        packets = demuxed(source, *streams, damaged=self._conceals)
+        packets = blaming_input(self._path, demuxed(source, *streams, damaged=self._conceals))
         packets = _before_any_jump(packets) if self._trial else self._timeline.retimed(packets)
         return without_damage(self._path, packets) if self._conceals else packets
 

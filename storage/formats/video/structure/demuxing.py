@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure import dv, matroska
 from clearstack.storage.formats.video.structure.wholeness import packets_in
 
 # Demuxers that can go on from the first byte of any packet, and those that look a time up in a table.
@@ -40,7 +40,11 @@ def open_container(path: Path, view: io.RawIOBase | None = None, *, damaged: boo
     # An AVI is then read by its table. Else its packets are counted, and come early after a hole.
     if damaged:
         options["fflags"] = "+sortdts"
-    return av.open(view or name, "r", container_options=options, **_LENIENT_TAGS)
+    container = av.open(view or name, "r", container_options=options, **_LENIENT_TAGS)
+    if damaged and container.format.name == "dv" and (in_step := dv.InStep.of(path.resolve())):
+        container.close()
+        return av.open(in_step, "r", format="dv")
+    return container
 
 
 def demuxed(container: Any, *streams: Any, damaged: bool = False) -> Iterator[Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from clearstack.storage.formats.pictures.structure import huffman_tables, zeros_are_flat
 from clearstack.storage.formats.video.structure.bitstreams import is_garbled, length_bytes
+from clearstack.storage.formats.video.structure.dv import has_stray_blocks
 from clearstack.storage.formats.video.structure.framing import checksum_of
 
 ZEROS = bytes(16)  # no framing has as many
@@ -17,7 +18,6 @@ _HOLES = dict.fromkeys(("prores", "mjpeg", *_WITH_START_CODES, *_NEVER_PADDED), 
 _HOLES |= dict.fromkeys(("vp9", "av1"), _LONG_HOLE)
 _START_OF_JPEG, _END_OF_JPEG = b"\xff\xd8", b"\xff\xd9"
 _FFV1_SEEDS, _FFV1_FOOTER = (0, 0x7A8C4079), 8  # in versions 3 and 4; bytes that end a slice with a checksum
-_DV_BLOCK, _DV_SEQUENCE, _DV_FIRST_VIDEO, _DV_VIDEO = 80, 150, 7, 4
 
 
 class Flaw(Enum):
@@ -46,7 +46,7 @@ class Flaws:
             or (self._count == 1 and self._is_garbled(packet))
             or (self._codec == "mjpeg" and len(content) >= len(HOLE) and _START_OF_JPEG not in content)
             or (self._codec == "ffv1" and self._fails_checksums(content))
-            or (self._codec == "dvvideo" and _has_stray_blocks(content))
+            or (self._codec == "dvvideo" and has_stray_blocks(content))
         )
         return Flaw.BROKEN if broken else None
 
@@ -70,17 +70,6 @@ def _has_long_footers(content: bytes) -> bool:
     while end > _FFV1_FOOTER and (size := int.from_bytes(content[end - _FFV1_FOOTER : end][:3])):
         end -= size + _FFV1_FOOTER
     return end == 0
-
-
-def _has_stray_blocks(content: bytes) -> bool:
-    """Each block of DV starts with its kind. After the headers, 15 of video follow each one of sound."""
-    kinds = content[::_DV_BLOCK]
-    return any(
-        kind >> 5 != _DV_VIDEO
-        for place in range(_DV_FIRST_VIDEO, _DV_SEQUENCE)
-        if (place - _DV_FIRST_VIDEO + 1) % 16
-        for kind in kinds[place::_DV_SEQUENCE]
-    )
 
 
 def is_yuv(context: Any) -> bool:
