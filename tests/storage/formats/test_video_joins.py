@@ -125,3 +125,22 @@ def test_a_region_beyond_a_join_has_the_right_frames(tmp_path, second):
     times, bright = shown(result)
     assert times == pytest.approx(np.arange(20) / 25)
     assert list(np.flatnonzero(bright)) == [15]
+
+
+@pytest.mark.parametrize("sound", ["pcm_s16le", "pcm_s24le", "pcm_f32le"])
+@pytest.mark.parametrize(("name", "options"), [("a.mov", {}), ("a.mkv", {"on_damage": "conceal"})])
+def test_a_gap_in_copied_pcm_becomes_silence(tmp_path, sound, name, options):
+    source = tmp_path / "in.mkv"
+    with av.open(str(source), "w") as output, av.open(record(tmp_path / "whole.mkv", 0.12)) as whole:
+        video = output.add_stream_from_template(whole.streams.video[0])
+        audio = output.add_stream(sound, 48000, layout="mono")
+        for packet in (packet for packet in whole.demux(video=0) if packet.size):
+            packet.stream = video
+            output.mux(packet)
+        for number in (0, 1, *range(7, 25)):
+            samples = av.AudioFrame.from_ndarray(np.int16([[20000 * (number == 10)] * 1920]), "s16", "mono")
+            samples.sample_rate, samples.pts = 48000, 1920 * (number + 3)
+            output.mux(audio.encode(samples))
+    assert_in_step(result := convert(source, tmp_path / name, **options), 1, by_count=True)
+    with av.open(result) as container:
+        assert container.streams.audio[0].codec_context.name == sound

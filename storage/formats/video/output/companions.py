@@ -50,7 +50,7 @@ class Companions:
         self._heard = plan.cadence.sounds if plan.cadence else {}
         self._conceals, self._trial = conceals, trial
         # By their index in the source: what takes a packet to those to write, and the streams of new sound.
-        self._carriers: dict[int, Callable[[Any], list[Any]]] = {}
+        self._carriers: dict[int, Callable[[Any], Iterable[Any]]] = {}
         self._converted: dict[int, Any] = {}
 
     @cached_property
@@ -74,7 +74,8 @@ class Companions:
         breaks = not unbroken if container.steady else stamps and stamps.changes
         if (fits := _can_copy(container, stream)) and (container.muxer == "mpegts" or not breaks):
             added = output.add_stream_from_template(stream, opaque=True)
-            self._carriers[stream.index] = _Copier(added, self._path)
+            counted = self._conceals or container.muxer == "mov"  # which plays PCM by count, not by time
+            self._carriers[stream.index] = _Copier(added, self._path, fills_gaps=counted)
         elif (
             stream.type == "audio"
             and container.sound
@@ -294,13 +295,14 @@ def _attach_cover(output: Any, stream: Any) -> None:
 
 
 class _Copier:
-    def __init__(self, added: Any, path: Path) -> None:
+    def __init__(self, added: Any, path: Path, *, fills_gaps: bool) -> None:
         self._added, self._path = added, path
+        self._gaps = sound.Gaps() if fills_gaps else None
         self._last: int | None = None
 
-    def __call__(self, packet: Any) -> list[Any]:
+    def __call__(self, packet: Any) -> Iterator[Any]:
         if not packet.size:
-            return []
+            return
         if packet.dts is not None:
             if self._last is not None and packet.dts < self._last:  # a muxer would name no cause
                 raise SoundError(
@@ -308,8 +310,9 @@ class _Copier:
                     f"{float(self._last * packet.time_base):.1f} s: split the file there"
                 )
             self._last = packet.dts
-        packet.stream = self._added
-        return [packet]
+        for one in itertools.chain(self._gaps.before(packet) if self._gaps else (), [packet]):
+            one.stream = self._added
+            yield one
 
 
 def _transcode_subtitle(added: Any, packet: Any) -> list[Any]:

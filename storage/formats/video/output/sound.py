@@ -1,5 +1,6 @@
-"""Converting sound. It is written as one unbroken run of samples, each at the time that it had."""
+"""Writing sound as one unbroken run of samples, each at the time that it had."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -15,6 +16,7 @@ _ASF_SLACK = 0.25  # whose times are those of its blocks
 _USUAL_RATE = 48000
 _MOST_FAILURES = 8  # packets in a row
 _SILENCE = 4096  # samples at a time
+_PLAIN_PCM = re.compile(r"pcm_(?:u8|[sf](\d+)(?:[lb]e)?)")
 
 
 def add_sound(output: Any, container: Container, stream: Any) -> Any:
@@ -53,6 +55,34 @@ def converted(
     yield from added.encode(None)
 
 
+class Gaps:
+    """Follows a stream that is copied. If it is PCM, its gaps can be filled without converting it."""
+
+    def __init__(self) -> None:
+        self._ends: tuple[Fraction, Fraction] | None = None  # by the last packet's time, and by count
+
+    def before(self, packet: Any) -> Iterator[Any]:
+        """The packets of silence that are due."""
+        context = packet.stream.codec_context
+        if packet.pts is None or not context or not (form := _PLAIN_PCM.fullmatch(context.name)):
+            return
+        sample = (bytes(int(form[1]) // 8) if form[1] else b"\x80") * context.channels
+        time, rate = packet.pts * packet.time_base, context.sample_rate
+        (end, counted), length = self._ends or (time, time), Fraction(packet.size // len(sample), rate)
+        gap = time - max(end, counted)  # so that neither jitter nor drift makes one
+        missing = round(gap * rate) if gap > _slack_of(packet) else 0
+        self._ends = time + length, counted + Fraction(missing, rate) + length
+        for done in range(0, missing, _SILENCE):
+            silence = av.Packet(sample * (count := min(missing - done, _SILENCE)))
+            silence.time_base, silence.duration, silence.is_keyframe = Fraction(1, rate), count, True
+            silence.pts = silence.dts = round(end * rate) + done
+            yield silence
+
+
+def _slack_of(packet: Any) -> float:
+    return _ASF_SLACK if packet.stream.container.format.name == "asf" else _SLACK
+
+
 class _Samples:
     """Decodes into an encoder's format. A gap is filled with silence, and an overlap is cut."""
 
@@ -67,10 +97,9 @@ class _Samples:
 
     def of(self, packets: Iterable[Any], *, endless: bool) -> Iterator[Any]:
         for packet in packets:
-            slack = _ASF_SLACK if packet.stream.container.format.name == "asf" else _SLACK
             for frame in self._decoded(packet):
                 time = None if frame.pts is None else frame.pts * packet.stream.time_base
-                yield from self._up_to(time, Fraction(frame.samples, frame.sample_rate), slack)
+                yield from self._up_to(time, Fraction(frame.samples, frame.sample_rate), _slack_of(packet))
                 yield from self._cut(self._resampled(frame))
         yield from self._cut(self._resampler.resample(None) if self._resampler else [])
         while endless:
