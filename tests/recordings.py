@@ -18,7 +18,7 @@ def record(path, start=1.0, frames=25, *, sound="mp2", lead=0.0, tail=0.0, times
     times = np.arange(frames) / RATE if times is None else np.array(times)
     codec, hertz, text = options.get("codec", "libx264"), options.get("hertz", 48000), options.get("text")
     flash, grain, rng = options.get("flash", 10), options.get("grain", 0), np.random.default_rng(0)
-    muxing = {"mpegts_copyts": "1", "avoid_negative_ts": "disabled"}
+    muxing = {"mpegts_copyts": "1", "avoid_negative_ts": "disabled"} | options.get("muxing", {})
     with av.open(str(path), "w", format=options.get("muxer"), container_options=muxing) as output:
         tick = TICK if codec == "libx264" else Fraction(1, RATE)
         video = output.add_stream(codec, RATE, {"g": "10", "bf": "2"}, width=64, height=48, time_base=tick)

@@ -18,6 +18,7 @@ from clearstack.storage.formats.video.salvaging import Salvage
 from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.structure.flaws import Flaws
 from clearstack.storage.formats.video.structure.losses import Damage
+from clearstack.storage.formats.video.structure.programmes import later_streams, refuse_changing_codec
 from clearstack.storage.formats.video.structure.wholeness import (
     doubts,
     lacks_index,
@@ -72,6 +73,7 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
             stream = main_stream(container)
             if stream is None or container.format.name in TEXT_AS_VIDEO:
                 raise FileError(f"{path} has no video stream that can be decoded: check it in a player")
+            refuse_changing_codec(path, stream)
             try:
                 warnings, incomplete = _doubts(path, container, stream), False
                 _refuse_incomplete_segments(listed * damaged)
@@ -95,7 +97,7 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
                 f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
                 for s in container.streams
             ]
-            warnings += changing_aspect(path, container, stream)
+            warnings += later_streams(path, container) + changing_aspect(path, container, stream)
             joined = joined_length(path, playback) if is_joinable(container) else None
     except av.FFmpegError as error:
         cause = f"{path} is not a video that can be read ({error.strerror})"

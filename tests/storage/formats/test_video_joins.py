@@ -8,6 +8,7 @@ from recordings import beeps, flashes, joined, record, shown
 import videos
 from clearstack.settings.verbs import Denoise
 from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.errors import FileError
 from commands import convert, notes_for
 
 WRAP = 2**33 / 90000
@@ -144,3 +145,28 @@ def test_a_gap_in_copied_pcm_becomes_silence(tmp_path, sound, name, options):
     assert_in_step(result := convert(source, tmp_path / name, **options), 1, by_count=True)
     with av.open(result) as container:
         assert container.streams.audio[0].codec_context.name == sound
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ({"codec": "mpeg2video"}, "picture .* from H.264 to MPEG-2"),
+        ({"sound": "aac"}, "sound .* from MP2 to AAC"),
+        ({"sound": "ac3", "muxing": {"mpegts_flags": "system_b"}}, "sound .* from MP2 to AC-3"),
+    ],
+)
+def test_a_codec_that_changes_at_a_join_is_refused(tmp_path, second, cause):
+    with pytest.raises(FileError, match=cause):
+        convert(joined(tmp_path / "in.ts", {}, second, {}), tmp_path / "a.mkv", on_damage="conceal")
+
+
+def test_sound_that_changes_its_codec_does_not_hinder_the_frames_alone(tmp_path):
+    result = convert(joined(tmp_path / "in.ts", {}, {"sound": "aac"}), tmp_path / "a.y4m")
+    assert len(flashes(result)) == 2
+
+
+def test_a_recording_in_other_streams_is_told_as_left_out(tmp_path):
+    source = joined(tmp_path / "in.ts", {"frames": 200}, {"muxing": {"mpegts_start_pid": "512"}})
+    assert "a stream of H.264 that its start lacks" in open_clip(source).warnings[0]
+    assert not any("does not take it" in note for note in notes_for(source, tmp_path / "a.mkv"))
+    assert not open_clip(joined(tmp_path / "alike.ts", {}, {})).warnings

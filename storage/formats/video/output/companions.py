@@ -23,6 +23,7 @@ from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
 from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.programmes import refuse_changing_codec
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import (
     UNREAD,
@@ -67,9 +68,10 @@ class Companions:
         if _is_cover(stream) and container == MKV:
             _attach_cover(output, stream)
             return
-        stamps = (
-            self._timeline.stamps.get(stream.index) if stream.type == "audio" and container.sound else None
-        )
+        stamps = None
+        if stream.type == "audio" and container.sound:
+            refuse_changing_codec(self._path, stream)
+            stamps = self._timeline.stamps.get(stream.index)
         unbroken = heard and heard.unbroken and not self._conceals  # which may leave packets out
         breaks = not unbroken if container.steady else stamps and stamps.changes
         if (fits := _can_copy(container, stream)) and (container.muxer == "mpegts" or not breaks):
@@ -99,6 +101,7 @@ class Companions:
         if resampled or not (encoder.name == _codec(stream) and encoder.name.startswith("pcm")):
             form = encoder.name + f" at {encoder.sample_rate} Hz" * resampled
             cause = f"to stay in step in {file}" if fits else f"since {file} does not take it"
+            cause = cause if _decodes(stream) else "since the start of the input does not tell its format"
             self.notes.append(f"{label} is converted to {form}, {cause}")
         if heard := self._heard.get(stream.index):
             cuts = {"before the first": heard.before, "after the last": heard.after * self._ends_with_video}
@@ -254,8 +257,10 @@ def _label(stream: Any) -> str:
 
 
 def _decodes(stream: Any) -> bool:
-    """A broadcast may announce sound that it sends only later, or never."""
-    return bool(stream.codec_context and (stream.type != "audio" or stream.codec_context.sample_rate))
+    """A broadcast may announce a stream that it sends only later, or never."""
+    if not (context := stream.codec_context):
+        return False
+    return bool(context.sample_rate if stream.type == "audio" else stream.type != "video" or context.width)
 
 
 def _is_cover(stream: Any) -> bool:
