@@ -14,6 +14,7 @@ import numpy as np
 
 from clearstack.storage.formats.video.description import described
 from clearstack.storage.formats.video.output.y4m import write_y4m, y4m_notes
+from clearstack.storage.formats.video.structure.y4m import frame_bytes, has_half_samples, refuse_misread
 from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.clip import Clip, Concealing, Frame
 from clearstack.storage.model.errors import FileError
@@ -25,6 +26,7 @@ _MAGIC, _FRAME = b"YUV4MPEG2 ", b"FRAME"
 _LONGEST_LINE = 1024
 _ASSUMED_LENGTH = 1000  # frames, for the estimates of a run
 _HOW = "pipe in Y4M, as from ffmpeg -i IN -f yuv4mpegpipe -strict -1 -"
+_EVEN = "FFmpeg can write short rows at an odd width and over 8 bits, so pipe in an even width, or 4:4:4"
 
 
 def open_stdin(*, conceal: bool) -> Clip:
@@ -37,11 +39,10 @@ def open_stdin(*, conceal: bool) -> Clip:
         raise FileError("standard input is empty: see what the program before it reports")
     if not header.startswith(_MAGIC):
         raise FileError(f"standard input is not Y4M: {_HOW}")
+    refuse_misread("standard input", header)
     try:
-        with av.open(io.BytesIO(header), "r", format="yuv4mpegpipe") as container:
-            context = container.streams.video[0].codec_context
-            size = sum(_samples_of(av.VideoFormat(context.pix_fmt or "", context.width, context.height)))
-        pictures = _pictures(file, size, conceal=conceal)
+        av.open(io.BytesIO(header), "r", format="yuv4mpegpipe").close()  # which judges the header
+        pictures = _pictures(file, header, conceal=conceal)
         if not (first := next(pictures, None)):
             raise FileError(
                 "standard input has a header and no frame: see what the program before it reports"
@@ -67,21 +68,15 @@ def open_stdin(*, conceal: bool) -> Clip:
     )
 
 
-def _samples_of(pixels: av.VideoFormat) -> Iterator[int]:
-    """The bytes of each plane."""
-    return (one.width * one.height * -(-one.bits // 8) for one in pixels.components)
-
-
-def _pictures(file: BinaryIO, size: int, *, conceal: bool) -> Iterator[tuple[bytes, bool]]:
+def _pictures(file: BinaryIO, header: bytes, *, conceal: bool) -> Iterator[tuple[bytes, bool]]:
     """The samples of each frame, and whether some are those of the frame before."""
-    last = b""
+    last, size = b"", frame_bytes(header) or 0
     for number in itertools.count():
         if not (line := file.readline(_LONGEST_LINE)):
             return
         if not (line.startswith(_FRAME) or _FRAME.startswith(line)):
-            raise FileError(
-                f"standard input has no Y4M frame where frame {number} should start: pipe in one whole stream"
-            )
+            advice = _EVEN if number == 1 and has_half_samples(header) else "pipe in one whole stream"
+            raise FileError(f"standard input has no Y4M frame where frame {number} should start: {advice}")
         samples = file.read(size)
         if len(samples) < size and not (conceal and last):
             advice = "see what the program before it reports" + ", or give --on-damage conceal" * bool(last)

@@ -14,6 +14,7 @@ import pytest
 import videos
 from clearstack.runtime.plan import PART
 from clearstack.storage.formats.reading import open_clip
+from clearstack.storage.model.errors import FileError
 from commands import CLEARSTACK, convert
 from scenes import as_bytes, noisy, pan
 
@@ -165,6 +166,9 @@ def test_a_stream_that_is_cut_off_is_refused_or_concealed(tmp_path, verb):
         (HEADER, "denoise - out.mkv", "a header and no frame"),
         (HEADER.replace(b"Ip", b"Im"), "convert - out.mkv", "cannot be read"),
         (stream(2) * 2, "convert - out.mkv", "where frame 2 should start"),
+        (HEADER.replace(b"420mpeg2", b"444ps"), "convert - -", "of the format 444ps"),
+        (HEADER.replace(b"420mpeg2", b"mono14"), "convert - -", "of the format mono14"),
+        (b"YUV4MPEG2 W3 H2 C420p10\n" + (b"FRAME\n" + bytes(18)) * 3, "convert - out.mkv", "an even width"),
         (stream(2), "denoise - - --codec ffv1", "uncompressed Y4M"),
         (b"", "denoise - out.mkv --report a.html", "which a pipe cannot give"),
         (b"", "denoise - out.mkv --region 0:4", "--region is not for standard input"),
@@ -178,6 +182,12 @@ def test_what_a_pipe_cannot_do_is_refused(tmp_path, given, words, cause):
     assert (done.returncode, done.stdout) == (1, b"")
     assert cause in done.stderr.decode()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_of_floats_is_not_taken_for_a_damaged_one(tmp_path):
+    (path := tmp_path / "in.y4m").write_bytes(b"YUV4MPEG2 W8 H8 C444ps\n" + (b"FRAME\n" + b"?" * 768) * 2)
+    with pytest.raises(FileError, match="of the format 444ps"):
+        open_clip(path, conceal=True)
 
 
 @pytest.mark.parametrize("end", ["input", "output"])

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure import matroska, y4m
 
 _BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"sidx", b"styp", b"mfra", b"uuid")
 _FIRST_BOXES = (*_BOXES, b"pnot")
@@ -212,14 +212,9 @@ def _mxf(file: BinaryIO, size: int, _head: bytes) -> Framing:
 
 def _y4m(file: BinaryIO, size: int, head: bytes) -> Framing:
     first = head.find(b"\n") + 1
-    tags = {word[:1]: word[1:].decode("latin-1") for word in head[:first].split()[1:]}
-    if not (tags.get(b"W", "").isdecimal() and tags.get(b"H", "").isdecimal()):
+    y4m.refuse_misread(str(file.name), head[:first])
+    if (frame_bytes := y4m.frame_bytes(head[:first])) is None:
         return Framing(iter(()))
-    width, height, colours = int(tags[b"W"]), int(tags[b"H"]), tags.get(b"C", "420")
-    across, down = {"420": (2, 2), "422": (2, 1), "411": (4, 1)}.get(colours[:3], (1, 1))
-    chroma = 0 if colours.startswith("mono") else 2 * -(-width // across) * -(-height // down)
-    samples = width * height * (1 + colours.endswith("alpha")) + chroma
-    frame_bytes = samples * (2 if re.search(r"(p|mono)\d+$", colours) else 1)
 
     def end_of(start: int) -> int | None:
         header = _read(file, start, 256)
