@@ -86,7 +86,9 @@ class _Inquiry:
             self._breaks = set(range(len(packets)))
         elif self._demuxer == "avi" or (self._demuxer == "mov" and not self._is_in_fragments):
             self._breaks = set()  # its table has every frame, and without one no frame has a time of its own
-        first = self._first(packets)
+        if (first := self._first(packets)) is not None and self._demuxer == "mpegts":
+            # Without their headers, the frames up to the next key frame may be parsed as fewer.
+            self._breaks.update(range(1, int(np.argmax(packets["key"])) + 1))
         if (end := self._end(first, len(packets) < tabled)) is not None:
             self._breaks.add(len(packets))
         packets["alone"][sorted(self._flawed)] = False
@@ -126,7 +128,10 @@ class _Inquiry:
     def _first(self, packets: Array) -> int | None:
         """When the frames start, if that may be before any decodes. A stream that was only cut lacks none."""
         edited, tick = self._demuxer in EDITED, self._video.playback.time_base
-        opener = packets[number := 0 if edited else int(np.argmax(packets["key"]))]
+        number = 0 if edited else int(np.argmax(packets["key"]))
+        if self._demuxer == "mpeg":  # where a hole can hide a key frame, and leave the framing whole
+            number = min([number, *self._flawed])
+        opener = packets[number]
         if opener["pts"] == UNKNOWN:
             return None
         is_tabled = self._demuxer in ("mov", "avi")

@@ -127,6 +127,12 @@ def test_a_loss_is_found_whatever_it_leaves_of_the_counter(sound):
         assert clip.index().length == LENGTH
 
 
+@pytest.mark.parametrize("name", ["h264.ts", "mpeg2.ts", "mpeg2.mpg"])
+def test_a_first_key_frame_that_lost_its_headers_is_listed(tmp_path, name):
+    whole = filmed(tmp_path / name, sound="mp2", size=(144, 176))
+    assert assert_passed(overwritten(whole, packets(whole)[0].pos + 40, bytes(1500)), whole)[0] == 0
+
+
 def test_a_frame_that_a_broadcast_lost_whole_is_put_back(sound):
     whole, (lost, following) = sound("mpeg2.ts").read_bytes(), packets(sound("mpeg2.ts"))[14:16]
     damaged = beside(sound("mpeg2.ts"), whole[: lost.pos] + whole[following.pos :])
