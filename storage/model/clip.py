@@ -112,6 +112,7 @@ class Concealing(NamedTuple):
     """Of a video that is read past its damage."""
 
     predicted: bool  # whether its codec predicts frames from others, which then carry their damage
+    starts: Callable[[], Array | None] | None = None  # of all frames, lost ones too, where it knows them
 
 
 class Index(NamedTuple):

@@ -39,6 +39,14 @@ def index_of(video: Video) -> Index:
     return _indexed(video)[0]
 
 
+def starts_with_lost(video: Video) -> Array | None:
+    """The times of all frames of a damaged video, where they can be known without decoding."""
+    concealer = _indexed(video)[1]
+    if isinstance(concealer, ByGroups) and concealer.entrances.damage.found and video.origin is None:
+        return concealer.entrances.starts
+    return None
+
+
 @dataclass(frozen=True)
 class Concealed:
     """A video that is read past its damage. Its index comes first, to tell which frames are lost."""

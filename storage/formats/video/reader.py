@@ -13,7 +13,7 @@ import av
 from clearstack.storage.formats.video import CONTAINERS, TEXT_AS_VIDEO, reads_pictures
 from clearstack.storage.formats.video.decoding import Video, damaged_at, decoded, offering_to_conceal
 from clearstack.storage.formats.video.description import changing_aspect, described, joined_length, notes_on
-from clearstack.storage.formats.video.index import Concealed, index_of
+from clearstack.storage.formats.video.index import Concealed, index_of, starts_with_lost
 from clearstack.storage.formats.video.salvaging import Salvage
 from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
 from clearstack.storage.formats.video.structure.flaws import Flaws
@@ -92,7 +92,7 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
             origin = lag if container.format.name == "avi" else None
             notes = notes_on(container, stream, first)
             codec, lossy = context.codec.canonical_name, context.codec.lossy or layout.colour == "yuv"
-            concealing = Concealing(predicted=not context.codec.intra_only) if conceal else None
+            predicted = not context.codec.intra_only
             streams = [
                 f"{s.index}: {s.type}, {s.codec_context.name if s.codec_context else 'unknown'}"
                 for s in container.streams
@@ -108,6 +108,7 @@ def _opened(path: Path, conceal: bool | None, *, damaged: bool) -> Clip:
     video = Video(
         path, codec, layout, playback, opening[0].pts, end, origin, start, conceal, damaged, incomplete
     )
+    concealing = Concealing(predicted, partial(starts_with_lost, video)) if conceal else None
     frames = Concealed(video).frames if conceal else video.frames
     clip = Clip(
         layout, frames, seek=frames, index=partial(index_of, video), playback=playback, container=path

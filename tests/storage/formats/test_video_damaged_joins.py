@@ -8,6 +8,7 @@ from recordings import beeps, flashes, record, shown
 import clearstack
 from clearstack.storage.formats.reading import open_clip
 from clearstack.storage.model.errors import FileError
+from commands import told
 
 OFFER = "--on-damage conceal"
 FAST = {"do": "denoise", "preset": "fast", "sigma": 2}
@@ -43,6 +44,15 @@ def test_a_concealed_video_reaches_every_container(tmp_path, name, sound, ending
     if ending != ".y4m":
         clearstack.process(whole, right := tmp_path / f"right{ending}", [])
         assert beeps(result) - flashes(result) == pytest.approx(beeps(right) - flashes(right), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["in.ts", "in.mkv"])
+@pytest.mark.parametrize("hole", [(0, 5), (12, 28)])
+def test_frames_that_are_made_up_for_are_no_pause_and_cost_no_sound(tmp_path, name, hole):
+    damaged = with_hole(record(tmp_path / name, 0.12, 60, flash=45, grain=9), *hole, bytes)
+    notes = told(damaged, result := tmp_path / "out.mxf", on_damage="conceal")
+    assert len(shown(result)[0]) == open_clip(damaged, conceal=True).index().length
+    assert not [note for note in notes if "is repeated" in note or "loses the" in note]
 
 
 @pytest.mark.parametrize("ending", [".avi", ".mxf"])

@@ -79,8 +79,9 @@ def _cadence(clip: Clip, playback: Playback, container: Container) -> Cadence:
 
 def _times(clip: Clip, playback: Playback) -> tuple[Array, dict[int, Heard]]:
     if clip.container:
+        concealed = clip.concealing.starts() if clip.concealing and clip.concealing.starts else None
         with open_container(clip.container, damaged=bool(clip.concealing)) as source:
-            return played(timeline_of(source, main := main_stream(source)), source, main)
+            return played(timeline_of(source, main := main_stream(source)), source, main, concealed)
     if clip.playback and clip.times is not None:
         return clip.times[:, 0] * float(playback.time_base), {}
     return np.empty(0), {}

@@ -36,13 +36,19 @@ class Cadence(NamedTuple):
     sounds: dict[int, Heard]  # by the index of their streams
 
 
-def played(timeline: Timeline, container: Any, main: Any) -> tuple[Array, dict[int, Heard]]:
-    """The starts of a file's frames, in seconds, and its sounds. Empty if only decoding would tell them."""
+def played(
+    timeline: Timeline, container: Any, main: Any, concealed: Array | None
+) -> tuple[Array, dict[int, Heard]]:
+    """The starts of a file's frames, in seconds, and its sounds. Empty if only decoding would tell them.
+
+    `concealed` has them in ticks, if some frames are made up for and have no packet.
+    """
     video = timeline.stamps.get(main.index)
     if video is None or not video.shown.any():
         return np.empty(0), {}
     ticks = video.dts if container.format.name == "avi" else video.pts
-    starts = np.sort(ticks[video.shown & (ticks >= ticks[video.keys.argmax()])]) * float(main.time_base)
+    ticks = np.sort(ticks[video.shown & (ticks >= ticks[video.keys.argmax()])])
+    starts = (ticks if concealed is None or timeline.jumps else concealed) * float(main.time_base)
     if not len(starts) or len(np.unique(starts)) < _DISTINCT * len(starts):
         return np.empty(0), {}
     end, sounds = starts[-1] + 1 / float(main.guessed_rate or 25), {}
