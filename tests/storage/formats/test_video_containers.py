@@ -211,3 +211,31 @@ def test_notes_name_only_what_the_input_has(tmp_path):
     subtitles, rest = notes_for(full, tmp_path / "a.ts")
     assert "mov_text) is left out" in subtitles
     assert rest.endswith(": the chapters and the tag title")
+
+
+def with_surround(path, codec, layout):
+    """Only the last channel has a tone."""
+    with av.open(str(path), "w") as output:
+        video = output.add_stream("ffv1", 25, width=64, height=48)
+        audio = output.add_stream(codec, 48000, layout=layout)
+        samples = np.zeros((9600, audio.codec_context.channels), np.int16)
+        samples[:, -1] = 16000 * np.sin(np.arange(9600) / 10)
+        tone = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", layout)
+        tone.sample_rate, tone.pts = 48000, 0
+        output.mux([*audio.encode(tone), *audio.encode(None)])
+        for _ in range(5):
+            output.mux(video.encode(av.VideoFrame.from_ndarray(np.zeros((48, 64), np.uint8), "gray")))
+        output.mux(video.encode(None))
+    return path
+
+
+def test_the_surround_of_a_broadcast_reaches_webm(tmp_path):
+    source = with_surround(tmp_path / "in.mkv", "ac3", "5.1(side)")
+    with av.open(convert(source, tmp_path / "a.webm")) as result:
+        samples = np.hstack([frame.to_ndarray() for frame in result.decode(audio=0)])
+    assert list(samples.std(1) > 0.1) == [False] * 5 + [True]
+
+
+def test_sound_that_an_encoder_refuses_is_named_as_the_cause(tmp_path):
+    with pytest.raises(FileError, match=r"ac3 in a \.m2ts cannot hold sound of 8 channels: write a \.mkv"):
+        convert(with_surround(tmp_path / "in.mkv", "flac", "7.1"), tmp_path / "a.m2ts")

@@ -9,6 +9,7 @@ import av
 
 from clearstack.storage.formats.video import Container
 from clearstack.storage.formats.video.damaged_sound import SoundError
+from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.timing.joins import is_joinable
 
 _SLACK = 0.02  # seconds by which a timestamp may stray, before that counts as a gap or an overlap
@@ -16,6 +17,8 @@ _ASF_SLACK = 0.25  # whose times are those of its blocks
 _USUAL_RATE = 48000
 _MOST_FAILURES = 8  # packets in a row
 _SILENCE = 4096  # samples at a time
+# Opus has no other layouts, and few players know AAC with its surround at the sides.
+_SURROUND = {3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
 _PLAIN_PCM = re.compile(r"pcm_(?:u8|[sf](\d+)(?:[lb]e)?)")
 
 
@@ -31,9 +34,17 @@ def add_sound(output: Any, container: Container, stream: Any) -> Any:
         rate = _USUAL_RATE
     # PCM often gives only a count, and encoders want the channels named.
     layout = f"{channels}c" if context.layout.name.endswith("channels") else context.layout.name
-    added = output.add_stream(name, rate, layout=layout)
-    if not name.startswith("pcm"):
-        added.codec_context.bit_rate = 96000 * channels
+    if name == "libopus" or (name == "aac" and layout.endswith("(side)")):
+        layout = _SURROUND.get(channels, layout)
+    try:
+        added = output.add_stream(name, rate, layout=layout)
+        if not name.startswith("pcm"):
+            added.codec_context.bit_rate = 96000 * channels
+        added.codec_context.open()
+    except (av.FFmpegError, ValueError) as error:
+        raise UnfitError(
+            f"{name} in a {container.ending} cannot hold sound of {channels} channels"
+        ) from error
     return added
 
 
