@@ -70,8 +70,13 @@ def _left_out(chosen: Format, clip: Clip) -> list[str]:
         notes.append(
             f"left out, since only {originals.format.upper()} keeps that: {', '.join(originals.extras)}"
         )
-    if clip.playback and any(clip.playback.hdr) and chosen.role not in ("store", "video"):
-        notes.append("the HDR10 metadata is left out, which only a video or a zarr keeps")
+    if (playback := clip.playback) and chosen.role not in ("store", "video"):
+        # An MXF always has a timecode, which by default is zero.
+        had = {
+            "HDR10 metadata": any(playback.hdr),
+            "timecode": playback.timecode and playback.timecode.frames,
+        }
+        notes += [f"the {name} is left out, which only a video or a zarr keeps" for name in had if had[name]]
     if clip.container and chosen.role != "video":
         from clearstack.storage.formats.video.output.companions import beside_frames
 

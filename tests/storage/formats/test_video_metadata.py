@@ -139,6 +139,12 @@ def test_a_region_starts_at_its_own_timecode(tmp_path, rate, first, later):
         assert timecode_of(result) == later
 
 
+@pytest.mark.parametrize(("label", "is_told"), [("10:20:30:05", True), ("00:00:00:00", False)])
+def test_pictures_tell_of_the_timecode_that_they_lack(tmp_path, label, is_told):
+    source = write(tmp_path / "in.mov", "libx264", 2, timecode=label)
+    assert any("timecode is left out" in note for note in notes_for(source, tmp_path / "f_%d.dpx")) == is_told
+
+
 def test_drop_frame_labels_skip_two_in_nine_of_ten_minutes():
     labels = [
         f"00:{minute:02}:{second:02};{frame:02}"
