@@ -14,11 +14,12 @@ import numpy as np
 
 from clearstack.storage.formats.video.description import described
 from clearstack.storage.formats.video.output.y4m import write_y4m, y4m_notes
+from clearstack.storage.formats.video.pixels import plane_shapes
 from clearstack.storage.formats.video.structure.y4m import frame_bytes, has_half_samples, refuse_misread
 from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.clip import Clip, Concealing, Frame
 from clearstack.storage.model.errors import FileError
-from clearstack.storage.model.layout import Layout, shrunk
+from clearstack.storage.model.layout import Layout
 from clearstack.storage.model.writers import Writer
 
 _STDIN, _STDOUT = 0, 1
@@ -85,8 +86,7 @@ def _pictures(file: BinaryIO, header: bytes, *, conceal: bool) -> Iterator[tuple
 
 
 def _frames(pictures: Iterator[tuple[bytes, bool]], layout: Layout) -> Iterator[Frame]:
-    boxes = (shrunk(layout.box, layout.steps(channel)) for channel in range(layout.channels))
-    shapes = [(rows.stop, columns.stop) for _, rows, columns in boxes]
+    shapes = plane_shapes(layout)
     ends = np.cumsum(np.prod(shapes, 1))[:-1]
     for number, (samples, concealed) in enumerate(pictures):
         planes = np.split(np.frombuffer(samples, np.dtype(layout.dtype).newbyteorder("<")), ends)

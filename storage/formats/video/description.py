@@ -15,6 +15,7 @@ import numpy as np
 
 from clearstack.storage.formats.video.decoding import decoded
 from clearstack.storage.formats.video.pixels import FULL_RANGE, filter_graph, pixel_layout
+from clearstack.storage.formats.video.structure.demuxing import is_cover
 from clearstack.storage.formats.video.timing import timecodes
 from clearstack.storage.formats.video.timing.joins import recordings_of, seems_joined
 from clearstack.storage.model.clip import Hdr, Playback, Timecode
@@ -145,7 +146,7 @@ def _field_order(frame: av.VideoFrame) -> int:
 
 def notes_on(container: Any, stream: Any, first: av.VideoFrame) -> list[str]:
     notes = []
-    if sum(not s.disposition & av.stream.Disposition.attached_pic for s in container.streams.video) > 1:
+    if sum(not is_cover(one) for one in container.streams.video) > 1:
         notes.append(
             f"of several video streams, the main one is stream {stream.index}, {first.width}x{first.height}"
         )

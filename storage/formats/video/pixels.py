@@ -12,14 +12,14 @@ import numpy as np
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError
 from clearstack.storage.model.geometry import Geometry
-from clearstack.storage.model.layout import Array, Layout, Planes
+from clearstack.storage.model.layout import Array, Layout, Planes, shrunk
 
 FULL_RANGE, LIMITED_RANGE = 2, 1
 RGB_MATRIX, BT709, UNSPECIFIED, BT601 = 0, 1, 2, 5
 _CHROMA = {(1, 1): "444", (1, 2): "422", (2, 2): "420", (2, 1): "440", (1, 4): "411", (4, 4): "410"}
 
 
-def pixel_layout(name: str, length: int, height: int, width: int) -> Layout:
+def pixel_layout(name: str, length: int = 1, height: int = 1, width: int = 1) -> Layout:
     """How frames of a pixel format are held: in planes, with every bit and no more."""
     pixels = av.VideoFormat(name, 64, 64)
     bits = 8 if pixels.has_palette else max(8, *(component.bits for component in pixels.components))
@@ -66,6 +66,11 @@ def format_name(layout: Layout) -> str:
         family = "gray" if layout.colour == "grey" else f"gbr{alpha}p"
     name = family if layout.dtype == "uint8" else f"{family}{layout.depth}le"
     return name if layout.dtype in ("uint8", "uint16") and name in av.video.format.names else ""
+
+
+def plane_shapes(layout: Layout) -> list[tuple[int, int]]:
+    boxes = (shrunk(layout.box, layout.steps(channel)) for channel in range(layout.channels))
+    return [(rows.stop, columns.stop) for _, rows, columns in boxes]
 
 
 def plane_views(frame: av.VideoFrame) -> Planes:

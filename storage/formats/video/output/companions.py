@@ -22,7 +22,7 @@ from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
-from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.demuxing import demuxed, is_cover, main_stream, open_container
 from clearstack.storage.formats.video.structure.programmes import refuse_changing_codec
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import (
@@ -65,7 +65,7 @@ class Companions:
     def add(self, stream: Any) -> None:
         container, output, codec = self._container, self._output, _codec(stream)
         heard = self._heard.get(stream.index)
-        if _is_cover(stream) and container == MKV:
+        if is_cover(stream) and container == MKV:
             _attach_cover(output, stream)
             return
         stamps = None
@@ -201,7 +201,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
     """
     starts = [first_frame]
     for stream in companions:
-        if stream.start_time is None or _is_cover(stream):
+        if stream.start_time is None or is_cover(stream):
             continue
         if stream.type != "subtitle" or stream.start_time > 0:  # a subtitle track may be padded back to 0
             starts.append(stream.start_time * stream.time_base)
@@ -213,7 +213,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
 def moved(packets: Iterable[Any], origin: Fraction) -> Iterator[Any]:
     """The packets on a clock that starts at `origin`."""
     for packet in packets:
-        if origin and not _is_cover(packet.stream):
+        if origin and not is_cover(packet.stream):
             ticks = round(origin / packet.time_base)
             if packet.stream.type == "subtitle" and (early := ticks - packet.pts) > 0:
                 if (packet.duration or 0) <= early:
@@ -261,10 +261,6 @@ def _decodes(stream: Any) -> bool:
     if not (context := stream.codec_context):
         return False
     return bool(context.sample_rate if stream.type == "audio" else stream.type != "video" or context.width)
-
-
-def _is_cover(stream: Any) -> bool:
-    return bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
 def _is_bookkeeping(stream: Any) -> bool:

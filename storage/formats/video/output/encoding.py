@@ -137,7 +137,7 @@ def _tolerance(codec: av.Codec, pixel_format: str, options: dict[str, str]) -> f
     if "crf" not in options:
         return _LEAST_TOLERANCE
     coarseness = float(options["crf"]) / _TUNINGS[codec.name].most_crf
-    if codec.name == "libx264" and not coarseness and pixel_layout(pixel_format, 1, 1, 1).depth == 8:
+    if codec.name == "libx264" and not coarseness and pixel_layout(pixel_format).depth == 8:
         return 0
     return _LEAST_TOLERANCE + (_MOST_TOLERANCE - _LEAST_TOLERANCE) * coarseness**3
 
@@ -201,5 +201,5 @@ def _offered(layout: Layout, codec: av.Codec, container: Container) -> list[str]
 
 
 def _divides(name: str, layout: Layout) -> bool:
-    down, across = pixel_layout(name, 1, 1, 1).subsampling
+    down, across = pixel_layout(name).subsampling
     return layout.height % (down * (1 + layout.interlaced)) == 0 and layout.width % across == 0

@@ -90,7 +90,7 @@ def _times(clip: Clip, playback: Playback) -> tuple[Array, dict[int, Heard]]:
 def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     encoder, playback = plan.encoder, plan.playback
-    written, options = pixels.pixel_layout(encoder.pixel_format, 1, 1, 1), dict(encoder.options)
+    written, options = pixels.pixel_layout(encoder.pixel_format), dict(encoder.options)
     siting = playback.chroma_location or LEFT * (plan.container == Y4M)  # which cannot leave it open
     if siting and written.subsampling == layout.subsampling != (1, 1):
         options["chroma_sample_location"] = str(siting)
@@ -122,7 +122,7 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
 
 def matrix_and_range(layout: Layout, plan: Plan) -> tuple[int, int]:
     """Of the frames as they are written."""
-    written = pixels.pixel_layout(plan.encoder.pixel_format, 1, 1, 1).colour
+    written = pixels.pixel_layout(plan.encoder.pixel_format).colour
     if written == "rgb":
         return pixels.RGB_MATRIX, pixels.FULL_RANGE
     if written == "yuv" and layout.colour != "yuv":

@@ -27,7 +27,6 @@ from clearstack.storage.formats.video.structure.demuxing import open_container
 from clearstack.storage.model.choices import Encoding
 from clearstack.storage.model.clip import Clip, Frame, Playback
 from clearstack.storage.model.errors import FileError, listed
-from clearstack.storage.model.layout import shrunk
 
 
 def agree(clip: Clip, container: Container, asked: Encoding) -> tuple[Plan, list[str]]:
@@ -75,7 +74,7 @@ def _advice(clip: Clip, container: Container, asked: Encoding, failed: Plan | No
 
 def _too_shallow(clip: Clip, plan: Plan) -> int | None:
     """The bits that would be written, if the user chose more."""
-    held = pixels.pixel_layout(plan.encoder.pixel_format, 1, 1, 1).depth or 8
+    held = pixels.pixel_layout(plan.encoder.pixel_format).depth or 8
     return held if clip.gain and held < (clip.layout.depth or 8) else None
 
 
@@ -83,8 +82,8 @@ def _try(clip: Clip, plan: Plan) -> list[str]:
     layout, encoder, ending = clip.layout, plan.encoder, plan.container.ending
     if held := _too_shallow(clip, plan):
         raise UnfitError(f"{encoder.name} would write {held} bits of the {layout.depth} that were asked for")
-    boxes = [shrunk(layout.box, layout.steps(channel)) for channel in range(layout.channels)]
-    blank, file = Frame([np.zeros((y.stop, x.stop), layout.dtype) for _, y, x in boxes], 0), io.BytesIO()
+    blank = Frame([np.zeros(shape, layout.dtype) for shape in pixels.plane_shapes(layout)], 0)
+    file = io.BytesIO()
     failure = (
         f"{encoder.name} cannot write {layout.width}x{layout.height} {encoder.pixel_format} into a {ending}"
     )
@@ -116,7 +115,7 @@ def _try(clip: Clip, plan: Plan) -> list[str]:
 
 def _on_planes(clip: Clip, plan: Plan) -> list[str]:
     layout, name = clip.layout, plan.encoder.pixel_format
-    if pixels.planar_format(pixels.pixel_layout(name, 1, 1, 1)) == (own := pixels.planar_format(layout)):
+    if pixels.planar_format(pixels.pixel_layout(name)) == (own := pixels.planar_format(layout)):
         return []
     holder = "a .y4m" if plan.container == Y4M else plan.encoder.name
     note = f"{holder} cannot hold {layout.width}x{layout.height} {own}: it is written as {name}"
@@ -137,7 +136,7 @@ def _on_rate(plan: Plan) -> list[str]:
 
 def _lost_tags(clip: Clip, plan: Plan, found: Playback) -> list[str]:
     given, (matrix, extent) = plan.playback, matrix_and_range(clip.layout, plan)
-    is_yuv = clip.layout.colour == pixels.pixel_layout(found.pixel_format, 1, 1, 1).colour == "yuv"
+    is_yuv = clip.layout.colour == pixels.pixel_layout(found.pixel_format).colour == "yuv"
     colours = [(given.color_primaries, found.color_primaries), (given.color_trc, found.color_trc)]
     colours += [(matrix, found.colorspace)] * is_yuv
     lost = {

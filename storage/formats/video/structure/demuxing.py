@@ -70,13 +70,13 @@ def is_of_disk(error: av.FFmpegError) -> bool:
 
 def main_stream(container: av.container.InputContainer) -> Any:
     """The largest moving picture, preferring one that is marked as the default."""
-    streams = [
-        stream
-        for stream in container.streams.video
-        if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
-    ]
+    streams = [one for one in container.streams.video if one.codec_context is not None and not is_cover(one)]
     default = av.stream.Disposition.default
     return max(streams, key=lambda s: (bool(s.disposition & default), _area(s.codec_context)), default=None)
+
+
+def is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
 def _area(context: Any) -> int:
