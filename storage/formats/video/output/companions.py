@@ -17,12 +17,13 @@ import av
 from av.subtitles.subtitle import SubtitleSet
 
 from clearstack.storage.formats.video import MKV, Container
-from clearstack.storage.formats.video.damaged_sound import SoundError, without_damage
+from clearstack.storage.formats.video.damaged_sound import SoundError, blaming_input, without_damage
 from clearstack.storage.formats.video.description import LATE
 from clearstack.storage.formats.video.output import sound
 from clearstack.storage.formats.video.output.encoding import UnfitError
 from clearstack.storage.formats.video.output.track import Plan
-from clearstack.storage.formats.video.structure.demuxing import demuxed, main_stream, open_container
+from clearstack.storage.formats.video.structure.demuxing import demuxed, is_cover, main_stream, open_container
+from clearstack.storage.formats.video.structure.programmes import refuse_changing_codec
 from clearstack.storage.formats.video.structure.transport import LONGEST_PAUSE
 from clearstack.storage.formats.video.timing.joins import (
     UNREAD,
@@ -50,7 +51,7 @@ class Companions:
         self._heard = plan.cadence.sounds if plan.cadence else {}
         self._conceals, self._trial = conceals, trial
         # By their index in the source: what takes a packet to those to write, and the streams of new sound.
-        self._carriers: dict[int, Callable[[Any], list[Any]]] = {}
+        self._carriers: dict[int, Callable[[Any], Iterable[Any]]] = {}
         self._converted: dict[int, Any] = {}
 
     @cached_property
@@ -64,17 +65,19 @@ class Companions:
     def add(self, stream: Any) -> None:
         container, output, codec = self._container, self._output, _codec(stream)
         heard = self._heard.get(stream.index)
-        if _is_cover(stream) and container == MKV:
+        if is_cover(stream) and container == MKV:
             _attach_cover(output, stream)
             return
-        stamps = (
-            self._timeline.stamps.get(stream.index) if stream.type == "audio" and container.sound else None
-        )
+        stamps = None
+        if stream.type == "audio" and container.sound:
+            refuse_changing_codec(self._path, stream)
+            stamps = self._timeline.stamps.get(stream.index)
         unbroken = heard and heard.unbroken and not self._conceals  # which may leave packets out
         breaks = not unbroken if container.steady else stamps and stamps.changes
         if (fits := _can_copy(container, stream)) and (container.muxer == "mpegts" or not breaks):
             added = output.add_stream_from_template(stream, opaque=True)
-            self._carriers[stream.index] = _Copier(added, self._path)
+            counted = self._conceals or container.muxer == "mov"  # which plays PCM by count, not by time
+            self._carriers[stream.index] = _Copier(added, self._path, fills_gaps=counted)
         elif (
             stream.type == "audio"
             and container.sound
@@ -98,6 +101,7 @@ class Companions:
         if resampled or not (encoder.name == _codec(stream) and encoder.name.startswith("pcm")):
             form = encoder.name + f" at {encoder.sample_rate} Hz" * resampled
             cause = f"to stay in step in {file}" if fits else f"since {file} does not take it"
+            cause = cause if _decodes(stream) else "since the start of the input does not tell its format"
             self.notes.append(f"{label} is converted to {form}, {cause}")
         if heard := self._heard.get(stream.index):
             cuts = {"before the first": heard.before, "after the last": heard.after * self._ends_with_video}
@@ -157,7 +161,7 @@ class Companions:
 
     def _read(self, source: Any, streams: list[Any]) -> Iterator[Any]:
         """Damage is left out last, since the timeline knows a packet by its number."""
-        packets = demuxed(source, *streams, damaged=self._conceals)
+        packets = blaming_input(self._path, demuxed(source, *streams, damaged=self._conceals))
         packets = _before_any_jump(packets) if self._trial else self._timeline.retimed(packets)
         return without_damage(self._path, packets) if self._conceals else packets
 
@@ -197,7 +201,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
     """
     starts = [first_frame]
     for stream in companions:
-        if stream.start_time is None or _is_cover(stream):
+        if stream.start_time is None or is_cover(stream):
             continue
         if stream.type != "subtitle" or stream.start_time > 0:  # a subtitle track may be padded back to 0
             starts.append(stream.start_time * stream.time_base)
@@ -209,7 +213,7 @@ def clock_origin(first_frame: Fraction, time_base: Fraction, companions: Iterabl
 def moved(packets: Iterable[Any], origin: Fraction) -> Iterator[Any]:
     """The packets on a clock that starts at `origin`."""
     for packet in packets:
-        if origin and not _is_cover(packet.stream):
+        if origin and not is_cover(packet.stream):
             ticks = round(origin / packet.time_base)
             if packet.stream.type == "subtitle" and (early := ticks - packet.pts) > 0:
                 if (packet.duration or 0) <= early:
@@ -253,12 +257,10 @@ def _label(stream: Any) -> str:
 
 
 def _decodes(stream: Any) -> bool:
-    """A broadcast may announce sound that it sends only later, or never."""
-    return bool(stream.codec_context and (stream.type != "audio" or stream.codec_context.sample_rate))
-
-
-def _is_cover(stream: Any) -> bool:
-    return bool(stream.disposition & av.stream.Disposition.attached_pic)
+    """A broadcast may announce a stream that it sends only later, or never."""
+    if not (context := stream.codec_context):
+        return False
+    return bool(context.sample_rate if stream.type == "audio" else stream.type != "video" or context.width)
 
 
 def _is_bookkeeping(stream: Any) -> bool:
@@ -294,13 +296,14 @@ def _attach_cover(output: Any, stream: Any) -> None:
 
 
 class _Copier:
-    def __init__(self, added: Any, path: Path) -> None:
+    def __init__(self, added: Any, path: Path, *, fills_gaps: bool) -> None:
         self._added, self._path = added, path
+        self._gaps = sound.Gaps() if fills_gaps else None
         self._last: int | None = None
 
-    def __call__(self, packet: Any) -> list[Any]:
+    def __call__(self, packet: Any) -> Iterator[Any]:
         if not packet.size:
-            return []
+            return
         if packet.dts is not None:
             if self._last is not None and packet.dts < self._last:  # a muxer would name no cause
                 raise SoundError(
@@ -308,8 +311,9 @@ class _Copier:
                     f"{float(self._last * packet.time_base):.1f} s: split the file there"
                 )
             self._last = packet.dts
-        packet.stream = self._added
-        return [packet]
+        for one in itertools.chain(self._gaps.before(packet) if self._gaps else (), [packet]):
+            one.stream = self._added
+            yield one
 
 
 def _transcode_subtitle(added: Any, packet: Any) -> list[Any]:

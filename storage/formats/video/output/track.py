@@ -79,8 +79,9 @@ def _cadence(clip: Clip, playback: Playback, container: Container) -> Cadence:
 
 def _times(clip: Clip, playback: Playback) -> tuple[Array, dict[int, Heard]]:
     if clip.container:
+        concealed = clip.concealing.starts() if clip.concealing and clip.concealing.starts else None
         with open_container(clip.container, damaged=bool(clip.concealing)) as source:
-            return played(timeline_of(source, main := main_stream(source)), source, main)
+            return played(timeline_of(source, main := main_stream(source)), source, main, concealed)
     if clip.playback and clip.times is not None:
         return clip.times[:, 0] * float(playback.time_base), {}
     return np.empty(0), {}
@@ -89,7 +90,7 @@ def _times(clip: Clip, playback: Playback) -> tuple[Array, dict[int, Heard]]:
 def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its settings unless told not to
     encoder, playback = plan.encoder, plan.playback
-    written, options = pixels.pixel_layout(encoder.pixel_format, 1, 1, 1), dict(encoder.options)
+    written, options = pixels.pixel_layout(encoder.pixel_format), dict(encoder.options)
     siting = playback.chroma_location or LEFT * (plan.container == Y4M)  # which cannot leave it open
     if siting and written.subsampling == layout.subsampling != (1, 1):
         options["chroma_sample_location"] = str(siting)
@@ -100,6 +101,8 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
     if any(playback.hdr):
         hdr.give_to_muxer(stream, playback.hdr)
     context = stream.codec_context
+    if encoder.name == "libx265" and plan.container.muxer in ("mp4", "mov"):
+        context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's usual hev1
     if encoder.counts:
         context.time_base = 1 / plan.rate
     context.width, context.height, context.framerate = layout.width, layout.height, plan.rate
@@ -119,7 +122,7 @@ def add_video(output: Any, layout: Layout, plan: Plan) -> Any:
 
 def matrix_and_range(layout: Layout, plan: Plan) -> tuple[int, int]:
     """Of the frames as they are written."""
-    written = pixels.pixel_layout(plan.encoder.pixel_format, 1, 1, 1).colour
+    written = pixels.pixel_layout(plan.encoder.pixel_format).colour
     if written == "rgb":
         return pixels.RGB_MATRIX, pixels.FULL_RANGE
     if written == "yuv" and layout.colour != "yuv":

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from clearstack.storage.formats.video.structure import matroska
+from clearstack.storage.formats.video.structure import dv, matroska
 from clearstack.storage.formats.video.structure.wholeness import packets_in
 
 # Demuxers that can go on from the first byte of any packet, and those that look a time up in a table.
@@ -40,7 +40,11 @@ def open_container(path: Path, view: io.RawIOBase | None = None, *, damaged: boo
     # An AVI is then read by its table. Else its packets are counted, and come early after a hole.
     if damaged:
         options["fflags"] = "+sortdts"
-    return av.open(view or name, "r", container_options=options, **_LENIENT_TAGS)
+    container = av.open(view or name, "r", container_options=options, **_LENIENT_TAGS)
+    if damaged and container.format.name == "dv" and (in_step := dv.InStep.of(path.resolve())):
+        container.close()
+        return av.open(in_step, "r", format="dv")
+    return container
 
 
 def demuxed(container: Any, *streams: Any, damaged: bool = False) -> Iterator[Any]:
@@ -66,13 +70,13 @@ def is_of_disk(error: av.FFmpegError) -> bool:
 
 def main_stream(container: av.container.InputContainer) -> Any:
     """The largest moving picture, preferring one that is marked as the default."""
-    streams = [
-        stream
-        for stream in container.streams.video
-        if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
-    ]
+    streams = [one for one in container.streams.video if one.codec_context is not None and not is_cover(one)]
     default = av.stream.Disposition.default
     return max(streams, key=lambda s: (bool(s.disposition & default), _area(s.codec_context)), default=None)
+
+
+def is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
 def _area(context: Any) -> int:
