@@ -17,9 +17,9 @@ _FEWEST = 5
 _FEW_IMPULSES = 0.005
 _SPECKS = 3  # frames with a plain one
 _PLAIN, _UNLIKE, _SMALLEST = 6, 0.25, 4  # its contrast in misfits, its likeness, and its area
-_HOT, _PLAIN_POINT = 2, 0.15  # pixels, and their share of the range
+_APART, _PLAIN_POINT = 4, 0.15  # pixels between two hot ones, since one may be a glint; a share of the range
 _NOISY = 0.003  # of the range
-_STRIPED = 1.2  # deviations of the noise
+_STRIPED = 1.0  # deviations of the noise
 _LINGERING = 4  # columns
 
 
@@ -61,8 +61,8 @@ def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool
             rows.dead.any() or columns.dead.any() or max(strong) > _LINGERING * bool(len(flaws.scratches))
         )
     # Those that hold one value are repaired unasked, and the dots of a clip with no noise are drawn.
-    lively, (low, high) = np.count_nonzero(np.ptp(frames[:, *hot.T], axis=0)), finite_range(frames)
-    return bool(lively >= _HOT and sigma > _NOISY * (high - low))
+    lively, (low, high) = hot[np.ptp(frames[:, *hot.T], axis=0) > 0], finite_range(frames)
+    return bool(len(lively) and np.ptp(lively, axis=0).max() > _APART and sigma > _NOISY * (high - low))
 
 
 def advice(seen: Collection[str], asked: Collection[str] = ()) -> str:

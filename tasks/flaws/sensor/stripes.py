@@ -23,6 +23,7 @@ _AGREED = 0.35  # the least correlation of the fine steps in the upper and the l
 _STILL, _MOVED = 1.5, 15  # factors on the variances, since the errors of nearby rows and frames are alike
 _OUTLIER = 4  # deviations
 _ROUNDS = 4
+_ABSENT = 0.15  # the share of the frames that may lack a lone stripe
 _WIDEST = 3  # dead lines side by side
 _FLAT, _SHARP = 0.5, 0.85  # of the range of values around it: in a dead line, and beside it
 
@@ -49,7 +50,7 @@ def find_stripes(frames: Callable[[], Iterator[Floats]], faintest: float, *, mov
     found, glances = [], [(_glance(one.T), _glance(one)) for one in live()]
     for axis, axes in enumerate(((1, 0), (0, 1))):
         votes, lows, highs = map(np.array, zip(*(both[axis] for both in glances), strict=True))
-        columns = _Columns(_central(votes, 0), _dead(lows, highs))
+        columns = _Columns(_central(votes, 0), _central(votes, 1), _dead(lows, highs))
         offsets = columns.solve() if columns.largest > faintest else np.zeros(len(columns.dead), np.float32)
         if moving and offsets.any():
             columns.follow(pairwise(np.ascontiguousarray(one.transpose(axes)) for one in live()), offsets)
@@ -81,7 +82,8 @@ class _Evidence(NamedTuple):
 class _Columns:
     """What is known of the columns, which the motion can add to."""
 
-    def __init__(self, votes: Floats, dead: Flags) -> None:
+    def __init__(self, votes: Floats, by_frame: Floats, dead: Flags) -> None:
+        """The steps from each column to the next: in each block of rows, and in each frame."""
         self.dead, self._count = dead, len(dead)
         votes[:, dead[:-1] | dead[1:]] = np.nan
         steps, known = _central(votes, 0).astype(np.float64), np.isfinite(votes).sum(0)
@@ -92,7 +94,7 @@ class _Columns:
         self._still = _Evidence(lefts, lefts + 1, steps[lefts], _STILL * variances[lefts])
         self._moved: list[_Evidence] = []
         self._level = _level(votes)
-        self._lone = _lone_columns(votes, self._level)
+        self._lone = _lone_columns(votes, by_frame, self._level)
 
     @property
     def largest(self) -> float:
@@ -158,15 +160,23 @@ def _level(votes: Floats) -> float:
     return float(((both - apart) / 4 / 6) ** 0.5) if agreed > _AGREED + 3 / known.sum() ** 0.5 else 0.0
 
 
-def _lone_columns(votes: Floats, level: float) -> Doubles:
-    """The offsets of one or two columns that stand out in nearly all rows. A lens would blur a wire."""
-    votes = np.pad(votes, ((0, 0), (2, 3)))
+def _lone_columns(votes: Floats, by_frame: Floats, level: float) -> Doubles:
+    """The offsets of one or two columns that stand out in nearly all rows and frames.
+
+    A lens would blur a wire, and a camera that shakes would move it.
+    """
+    votes, by_frame = (np.pad(steps, ((0, 0), (2, 3))) for steps in (votes, by_frame))
     steps, count = np.nan_to_num(_central(votes, 0)), votes.shape[1] - 4
     lone, usual = np.zeros(count + 1), deviation(np.diff(steps)) / 2
     for width in (2, 1):
         before, up, down, after = (steps[at : at + count] for at in (0, 1, 1 + width, 2 + width))
-        heights, each = (up - down) / 2, (votes[:, 1 : 1 + count] - votes[:, 1 + width :][:, :count]) / 2
-        even = (np.abs(each - heights) < 0.4 * np.abs(heights)).sum(0) >= _BLOCKS - 2
+        heights = (up - down) / 2
+        in_blocks, in_frames = (
+            np.abs((one[:, 1 : 1 + count] - one[:, 1 + width :][:, :count]) / 2 - heights)
+            for one in (votes, by_frame)
+        )
+        even = (in_blocks < 0.4 * np.abs(heights)).sum(0) >= _BLOCKS - 2
+        even &= (in_frames > 0.6 * np.abs(heights)).mean(0) < _ABSENT
         glow = np.maximum(np.abs(before - after), np.abs(up + down - before - after)) / 2
         sharp = glow < np.minimum(0.1 * np.abs(heights) + 2 * usual, 0.2 * np.abs(heights)) + 3 * level
         (found,) = np.nonzero(even & sharp & (np.abs(heights) > 6 * usual))

@@ -94,6 +94,16 @@ def test_a_bird_stays_in_every_frame_though_it_is_seen_in_pieces(seed):
     assert not touched(seen(given), "dust")[bird].any()
 
 
+def test_the_pieces_of_a_scratch_are_no_rain_and_spare_no_dust():
+    clean = pan(20, 160, 128)
+    given, where = dirt.dust(clean, np.random.default_rng(0), largest=6)
+    given[where] = np.minimum(clean[where] + 60, 255)
+    for t, frame in enumerate(given):
+        frame[np.arange(160) % 32 < 22, 60 + 5 * (t % 3) : 64 + 5 * (t % 3)] += 60
+    where[:, :, 50:84] = False
+    assert touched(seen(given), "dust")[where].mean() > 0.85
+
+
 def test_dust_goes_from_a_clip_with_no_noise_and_no_motion():
     given, where = flawed("dust", STILL, largest=8)
     assert share_left(denoised(as_bytes(given), "dust"), STILL, given, where) < 0.05
@@ -174,6 +184,13 @@ def test_a_lone_stripe_goes_and_the_other_columns_stay():
     result = denoised(given, "stripes", 0)
     assert abs((result - STILL)[:, :, 40].mean()) < 1
     assert np.flatnonzero((result != given).any((0, 1))).tolist() == [40]
+
+
+def test_a_wire_that_lingers_at_one_column_is_no_stripe():
+    scene = picture(96, 140)
+    scene[:, 60] += 30
+    given = seen(np.stack([scene[:, shift:][:, :128] for shift in [0] * 14 + [2, 4, 5, 5, 4, 2]]))
+    assert not touched(given, "stripes").any()
 
 
 @pytest.mark.parametrize("speed", [(0, 0), (0.3, 0.6)])

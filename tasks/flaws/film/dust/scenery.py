@@ -13,14 +13,14 @@ from clearstack.tasks.flaws.film.dust.blotches import Blotches
 from clearstack.tasks.kernels.jit import Doubles, Flags, Floats, Indices, Offsets, inline, kernel, routine
 
 _CHANCE, _FIRM = 0.01, 0.001  # that a speck is spared by one of these tests; and a stricter one
-_LIKELY = 0.15  # that dust lies within a thing's reach
+_LIKELY = 1.0, 0.15  # specks that may lie within a thing's reach by chance: from its track, and from a guess
 _FASTEST = 0.3  # of the shorter side, in a frame
 _TRACK = 4  # frames that a track is followed each way
 _HOPELESS = 20_000  # tries times blotches in a frame, among which chance makes any track
 _NEAR, _BESIDE = 8, 3  # pixels beyond two blotches, and frames
 _LONG = 2.5  # times its width: a streak
 _PARALLEL = math.radians(14)
-_FEWEST_STREAKS, _MOST_ASKEW = 8, 0.4
+_FEWEST_STREAKS, _MOST_ASKEW, _STRIPS = 8, 0.4, 16
 
 
 class Shapes(NamedTuple):
@@ -60,7 +60,7 @@ def belongs_to_scene(shapes: Shapes, asked: Flags, plain: Flags, height: int, wi
 
     Those that are `plain` dust but for this need more of a crowd.
     """
-    found, pixels = _rain(shapes), height * width
+    found, pixels = _rain(shapes, width), height * width
     chances, speeds = np.ones((2, len(asked)))
     _follow_all(shapes, found, pixels, _FASTEST * min(height, width), chances, speeds)
     things = np.where(chances < _FIRM, np.arange(len(asked)), -1)
@@ -70,14 +70,17 @@ def belongs_to_scene(shapes: Shapes, asked: Flags, plain: Flags, height: int, wi
     return found
 
 
-def _rain(shapes: Shapes) -> Flags:
+def _rain(shapes: Shapes, columns: int) -> Flags:
     """Streaks that share a direction, and all that is as thin and bright as they are: the ends of others."""
     found = np.zeros(len(shapes.frames), bool)
     for alike in (shapes.contrasts > 0, shapes.contrasts < 0):
         streaks = alike & (shapes.lengths > _LONG * np.maximum(shapes.widths, 1.5))
         turns = np.abs(np.angle(shapes.directions * np.conj(shapes.directions[streaks].sum()))) / 2
         drops = streaks & (turns < _PARALLEL)
-        if drops.sum() >= max(_FEWEST_STREAKS, (1 - _MOST_ASKEW) * streaks.sum(), len(shapes.starts) - 1):
+        # The pieces of a scratch share a direction too, but rain falls from side to side.
+        counts = np.histogram(shapes.places[drops, 1], _STRIPS, (0, columns))[0]
+        falling = counts.clip(max=3 * np.median(counts) + 1).sum()
+        if falling >= max(_FEWEST_STREAKS, (1 - _MOST_ASKEW) * streaks.sum(), len(shapes.starts) - 1):
             width, contrast = np.quantile(
                 [shapes.widths[drops], np.abs(shapes.contrasts[drops])], 0.9, axis=1
             )
@@ -115,8 +118,8 @@ def _spread_tracks(
                 near = _away(shapes, other, y, x) - shapes.lengths[other] / 2 < reach
                 lost &= not (step and near and things[other] >= 0)
                 rivals += asked[other] and not near and _may_show(shapes, thing, other)
-            # Among much dust, guesses that rest on guesses would run through all of it.
-            if not lost or (one != thing and rivals * math.pi * reach**2 > _LIKELY * pixels):
+            # Among much dust this would spare all of it, above all where one guess rests on another.
+            if not lost or rivals * math.pi * reach**2 > _LIKELY[int(one != thing)] * pixels:
                 continue
             for other in _of_frames(shapes, t + step, t + step + 1):
                 near = _away(shapes, other, y, x) - shapes.lengths[other] / 2 < reach

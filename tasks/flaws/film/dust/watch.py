@@ -19,7 +19,7 @@ _SUSPICIOUS = 3.2  # deviations of the difference of two smoothed frames
 _SMOOTHED = 0.375  # what a binomial filter leaves of white noise
 _CUT = 3  # times the difference from its other neighbour: a frame beyond a cut, or a flash
 _SURE, _PLAIN = 1.3, 6  # the prominence of dust, and of dust that leaves next to no doubt
-_LARGE, _NEAR = 20, 8  # pixels
+_LARGE, _THIN, _NEAR = 20, 7, 8  # pixels; what is thinner may be a scratch
 
 
 class Dust(NamedTuple):
@@ -89,10 +89,10 @@ class DustWatch:
         shapes = shapes_of(*found, self._count)
         prominence, boxes = _prominence(found.blotches, shapes), np.concatenate(self._boxes)
         sure, plain = prominence > _SURE, prominence > _PLAIN
-        of_boxes, sides = np.zeros(len(boxes)), (boxes[:, 2:4] - boxes[:, :2]).max(1)
+        of_boxes, (widths, sides) = np.zeros(len(boxes)), np.sort(boxes[:, 2:4] - boxes[:, :2]).T
         of_boxes[np.concatenate(self._outlined)] = prominence
         # A part of something large that is no dust, unless it is a plain speck.
-        parts = _beside(boxes[(of_boxes <= _SURE) & (sides > _LARGE)], shapes, 1)
+        parts = _beside(boxes[(of_boxes <= _SURE) & (sides > _LARGE) & (widths > _THIN)], shapes, 1)
         sure &= ~parts | (plain & (shapes.lengths < _LARGE / 2))
         # Large dust misleads the motion, which leaves echoes of the other sign around it.
         echoes = _beside(boxes[(of_boxes > _PLAIN) & (sides > _LARGE / 2)], shapes, -1)
