@@ -12,6 +12,7 @@ import numpy as np
 import clearstack
 import clips
 import dirt
+from clearstack.settings.verbs import FILM_FLAWS
 from clearstack.storage.model.layout import Array
 
 FLAWS = {
@@ -33,11 +34,20 @@ def touched(noisy: Array, repair: str) -> Array:
     return np.asarray(denoised(noisy, repair, 0) != noisy)
 
 
-def measure(clean: Array, repair: str, sigma: float) -> tuple[float, float]:
+def with_flaws(clean: Array, repair: str, seed: int, softness: float) -> dirt.Changed:
+    """Each of those that the repair lists. Only a film's flaws can be soft."""
+    rng, where = np.random.default_rng(seed), np.zeros(clean.shape, bool)
+    for name in repair.split(","):
+        clean, changed = FLAWS[name](clean, rng, **{"softness": softness} if name in FILM_FLAWS else {})
+        where |= changed
+    return clean, where
+
+
+def measure(clean: Array, repair: str, sigma: float, softness: float) -> tuple[float, float]:
     """The share of the flaws' error that goes, and that of the sound pixels that the repair changes."""
     reference, left, given, strays = denoised(clips.with_noise(clean, sigma, np.uint8), "none"), 0.0, 0.0, []
     for seed in _SEEDS:
-        flawed, where = FLAWS[repair](clean, np.random.default_rng(seed))
+        flawed, where = with_flaws(clean, repair, seed, softness)
         noisy = clips.with_noise(flawed, sigma, np.uint8)
         left += np.abs(denoised(noisy, repair) - np.float32(reference))[where].sum()
         given += np.abs(flawed - clean)[where].sum()
@@ -45,9 +55,9 @@ def measure(clean: Array, repair: str, sigma: float) -> tuple[float, float]:
     return 1 - left / given, float(np.mean(strays))
 
 
-def slowdown(clean: Array, repair: str, sigma: float) -> float:
+def slowdown(clean: Array, repair: str, sigma: float, softness: float) -> float:
     """The best of three times with the repair, over that without."""
-    noisy = clips.with_noise(FLAWS[repair](clean, np.random.default_rng(0))[0], sigma, np.uint8)
+    noisy = clips.with_noise(with_flaws(clean, repair, 0, softness)[0], sigma, np.uint8)
 
     def seconds(asked: str) -> float:
         started = time.perf_counter()
@@ -68,19 +78,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", nargs="+", type=Path)
     parser.add_argument("--sigma", type=float, default=5)
-    parser.add_argument("--repairs", nargs="+", choices=FLAWS, default=list(FLAWS))
+    parser.add_argument("--softness", type=float, default=0, help="the blur of dust and scratches, in pixels")
+    parser.add_argument("--repairs", nargs="+", default=[*FLAWS, "dust,scratches"], metavar="LIST")
     asked = parser.parse_args()
     print("| Clip | Repair | Removed | Touched | Time |\n| --- | --- | --- | --- | --- |")
     for path in asked.clips:
         clean = clips.load(path)
         for repair in asked.repairs:
-            removed, strays = measure(clean, repair, asked.sigma)
-            factor = slowdown(clean, repair, asked.sigma)
-            print(
-                f"| {path.stem} | {repair} | {removed:.1%} | {strays:.3%} | {factor:.2f} |".replace(
-                    "nan%", ""
-                )
-            )
+            removed, strays = measure(clean, repair, asked.sigma, asked.softness)
+            factor = slowdown(clean, repair, asked.sigma, asked.softness)
+            strayed = "" if np.isnan(strays) else f"{strays:.3%}"
+            print(f"| {path.stem} | {repair} | {removed:.1%} | {strayed} | {factor:.2f} |")
         taken = ", ".join(f"{decoy} {mistaken(clean, decoy, asked.sigma):.1%}" for decoy in DECOYS)
         print(f"| {path.stem} | taken for dust: {taken} | | | |", flush=True)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from clearstack.settings.noise_model import NoiseModel
 from clearstack.settings.verbs import FLAWS
+from clearstack.storage.model.errors import listed
 from clearstack.storage.model.layout import Array, Layout
 from clearstack.storage.model.stack import Reader, Stack
 from clearstack.survey.flaws.finding import Search
@@ -67,6 +68,6 @@ def _is_plain(name: str, flaws: FieldFlaws, frames: Array, sigma: float) -> bool
 
 def advice(seen: Collection[str], asked: Collection[str] = ()) -> str:
     """`asked` are the repairs that were given."""
-    listed = ",".join(name for name in (*asked, *seen) if name != "auto")
-    what = " and ".join(name.replace("-", " ") for name in seen)
-    return f"there {'seems' if what == 'dust' else 'seem'} to be {what}: for that, give --repair {listed}"
+    option = ",".join(name for name in (*asked, *seen) if name != "auto")
+    what = listed([name.replace("-", " ") for name in seen])
+    return f"there {'seems' if what == 'dust' else 'seem'} to be {what}: for that, give --repair {option}"

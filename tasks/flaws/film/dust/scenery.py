@@ -127,11 +127,6 @@ def _spread_tracks(
                     things[other], queue[count], count = thing, other, count + 1
 
 
-@inline
-def _may_show(shapes: Shapes, thing: int, other: int) -> bool:
-    return bool(shapes.lengths[other] < 3 * shapes.lengths[thing] and _same_shade(shapes, thing, other))
-
-
 @kernel
 def _mark_crowded(shapes: Shapes, asked: Flags, limits: Doubles, pixels: int, found: Flags) -> None:
     for one in range(len(asked)):
@@ -166,17 +161,23 @@ def _crowding(shapes: Shapes, one: int, pixels: int) -> float:
 
 
 @inline
-def _same_shade(shapes: Shapes, one: int, other: int) -> bool:
+def _same_shade(shapes: Shapes, one: int, other: int, slack: float) -> bool:
     """A thing that covers the scene keeps its value, and one that lets it through keeps its contrast."""
     a, b = shapes.contrasts[one], shapes.contrasts[other]
-    same_value = a * b > 0 and abs(shapes.values[one] - shapes.values[other]) < 0.2 * abs(a + b)
-    return bool(same_value or 0.5 < a / b < 2)
+    same_value = abs(shapes.values[one] - shapes.values[other]) < slack * (abs(a) + abs(b)) / 5
+    return bool(a * b > 0 and (same_value or max(a / b, b / a) < 1 + slack))
 
 
 @inline
 def _alike(shapes: Shapes, one: int, other: int) -> bool:
     ratio = shapes.lengths[one] / shapes.lengths[other]
-    return bool(0.6 < ratio < 1 / 0.6 and _same_shade(shapes, one, other))
+    return bool(0.6 < ratio < 1 / 0.6 and _same_shade(shapes, one, other, 1))
+
+
+@inline
+def _may_show(shapes: Shapes, thing: int, other: int) -> bool:
+    """It may be a piece of the thing, or the thing may be one. No track vouches for its shade."""
+    return bool(shapes.lengths[other] < 3 * shapes.lengths[thing] and _same_shade(shapes, thing, other, 0.5))
 
 
 @routine

@@ -16,8 +16,9 @@ from clearstack.tasks.kernels.jit import Doubles
 _IN_STEP, _CARRIED = 0.5, 3  # pixels: of one step from the scene's, and of three or more such steps in a row
 _MURKY, _LONG = 0.3, 0.75  # how far the transparency may be from 1 in most frames; a share of the height
 _NEARER = np.append(0, np.geomspace(0.8, 3, 15))  # the factors that are tried; what is at rest is no wanderer
-_JITTER, _SWAY = 2, 6  # the steps over which each shows
-_LEAKED = 0.1  # of the motion of a large thing, into the dominant one
+_LAGS = 1, 2, 6  # steps: a jitter shows over the first, and a sway over the last
+_WIRE = 0.6  # the transparency of the thinnest that shows
+_PANNED, _LEAKED = 0.6, 0.1  # pixels; the share of a large thing's motion that gets into the dominant one
 _MOSTLY, _OFTEN = 0.7, 0.85  # quantiles: of the strays from a course, and of the scene's leads
 
 
@@ -44,10 +45,9 @@ class _Proof(NamedTuple):
     astray: float
     by_chance: float  # is added to that, over the heights that were seen
     left_behind: float
-    panned: float  # without which it may be a pole with something going on behind it
 
 
-_OF_TRANSPARENT, _OF_OPAQUE = _Proof(6, 0.2, 1.5, 0.6, -np.inf), _Proof(9, 0.35, 3.5, 1.8, 0.6)
+_OF_TRANSPARENT, _OF_OPAQUE = _Proof(6, 0.2, 1.5, 0.6), _Proof(9, 0.35, 3.5, 1.8)
 
 
 def is_scratch(steps: list[Step]) -> bool:
@@ -60,13 +60,15 @@ def is_scratch(steps: list[Step]) -> bool:
     course = Step(*np.cumsum(np.insert(steps, 0, 0, axis=0), 0).T)
     times, own = np.asarray(course.frames), np.asarray(course.own)
     scenes = np.array([course.left, course.right, course.dominant])
-    stray = max(_stray(times, own, scenes, lag) for lag in (_JITTER, _SWAY))
+    stray = max(_stray(times, own, scenes, lag) for lag in _LAGS)
     if stray > proof.astray + proof.by_chance / seen:
         return True
     # How much more than twice as far as the line each has moved, between any two frames.
     leads = np.abs(scenes[:, None] - scenes[:, :, None]) - 2 * np.abs(own - own[:, None])
     most, dominant = np.quantile([np.median(leads, 0), leads[-1]], _OFTEN, axis=(1, 2))
-    return bool(most > proof.left_behind and dominant - _LEAKED * most > proof.panned)
+    # Unless the camera pans, a line that hides what goes by is a pole with life behind it.
+    hides = np.median([step.transparency for step in steps]) < _WIRE
+    return bool(most > proof.left_behind and (not hides or dominant - _LEAKED * most > _PANNED))
 
 
 def carried(steps: Mapping[int, Step]) -> Iterator[int]:
@@ -81,10 +83,10 @@ def carried(steps: Mapping[int, Step]) -> Iterator[int]:
 
 
 def _stray(times: Doubles, own: Doubles, scenes: Doubles, lag: int) -> float:
-    """How far a line strays within `lag` steps from the course that explains it best, as over `_JITTER`."""
+    """How far a line strays within `lag` steps from the course that explains it best, as if over two."""
     if 3 * lag > len(times):
         return 0.0
     offsets = own - _NEARER[:, None, None] * scenes
     strays, spans = offsets[..., lag:] - offsets[..., :-lag], times[lag:] - times[:-lag]
     strays -= spans * np.median(strays / spans, -1, keepdims=True)
-    return float(np.quantile(np.abs(strays), _MOSTLY, axis=-1).min() * (_JITTER / lag) ** 0.5)
+    return float(np.quantile(np.abs(strays), _MOSTLY, axis=-1).min() * (2 / lag) ** 0.5)

@@ -9,9 +9,10 @@ import numpy as np
 from clearstack.tasks.flaws.film.scratches.lines import Line
 from clearstack.tasks.flaws.pairs import BACKWARD, Pair
 from clearstack.tasks.kernels.jit import Doubles, Floats, inline, kernel, routine
+from clearstack.tasks.patches.distances import clamp
 
 _BESIDE, _NEAREST, _FARTHEST = 4, 5, 16  # pixels from the line
-_ROWS = 48  # that are looked at, or up to twice as many
+_ROWS = 32  # that are looked at, or up to twice as many
 _STEPS, _SETTLED = 8, 0.04  # at most, and the pixels of one that ends them
 _SHARED = 0.25  # the correlation of a flank with what lies beyond, under which nothing can be told
 _INERTIA = 2.0  # keeps a flat strip where it started, in pixels of a plain edge
@@ -26,18 +27,31 @@ def flank_shifts(line: Line, pair: Pair, noise: float) -> Doubles:
     return shifts
 
 
+@kernel
 def transparency(line: Line, frame: Floats) -> float:
-    """The share of the picture's changes along a line that show in it: 1 in most scratches, 0 in a pole."""
-    rows = np.arange(line.top, line.bottom, max((line.bottom - line.top) // _ROWS, 1))
-    columns = np.rint(np.add.outer(_BESIDE * np.arange(-2, 3), line.columns(rows))).astype(np.intp)
-    values = frame[rows, columns.clip(0, frame.shape[1] - 1)]
-    far_left, left, inside, right, far_right = values - values.mean(1, keepdims=True)
-    # The line and its flanks are each compared with what lies beyond, which has none of their noise.
-    near, far = (left + right) / 2, (far_left + far_right) / 2
-    shared = float(near @ far)
-    return (
-        float(inside @ far) / shared if shared > _SHARED * np.linalg.norm(near) * np.linalg.norm(far) else 0.0
-    )
+    """The share of the picture's changes along a line that show in it: 1 in most scratches, 0 in a pole.
+
+    The line and its flanks are each compared with what lies beyond, which has none of their noise.
+    """
+    count = inside = near = far = inside_far = near_far = near_near = far_far = 0.0
+    for y in range(line.top, line.bottom, max((line.bottom - line.top) // (2 * _ROWS), 1)):
+        x = round(line.column + line.slope * y)
+        a, b, c = (
+            _flanks_at(frame, y, x, 0),
+            _flanks_at(frame, y, x, _BESIDE),
+            _flanks_at(frame, y, x, 2 * _BESIDE),
+        )
+        count, inside, near, far = count + 1, inside + a, near + b, far + c
+        inside_far, near_far = inside_far + a * c, near_far + b * c
+        near_near, far_far = near_near + b * b, far_far + c * c
+    shared, powers = near_far - near * far / count, (near_near - near**2 / count) * (far_far - far**2 / count)
+    return (inside_far - inside * far / count) / shared if shared > _SHARED * abs(powers) ** 0.5 else 0.0
+
+
+@inline
+def _flanks_at(frame: Floats, y: int, x: int, away: int) -> float:
+    last = frame.shape[1] - 1
+    return float(frame[y, clamp(x - away, 0, last)] + frame[y, clamp(x + away, 0, last)]) / 2
 
 
 @kernel

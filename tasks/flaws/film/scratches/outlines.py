@@ -15,10 +15,9 @@ _TURN = 2.5  # the price of a step aside, in rows
 # The price of each place within that play, which keeps the trace off a pole nearby.
 _AFIELD = 0.15 * (np.abs(np.arange(-_PLAY, _PLAY + 1, dtype=np.float32)) - 1).clip(0)
 _STEEP, _EASED = 0.6, 0.15  # of the steepest step in its profile
-_RIM = 0.02  # of its peak
 _PRESENT, _BEYOND = 0.5, 0.75  # of its usual contrast: where it was seen, and elsewhere
 _LEAST_ROOM = 0.3  # of that contrast
-_SURE = 7  # standard errors
+_SURE, _RIM = 7, 4  # standard errors: of a scratch, and of a column of its rim
 _NONE = np.zeros((0, 3), np.int32)
 
 
@@ -41,7 +40,7 @@ def outline(frame: Floats, line: Line) -> Offsets:
     room = _room(_strip(frame, line, rows, trace.columns, _HALF), seen, line.contrast)
     rows = rows[_extent(room * (trace.matches / usual - room * expected))]
     profile = _profile(_strip(frame, line, rows, trace.columns[rows], _HALF))
-    if not (inside := _ridge(profile, _PRESENT * line.contrast)):
+    if not (inside := _ridge(profile, _PRESENT * line.contrast, _RIM * doubt * line.contrast)):
         return _NONE
     starts = trace.columns[rows] - _HALF
     lefts, rights = ((starts + end).clip(0, frame.shape[1]) for end in (inside.start, inside.stop))
@@ -79,7 +78,7 @@ def _profile(strip: Floats) -> Floats:
     return np.cumsum(np.insert(steps - steps.mean(), 0, 0))
 
 
-def _ridge(profile: Floats, least: float) -> range:
+def _ridge(profile: Floats, least: float, faintest: float) -> range:
     """The ridge in the middle of a profile, if it is that high. Each side ends where its fall has eased."""
     peak, feet = _HALF - 1 + int(np.argmax(profile[_HALF - 1 : _HALF + 2])), []
     for side in (profile[peak::-1], profile[peak:]):
@@ -88,7 +87,7 @@ def _ridge(profile: Floats, least: float) -> range:
         feet.append(steepest + 1 + int(np.argmax(falls[steepest + 1 :] < _EASED * falls.max())))
     start, stop = peak - feet[0] + 1, peak + feet[1]
     over = profile[start:stop] - max(profile[start - 1], profile[stop])
-    inside = start + np.flatnonzero(over > _RIM * over.max())
+    inside = start + np.flatnonzero(over > min(faintest, over.max() / 4))
     return range(inside[0], inside[-1] + 1) if over.max() > least else range(0)
 
 
