@@ -97,7 +97,7 @@ def _mend(plane: Array, guessed: Array, flaws: FieldFlaws, layout: Layout, chann
         if (offsets := rows.offsets[box[1], None] + columns.offsets[box[2]]).any():
             guessing.subtract(data, offsets, (box[0].start, box[1].start), most)
     scratched, (dusty, blotches) = flaws.scratches_in(box, steps), flaws.dust_in(box, steps)
-    fixed = FieldFlaws(flaws.sensors).flags(layout, channel, box) if flaws.sensors else guessed
+    fixed = FieldFlaws(flaws.sensors).flags(layout, channel, box)
     stuck = np.unravel_index(np.flatnonzero(fixed), fixed.shape)
     guessed[stuck] = guessed[scratched] = guessed[dusty] = True
     unsound = guessed | np.ma.getmask(plane)

@@ -37,9 +37,10 @@ def outline(frame: Floats, line: Line) -> Offsets:
     if not usual > _SURE * doubt:
         return _NONE
     expected = np.where((rows >= line.top) & (rows < line.bottom), _PRESENT, _BEYOND)
-    room = _room(_strip(frame, line, rows, trace.columns, _HALF), seen, line.contrast)
+    strip = _strip(frame, line, rows, trace.columns, _HALF)
+    room = _room(strip, seen, line.contrast)
     rows = rows[_extent(room * (trace.matches / usual - room * expected))]
-    profile = _profile(_strip(frame, line, rows, trace.columns[rows], _HALF))
+    profile = _profile(strip[rows])
     if not (inside := _ridge(profile, _PRESENT * line.contrast, _RIM * doubt * line.contrast)):
         return _NONE
     starts = trace.columns[rows] - _HALF
